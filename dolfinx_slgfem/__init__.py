@@ -1,0 +1,69 @@
+"""The super-localized generalized finite element method (SL-GFEM) for FEniCSx."""
+
+from importlib import import_module as _import_module
+from typing import TYPE_CHECKING, Any
+
+from dolfinx_slgfem.runtime.installation import require_dolfinx as _require_dolfinx
+
+_require_dolfinx()
+
+if TYPE_CHECKING:
+    from dolfinx_slgfem.baselines.lod import build_lod_space
+    from dolfinx_slgfem.baselines.slod import build_slod_space
+    from dolfinx_slgfem.io.fields import read_field
+    from dolfinx_slgfem.io.meshes import read_mesh
+    from dolfinx_slgfem.io.store import load_space
+    from dolfinx_slgfem.mesh.two_level import TwoLevelMesh
+    from dolfinx_slgfem.problem.conditions import Dirichlet, Neumann, Robin
+    from dolfinx_slgfem.problem.field import GridField
+    from dolfinx_slgfem.problem.problem import Problem
+    from dolfinx_slgfem.problem.sources import PointSource
+    from dolfinx_slgfem.space.effective import effective_conductivity
+    from dolfinx_slgfem.space.space import Space, build_space
+
+__all__ = [
+    "Dirichlet",
+    "GridField",
+    "Neumann",
+    "PointSource",
+    "Problem",
+    "Robin",
+    "Space",
+    "TwoLevelMesh",
+    "build_lod_space",
+    "build_slod_space",
+    "build_space",
+    "effective_conductivity",
+    "load_space",
+    "read_field",
+    "read_mesh",
+]
+
+# Names load on first use, so that `slgfem --help` does not wait for Numba, SciPy and HDF5.
+_MODULES = {
+    "Dirichlet": "problem.conditions",
+    "GridField": "problem.field",
+    "Neumann": "problem.conditions",
+    "PointSource": "problem.sources",
+    "Problem": "problem.problem",
+    "Robin": "problem.conditions",
+    "Space": "space.space",
+    "TwoLevelMesh": "mesh.two_level",
+    "build_lod_space": "baselines.lod",
+    "build_slod_space": "baselines.slod",
+    "build_space": "space.space",
+    "effective_conductivity": "space.effective",
+    "load_space": "io.store",
+    "read_field": "io.fields",
+    "read_mesh": "io.meshes",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _MODULES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(_import_module(f"{__name__}.{_MODULES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

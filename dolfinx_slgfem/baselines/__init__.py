@@ -1,0 +1,1 @@
+"""The methods that SL-GFEM is compared with: SLOD and LOD."""

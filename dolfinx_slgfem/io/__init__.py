@@ -1,0 +1,1 @@
+"""Mesh and field readers, the saved space, and results for ParaView."""

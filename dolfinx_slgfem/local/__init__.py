@@ -1,0 +1,1 @@
+"""The snapshots of a patch, and the modes made from them."""

@@ -1,0 +1,1 @@
+"""Subdivision, stars and patches, and which rank owns what."""

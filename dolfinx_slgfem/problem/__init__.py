@@ -1,0 +1,1 @@
+"""Coefficients, boundary conditions, sources, the weak form and the fine solve."""

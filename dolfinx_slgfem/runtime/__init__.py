@@ -1,0 +1,1 @@
+"""What every part needs from the machine: MPI, memory, threads and a progress bar."""

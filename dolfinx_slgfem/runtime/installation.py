@@ -1,0 +1,31 @@
+"""Whether the installed DOLFINx is one that this package can use."""
+
+import os
+
+HOW_TO_GET_DOLFINX = """Get DOLFINx 0.11 with real scalars in one of these ways:
+  Linux x86_64, Python 3.12 or later:  pip install '.[wheels]'  (in a clone of dolfinx-slgfem)
+  conda:   conda install -c conda-forge fenics-dolfinx=0.11 'petsc=*=*real*' mpich
+  Docker:  docker run -it dolfinx/dolfinx:v0.11.0"""
+
+
+def require_dolfinx() -> None:
+    """Import DOLFINx, or raise an `ImportError` that says what is wrong and how to mend it."""
+    # UCX probes network devices that containers lack, and says so at length.
+    if not any(name in os.environ for name in ("PMI_SIZE", "PMIX_RANK", "SLURM_JOB_ID")):
+        os.environ.setdefault("UCX_TLS", "self,sm,tcp")
+    try:
+        # The wheel of DOLFINx finds its MPI library only after mpi4py has loaded it.
+        from mpi4py import MPI  # noqa: F401
+
+        import dolfinx
+        import numpy as np
+    except (ImportError, RuntimeError) as error:
+        cause = f"DOLFINx cannot be imported ({error})"
+    else:
+        if tuple(int(part) for part in dolfinx.__version__.split(".")[:2]) < (0, 11):
+            cause = f"DOLFINx {dolfinx.__version__} is too old"
+        elif (scalar := np.dtype(dolfinx.default_scalar_type)) != np.float64:
+            cause = f"this DOLFINx is built for {scalar} scalars, not for real float64"
+        else:
+            return
+    raise ImportError(f"dolfinx_slgfem cannot run: {cause}.\n{HOW_TO_GET_DOLFINX}")

@@ -1,0 +1,1 @@
+"""The global basis, the coarse system, solves and error estimates."""

@@ -1,0 +1,1 @@
+"""PyVista scenes and the explorer."""
