@@ -1,0 +1,19 @@
+# The package, its explorer, JupyterLab and the tests, on the official DOLFINx image.
+# docs/docker.md has the commands.
+FROM dolfinx/dolfinx:v0.11.0
+
+# VTK renders without a screen through EGL. The base image fixes the packages' release.
+# hadolint ignore=DL3008
+RUN apt-get update \
+    && apt-get install --yes --no-install-recommends libegl1 libgl1 libgl1-mesa-dri \
+    && rm -rf /var/lib/apt/lists/*
+
+WORKDIR /opt/slgfem
+COPY . .
+RUN PIP_NO_CACHE_DIR=1 sh scripts/setup.sh .venv view lab test
+ENV PATH=/opt/slgfem/.venv/bin:$PATH
+
+# Mount a folder here: results go into it.
+WORKDIR /work
+EXPOSE 8080 8888
+CMD ["slgfem", "demo"]

@@ -1,0 +1,33 @@
+# Each target sets up what it needs in $(VENV). `make view ARGS=case.toml` passes arguments on.
+VENV ?= .venv
+BIN := $(shell v='$(VENV)'; case "$$v" in (/*) ;; (*) v="$$PWD/$$v" ;; esac; echo "$$v/bin")
+SETUP := sh scripts/setup.sh '$(VENV)'
+# On PATH, so that `mpiexec` is the one that belongs to the environment's DOLFINx.
+RUN := PATH="$(BIN):$$PATH"
+
+.PHONY: demo test view lab lint bench
+
+demo:
+	@$(SETUP)
+	@$(RUN) python -m dolfinx_slgfem demo $(ARGS)
+
+test:
+	@$(SETUP) test
+	@$(RUN) python -m pytest $(ARGS)
+
+view:
+	@$(SETUP) view
+	@$(RUN) python -m dolfinx_slgfem view $(ARGS)
+
+lab:
+	@$(SETUP) view lab
+	@$(RUN) jupyter lab $(ARGS)
+
+lint:
+	@$(SETUP) test lint
+	@$(RUN) sh -exc 'ruff check; ruff format --check; mypy; lint-imports; hadolint Dockerfile; \
+		shellcheck scripts/*.sh .ci/run'
+
+bench:
+	@$(SETUP) view
+	@$(RUN) python benchmarks/run.py $(ARGS)

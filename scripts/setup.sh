@@ -1,0 +1,135 @@
+#!/bin/sh
+# Usage, from the root of a clone: sh scripts/setup.sh VENV [EXTRA...]
+#
+# Makes the virtual environment VENV unless it exists, and installs this package into it, editable,
+# with the given extras. A DOLFINx that is already installed is used as it is. Only where there is
+# none, the wheel of DOLFINx is installed. PYTHON names the interpreter to use.
+set -eu
+venv=$1
+shift
+python=$venv/bin/python
+
+NEW_ENOUGH='import sys; sys.exit(sys.version_info < (3, 12))'
+SEES_DOLFINX='import importlib.util as u, sys; sys.exit(not u.find_spec("dolfinx"))'
+# The package's own check, which needs nothing that DOLFINx does not bring.
+RUNS_DOLFINX='import dolfinx_slgfem'
+# A .pth file that shows the packages of this interpreter to another.
+SHARE_PACKAGES='import site, sys
+folders = [p for p in sys.path if p.endswith(("site-packages", "dist-packages"))]
+print("import site;", "; ".join("site.addsitedir(%r)" % p for p in folders))'
+CAN_COMPILE='import os, shutil, sys, sysconfig
+compiler = (os.environ.get("CC") or sysconfig.get_config_var("CC") or "cc").split()[0]
+headers = os.path.exists(os.path.join(sysconfig.get_path("include"), "Python.h"))
+sys.exit(not (shutil.which(compiler) and headers))'
+
+fail() {
+    printf '%s\n' "$@" >&2
+    exit 1
+}
+
+give_up() {
+    fail "$1" "Get DOLFINx 0.11 with real scalars in one of these ways, then run make again:" \
+        "  conda:   conda create -n slgfem -c conda-forge fenics-dolfinx=0.11 'petsc=*=*real*' mpich" \
+        "           conda activate slgfem" \
+        "  Docker:  docker build -t slgfem . && docker run --rm -it slgfem bash" \
+        "See docs/docker.md."
+}
+
+passes() { "$1" -c "$2" </dev/null >/dev/null 2>&1; }
+
+require_dolfinx() {
+    "$1" -c "try: $RUNS_DOLFINX
+except ImportError as error: raise SystemExit(error)"
+}
+
+# Every interpreter worth a try, one a line, the user's own first. Some will not start.
+interpreters() (
+    [ -z "${PYTHON:-}" ] || { echo "$PYTHON" && return; }
+    IFS=:
+    for folder in $PATH; do
+        printf '%s\n' "$folder/python3" "$folder"/python3.[1-9][0-9]
+    done
+    # The shims of pyenv fail for a version that is installed but not selected.
+    root=$(pyenv root 2>/dev/null) || root=${PYENV_ROOT:-${HOME:-}/.pyenv}
+    printf '%s\n' "$root"/versions/3.*/bin/python3
+)
+
+# Runs the function $1 on each recent interpreter until it succeeds.
+try_each() {
+    interpreters | {
+        while IFS= read -r candidate; do
+            passes "$candidate" "$NEW_ENOUGH" && "$1" "$candidate" </dev/null && exit 0
+        done
+        exit 1
+    }
+}
+
+# --system-site-packages would not do: in the official images Python is itself in a virtual
+# environment, whose packages one made from it never sees.
+on_installed_dolfinx() {
+    passes "$1" "$RUNS_DOLFINX" && "$1" -m venv --without-pip "$venv" || return 1
+    echo "Using the DOLFINx of $1."
+    packages=$("$python" -c 'import sysconfig; print(sysconfig.get_path("purelib"))')
+    "$1" -c "$SHARE_PACKAGES" >"$packages/installed-dolfinx.pth"
+    passes "$python" 'import pip' || "$python" -m ensurepip >/dev/null 2>&1 || true
+}
+
+on_plain_python() {
+    passes "$1" 'import ensurepip' && "$1" -m venv --clear "$venv" && echo "Using $1."
+}
+
+on_uv() {
+    command -v uv >/dev/null && uv venv --quiet --seed --python "${PYTHON:-3.12}" "$venv"
+}
+
+need_wheel_platform() {
+    [ "$(uname -sm)" = "Linux x86_64" ] ||
+        give_up "Found no usable DOLFINx, and its wheel is for Linux x86_64, not for $(uname -sm)."
+}
+
+if [ ! -e "$venv" ]; then
+    trap 'rm -rf "$venv"' EXIT
+    trap 'exit 130' INT TERM
+    try_each on_installed_dolfinx || {
+        # One on PYTHONPATH would hide the wheel, so say what is wrong with it.
+        ! python3 -S -c "$SEES_DOLFINX" 2>/dev/null || require_dolfinx python3
+        need_wheel_platform
+        try_each on_plain_python || on_uv ||
+            give_up "Found no usable DOLFINx, and no Python 3.12 or later that has venv and pip.
+Install one (Ubuntu: apt install python3-venv python3-dev gcc; or install uv), or name it in PYTHON."
+    }
+    trap - EXIT
+fi
+passes "$python" "$NEW_ENOUGH" ||
+    fail "$venv is not a working environment of Python 3.12 or later on this system." \
+        "Remove it, or choose another folder: make VENV=/some/folder"
+
+# A stamp for each extra says for which clone and which pyproject.toml it was installed.
+state="$(pwd -P) $(cksum <pyproject.toml)"
+installed=true
+for extra in base "$@"; do
+    [ "$(cat "$venv/installed-$extra" 2>/dev/null)" = "$state" ] || installed=false
+done
+! $installed || exit 0
+
+extras=$(IFS=, && echo "$*")
+if ! passes "$python" "$SEES_DOLFINX"; then
+    need_wheel_platform
+    extras=wheels${extras:+,$extras}
+fi
+target=.${extras:+[$extras]}
+echo "Installing $target into $venv. The first time, this takes a minute or two."
+if passes "$python" 'import pip'; then
+    "$python" -m pip install --quiet --disable-pip-version-check --editable "$target"
+elif command -v uv >/dev/null; then
+    uv pip install --quiet --python "$python" --editable "$target"
+else
+    fail "The Python of $venv has no pip. Install pip (Debian: apt install python3-pip) or uv."
+fi || give_up "The installation failed, for the reason above."
+require_dolfinx "$python"
+passes "$python" "$CAN_COMPILE" ||
+    fail "DOLFINx compiles forms, so it needs a C compiler and the headers of Python." \
+        "Debian and Ubuntu: apt install gcc python3-dev"
+for extra in base "$@"; do
+    echo "$state" >"$venv/installed-$extra"
+done

@@ -1,0 +1,207 @@
+"""The choices of scripts/setup.sh, on a mock machine: real venvs, with a mock pip and DOLFINx."""
+
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+ROOT = Path(__file__).parents[1]
+BASE_PYTHON = Path(sys._base_executable).resolve()
+PACKAGES = f"lib/python3.{sys.version_info.minor}/site-packages"
+
+# Logs what it is asked to install, and installs the mock DOLFINx for the extra `wheels`.
+PIP = """import os, shutil, sys, sysconfig
+with open(os.environ["HOME"] + "/pip.log", "a") as log:
+    print(sys.argv[-1], file=log)
+if "wheels" in sys.argv[-1]:
+    shutil.copytree(os.environ["HOME"] + "/wheel", sysconfig.get_path("purelib"), dirs_exist_ok=1)
+sys.exit(int(os.environ.get("MOCK_PIP_STATUS", 0)))
+"""
+
+
+def write(path, text=""):
+    path.parent.mkdir(parents=True, exist_ok=True)
+    path.write_text(text)
+    path.chmod(0o755)
+
+
+def add_dolfinx(folder, version="0.11.0", scalar="float64"):
+    write(folder / "dolfinx.py", f"__version__ = {version!r}; default_scalar_type = {scalar!r}")
+
+
+def add_dependencies(folder):
+    write(folder / "mpi4py.py", "MPI = None")
+    write(folder / "numpy.py", "dtype, float64 = str, 'float64'")
+
+
+class Machine:
+    """A home folder with a clone in it, and a PATH that has no Python yet."""
+
+    def __init__(self, home):
+        self.home, self.bin, self.clone = home, home / "bin", home / "my clone"
+        self.env = {"HOME": str(home), "PATH": str(self.bin), "CC": "sh"}
+        self.program("uname", "echo Linux x86_64")
+        for tool in ("sh", "cat", "cksum", "cp", "rm"):
+            (self.bin / tool).symlink_to(shutil.which(tool))
+        for name in ("scripts", "dolfinx_slgfem/runtime"):
+            shutil.copytree(ROOT / name, self.clone / name)
+        for name in ("Makefile", "pyproject.toml", "dolfinx_slgfem/__init__.py"):
+            shutil.copy(ROOT / name, self.clone / name)
+        write(home / "pip/__init__.py")
+        write(home / "pip/__main__.py", PIP)
+        add_dolfinx(home / "wheel")
+        add_dependencies(home / "wheel")
+        self.make_venv = (
+            f'for venv; do :; done; "{BASE_PYTHON}" -m venv --without-pip "$venv" && '
+            f'cp -r "$HOME/pip" "$venv/{PACKAGES}"'
+        )
+
+    def program(self, path, script):
+        write(self.bin / path, f"#!/bin/sh\n{script}\n")
+
+    def python(self, path):
+        """A recent Python that has no packages."""
+        self.program(
+            path,
+            f'if [ "$2" = venv ]; then {self.make_venv}; exit; fi\n'
+            f'[ "$2" = "import ensurepip" ] || exec "{BASE_PYTHON}" -S "$@"',
+        )
+
+    def official_image(self, **dolfinx):
+        """`python3` is a venv with mpi4py and pip, and DOLFINx is on PYTHONPATH."""
+        venv = self.home / "dolfinx-env"
+        subprocess.run(["sh", "-c", self.make_venv, "sh", venv], env=self.env, check=True)
+        add_dependencies(venv / PACKAGES)
+        add_dolfinx(self.home / "real", **dolfinx)
+        self.env |= {"PATH": f"{venv}/bin:{self.bin}", "PYTHONPATH": str(self.home / "real")}
+
+    def run(self, *command):
+        return subprocess.run(
+            command, cwd=self.clone, env=self.env, capture_output=True, text=True, timeout=60
+        )
+
+    def set_up(self, *extras):
+        result = self.run("sh", "scripts/setup.sh", ".venv", *extras)
+        assert result.returncode == 0, result.stderr
+        return result.stdout
+
+    def refusal(self):
+        result = self.run("sh", "scripts/setup.sh", ".venv")
+        assert result.returncode != 0
+        assert "Traceback" not in result.stderr
+        return result.stderr
+
+    @property
+    def installs(self):
+        log = self.home / "pip.log"
+        return log.read_text().split() if log.exists() else []
+
+
+@pytest.fixture
+def machine(tmp_path):
+    return Machine(tmp_path)
+
+
+def test_official_image_keeps_its_dolfinx_and_its_packages(machine):
+    machine.official_image()
+    machine.set_up("test")
+    assert machine.installs == [".[test]"]
+    found = machine.run(".venv/bin/python", "-c", "import mpi4py; print(mpi4py.__file__)")
+    assert found.stdout.startswith(str(machine.home / "dolfinx-env"))
+
+
+@pytest.mark.parametrize(
+    ("dolfinx", "cause"), [({"scalar": "complex128"}, "complex"), ({"version": "0.9.0"}, "too old")]
+)
+def test_unusable_dolfinx_on_pythonpath_is_named(machine, dolfinx, cause):
+    machine.official_image(**dolfinx)
+    assert cause in machine.refusal()
+    assert not (machine.clone / ".venv").exists()
+
+
+def test_installed_dolfinx_wins_over_an_earlier_python(machine):
+    machine.official_image()
+    machine.python("../first/python3")
+    machine.env["PATH"] = f"{machine.home}/first:{machine.env['PATH']}"
+    assert "dolfinx-env" in machine.set_up()
+    assert machine.installs == ["."]
+
+
+@pytest.mark.parametrize("place", ["python3.13", "../.pyenv/versions/3.12.1/bin/python3"])
+def test_python_is_found_behind_broken_shims(machine, place):
+    machine.program("python3", "exit 1")
+    machine.program("python3.12", "echo 'pyenv: python3.12: command not found' >&2; exit 127")
+    machine.program("pyenv", 'echo "$HOME/.pyenv"')
+    machine.python(place)
+    assert place.removeprefix("..") in machine.set_up("view")
+    assert machine.installs == [".[wheels,view]"]
+
+
+def test_python_can_be_named(machine):
+    machine.python("python3")
+    machine.python("../chosen")
+    machine.env["PYTHON"] = str(machine.home / "chosen")
+    assert "chosen" in machine.set_up()
+
+
+def test_uv_is_asked_last(machine):
+    machine.program("uv", machine.make_venv)
+    machine.set_up()
+    assert machine.installs == [".[wheels]"]
+
+
+@pytest.mark.parametrize("platform", ["Linux x86_64", "Darwin arm64", "Linux aarch64"])
+def test_otherwise_it_says_what_to_do(machine, platform):
+    machine.program("uname", f"echo {platform}")
+    if platform != "Linux x86_64":
+        machine.python("python3")
+    message = machine.refusal()
+    assert "conda create" in message and "docker build" in message
+    assert ("Python 3.12" if platform == "Linux x86_64" else platform) in message
+    assert not (machine.clone / ".venv").exists()
+
+
+def test_each_extra_is_installed_once_for_each_pyproject(machine):
+    machine.python("python3")
+    machine.set_up()
+    write(machine.clone / ".venv/mine")
+    machine.set_up("test")
+    assert machine.set_up() == machine.set_up("test") == ""
+    write(machine.clone / "pyproject.toml", "# changed")
+    machine.set_up()
+    assert machine.installs == [".[wheels]", ".[test]", "."]
+    assert (machine.clone / ".venv/mine").exists()
+
+
+def test_failed_installation_is_tried_again(machine):
+    machine.python("python3")
+    machine.env["MOCK_PIP_STATUS"] = "1"
+    assert "installation failed" in machine.refusal()
+    del machine.env["MOCK_PIP_STATUS"]
+    machine.set_up()
+    assert len(machine.installs) == 2
+
+
+def test_missing_compiler_is_named(machine):
+    machine.python("python3")
+    machine.env["CC"] = "no-such-compiler"
+    assert "C compiler" in machine.refusal()
+
+
+def test_foreign_environment_is_left_alone(machine):
+    machine.python("python3")
+    write(machine.clone / ".venv/mine")
+    assert "VENV=" in machine.refusal()
+    assert (machine.clone / ".venv/mine").exists()
+
+
+@pytest.mark.skipif(not shutil.which("make"), reason="needs the program make")
+def test_make_runs_the_command_in_the_chosen_environment(machine):
+    machine.python("python3")
+    write(machine.clone / "dolfinx_slgfem/__main__.py", "import sys; print(sys.prefix, sys.argv)")
+    result = machine.run(shutil.which("make"), "view", "VENV=other env", "ARGS=--serve")
+    assert f"{machine.clone}/other env" in result.stdout, result.stderr
+    assert "'view', '--serve']" in result.stdout
+    assert machine.installs == [".[wheels,view]"]
