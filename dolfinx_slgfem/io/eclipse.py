@@ -2,6 +2,7 @@
 
 import math
 import re
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -22,7 +23,7 @@ _SIGN = re.compile(
     r"""[ \t]*($|--|=|['"\d.]|\S+[ \t]+/)""",
     re.IGNORECASE | re.MULTILINE,
 )
-_OPERATIONS = {
+_OPERATIONS: dict[str, Callable[..., NDArray[np.float64]]] = {
     "EQUALS": lambda _, b: b,
     "COPY": lambda _, b: b,
     "ADD": np.add,

@@ -97,10 +97,10 @@ def _read_grid(path: Path, shape: Shape | None, layer: int | None, planar: bool)
 
 def _select(grid: FileGrid, axes: list[int], layer: int | None) -> NDArray[np.float64]:
     """The values on the given axes, with the tensor components of those axes."""
-    index = integer("layer", layer or 1, 1, (*grid.shape, 1)[2] or 1) - 1
+    index = integer("layer", layer or 1, 1, (*grid.shape, 1)[2]) - 1
     values = grid.values
     if len(axes) < grid.dimension:
-        values = values.take(index, axis=3 - sum(axes))
+        values = values[tuple(slice(None) if axis in axes else index for axis in range(3))]
         for tensor_axis in range(2, values.ndim):
             values = values.take(axes, axis=tensor_axis)
     return np.ascontiguousarray(values)

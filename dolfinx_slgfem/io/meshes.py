@@ -20,7 +20,7 @@ from dolfinx_slgfem.io.gmsh import is_gmsh, read_gmsh
 from dolfinx_slgfem.io.xdmf import read_xdmf
 from dolfinx_slgfem.runtime.parallel import on_root
 
-__all__ = ["read_mesh"]
+__all__ = ["load_mesh", "read_mesh", "to_dolfinx"]
 
 _GEOMETRIES = (".geo", ".step", ".stp", ".iges", ".igs", ".brep")
 # These formats keep a mesh in several files, or unpack it themselves.
@@ -34,7 +34,16 @@ def read_mesh(path: str | PathLike[str], comm: MPI.Intracomm = MPI.COMM_WORLD) -
     groups gets the tag of the smallest, and a cell in none gets 0. Cells of higher order are
     straightened, and quadrilaterals among triangles are split, each with a warning. Collective.
     """
-    found = on_root(comm, lambda: _read(Path(path)))
+    return to_dolfinx(load_mesh(Path(path), comm), comm)
+
+
+def load_mesh(path: Path, comm: MPI.Intracomm) -> CleanMesh:
+    """The arrays of a mesh file, on every rank."""
+    return on_root(comm, lambda: _read(path))
+
+
+def to_dolfinx(found: CleanMesh, comm: MPI.Intracomm) -> MeshData:
+    """The distributed mesh of these arrays."""
     d = found.points.shape[1]
     element = basix.ufl.element("Lagrange", found.cell_type, 1, shape=(d,))
     rows = np.s_[:] if comm.rank == 0 else np.s_[:0]

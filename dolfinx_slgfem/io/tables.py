@@ -36,20 +36,19 @@ def read_table(text: str, shape: Shape | None) -> FileGrid:
     if start is None:
         raise ValueError("it has no row of numbers, and is no array, image or Eclipse file")
     titles, used = used[:start], used[start:]
-    rows, separator = _split([lines[i] for i in used], shape)
+    words, widths, separator = _split([lines[i] for i in used], shape)
     for i in titles:
-        _check_title(lines[i], i + 1, len(rows[0]))
-    widths = np.array([len(row) for row in rows])
+        _check_title(lines[i], i + 1, widths[0])
     ends = np.cumsum(widths)
 
     def place(index: int) -> str:
         row = int(np.searchsorted(ends, index, side="right"))
         return f"line {used[row] + 1}, value {index - ends[row] + widths[row] + 1}"
 
-    values = to_numbers(_with_points(list(chain.from_iterable(rows)), separator, place), place)
+    values = to_numbers(_with_points(words, separator, place), place)
     if len(values) == 3 * math.prod(_SPE10_SHAPE) and shape in (None, _SPE10_SHAPE):
         return replace(from_sequence(values, _SPE10_SHAPE), bounds=np.array(_SPE10_BOUNDS))
-    return _arrange(values, widths, used, shape)
+    return _arrange(values, np.array(widths), used, shape)
 
 
 def _words(line: str) -> list[str]:
@@ -78,8 +77,8 @@ def _check_title(line: str, number: int, width: int) -> None:
         )
 
 
-def _split(lines: list[str], shape: Shape | None) -> tuple[list[list[str]], str]:
-    """The cells of each line, and what separates them."""
+def _split(lines: list[str], shape: Shape | None) -> tuple[list[str], list[int], str]:
+    """All cells, how many each line has, and what separates them."""
     body = "\n".join(lines)
     bare = re.sub(r'"[^"\n]*"', "0", body)
     separator = " "
@@ -89,8 +88,9 @@ def _split(lines: list[str], shape: Shape | None) -> tuple[list[list[str]], str]
         separator = " " if _is_one_column(body, len(lines), shape) else ","
     if separator == " ":
         # `str.split` is fast, but would also split at a space that groups digits.
-        split = str.split if body.isascii() else re.compile(r"[^ \t]+").findall
-        return [split(line.replace('"', " ")) for line in lines], separator
+        split = str.split if body.isascii() else re.compile(r"[^ \t\n]+").findall
+        body = body.replace('"', " ")
+        return split(body), [len(split(line)) for line in body.split("\n")], separator
     try:
         rows = [
             next(csv.reader([line], delimiter=separator, skipinitialspace=True)) for line in lines
@@ -104,7 +104,7 @@ def _split(lines: list[str], shape: Shape | None) -> tuple[list[list[str]], str]
         del row[:margin]
         while row and not row[-1]:
             row.pop()
-    return rows, separator
+    return list(chain.from_iterable(rows)), [len(row) for row in rows], separator
 
 
 def _is_one_column(body: str, count: int, shape: Shape | None) -> bool:
