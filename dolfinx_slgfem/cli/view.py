@@ -1,0 +1,75 @@
+"""Explore a space's patches, modes and eigenvalues in a window, in a browser or in a file."""
+
+import argparse
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from mpi4py import MPI
+
+from dolfinx_slgfem.runtime.parallel import on_root
+
+if TYPE_CHECKING:
+    from dolfinx_slgfem.space.space import Space
+
+__all__ = ["add_arguments", "run"]
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    """Add the command's arguments."""
+    add = parser.add_argument
+    add(
+        "space",
+        nargs="?",
+        type=Path,
+        metavar="SPACE",
+        help="a saved space, or a case file (.toml); by default the demo's",
+    )
+    add("--node", type=int, metavar="N", help="the coarse node (default: the most central)")
+    add("--mode", type=int, metavar="K", help="its mode, counted from 0 (default: 0)")
+    add("--component", metavar="IJ", help="the entry of a tensor coefficient, such as xx or xy")
+    add("--screenshot", type=Path, metavar="FILE", help="write a picture, such as out.png, and end")
+    add("--serve", action="store_true", help="serve to a browser, even if there is a display")
+    add("--host", help="serve on this address (default: 127.0.0.1); there is no password")
+    add("--port", type=int, help="serve on this port (default: 8080, or else a free one)")
+
+
+def run(args: argparse.Namespace) -> None:
+    """Show the space. The explorer needs all of it, so under MPI only rank 0 works."""
+    on_root(MPI.COMM_WORLD, lambda: _explore(args))
+
+
+def _explore(args: argparse.Namespace) -> None:
+    from dolfinx_slgfem.view import Explorer
+    from dolfinx_slgfem.view.picture import check_image_path
+
+    address = {key: value for key in ("host", "port") if (value := getattr(args, key)) is not None}
+    if args.screenshot:
+        if args.serve or address:
+            raise ValueError("--screenshot does not go with --serve, --host or --port")
+        check_image_path(args.screenshot)
+    space, source = _open(args.space)
+    explorer = Explorer(space, source=source, component=args.component)
+    explorer.select(args.node, args.mode)
+    if args.screenshot:
+        explorer.screenshot(args.screenshot)
+        print(f"Wrote {args.screenshot}: node {explorer.node}, mode {explorer.mode}.")
+    elif args.serve or address:
+        explorer.serve(**address)
+    else:
+        explorer.show()
+
+
+def _open(path: Path | None) -> tuple["Space", Any]:
+    """The space, and the source whose solution is shown."""
+    from dolfinx_slgfem.cli.case import read_case
+    from dolfinx_slgfem.cli.demo import demo_space
+    from dolfinx_slgfem.cli.model import case_space, make_sources
+    from dolfinx_slgfem.io.store import load_space
+
+    if path is None:
+        return demo_space(MPI.COMM_SELF), 1.0
+    if path.suffix.lower() != ".toml":
+        return load_space(path, MPI.COMM_SELF), 1.0
+    case = read_case(path, MPI.COMM_SELF)
+    space = case_space(case, MPI.COMM_SELF)
+    return space, next(iter(make_sources(case, space.problem).values()))

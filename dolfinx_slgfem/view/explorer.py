@@ -1,0 +1,110 @@
+"""The explorer, and its four ways in."""
+
+from collections.abc import Iterator
+from contextlib import closing, contextmanager
+from os import PathLike
+from typing import Any
+
+from dolfinx_slgfem.space.space import Space
+from dolfinx_slgfem.view.flat import FlatScene
+from dolfinx_slgfem.view.picture import write_image
+from dolfinx_slgfem.view.probe import can_render_or_warn, has_display
+from dolfinx_slgfem.view.scene import SIZE, Scene
+from dolfinx_slgfem.view.state import State
+
+__all__ = ["Explorer"]
+
+
+class Explorer:
+    """Shows a node's patch, modes and eigenvalues, and lets you click from node to node.
+
+    Call `show`, `serve` or `screenshot`, or leave the explorer as the last line of a Jupyter cell.
+
+    Args:
+        space: An SL-GFEM space on one rank.
+        source: The source whose solution is shown on request.
+        component: The entry of a tensor coefficient to show, as for `plot_coefficient`.
+    """
+
+    def __init__(self, space: Space, *, source: Any = 1.0, component: str | None = None) -> None:
+        if not isinstance(space, Space):
+            raise ValueError(f"space must come from build_space or load_space, not {space!r:.80}")
+        if space.problem.grids.fine.comm.size > 1:
+            raise ValueError(
+                "the explorer needs the whole space on one rank: save it, and on that rank "
+                "call load_space(path, comm=MPI.COMM_SELF)"
+            )
+        self._state = State(space, source, component)
+
+    @property
+    def node(self) -> int:
+        """The chosen node; at first the one nearest the middle."""
+        return self._state.node
+
+    @property
+    def mode(self) -> int:
+        """The chosen mode, counted from 0."""
+        return self._state.mode
+
+    def select(
+        self,
+        node: int | None = None,
+        mode: int | None = None,
+        *,
+        snapshot: int | None = None,
+        background: str | None = None,
+    ) -> None:
+        """Change what is shown. What is not given stays, as far as the new node allows.
+
+        Args:
+            node: A coarse node.
+            mode: Show this mode of the node.
+            snapshot: Show this snapshot of its patch instead.
+            background: What the map shows: `"coefficient"`, `"solution"`, or `"counts"` for the
+                number of modes of each node.
+        """
+        self._state.select(node, mode, snapshot, background)
+
+    def screenshot(self, path: str | PathLike[str]) -> None:
+        """Write the scene, without its buttons, to an image file such as `mode.png`."""
+        with closing(self._scene(controls=False)) as scene:
+            write_image(path, scene.frame())
+
+    def show(self) -> None:
+        """Open a window until it is closed. With no display, `serve` instead."""
+        if not has_display():
+            self.serve()
+            return
+        with closing(Scene(self._state, window=True)) as scene:
+            scene.show()
+
+    def serve(self, *, host: str = "127.0.0.1", port: int | None = None) -> None:
+        """Print an address, and serve the scene to browsers there until Ctrl-C.
+
+        `port` is by default 8080 or, if that is taken, a free one. There is no password.
+        """
+        with _needs_extra():
+            from dolfinx_slgfem.view.server import serve
+        with closing(self._scene()) as scene:
+            serve(self._state, scene, host, port)
+
+    def _ipython_display_(self) -> None:
+        with _needs_extra():
+            from dolfinx_slgfem.view.notebook import display_scene
+        display_scene(self._state, self._scene())
+
+    def _scene(self, controls: bool = True) -> Scene | FlatScene:
+        if can_render_or_warn():
+            return Scene(self._state, controls=controls)
+        return FlatScene(self._state, SIZE)
+
+
+@contextmanager
+def _needs_extra() -> Iterator[None]:
+    try:
+        yield
+    except ModuleNotFoundError as error:
+        raise RuntimeError(
+            f"the explorer needs {error.name} for browsers and notebooks: run `make view` or "
+            "`pip install '.[view]'` in a clone of dolfinx-slgfem"
+        ) from None

@@ -1,0 +1,105 @@
+"""The pictures in Matplotlib, for where VTK cannot render. In 3D they show one plane of z."""
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.backends.backend_agg import FigureCanvasAgg
+from matplotlib.collections import LineCollection
+from matplotlib.figure import Figure
+from numpy.typing import NDArray
+
+from dolfinx_slgfem.mesh.coarse import CoarseMesh
+from dolfinx_slgfem.runtime.arrays import Floats
+from dolfinx_slgfem.view.datasets import outline
+from dolfinx_slgfem.view.fields import Field
+from dolfinx_slgfem.view.marks import NODE_COLOUR, Mark, Spectrum, patch_and_star
+from dolfinx_slgfem.view.state import State
+
+__all__ = ["FlatScene", "draw_flat", "new_figure", "pixels"]
+
+_PIXELS = 512
+
+
+def new_figure(size: tuple[int, int]) -> Figure:
+    """A figure of so many pixels, which needs no display."""
+    figure = Figure((size[0] / 100, size[1] / 100), dpi=100)
+    figure.subplots_adjust(left=0.04, right=0.98, bottom=0.1, top=0.88, wspace=0.2)
+    return figure
+
+
+def pixels(figure: Figure) -> NDArray[np.uint8]:
+    """The figure's picture (height, width, 3)."""
+    canvas = FigureCanvasAgg(figure)
+    canvas.draw()
+    return np.array(canvas.buffer_rgba())[..., :3]
+
+
+def draw_flat(
+    axes: Axes,
+    field: Field,
+    coarse: CoarseMesh,
+    node: int,
+    marks: list[Mark],
+    values: Floats | None = None,
+) -> Floats:
+    """Draw the field, in 3D near the node, with some marks. Returns the `values` of its pixels."""
+    point = coarse.nodes[node].copy()
+    title = field.title
+    if len(point) == 3:
+        # Half way through the star's cells, since some modes vanish on the node's own plane.
+        point[2] = coarse.corners[coarse.stars[node][0], :, 2].mean()
+        title += f", z = {point[2]:.3g}"
+    values = field.blocks.raster(_PIXELS, point) if values is None else values
+    extent = field.blocks.box[:, :2].T.ravel().tolist()
+    image = axes.imshow(values, field.cmap, field.norm, origin="lower", extent=extent)
+    axes.figure.colorbar(image, ax=axes, location="bottom", shrink=0.8, pad=0.08)
+    axes.set_title(title)
+    for mark in marks:
+        lines = outline(coarse, mark.cells)
+        segments = lines.points[lines.lines.reshape(-1, 3)[:, 1:], :2]
+        axes.add_collection(
+            LineCollection(segments, color=mark.colour, label=mark.name), autolim=False
+        )
+    if marks:
+        axes.plot(*point[:2], "o", color=NODE_COLOUR, markersize=4, label="node")
+        axes.legend(loc="upper right")
+    return values
+
+
+class FlatScene:
+    """What `Scene` shows and does, without its buttons and its cameras."""
+
+    def __init__(self, state: State, size: tuple[int, int]) -> None:
+        self._state, self._size = state, size
+        self._map: Axes | None = None
+        self._rasters: dict[Field, Floats] = {}
+
+    def frame(self) -> NDArray[np.uint8]:
+        """The picture (height, width, 3)."""
+        state, figure = self._state, new_figure(self._size)
+        self._map, local, chart = figure.subplots(1, 3)
+        marks = patch_and_star(state.space, state.node)
+        values = draw_flat(
+            self._map, state.map, state.coarse, state.node, marks, self._rasters.get(state.map)
+        )
+        if state.coarse.lattice.dim == 2:
+            self._rasters[state.map] = values
+        if (field := state.local) is None:
+            local.set_title(f"node {state.node} has no modes")
+        else:
+            draw_flat(local, field, state.coarse, state.node, [])
+        chart.set_title(Spectrum(chart).show(state.space, state.node, state.shown_mode))
+        return pixels(figure)
+
+    def resize(self, width: int, height: int) -> None:
+        """Give the picture another size."""
+        self._size = width, height
+
+    def pointer(self, event: str, x: int, y: int) -> None:
+        """Choose the node under a click on the map, at a pixel counted from the bottom left."""
+        if event == "LeftButtonPress" and self._map and self._map.bbox.contains(x, y):
+            point = self._state.coarse.nodes[self._state.node].copy()
+            point[:2] = self._map.transData.inverted().transform((x, y))
+            self._state.select(self._state.space.problem.grids.nearest_node(point))
+
+    def close(self) -> None:
+        """Nothing needs freeing."""

@@ -1,0 +1,62 @@
+"""What every picture of a node marks: its patch, its star, and the cut in its spectrum."""
+
+from typing import NamedTuple
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.ticker import MaxNLocator
+
+from dolfinx_slgfem.runtime.arrays import Integers
+from dolfinx_slgfem.space.space import Space
+
+__all__ = ["NODE_COLOUR", "Mark", "Spectrum", "patch_and_star"]
+
+NODE_COLOUR = "#ff0000"
+
+
+class Mark(NamedTuple):
+    """Coarse cells to outline."""
+
+    name: str
+    cells: Integers
+    colour: str
+
+
+def patch_and_star(space: Space, node: int) -> list[Mark]:
+    """The patch and the star of a node."""
+    coarse = space.problem._layout.coarse
+    star = coarse.stars[space._node(node)]
+    patch = coarse.grow(star, space.oversampling)
+    return [Mark("patch", patch, "#c4009b"), Mark("star", star, "#e03c00")]
+
+
+class Spectrum:
+    """A node's eigenvalues in Matplotlib axes, with the cut and the chosen mode."""
+
+    def __init__(self, axes: Axes) -> None:
+        self._axes = axes
+        (self._kept,) = axes.plot([], [], "o", color="#2166ac", markersize=5, label="kept")
+        (self._left,) = axes.plot([], [], "o", color="0.65", markersize=4, label="left out")
+        self._cut = axes.axvline(0, color="black", linestyle="--", linewidth=1, label="cut")
+        (self._chosen,) = axes.plot(
+            [], [], "o", c="#e03c00", mfc="none", ms=12, mew=2, label="shown"
+        )
+        axes.set(xlabel="mode", ylabel="log₁₀ λ")
+        axes.xaxis.set_major_locator(MaxNLocator(5, integer=True))
+        axes.yaxis.set_major_locator(MaxNLocator(6, integer=True))
+        axes.spines[["top", "right"]].set_visible(False)
+        axes.legend(loc="upper right", frameon=False)
+
+    def show(self, space: Space, node: int, mode: int | None) -> str:
+        """Draw the spectrum of `node`, and return its title."""
+        eigenvalues, kept = space.eigenvalues(node), int(space.mode_counts[node])
+        # Zeros cannot be drawn, nor can the infinite one of a closed patch's hat.
+        with np.errstate(divide="ignore", invalid="ignore"):
+            points = np.array([np.arange(len(eigenvalues)), np.log10(eigenvalues)])
+        self._kept.set_data(points[:, :kept])
+        self._left.set_data(points[:, kept:])
+        self._chosen.set_data(points[:, [] if mode is None else [mode]])
+        self._cut.set_xdata([kept - 0.5] * 2)
+        self._axes.relim()
+        self._axes.autoscale_view()
+        return f"eigenvalues: {kept} of {len(eigenvalues)} kept"

@@ -1,0 +1,161 @@
+"""One labelled viewport of a plotter."""
+
+from pathlib import Path
+from typing import Any
+
+import matplotlib
+import numpy as np
+import pyvista as pv
+from matplotlib.ticker import LogLocator, MaxNLocator
+from vtkmodules.vtkCommonCore import VTK_FONT_FILE
+from vtkmodules.vtkRenderingAnnotation import vtkScalarBarActor
+from vtkmodules.vtkRenderingCore import vtkTextActor, vtkTextProperty
+
+from dolfinx_slgfem.runtime.arrays import Floats
+from dolfinx_slgfem.view.datasets import VALUES
+from dolfinx_slgfem.view.fields import Field
+from dolfinx_slgfem.view.probe import require_rendering
+
+__all__ = ["OBLIQUE", "TOP", "Panel", "new_plotter"]
+
+# Directions from the scene to the camera.
+TOP = (0.0, 0.0, 1.0)
+OBLIQUE = (0.55, -1.0, 0.75)
+
+# VTK's own fonts have no Greek letters and no arrows.
+_FONT = str(Path(matplotlib.get_data_path(), "fonts", "ttf", "DejaVuSans.ttf"))
+
+
+def new_plotter(size: tuple[int, int], panels: int = 1, **options: Any) -> pv.Plotter:
+    """A white plotter with a row of viewports, or a `RuntimeError` where VTK would crash."""
+    require_rendering()
+    theme = pv.themes.DocumentTheme()
+    theme.multi_samples = 4
+    theme.allow_empty_mesh = True
+    plotter = pv.Plotter(shape=(1, panels), window_size=size, border=False, theme=theme, **options)
+    for light in plotter.renderer.lights:
+        light.diffuse_color = "white"  # tinted ones would falsify the colour maps
+    return plotter
+
+
+def _set_font(font: vtkTextProperty, size: int, colour: str = "black") -> None:
+    """Give a text the look that all have."""
+    font.SetFontFamily(VTK_FONT_FILE)
+    font.SetFontFile(_FONT)
+    font.SetFontSize(size)
+    font.SetColor(pv.Color(colour).float_rgb)
+    font.ShadowOff()
+
+
+def _ticks(field: Field) -> Floats:
+    """A few round values within the field's limits."""
+    low, high = field.limits
+    decades = field.log and high / low > 30
+    locator = LogLocator(numticks=5) if decades else MaxNLocator(5)
+    ticks = np.asarray(locator.tick_values(low, high))
+    return ticks[(low <= ticks) & (ticks <= high)]
+
+
+class Panel:
+    """A viewport of `plotter`, by default the active one. What is added under a name replaces
+    what had that name."""
+
+    def __init__(self, plotter: pv.Plotter, index: int | None = None) -> None:
+        self._plotter = plotter
+        self.renderer = plotter.renderer if index is None else plotter.renderers[index]
+        self._index = list(plotter.renderers).index(self.renderer)
+        self._box = np.eye(2, 3)
+
+    def activate(self) -> None:
+        """Make this the viewport that the plotter's methods add to."""
+        self._plotter.renderers.set_active_renderer(
+            *self._plotter.renderers.index_to_loc(self._index)
+        )
+
+    def add(self, name: str, dataset: pv.DataSet, **style: Any) -> None:
+        """Draw a dataset, with the options of `add_mesh`."""
+        self.activate()
+        self._plotter.add_mesh(
+            dataset, name=name, show_scalar_bar=False, reset_camera=False, render=False, **style
+        )
+
+    def paint(self, name: str, dataset: pv.DataSet, field: Field, **style: Any) -> None:
+        """Draw a part of `field` in its colours."""
+        if dataset.n_points == 0:
+            self.remove(name)
+            return
+        colours = {"cmap": field.cmap, "clim": field.limits, "log_scale": field.log}
+        self.add(name, dataset, scalars=VALUES, **colours, **style)
+
+    def remove(self, *names: str) -> None:
+        """Take away what has these names."""
+        for name in names:
+            self.renderer.remove_actor(name, reset_camera=False, render=False)
+
+    def text(
+        self, name: str, text: str, at: tuple[float, float], size: int, colour: str = "black"
+    ) -> vtkTextProperty:
+        """Write a text that is centred at a fraction of the width and the height."""
+        actor = vtkTextActor()
+        actor.SetInput(text)
+        actor.GetPositionCoordinate().SetCoordinateSystemToNormalizedViewport()
+        actor.SetPosition(*at)
+        font = actor.GetTextProperty()
+        _set_font(font, size, colour)
+        font.SetJustificationToCentered()
+        font.SetVerticalJustificationToCentered()
+        self._overlay(name, actor)
+        return font
+
+    def title(self, text: str) -> None:
+        """Write the title."""
+        self.text("title", text, (0.5, 0.955), 22)
+
+    def legend(self, entries: dict[str, str]) -> None:
+        """Under the title, say what each colour marks."""
+        self.remove(*(f"legend {i}" for i in range(len(entries), 3)))
+        for i, (text, colour) in enumerate(entries.items()):
+            x = 0.5 + 0.27 * (i - (len(entries) - 1) / 2)
+            self.text(f"legend {i}", text, (x, 0.9), 16, colour)
+
+    def label(self, field: Field) -> None:
+        """Show the title and the colour bar of `field`."""
+        self.title(field.title)
+        bar = vtkScalarBarActor()
+        bar.SetLookupTable(
+            pv.LookupTable(field.cmap, scalar_range=field.limits, log_scale=field.log)
+        )
+        bar.SetOrientationToHorizontal()
+        bar.SetPosition(0.15, 0.025)
+        bar.SetPosition2(0.7, 0.075)
+        bar.SetTextPositionToPrecedeScalarBar()
+        bar.SetTextPad(5)
+        bar.SetCustomLabels(pv.convert_array(_ticks(field)))
+        bar.UseCustomLabelsOn()
+        bar.SetLabelFormat("{:.6g}")
+        bar.SetMaximumNumberOfColors(256)
+        bar.UnconstrainedFontSizeOn()
+        _set_font(bar.GetLabelTextProperty(), 16)
+        self._overlay("colour bar", bar)
+
+    def look(self, box: Floats | None = None, direction: tuple[float, ...] | None = None) -> None:
+        """Fit a `box` (2, 3) between title and colour bar. What is not given stays as it was."""
+        self._box = corners = self._box if box is None else box
+        camera = self.renderer.GetActiveCamera()
+        away = np.array(direction or camera.GetViewPlaneNormal())
+        centre, extent = corners.mean(axis=0), corners[1] - corners[0]
+        camera.SetParallelProjection(True)
+        camera.SetPosition(centre + 4 * np.linalg.norm(extent) * away)
+        camera.SetFocalPoint(centre)
+        if direction is not None:
+            camera.SetViewUp((0, 1, 0) if direction == TOP else (0, 0, 1))
+        axes = pv.array_from_vtkmatrix(camera.GetViewTransformMatrix())[:2, :3]
+        width, height = np.abs(axes) @ extent / 2
+        camera.SetParallelScale(
+            max(height / 0.73, width / self.renderer.GetTiledAspectRatio() / 0.92)
+        )
+        self.renderer.camera_set = True
+        self.renderer.ResetCameraClippingRange()
+
+    def _overlay(self, name: str, actor: Any) -> None:
+        self.renderer.add_actor(actor, name=name, reset_camera=False, pickable=False, render=False)

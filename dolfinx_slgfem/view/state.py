@@ -1,0 +1,98 @@
+"""What the explorer shows. Every way in changes it, and every scene follows it."""
+
+from collections.abc import Callable
+from typing import Any
+
+from dolfinx_slgfem.runtime.checks import integer
+from dolfinx_slgfem.space.space import Space
+from dolfinx_slgfem.view import fields
+from dolfinx_slgfem.view.fields import Field
+
+__all__ = ["BACKGROUNDS", "State"]
+
+BACKGROUNDS = ("coefficient", "solution", "counts")
+
+
+class State:
+    """A node, one of its modes or snapshots, and the field of the whole domain behind it."""
+
+    def __init__(self, space: Space, source: Any, component: str | None) -> None:
+        self.space, self.coarse = space, space.problem._layout.coarse
+        self.node, self.mode = fields.central_node(space), 0
+        self.snapshot: int | None = None
+        self.background = "coefficient"
+        self.listeners: list[Callable[[], None]] = []
+        self._source = source
+        self._maps = {"coefficient": fields.coefficient(space.problem, component)}
+        self._snapshots: dict[int, list[Field]] = {}
+
+    @property
+    def map(self) -> Field:
+        """The field of the whole domain."""
+        return self._maps[self.background]
+
+    @property
+    def local(self) -> Field | None:
+        """The snapshot or the mode, if the node has one."""
+        if self.snapshot is not None:
+            return self._snapshots[self.node][self.snapshot]
+        return None if self.shown_mode is None else fields.mode(self.space, self.node, self.mode)
+
+    @property
+    def shown_mode(self) -> int | None:
+        """The mode, unless a snapshot is shown or the node has none."""
+        return self.mode if self.snapshot is None and self.space.mode_counts[self.node] else None
+
+    def select(
+        self,
+        node: int | None = None,
+        mode: int | None = None,
+        snapshot: int | None = None,
+        background: str | None = None,
+    ) -> None:
+        """Change what is given, as `Explorer.select` says. A `ValueError` changes nothing."""
+        if mode is not None and snapshot is not None:
+            raise ValueError("give a mode or a snapshot, not both")
+        node = self.node if node is None else self.space._node(node)
+        last = max(int(self.space.mode_counts[node]) - 1, 0)
+        if mode is not None:
+            mode = integer(f"mode of node {node}", mode, 0, last)
+        elif snapshot is not None:
+            snapshot = integer(f"snapshot of node {node}", snapshot, 0, self._last_snapshot(node))
+        elif self.snapshot is not None:
+            snapshot = min(self.snapshot, self._last_snapshot(node))
+        if background is not None:
+            self._load(background)
+        if snapshot is not None:
+            self._snapshots = {node: self._snapshots[node]}
+        self.node, self.mode = node, min(self.mode, last) if mode is None else mode
+        self.snapshot, self.background = snapshot, background or self.background
+        for listener in self.listeners:
+            listener()
+
+    def step_node(self, step: int) -> None:
+        """Go to a later or an earlier node, round and round."""
+        self.select(node=(self.node + step) % len(self.coarse.nodes))
+
+    def step_index(self, step: int) -> None:
+        """Go to a later or an earlier mode or snapshot, round and round."""
+        if self.snapshot is None:
+            self.select(mode=(self.mode + step) % max(self.space.mode_counts[self.node], 1))
+        else:
+            self.select(snapshot=(self.snapshot + step) % len(self._snapshots[self.node]))
+
+    def _last_snapshot(self, node: int) -> int:
+        if node not in self._snapshots:
+            self._snapshots[node] = fields.snapshots(self.space, node)
+        return len(self._snapshots[node]) - 1
+
+    def _load(self, background: str) -> None:
+        if background not in BACKGROUNDS:
+            raise ValueError(f"background must be one of {BACKGROUNDS}, not {background!r}")
+        if background in self._maps:
+            return
+        if background == "solution":
+            field = fields.solution(self.space.problem, self.space.solve(self._source))
+        else:
+            field = fields.mode_counts(self.space)
+        self._maps[background] = field

@@ -1,0 +1,281 @@
+"""The explorer and the demo as users meet them: browser, window, notebook and files."""
+
+import io
+import os
+import re
+import shutil
+import signal
+import socket
+import subprocess
+import sys
+import time
+from contextlib import contextmanager
+from http.client import HTTPConnection
+from pathlib import Path
+from urllib.parse import urlsplit
+
+from mpi4py import MPI
+
+import jupytext
+import meshio
+import numpy as np
+import psutil
+import pytest
+from nbclient import NotebookClient
+from PIL import Image, ImageGrab
+from playwright.sync_api import expect, sync_playwright
+
+from dolfinx_slgfem.cli.case import read_case
+from dolfinx_slgfem.cli.main import main
+from dolfinx_slgfem.cli.model import case_space
+from dolfinx_slgfem.view import probe
+
+ROOT = Path(__file__).parents[1]
+SLGFEM = [sys.executable, "-m", "dolfinx_slgfem"]
+NO_DISPLAY = {
+    name: value
+    for name, value in os.environ.items()
+    if name not in ("DISPLAY", "WAYLAND_DISPLAY", "VTK_DEFAULT_OPENGL_WINDOW")
+}
+NO_EGL = NO_DISPLAY | {
+    "__EGL_VENDOR_LIBRARY_FILENAMES": "/no/such/file.json",
+    "VTK_DEFAULT_OPENGL_WINDOW": "vtkEGLRenderWindow",  # even where OSMesa is installed
+}
+CHROMIUM = next(filter(None, map(shutil.which, ["chromium", "google-chrome"])), None)
+CASE = """
+[mesh]
+size = [1, 1]
+cells = [4, 4]
+subdivisions = 4
+[coefficient]
+expression = "2 + x + sin(20*x*y)"
+[[source]]
+value = 1
+[method]
+oversampling = 1
+num_modes = 5
+"""
+# Node 16 lies at (0.75, 0.25), which is at these shares of the scene's width and height.
+NODE_16 = (0.26, 0.6)
+
+renders = pytest.mark.skipif("not probe._window_class()", reason=probe._CANNOT_RENDER)
+browses = pytest.mark.skipif(CHROMIUM is None, reason="needs the program chromium")
+
+
+@pytest.fixture(scope="module")
+def case(tmp_path_factory):
+    path = tmp_path_factory.mktemp("view") / "case.toml"
+    path.write_text(CASE)
+    return path
+
+
+@contextmanager
+def running(command, env):
+    """A program, which must end cleanly on Ctrl-C."""
+    options = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
+    with subprocess.Popen(command, env=env, stdin=subprocess.DEVNULL, **options) as process:
+        try:
+            yield process
+            process.send_signal(signal.SIGINT)
+            process.errors = process.communicate(timeout=30)[1]
+            assert process.returncode == 0, process.errors
+            assert "Traceback" not in process.errors
+        finally:
+            process.kill()
+
+
+def address_of(server):
+    found = re.search(r"http://\S+", server.stdout.readline())
+    assert found, server.stderr.read()
+    return found[0]
+
+
+def wait_for(condition):
+    deadline = time.monotonic() + 90
+    while not (result := condition()):
+        assert time.monotonic() < deadline
+        time.sleep(0.1)
+    return result
+
+
+def mode_panel(image):
+    pixels = np.array(image.convert("RGB"), dtype=int)
+    height, width, _ = pixels.shape
+    return pixels[int(0.15 * height) : int(0.7 * height), int(0.4 * width) : int(0.7 * width)]
+
+
+def next_picture(grab, before=255):
+    """The mode's panel, once it has come to rest with another picture than `before`."""
+    last = None
+
+    def changed():
+        nonlocal last
+        earlier, last = last, mode_panel(grab())
+        visibly = (np.abs(last - before).max(axis=-1) > 30).mean() > 0.03
+        return visibly and np.array_equal(earlier, last)
+
+    wait_for(changed)
+    return last
+
+
+@contextmanager
+def browser_at(url):
+    with sync_playwright() as playwright:
+        page = playwright.chromium.launch(executable_path=CHROMIUM).new_page(
+            viewport={"width": 1500, "height": 724}
+        )
+        expect.set_options(timeout=30_000)
+        page.goto(url)
+        yield page
+
+
+@browses
+@pytest.mark.parametrize(
+    "env", [pytest.param(NO_DISPLAY, marks=renders, id="vtk"), pytest.param(NO_EGL, id="no EGL")]
+)
+def test_browser(case, env):
+    # Without --serve: a missing display must lead to the browser.
+    with running([*SLGFEM, "view", case], env) as server, browser_at(address_of(server)) as page:
+        scene, node, mode = map(page.locator, ("main", "#node", "#mode"))
+
+        def grab():
+            return Image.open(io.BytesIO(scene.screenshot()))
+
+        expect(node).to_have_value("12")
+        picture = next_picture(grab)
+        if env is NO_EGL:
+            scene.click(position={"x": 1500 * 0.24, "y": 680 * 0.57})
+        else:
+            scene.click(position={"x": 1500 * NODE_16[0], "y": 680 * NODE_16[1]})
+        expect(node).to_have_value("16")
+        picture = next_picture(grab, picture)
+        mode.fill("3")
+        mode.press("Enter")
+        picture = next_picture(grab, picture)
+        if env is NO_DISPLAY:
+            scene.click(position={"x": 1500 * 3.5 / 9, "y": 680 * 0.916})  # the button "next"
+            expect(mode).to_have_value("4")
+            next_picture(grab, picture)
+        mode.fill("99")
+        mode.press("Enter")
+        expect(page.locator("#message")).to_contain_text("from 0 to 4, not 99")
+    assert ("libegl1" in server.errors) == (env is NO_EGL)
+
+
+def test_server_is_on_loopback_and_serves_only_the_scene(case):
+    with running([*SLGFEM, "view", case, "--serve", "--port", "0"], NO_DISPLAY) as server:
+        port = urlsplit(address_of(server)).port
+        sockets = psutil.Process(server.pid).net_connections()
+        assert {s.laddr.ip for s in sockets if s.laddr.port == port} == {"127.0.0.1"}
+
+        def status(path, **headers):
+            connection = HTTPConnection("127.0.0.1", port, timeout=30)
+            connection.request("GET", path, headers=headers)
+            with connection.getresponse() as response:
+                return response.status
+
+        assert status("/index.html") == 200
+        for path in "/pyproject.toml", str(case), "/.." * 20 + str(case), "/assets/":
+            assert status(path) in (403, 404)
+        assert status("/ws", Origin="http://other.invalid") == 403
+        assert status("/index.html", Host=f"other.invalid:{port}") == 403
+
+
+@renders
+@pytest.mark.skipif(
+    not all(map(shutil.which, ["Xvfb", "xdotool"])), reason="needs the programs Xvfb and xdotool"
+)
+def test_window(case):
+    xvfb = ["Xvfb", "-displayfd", "1", "-screen", "0", "1500x680x24", "-noreset"]
+    with running(xvfb, NO_DISPLAY) as screen:
+        env = NO_DISPLAY | {"DISPLAY": f":{screen.stdout.readline().strip()}"}
+
+        def xdotool(*words):
+            command = ["xdotool", *map(str, words)]
+            return subprocess.run(command, env=env, capture_output=True, timeout=30).stdout
+
+        def shows(title, before=255):
+            wait_for(lambda: xdotool("search", "--name", title))
+            return next_picture(lambda: ImageGrab.grab(xdisplay=env["DISPLAY"]), before)
+
+        with running([*SLGFEM, "view", case], env):
+            picture = shows("node 12, mode 0")
+            xdotool("mousemove", int(1500 * NODE_16[0]), int(680 * NODE_16[1]), "click", 1)
+            picture = shows("node 16, mode 0", picture)
+            xdotool("key", "Right")
+            shows("node 16, mode 1", picture)
+
+
+@renders
+def test_tour_runs_as_a_notebook(tmp_path, monkeypatch):
+    monkeypatch.setenv("JUPYTER_PREFER_ENV_PATH", "1")
+    notebook = jupytext.read(ROOT / "demos" / "tour.py")
+    notebook.cells.append(
+        jupytext.reads(
+            "import ipyevents, gc\n"
+            "mouse = next(w for w in gc.get_objects() if type(w) is ipyevents.Event)\n"
+            "for kind in 'mousedown', 'mouseup':\n"
+            "    mouse._dom_handlers({'type': kind, 'dataX': 390, 'dataY': 408})\n"
+            "print('clicked', grids.nodes[explorer.node])",
+            "py:percent",
+        ).cells[0]
+    )
+    NotebookClient(notebook, timeout=300, resources={"metadata": {"path": tmp_path}}).execute()
+    outputs = [output for cell in notebook.cells for output in cell.get("outputs", [])]
+    kinds = [kind for output in outputs for kind in output.get("data", {})]
+    assert kinds.count("image/png") == 9
+    assert kinds.count("application/vnd.jupyter.widget-view+json") == 1
+    text = "".join(output.get("text", "") for output in outputs)
+    errors = [float(error) for error in re.findall(r"energy error (\S+)", text)]
+    assert errors == sorted(errors, reverse=True) and errors[-1] < 1e-2 < errors[0]
+    assert "clicked [0.75 0.25]" in text
+
+
+@pytest.mark.parametrize(
+    "env", [pytest.param(NO_DISPLAY, marks=renders, id="vtk"), pytest.param(NO_EGL, id="no EGL")]
+)
+def test_demo(tmp_path, env):
+    result = subprocess.run(
+        [*SLGFEM, "demo"], cwd=tmp_path, env=env, capture_output=True, text=True, timeout=300
+    )
+    assert result.returncode == 0, result.stderr
+    assert ("libegl1 libgl1-mesa-dri" in result.stderr) == (env is NO_EGL)
+    assert re.search(r"fine unknowns +66049\n", result.stdout)
+    assert 0 < float(re.search(r"energy error +(\S+)", result.stdout)[1]) < 1e-3
+    assert mode_panel(Image.open(tmp_path / "results" / "demo.png")).std() > 10
+    u, fine = map(meshio.read(tmp_path / "results" / "demo.vtu").point_data.get, ("u", "u_fine"))
+    assert np.abs(u - fine).max() < 1e-4 * fine.max()
+
+
+@pytest.mark.filterwarnings("ignore:VTK cannot render")
+def test_screenshots_of_a_case_and_of_its_saved_space_agree(case, tmp_path):
+    case_space(read_case(case), MPI.COMM_WORLD).save(tmp_path / "space.h5")
+
+    def screenshot(space, mode):
+        arguments = [space, "--node", 7, "--mode", mode, "--screenshot", tmp_path / "out.png"]
+        assert main(["view", *map(str, arguments)]) == 0
+        return np.array(Image.open(tmp_path / "out.png"))
+
+    saved = screenshot(tmp_path / "space.h5", 2)
+    assert np.array_equal(screenshot(case, 2), saved)
+    assert not np.array_equal(screenshot(case, 3), saved)
+
+
+@pytest.mark.parametrize(
+    ("arguments", "cause"),
+    [
+        ("--screenshot out.txt", "must end in one of .png"),
+        ("--screenshot no/folder/out.png", "does not exist"),
+        ("--screenshot out.png --serve", "does not go with"),
+        ("--node 25", "node must be an integer from 0 to 24"),
+        ("--mode -1", "mode of node 12"),
+        ("--component xz", "component must be one of"),
+        ("--port 70000", "port must be"),
+        ("--port TAKEN", "cannot serve on 127.0.0.1"),
+    ],
+)
+def test_bad_arguments_are_named(case, capsys, arguments, cause):
+    with socket.create_server(("127.0.0.1", 0)) as taken:
+        words = arguments.replace("TAKEN", str(taken.getsockname()[1])).split()
+        assert main(["view", str(case), *words]) == 1
+    assert cause in capsys.readouterr().err
