@@ -1,0 +1,181 @@
+"""Elimination of a coarse cell's interior, by nested dissection.
+
+Every cell has the same lattice, so the symbolic work is done once. What remains for each cell is
+a multifrontal Cholesky factorization that stops short of the cell's boundary.
+"""
+
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+
+from dolfinx_slgfem.local.assembly import Stiffness
+from dolfinx_slgfem.mesh.lattice import Lattice
+from dolfinx_slgfem.runtime.arrays import Floats, Integers
+from dolfinx_slgfem.runtime.compiled import compiled
+
+__all__ = ["Interior", "dissect", "eliminate_interior"]
+
+_LEAF_POINTS = 48  # smaller fronts cost more in calls than they save in arithmetic
+
+
+class Dissection(NamedTuple):
+    """The fronts, children before parents. The last is the boundary, and eliminates nothing."""
+
+    points: Integers  # of all fronts in a row; each front lists first those that it eliminates
+    start: Integers  # (fronts + 1,): where each front begins in `points`
+    eliminated: Integers  # (fronts,): how many points it eliminates
+    children: Integers  # (fronts,): how many of the latest Schur complements it takes in
+    offset: Integers  # (fronts + 1,): where its panel begins
+
+
+@lru_cache(maxsize=8)
+def dissect(lattice: Lattice) -> Dissection:
+    """Bisect the lattice along its planes; a point goes with the first part that surrounds it."""
+    valence = np.bincount(lattice.cells.ravel())
+    valence[lattice.boundary] += 1
+    slab = lattice.points[lattice.cells].min(axis=1)  # (fine cells, dim)
+    gone = np.zeros(len(valence), dtype=bool)
+    fronts: list[tuple[Integers, int, int]] = []
+
+    def visit(cells: Integers) -> int:
+        """Add the fronts of these fine cells, and return how many Schur complements they leave."""
+        points, count = np.unique(lattice.cells[cells], return_counts=True)
+        children = 0
+        if len(points) > _LEAF_POINTS:
+            position = slab[cells, np.ptp(slab[cells], axis=0).argmax()]
+            lower = position < max(np.sort(position)[len(cells) // 2], position.min() + 1)
+            children = visit(cells[lower]) + visit(cells[~lower])
+        inner = count == valence[points]
+        new = points[inner & ~gone[points]]
+        if len(new) == 0:
+            return children
+        gone[new] = True
+        fronts.append((np.concatenate([new, points[~inner]]), len(new), children))
+        return 1
+
+    remaining = visit(np.arange(len(lattice.cells)))
+    points, eliminated, children = zip(*fronts, (lattice.boundary, 0, remaining), strict=True)
+    sizes = np.array([len(front) for front in points])
+    return Dissection(
+        np.concatenate(points).astype(np.int64),
+        np.append(0, sizes.cumsum()),
+        np.array(eliminated),
+        np.array(children),
+        np.append(0, (sizes * eliminated).cumsum()),
+    )
+
+
+@dataclass(frozen=True, eq=False)
+class Interior:
+    """The factorization LLᵀ of a cell's interior block.
+
+    A front [[F₁₁, F₁₂], [F₂₁, F₂₂]] keeps the one panel [L₁₁⁻ᵀ, −F₁₁⁻¹F₁₂], so that both sweeps
+    are a single product a front. They work in place on contiguous arrays (points, columns).
+    """
+
+    dissection: Dissection
+    panels: Floats
+
+    def forward(self, loads: Floats) -> Floats:
+        """Leave L⁻¹ of the loads in the interior, and the condensed loads on the boundary."""
+        _forward(self.dissection, self.panels, loads)
+        return loads
+
+    def backward(self, values: Floats) -> Floats:
+        """From L⁻¹ of the loads in the interior and values on the boundary, make the solution."""
+        _backward(self.dissection, self.panels, values)
+        return values
+
+
+def eliminate_interior(lattice: Lattice, stiffness: Stiffness) -> tuple[Interior, Floats]:
+    """The factorization, and the Schur complement on `lattice.boundary`."""
+    dissection = dissect(lattice)
+    panels, schur = _factor(dissection, *stiffness)
+    return Interior(dissection, panels), schur
+
+
+@compiled
+def _factor(
+    plan: Dissection, indptr: Integers, indices: Integers, data: Floats
+) -> tuple[Floats, Floats]:
+    panels = np.empty(plan.offset[-1])
+    place = np.zeros(len(indptr) - 1, dtype=np.int64)  # in the current front; −1 once eliminated
+    stack = [(plan.points[:0], np.zeros((0, 0)))]
+    for f in range(len(plan.eliminated)):
+        points, k = plan.points[plan.start[f] : plan.start[f + 1]], plan.eliminated[f]
+        n = len(points)
+        front = np.zeros((n, n))
+        for i in range(n):
+            place[points[i]] = i
+        for i in range(k if k else n):
+            for entry in range(indptr[points[i]], indptr[points[i] + 1]):
+                if place[indices[entry]] >= 0:
+                    front[i, place[indices[entry]]] = data[entry]
+        for _ in range(plan.children[f]):
+            rest, schur = stack.pop()
+            places = place[rest]
+            for i in range(len(rest)):
+                row = front[places[i]]
+                for j in range(len(rest)):
+                    row[places[j]] += schur[i, j]
+        if k:
+            panel = panels[plan.offset[f] : plan.offset[f + 1]].reshape(k, n)
+            stack.append((points[k:], _eliminate(front, panel)))
+            for i in range(k):
+                place[points[i]] = -1
+    return panels, front
+
+
+@compiled
+def _eliminate(front: Floats, panel: Floats) -> Floats:
+    """Fill `panel`, and return the Schur complement."""
+    k, n = panel.shape
+    inverse = np.ascontiguousarray(np.linalg.inv(np.linalg.cholesky(front[:k, :k])))
+    coupling = inverse @ np.ascontiguousarray(front[:k, k:])
+    extension, schur = inverse.T @ coupling, coupling.T @ coupling
+    for i in range(k):
+        for j in range(k):
+            panel[i, j] = inverse[j, i]
+        for j in range(n - k):
+            panel[i, k + j] = -extension[i, j]
+    for i in range(n - k):
+        row, kept = schur[i], front[k + i, k:]
+        for j in range(n - k):
+            row[j] = kept[j] - row[j]
+    return schur
+
+
+@compiled
+def _gather(x: Floats, points: Integers) -> Floats:
+    rows = np.empty((len(points), x.shape[1]))
+    for i in range(len(points)):
+        row, source = rows[i], x[points[i]]
+        for j in range(len(row)):
+            row[j] = source[j]
+    return rows
+
+
+@compiled
+def _forward(plan: Dissection, panels: Floats, x: Floats) -> None:
+    for f in range(len(plan.eliminated) - 1):
+        points, k = plan.points[plan.start[f] : plan.start[f + 1]], plan.eliminated[f]
+        panel = panels[plan.offset[f] : plan.offset[f + 1]].reshape(k, len(points))
+        update = panel.T @ _gather(x, points[:k])
+        for i in range(len(points)):
+            row = x[points[i]]
+            for j in range(len(row)):
+                row[j] = update[i, j] + (row[j] if i >= k else 0.0)
+
+
+@compiled
+def _backward(plan: Dissection, panels: Floats, x: Floats) -> None:
+    for f in range(len(plan.eliminated) - 2, -1, -1):
+        points, k = plan.points[plan.start[f] : plan.start[f + 1]], plan.eliminated[f]
+        panel = panels[plan.offset[f] : plan.offset[f + 1]].reshape(k, len(points))
+        solved = panel @ _gather(x, points)
+        for i in range(k):
+            row, source = x[points[i]], solved[i]
+            for j in range(len(row)):
+                row[j] = source[j]

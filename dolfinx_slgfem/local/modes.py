@@ -1,0 +1,134 @@
+"""From a patch's snapshots to its node's modes."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import pairwise
+
+import numpy as np
+import scipy.linalg
+from scipy.linalg import lapack
+
+from dolfinx_slgfem.local.assembly import Stiffness
+from dolfinx_slgfem.local.patch import Snapshots
+from dolfinx_slgfem.runtime.arrays import Floats
+
+__all__ = ["Cut", "Modes", "make_modes", "orthonormal_combinations"]
+
+_NULL = 1e-12  # a √λ below this, relative to the largest, is rounding
+
+
+@dataclass(frozen=True)
+class Cut:
+    """Keep a node's modes while √λ > `tolerance`, and at most `num_modes`."""
+
+    num_modes: int | None
+    tolerance: float | None
+
+    def count(self, eigenvalues: Floats) -> int:
+        """How many modes stay. Those tied with the last one stay too."""
+        widths = np.sqrt(eigenvalues)
+        floor = _NULL * widths[np.isfinite(widths)].max(initial=0)
+        usable = int((widths > floor).sum())
+        count = min(int((widths > (self.tolerance or 0)).sum()), self.num_modes or usable, usable)
+        return next(end for end in _cluster_ends(widths[:usable]) if end >= count)
+
+
+@dataclass(frozen=True, eq=False)
+class Modes:
+    """A node's basis functions, orthonormal in energy."""
+
+    eigenvalues: Floats  # all of them, descending
+    values: Floats  # (cells of the star, points, modes)
+
+
+def make_modes(
+    snapshots: Snapshots, hat: Floats, stiffness: Sequence[Stiffness], cut: Cut, singular: bool
+) -> Modes:
+    """Solve a(Λv, Λw) = λ a(v, w) on the snapshots' span, and keep the Λv of the largest λ.
+
+    `hat` is Λ, (cells of the star, points), and `stiffness` has those cells' matrices.
+    """
+    products = snapshots.values
+    products *= hat[..., None]
+    gram, combinations = snapshots.gram, np.eye(len(snapshots.gram))
+    if singular:
+        # Only sources of zero mean have solutions, and those only up to a constant. Λ times the
+        # constant is a mode of its own, and the others take the constant that is best for them.
+        combinations = scipy.linalg.null_space(snapshots.integrals[None])
+        gram = combinations.T @ gram @ combinations
+        constant = hat[..., None] / np.sqrt(_energy(hat[..., None], hat[..., None], stiffness))
+        products -= constant * _energy(constant, products, stiffness)
+    combinations = combinations @ orthonormal_combinations(gram)
+
+    widths, products, rotation = _singular_values(products, combinations, stiffness)
+    eigenvalues = np.append([np.inf] * singular, widths**2)
+    count = cut.count(eigenvalues) - singular
+    rotation = rotation[:, :count] / widths[:count]
+    values = _combine(products, rotation @ _orientation(products, rotation, widths[:count]))
+    return Modes(eigenvalues, np.concatenate([constant, values], axis=2) if singular else values)
+
+
+def orthonormal_combinations(gram: Floats) -> Floats:
+    """(functions, rank): combinations that are orthonormal, without the null directions."""
+    # The floor keeps a function that is nothing but rounding from being scaled up.
+    scale = np.sqrt(np.maximum(gram.diagonal(), 1e-12 * gram.max(initial=1e-290)))
+    factor, pivots, rank, _ = lapack.dpstrf(gram / np.outer(scale, scale), tol=1e-13)
+    combinations = np.zeros((len(gram), rank))
+    if rank:
+        combinations[pivots[:rank] - 1] = np.triu(lapack.dtrtri(factor[:rank, :rank])[0])
+    return combinations / scale[:, None]
+
+
+def _singular_values(
+    functions: Floats, combinations: Floats, stiffness: Sequence[Stiffness]
+) -> tuple[Floats, Floats, Floats]:
+    """The singular values in energy of the combined functions, and the left singular vectors.
+
+    The vectors, times their singular values, are the returned functions times the rotation. A
+    Gram matrix loses all singular values below 1e-8. So the first one only sorts the functions
+    by size, and the second, of the sorted functions, is exact relative to each one's own size.
+    """
+    if combinations.size == 0:
+        return np.zeros(0), functions[..., :0], np.zeros((0, 0))
+    gram = combinations.T @ _energy(functions, functions, stiffness) @ combinations
+    functions = _combine(functions, combinations @ np.linalg.eigh(gram)[1][:, ::-1])
+    gram = _energy(functions, functions, stiffness)
+    scale = np.sqrt(np.maximum(gram.diagonal(), 1e-290))
+    factor, pivots, rank, _ = lapack.dpstrf(gram / np.outer(scale, scale))
+    factor[rank:] = 0
+    root = np.triu(factor)[:, pivots.argsort()] * scale
+    # The default driver, gesdd, fails to converge on some ordinary patches.
+    _, widths, rotation = scipy.linalg.svd(root, lapack_driver="gesvd", check_finite=False)
+    return widths, functions, rotation.T
+
+
+def _energy(v: Floats, w: Floats, stiffness: Sequence[Stiffness]) -> Floats:
+    """a(v, w) over the star, for functions (cells, points, n)."""
+    return np.sum([a.T @ (K @ b) for a, b, K in zip(v, w, stiffness, strict=True)], axis=0)
+
+
+def _combine(functions: Floats, combinations: Floats) -> Floats:
+    cells, points, n = functions.shape
+    combined = functions.reshape(cells * points, n) @ combinations
+    return combined.reshape(cells, points, combinations.shape[1])
+
+
+def _cluster_ends(widths: Floats) -> list[int]:
+    """The counts, from 0 to all, that split no cluster of descending `widths` equal to rounding."""
+    noise = 1e-14 * widths[np.isfinite(widths)].max(initial=0)
+    apart = widths[1:] < (1 - 1e-8) * widths[:-1] - noise
+    return [0, *(np.flatnonzero(apart) + 1).tolist(), len(widths)]
+
+
+def _orientation(functions: Floats, rotation: Floats, widths: Floats) -> Floats:
+    """Each mode's sign, and each cluster's rotation, such that rounding does not decide them."""
+    ends = _cluster_ends(widths)
+    sample = functions[:, :: 1 + functions.shape[1] // 97]
+    weights = np.random.default_rng(0).random((np.diff(ends).max(), *sample.shape[:2]))
+    moments = np.tensordot(weights, sample) @ rotation  # (weights, modes)
+    orientation = np.diag(np.where(moments[:1] < 0, -1.0, 1.0).ravel())
+    for first, end in pairwise(ends):
+        if end - first > 1:
+            q, r = np.linalg.qr(moments[: end - first, first:end].T)
+            orientation[first:end, first:end] = q * np.where(r.diagonal() < 0, -1, 1)
+    return orientation

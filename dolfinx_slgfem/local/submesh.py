@@ -1,0 +1,70 @@
+"""The submesh local solver: each patch is a DOLFINx mesh and a finite element problem of its own.
+
+It follows the method's definition step by step, and is the check on the condensed solver.
+"""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+from dolfinx import fem, mesh
+from dolfinx.fem import petsc
+from petsc4py import PETSc
+
+from dolfinx_slgfem.local.assembly import CellAssembler, Stiffness
+from dolfinx_slgfem.local.patch import Patch, Snapshots
+from dolfinx_slgfem.mesh.fine import lattice_dofs, serial_mesh
+from dolfinx_slgfem.mesh.layout import Layout
+from dolfinx_slgfem.problem.direct import fine_solver
+from dolfinx_slgfem.problem.forms import SourceForm
+from dolfinx_slgfem.runtime.arrays import Floats
+
+__all__ = ["SubmeshSolver"]
+
+
+class SubmeshSolver:
+    """Solves on patches of the assembler's cells, for polynomial `sources`."""
+
+    def __init__(self, layout: Layout, assembler: CellAssembler, sources: SourceForm) -> None:
+        self._coarse, self._assembler, self._sources = layout.coarse, assembler, sources
+        # `create_submesh` is collective, so patches are cut from a mesh that is this rank's alone.
+        cells = assembler.cells
+        self._mesh = serial_mesh(
+            layout.lattice, layout.coarse.corners[cells], layout.fine_nodes(cells)
+        )
+
+    def solve(self, patches: Sequence[Patch]) -> Iterator[Snapshots]:
+        """The snapshots of each patch in turn."""
+        for patch in patches:
+            V, loads, solutions = self.solve_on_submesh(patch)
+            dofs = lattice_dofs(self._coarse.lattice, V)[patch.cells.searchsorted(patch.wanted)]
+            yield Snapshots(solutions[dofs], loads.T @ solutions, loads.sum(axis=0))
+
+    def stiffness(self, cell: int) -> Stiffness:
+        """The stiffness matrix of a cell of the current patch."""
+        return self._assembler.stiffness(cell)
+
+    def solve_on_submesh(self, patch: Patch) -> tuple[fem.FunctionSpace, Floats, Floats]:
+        """The patch's function space, and the loads and the snapshots in it, (dofs, sources)."""
+        lattice, rows = self._coarse.lattice, self._assembler.cells.searchsorted(patch.cells)
+        fine_cells = len(lattice.cells) * rows[:, None] + np.arange(len(lattice.cells))
+        submesh = mesh.create_submesh(self._mesh, lattice.dim, fine_cells.ravel().astype(np.int32))[
+            0
+        ]
+        V = fem.functionspace(submesh, ("Lagrange", 1))
+
+        medium = self._assembler.medium.take(rows)
+        on_rim = np.isin(self._coarse.entities[patch.cells], patch.held)[:, lattice.entity]
+        zero = np.unique(lattice_dofs(lattice, V)[on_rim | medium.fixed])
+        matrix = petsc.assemble_matrix(self._assembler.form.bind(V, medium).form)
+        matrix.assemble()
+        matrix.zeroRowsColumns(zero.astype(PETSc.IntType))
+        loads = self._sources.bind(V)()
+        free_loads = loads.copy()
+        free_loads[zero] = 0
+
+        # MPI has few communicators, and every mesh and matrix holds some until it is freed.
+        solver = fine_solver(matrix, lattice.dim)
+        solutions = solver.solve(free_loads)
+        solver.destroy()
+        matrix.destroy()
+        return V, loads, solutions

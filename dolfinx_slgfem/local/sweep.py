@@ -1,0 +1,62 @@
+"""A rank's share of the offline stage: the halo, the local solver, and the modes of its nodes."""
+
+from collections.abc import Iterator, Sequence
+from functools import partial
+
+import numpy as np
+
+from dolfinx_slgfem.local.assembly import CellAssembler
+from dolfinx_slgfem.local.condensed import CondensedSolver
+from dolfinx_slgfem.local.modes import Cut, Modes, make_modes
+from dolfinx_slgfem.local.patch import LocalSolver, Patch, node_patch, sweep_order
+from dolfinx_slgfem.local.submesh import SubmeshSolver
+from dolfinx_slgfem.mesh.halo import Halo
+from dolfinx_slgfem.problem.forms import SourceForm
+from dolfinx_slgfem.problem.operator import Operator
+from dolfinx_slgfem.runtime.arrays import Floats, Integers
+from dolfinx_slgfem.runtime.progress import progress
+
+__all__ = ["NodeSweep", "halo_assembler", "make_solver"]
+
+
+def halo_assembler(operator: Operator, cells: Sequence[Integers]) -> tuple[Halo, CellAssembler]:
+    """Fetch the medium on all of these groups of `cells`, ready to assemble. Collective."""
+    layout = operator.layout
+    halo = Halo(layout, np.concatenate([np.zeros(0, dtype=int), *cells]))
+    medium = operator.medium.map(halo.fetch)
+    return halo, CellAssembler(layout.coarse, operator.weak_form, halo.cells, medium)
+
+
+def make_solver(
+    name: str, operator: Operator, assembler: CellAssembler, sources: SourceForm
+) -> LocalSolver:
+    """The local solver `"submesh"` or `"condensed"`, for polynomial sources."""
+    if name == "submesh":
+        return SubmeshSolver(operator.layout, assembler, sources)
+    return CondensedSolver(assembler, partial(assembler.loads, sources))
+
+
+class NodeSweep:
+    """The patches of those of `nodes` that this rank owns. Making one is collective."""
+
+    def __init__(self, operator: Operator, nodes: Integers, oversampling: int) -> None:
+        self.operator, self.layout, coarse = operator, operator.layout, operator.layout.coarse
+        self.nodes = sweep_order(coarse, np.intersect1d(nodes, self.layout.nodes)).tolist()
+        self.patches = [node_patch(coarse, z, oversampling, operator.closed) for z in self.nodes]
+        self.halo, self.assembler = halo_assembler(operator, [p.cells for p in self.patches])
+
+    def hat(self, node: int) -> Floats:
+        """(cells of the star, points): the node's hat function."""
+        coarse = self.layout.coarse
+        return coarse.lattice.hats.T[(coarse.cells[coarse.stars[node]] == node).argmax(axis=1)]
+
+    def visit(self, label: str) -> Iterator[tuple[int, Patch]]:
+        """Each node with its patch, under a progress bar."""
+        return zip(progress(self.nodes, label, self.layout.comm), self.patches, strict=True)
+
+    def modes(self, solver: LocalSolver, cut: Cut) -> Iterator[tuple[int, Modes]]:
+        """Each node with its modes. Not collective."""
+        solutions = solver.solve(self.patches)
+        for (node, patch), snapshots in zip(self.visit("patches"), solutions, strict=True):
+            stiffness = [solver.stiffness(cell) for cell in patch.wanted.tolist()]
+            yield node, make_modes(snapshots, self.hat(node), stiffness, cut, patch.singular)

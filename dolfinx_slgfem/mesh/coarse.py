@@ -1,0 +1,113 @@
+"""The whole coarse mesh as plain arrays, the same on every rank: stars and patches."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from dolfinx_slgfem.mesh.lattice import Lattice
+from dolfinx_slgfem.runtime.arrays import Floats, Integers, Mask
+
+__all__ = ["UNTAGGED", "CoarseMesh"]
+
+UNTAGGED = np.iinfo(np.int32).min
+
+
+@dataclass(frozen=True, eq=False)
+class CoarseMesh:
+    """The coarse mesh, in a numbering that depends on its geometry alone."""
+
+    lattice: Lattice
+    nodes: Floats  # (nodes, dim)
+    cells: Integers  # (cells, vertices)
+    cell_tags: Integers  # (cells,)
+    facet_tags: Integers  # (cells, facets)
+    names: dict[str, tuple[int, int]]  # of tags: (dimension, tag)
+
+    @cached_property
+    def corners(self) -> Floats:
+        """(cells, vertices, dim)."""
+        return self.nodes[self.cells]
+
+    @cached_property
+    def size(self) -> float:
+        """The longest side of the bounding box."""
+        return float(np.ptp(self.nodes, axis=0).max())
+
+    @cached_property
+    def stars(self) -> list[Integers]:
+        """The cells around each node, ascending."""
+        cells = np.argsort(self.cells, axis=None, kind="stable") // self.cells.shape[1]
+        return np.split(cells, np.bincount(self.cells.ravel()).cumsum()[:-1])
+
+    def grow(self, cells: Integers, layers: int) -> Integers:
+        """`cells`, grown `layers` times by all cells that share a vertex with them. Ascending."""
+        cells = np.unique(cells)
+        for _ in range(layers):
+            around = [self.stars[node] for node in np.unique(self.cells[cells])]
+            cells, before = np.unique(np.concatenate([cells, *around])), len(cells)
+            if len(cells) == before:
+                break
+        return cells
+
+    @cached_property
+    def entities(self) -> Integers:
+        """(cells, entities): the number of each of `lattice.entities`. Nodes keep theirs."""
+        columns, count = [], 0
+        for local in self.lattice.topology:
+            vertices = np.sort(self.cells[:, local], axis=-1).reshape(-1, len(local[0]))
+            distinct, number = np.unique(vertices, axis=0, return_inverse=True)
+            columns.append(count + number.reshape(len(self.cells), -1))
+            count += len(distinct)
+        return np.hstack(columns)
+
+    @cached_property
+    def valence(self) -> Integers:
+        """(entities,): the number of cells around each entity."""
+        return np.bincount(self.entities.ravel())
+
+    @property
+    def facets(self) -> Integers:
+        """(cells, facets): the entity of each facet."""
+        return self.entities[:, -1 - len(self.lattice.topology[-2]) : -1]
+
+    @property
+    def exterior(self) -> Mask:
+        """(cells, facets): which facets lie on the domain's boundary."""
+        return self.valence[self.facets] == 1
+
+    def rim(self, cells: Integers) -> Integers:
+        """The entities that `cells` share with other cells."""
+        entities, count = np.unique(self.entities[cells], return_counts=True)
+        return entities[count < self.valence[entities]]
+
+    def places(self, cells: Integers) -> Integers:
+        """(cells, points): each lattice point's place in its entity, the same from every side.
+
+        The points of an entity are ordered by their hats, taken in the order of the nodes.
+        """
+        orders, kind = self._vertex_orders
+        return orders[kind[cells]]
+
+    @cached_property
+    def _vertex_orders(self) -> tuple[Integers, Integers]:
+        lattice = self.lattice
+        orders, kind = np.unique(np.argsort(self.cells), axis=0, return_inverse=True)
+        first = np.searchsorted(np.sort(lattice.entity), lattice.entity)
+        places = np.empty((len(orders), len(first)), dtype=np.int32)
+        for row, order in zip(places, orders, strict=True):
+            row[:] = np.lexsort((*lattice.weights.T[order], lattice.entity)).argsort() - first
+        return places, kind
+
+    def tag(self, key: int | str, dim: int) -> int:
+        """The number of a tag of cells or facets (by `dim`), given by number or by name."""
+        of_cells = dim == self.lattice.dim
+        tags = self.cell_tags if of_cells else self.facet_tags
+        present = np.unique(tags[tags != UNTAGGED]).tolist()
+        names = {name: tag for name, (d, tag) in self.names.items() if d == dim}
+        number = names.get(key) if isinstance(key, str) else key
+        if number not in present:
+            known = ", ".join(map(repr, [*names, *present])) or "none"
+            kind = "cell" if of_cells else "facet"
+            raise ValueError(f"no {kind} has the tag {key!r}; the mesh's {kind} tags are: {known}")
+        return int(number)

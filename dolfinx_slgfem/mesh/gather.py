@@ -1,0 +1,148 @@
+"""From a distributed DOLFINx mesh to the coarse mesh that every rank knows."""
+
+import warnings
+from dataclasses import dataclass
+from typing import Any
+
+import basix
+import numpy as np
+from dolfinx.mesh import Mesh, MeshTags
+
+from dolfinx_slgfem.mesh.coarse import UNTAGGED, CoarseMesh
+from dolfinx_slgfem.mesh.lattice import Lattice
+from dolfinx_slgfem.runtime.arrays import Floats, Integers
+from dolfinx_slgfem.runtime.checks import point_text
+
+__all__ = ["Origin", "gather_mesh"]
+
+_CELL_TYPES = ("triangle", "quadrilateral", "tetrahedron", "hexahedron")
+
+
+@dataclass(frozen=True, eq=False)
+class Origin:
+    """Where the cells that this rank owns in the user's mesh went."""
+
+    cells: Integers  # (owned cells,): their numbers in the coarse mesh
+    vertices: Integers  # (owned cells, vertices): the user's local vertex for each of ours
+
+
+def gather_mesh(mesh: Mesh, data: Any, subdivisions: int) -> tuple[CoarseMesh, Origin]:
+    """Gather and renumber `mesh`, with the tags of its `MeshData`, if it has one. Collective."""
+    lattice = _lattice_of(mesh, subdivisions)
+    d, topology = lattice.dim, mesh.topology
+    owned, num_vertices = topology.index_map(d).size_local, len(lattice.topology[0])
+    local = topology.connectivity(d, 0).array.reshape(-1, num_vertices)[:owned]
+    parts = mesh.comm.allgather(
+        (
+            topology.index_map(0).local_to_global(local.ravel()).reshape(local.shape),
+            mesh.geometry.x[mesh.geometry.dofmaps[0][:owned, :num_vertices], :d].astype(float),
+            _tags_by_cell(mesh, getattr(data, "cell_tags", None), d, 1),
+            _tags_by_cell(
+                mesh, getattr(data, "facet_tags", None), d - 1, len(lattice.topology[-2])
+            ),
+        )
+    )
+    vertices, corners, cell_tags, facet_tags = map(np.concatenate, zip(*parts, strict=True))
+    _check_cells(lattice, corners)
+
+    nodes, cells = _number_nodes(vertices, corners)
+    turn = _vertex_order(lattice, cells)
+    order = np.lexsort(np.sort(cells).T[::-1])
+    groups = getattr(data, "physical_groups", None) or {}
+    coarse = CoarseMesh(
+        lattice,
+        nodes,
+        np.take_along_axis(cells, turn, axis=1)[order],
+        cell_tags[order, 0],
+        np.take_along_axis(facet_tags, _facet_order(lattice, turn), axis=1)[order],
+        {name: (int(dim), int(tag)) for name, (dim, tag) in groups.items()},
+    )
+    # A tag that only a facet's owner knows must reach the cell on its other side.
+    tags = np.full(len(coarse.valence), UNTAGGED, dtype=np.int32)
+    np.maximum.at(tags, coarse.facets, coarse.facet_tags)
+    coarse.facet_tags[:] = tags[coarse.facets]
+    _check_conforming(coarse)
+    mine = slice(*topology.index_map(d).local_range)
+    return coarse, Origin(order.argsort()[mine], turn[mine])
+
+
+def _lattice_of(mesh: Mesh, subdivisions: int) -> Lattice:
+    name, tdim, gdim = mesh.topology.cell_name(), mesh.topology.dim, mesh.geometry.dim
+    if name not in _CELL_TYPES:
+        raise ValueError(f"the coarse mesh has {name} cells; it needs one of {_CELL_TYPES}")
+    if gdim != tdim:
+        raise ValueError(
+            f"the coarse mesh is a surface in space ({name} cells with {gdim} coordinates); "
+            "a plane mesh needs two coordinates a node, as read_mesh gives it"
+        )
+    if mesh.geometry.cmaps[0].degree > 1:
+        warnings.warn("the coarse mesh's curved cells are straightened", stacklevel=4)
+    return Lattice(basix.CellType[name], subdivisions)
+
+
+def _tags_by_cell(mesh: Mesh, tags: MeshTags | None, dim: int, count: int) -> Integers:
+    """(owned cells, count): the tags of each cell's `count` entities of dimension `dim`."""
+    topology = mesh.topology
+    owned = topology.index_map(topology.dim).size_local
+    if tags is None:
+        return np.full((owned, count), UNTAGGED, dtype=np.int32)
+    topology.create_connectivity(topology.dim, dim)
+    entities = topology.index_map(dim)
+    values = np.full(entities.size_local + entities.num_ghosts, UNTAGGED, dtype=np.int32)
+    values[tags.indices] = tags.values
+    return values[topology.connectivity(topology.dim, dim).array.reshape(-1, count)[:owned]]
+
+
+def _number_nodes(vertices: Integers, corners: Floats) -> tuple[Floats, Integers]:
+    """The nodes in lexicographic order, and the cells in terms of them."""
+    _, first, number = np.unique(vertices.ravel(), return_index=True, return_inverse=True)
+    x = corners.reshape(len(number), -1)[first]
+    # The two nodes on the lips of a slit coincide, and are told apart by their cells.
+    around = np.zeros_like(x)
+    np.add.at(around, number, np.repeat(corners.mean(axis=1), vertices.shape[1], axis=0))
+    around /= np.bincount(number)[:, None]
+    # A power of two keeps the usual coordinates far from where rounding flips.
+    keys = np.rint(
+        (np.hstack([x, around]) - np.tile(x.min(0), 2)) / np.ptp(x, axis=0).max() * 2**30
+    )
+    order = np.lexsort(keys.T[::-1])
+    return x[order], order.argsort()[number].reshape(vertices.shape)
+
+
+def _vertex_order(lattice: Lattice, cells: Integers) -> Integers:
+    """(cells, vertices): a symmetry of each cell that depends on its nodes' numbers alone."""
+    if lattice.is_simplex:
+        return np.argsort(cells)
+    # The lowest node is the origin; its neighbours, descending, give the axes.
+    origin, bits = cells.argmin(axis=1)[:, None], 1 << np.arange(lattice.dim)
+    axes = bits[np.argsort(-np.take_along_axis(cells, origin ^ bits, axis=1))]
+    return origin ^ (axes @ basix.geometry(lattice.cell_type).astype(int).T)
+
+
+def _facet_order(lattice: Lattice, turn: Integers) -> Integers:
+    """(cells, facets): the old local facet for each new one, after the vertices' `turn`."""
+    facets = np.array(lattice.topology[-2])
+    old, new = (1 << facets).sum(axis=-1), (1 << turn[:, facets]).sum(axis=-1)
+    return (new[..., None] == old).argmax(axis=-1)
+
+
+def _check_cells(lattice: Lattice, corners: Floats) -> None:
+    if len(corners) == 0 or not np.isfinite(corners).all():
+        raise ValueError("the coarse mesh has no cells, or coordinates that are not finite")
+    gradients = lattice.element.tabulate(1, basix.geometry(lattice.cell_type))[1:, :, :, 0]
+    jacobians = np.einsum("kpv,cvi->cpik", gradients, corners - corners[:, :1])
+    volumes = np.linalg.det(jacobians)
+    volumes *= np.sign(volumes.sum(axis=1, keepdims=True))
+    scale = np.linalg.norm(jacobians, axis=2).prod(axis=-1).max(axis=1)
+    # A quadrilateral may have one straight angle, since no quadrature point lies on it.
+    bad = (volumes.min(axis=1) < -1e-9 * scale) | (volumes.max(axis=1) <= 1e-12 * scale)
+    if bad.any():
+        where = point_text(corners[bad.argmax()].mean(axis=0))
+        raise ValueError(f"the coarse cell at {where} is flat, twisted or not convex")
+
+
+def _check_conforming(coarse: CoarseMesh) -> None:
+    twice = coarse.valence[coarse.entities[:, -1]] > 1
+    if (bad := twice | (coarse.valence[coarse.facets] > 2).any(axis=1)).any():
+        where = point_text(coarse.corners[bad.argmax()].mean(axis=0))
+        raise ValueError(f"the coarse mesh is not conforming: cells overlap at {where}")

@@ -1,0 +1,183 @@
+"""Users' data, in all its forms, as one value for each fine cell."""
+
+import warnings
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import basix
+import numpy as np
+import ufl
+from dolfinx import fem
+
+from dolfinx_slgfem.mesh.coarse import UNTAGGED
+from dolfinx_slgfem.mesh.layout import Layout
+from dolfinx_slgfem.mesh.surface import columns
+from dolfinx_slgfem.problem.field import GridField
+from dolfinx_slgfem.runtime.arrays import Floats, Mask
+from dolfinx_slgfem.runtime.checks import point_text, real_array
+from dolfinx_slgfem.runtime.parallel import together
+
+__all__ = [
+    "call_scalar",
+    "check_on_fine_mesh",
+    "coefficient_values",
+    "reaction_values",
+    "scalar_values",
+]
+
+
+def coefficient_values(layout: Layout, data: Any) -> Floats:
+    """By cell: a positive scalar, diagonal (d,) or tensor (d, d) in each fine cell. Collective."""
+    name, d = "coefficient", layout.lattice.dim
+    values = _cell_values(layout, name, data)
+    if (shape := values.shape[2:]) not in ((), (d,), (d, d)):
+        raise ValueError(f"{name} must be a scalar, or of shape ({d},) or ({d}, {d}), not {shape}")
+    with together(layout.comm):
+        _refuse(layout, name, "is not finite", values, ~np.isfinite(values))
+        if shape != (d, d):
+            _refuse(layout, name, "is not positive definite", values, values <= 0)
+            return values
+        size = np.abs(values).max(axis=(2, 3), keepdims=True) + np.finfo(float).tiny
+        transposed = values.swapaxes(2, 3)
+        _refuse(layout, name, "is not symmetric", values, abs(values - transposed) > 1e-7 * size)
+        values = (values + transposed) / 2
+        minors = [np.linalg.det((values / size)[..., :k, :k]) for k in range(1, d + 1)]
+        _refuse(layout, name, "is not positive definite", values, np.min(minors, axis=0) <= 0)
+    return values
+
+
+def scalar_values(layout: Layout, name: str, data: Any) -> Floats:
+    """By cell: a finite number in each fine cell. Collective."""
+    values = _cell_values(layout, name, data)
+    if values.ndim != 2:
+        raise ValueError(f"{name} must be a scalar, not of shape {values.shape[2:]}")
+    with together(layout.comm):
+        _refuse(layout, name, "is not finite", values, ~np.isfinite(values))
+    return values
+
+
+def reaction_values(layout: Layout, data: Any) -> Floats | None:
+    """By cell: the reaction in each fine cell, or None if it is zero everywhere. Collective."""
+    values = scalar_values(layout, "reaction", data)
+    with together(layout.comm):
+        _refuse(layout, "reaction", "is negative", values, values < 0)
+    return values if layout.comm.allreduce(int(values.any())) else None
+
+
+def call_scalar(name: str, data: Any, x: Floats) -> Floats:
+    """(...,): a number or a callable at the points (..., dim), checked to be finite."""
+    values = real_array(name, data(columns(x)) if callable(data) else data)
+    count = x.size // x.shape[-1]
+    if values.shape not in ([(), (count,), (1, count)] if callable(data) else [()]):
+        raise ValueError(
+            f"{name} must be a number, or a callable that returns one for each column of x, "
+            f"but has shape {values.shape}"
+        )
+    values = np.broadcast_to(values, (1, count)).reshape(x.shape[:-1])
+    if (bad := ~np.isfinite(values)).any():
+        raise ValueError(f"{name} is not finite at {point_text(x[bad][0])}: {values[bad][0]}")
+    return values
+
+
+def check_on_fine_mesh(layout: Layout, name: str, expression: Any) -> None:
+    """Refuse a `Function`, UFL expression or form that lives on another mesh."""
+    if any(d is not layout.fine.ufl_domain() for d in ufl.domain.extract_domains(expression)):
+        raise ValueError(f"{name} must be defined on grids.fine, not on another mesh")
+
+
+def _refuse(layout: Layout, name: str, fault: str, values: Floats, bad: Mask) -> None:
+    if bad.any():
+        row, cell = np.argwhere(bad)[0, :2]
+        x = layout.lattice.midpoints(layout.coarse.corners[layout.cells[row]])[cell]
+        raise ValueError(f"{name} {fault} at {point_text(x)}: {values[row, cell].tolist()}")
+
+
+def _cell_values(layout: Layout, name: str, data: Any) -> Floats:
+    """(cells, fine cells, ...): `data` at the midpoints."""
+    if isinstance(data, GridField):
+        values = _sample(layout, name, data)
+    elif isinstance(data, Mapping):
+        values = np.repeat(_by_tag(layout, name, data)[layout.cells], len(layout.lattice.cells), 0)
+    elif isinstance(data, ufl.core.expr.Expr):
+        check_on_fine_mesh(layout, name, data)
+        midpoint = basix.geometry(layout.lattice.cell_type).mean(axis=0, keepdims=True)
+        cells = np.arange(len(layout.cells) * len(layout.lattice.cells), dtype=np.int32)
+        values = fem.Expression(data, midpoint, comm=layout.comm).eval(layout.fine, cells)[:, 0]
+    elif callable(data):
+        values = _call(layout, name, data)
+    else:
+        constant = real_array(name, data)
+        if constant.size > 9:
+            raise ValueError(
+                f"{name} is an array of shape {constant.shape}: wrap it in a GridField"
+            )
+        values = np.full((len(layout.cells) * len(layout.lattice.cells), *constant.shape), constant)
+    return values.reshape(len(layout.cells), len(layout.lattice.cells), *values.shape[1:])
+
+
+def _midpoints(layout: Layout) -> Floats:
+    x = layout.lattice.midpoints(layout.coarse.corners[layout.cells])
+    return x.reshape(-1, layout.lattice.dim)
+
+
+def _call(layout: Layout, name: str, function: Callable[[Floats], Any]) -> Floats:
+    x, d = _midpoints(layout), layout.lattice.dim
+    with together(layout.comm):
+        values = real_array(name, function(columns(x)))
+        if values.ndim == 0:
+            values = np.full(len(x), values)
+        if values.shape[-1] != len(x):
+            raise ValueError(
+                f"{name} must return shape (n,), ({d}, n) or ({d}, {d}, n) for the n = {len(x)} "
+                f"columns of x, not {values.shape}"
+            )
+    # `Function.interpolate` takes scalars as (1, n) too, and tensors flattened.
+    shape = {(1,): (), (d * d,): (d, d)}.get(values.shape[:-1], values.shape[:-1])
+    return np.moveaxis(values, -1, 0).reshape(len(x), *shape).copy()
+
+
+def _sample(layout: Layout, name: str, field: GridField) -> Floats:
+    coarse, d = layout.coarse, layout.lattice.dim
+    if len(field.bounds) != d:
+        raise ValueError(f"{name} is a {len(field.bounds)}D field, and the mesh is {d}D")
+    (low, high), shape = np.array(field.bounds).T, np.array(field.values.shape[:d])
+    slack = 1e-6 * (high - low)
+    if (outside := ((coarse.nodes < low - slack) | (coarse.nodes > high + slack)).any(1)).any():
+        raise ValueError(
+            f"{name} does not cover the mesh: its bounds are {field.bounds}, "
+            f"and the mesh has a node at {point_text(coarse.nodes[outside.argmax()])}"
+        )
+    spacing = (high - low) / shape
+    edges = np.diff(coarse.corners[:, layout.lattice.topology[1]], axis=2)
+    needed = int(np.ceil((np.abs(edges) / spacing).max() - 1e-4))
+    if needed > layout.lattice.subdivisions:
+        warnings.warn(
+            f"{name} is a field finer than the fine mesh, which sees only a sample of it: "
+            f"subdivisions={needed} would resolve it",
+            stacklevel=5,
+        )
+    # A midpoint on the face between two boxes takes the upper one, whatever the rounding.
+    index = np.floor((_midpoints(layout) - low) / spacing + 1e-9).astype(int)
+    return field.values[*np.clip(index, 0, shape - 1).T]
+
+
+def _by_tag(layout: Layout, name: str, table: Mapping[Any, Any]) -> Floats:
+    """(all coarse cells, ...): the table's values, each widened to the most general shape."""
+    coarse, d = layout.coarse, layout.lattice.dim
+    entries: dict[int, Floats] = {}
+    for key, value in table.items():
+        if (tag := coarse.tag(key, d)) in entries:
+            raise ValueError(f"{name} gives the cell tag {tag} twice, the second time as {key!r}")
+        entries[tag] = real_array(f"{name}[{key!r}]", value)
+        if entries[tag].shape not in ((), (d,), (d, d)):
+            raise ValueError(f"{name}[{key!r}] must be a number, or of shape ({d},) or ({d}, {d})")
+    if (missing := ~np.isin(coarse.cell_tags, list(entries))).any():
+        tag = coarse.cell_tags[missing.argmax()]
+        which = "cells without a tag" if tag == UNTAGGED else f"the cell tag {tag}"
+        x = point_text(coarse.corners[missing.argmax()].mean(axis=0))
+        raise ValueError(f"{name} has no value for {which}, as at {x}")
+    ndim = max(value.ndim for value in entries.values())
+    values = np.empty((len(coarse.cells), *(d,) * ndim))
+    for tag, value in entries.items():
+        values[coarse.cell_tags == tag] = value * np.eye(d) if value.ndim < ndim == 2 else value
+    return values

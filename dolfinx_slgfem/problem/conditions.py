@@ -1,0 +1,120 @@
+"""Boundary conditions as users state them, and as values on the fine facets."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from dolfinx_slgfem.mesh.surface import Surface, Where
+from dolfinx_slgfem.problem.coefficients import call_scalar
+from dolfinx_slgfem.runtime.arrays import Floats, Mask
+from dolfinx_slgfem.runtime.checks import point_text
+from dolfinx_slgfem.runtime.parallel import together
+
+__all__ = ["Boundary", "Conditions", "Dirichlet", "Neumann", "Robin", "resolve"]
+
+Value = float | Callable[[Floats], Any]
+
+
+@dataclass(frozen=True)
+class Dirichlet:
+    """u = `value` on a part of the boundary.
+
+    Args:
+        where: A callable of `x` (3, n) that is true at all vertices of the part's facets, a facet
+            tag's number or name, or a side of the bounding box, `"xmin"` to `"zmax"`.
+        value: A number or a callable of `x`. Where two such parts meet, the later one holds.
+    """
+
+    where: Where
+    value: Value = 0
+
+
+@dataclass(frozen=True)
+class Neumann:
+    """A∇u·n = `flux` on a part of the boundary, so a positive `flux` flows in.
+
+    `where` is as for `Dirichlet`. `flux`, per unit of area, is a number or a callable of `x`.
+    """
+
+    where: Where
+    flux: Value
+
+
+@dataclass(frozen=True)
+class Robin:
+    """A∇u·n + `alpha` u = `value` on a part of the boundary.
+
+    `where` is as for `Dirichlet`. `alpha` ≥ 0 and `value` are numbers or callables of `x`;
+    `alpha` is taken at the midpoint of each fine facet.
+    """
+
+    where: Where
+    alpha: Value
+    value: Value = 0
+
+
+Condition = Dirichlet | Neumann | Robin
+Conditions = Condition | Sequence[Condition] | None
+
+
+@dataclass(frozen=True, eq=False)
+class Boundary:
+    """On each facet of the `Surface`: u = values if `dirichlet`, else A∇u·n + alpha u = values."""
+
+    dirichlet: Mask  # (facets,)
+    alpha: Floats  # (facets,)
+    values: Floats  # (facets, facet vertices)
+
+    def lifting(self, surface: Surface) -> Floats:
+        """The vector with the Dirichlet values at their nodes, and zero elsewhere."""
+        return _nodal(surface, self.dirichlet, self.values[self.dirichlet])[0]
+
+    def load(self, surface: Surface) -> Floats:
+        """The vector of the loads that the Neumann and Robin values give."""
+        values = np.where(self.dirichlet[:, None], 0, self.values)
+        return surface.layout.add_up(surface.dofs, surface.integrate(values))
+
+
+def resolve(surface: Surface, conditions: Conditions | Boundary) -> Boundary:
+    """The conditions' values on the facets. Collective."""
+    if isinstance(conditions, Boundary):
+        return conditions
+    count, comm = len(surface.dofs), surface.layout.comm
+    dirichlet, alpha = np.full(count, conditions is None), np.zeros(count)
+    values, taken_by = np.zeros(surface.dofs.shape), np.full(count, -1)
+    if not isinstance(conditions, list | tuple):
+        conditions = [] if conditions is None else [conditions]  # type: ignore[list-item]
+    for index, condition in enumerate(conditions):
+        name = f"boundary[{index}]"
+        if not isinstance(condition, Condition):
+            raise ValueError(f"{name} must be a Dirichlet, Neumann or Robin, not {condition!r:.80}")
+        facets = surface.select(condition.where)
+        x = surface.x[facets]
+        with together(comm):
+            if (twice := taken_by[facets] >= 0).any():
+                raise ValueError(
+                    f"boundary[{taken_by[facets][twice][0]}] and {name} both match "
+                    f"the facet at {point_text(x[twice][0].mean(axis=0))}"
+                )
+            taken_by[facets] = index
+            field = "flux" if isinstance(condition, Neumann) else "value"
+            values[facets] = call_scalar(f"{name}.{field}", getattr(condition, field), x)
+            if isinstance(condition, Robin):
+                alpha[facets] = call_scalar(f"{name}.alpha", condition.alpha, x.mean(axis=1))
+                if (negative := alpha < 0).any():
+                    where = point_text(surface.x[negative][0].mean(axis=0))
+                    raise ValueError(f"{name}.alpha is negative at {where}")
+        if isinstance(condition, Dirichlet):
+            dirichlet |= facets
+            nodal, touched = _nodal(surface, facets, values[facets])
+            shared = dirichlet[:, None] & touched[surface.dofs]
+            values[shared] = nodal[surface.dofs[shared]]
+    return Boundary(dirichlet, alpha, values)
+
+
+def _nodal(surface: Surface, facets: Mask, values: Floats) -> tuple[Floats, Mask]:
+    """The vector with `values` at the vertices of `facets`, and the mask of those vertices."""
+    count = surface.layout.add_up(surface.dofs[facets], 1.0)
+    return surface.layout.add_up(surface.dofs[facets], values) / np.maximum(count, 1), count > 0

@@ -1,0 +1,80 @@
+"""Sparse direct solves, by MUMPS through PETSc."""
+
+from typing import Literal
+
+import numpy as np
+from petsc4py import PETSc
+
+from dolfinx_slgfem.runtime.arrays import Floats
+
+__all__ = ["DirectSolver", "Symmetry", "fine_solver"]
+
+Symmetry = Literal["definite", "symmetric", "general"]
+_AMD, _METIS = 0, 5  # MUMPS's orderings
+
+
+class DirectSolver:
+    """A factorization of `matrix`. Collective.
+
+    `controls` are MUMPS's ICNTL. PETSc options that start with `prefix` override everything.
+    """
+
+    def __init__(
+        self,
+        matrix: PETSc.Mat,
+        prefix: str,
+        controls: dict[int, int],
+        symmetry: Symmetry = "definite",
+    ) -> None:
+        # In parallel, PETSc frees the objects that Python has dropped only when told to.
+        PETSc.garbage_cleanup(matrix.comm)
+        matrix.setOption(PETSc.Mat.Option.SYMMETRIC, symmetry != "general")
+        matrix.setOption(PETSc.Mat.Option.SPD, symmetry == "definite")
+        self._ksp = PETSc.KSP().create(matrix.comm)
+        self._ksp.setOptionsPrefix(prefix)
+        self._ksp.setOperators(matrix)
+        self._ksp.setType("preonly")
+        pc = self._ksp.getPC()
+        pc.setType("lu" if symmetry == "general" else "cholesky")
+        pc.setFactorSolverType("mumps")
+        self._ksp.setFromOptions()
+        if pc.getType() in ("lu", "cholesky") and pc.getFactorSolverType() == "mumps":
+            pc.setFactorSetUpSolverType()
+            # 14: percent of spare work space; 27: right-hand sides in one sweep.
+            for control, value in ({14: 40, 27: 64} | controls).items():
+                pc.getFactorMatrix().setMumpsIcntl(control, value)
+        self._ksp.setUp()
+        if reason := matrix.comm.tompi4py().allreduce(abs(pc.getFailedReason()), max):
+            names = {value: name for name, value in vars(PETSc.PC.FailedReason).items()}
+            raise RuntimeError(f"the sparse factorization failed: {names.get(reason, reason)}")
+
+    def solve(self, loads: Floats) -> Floats:
+        """The solutions for this rank's rows of one load (rows,) or several (rows, n)."""
+        matrix = self._ksp.getOperators()[0]
+        if loads.ndim == 1 or loads.shape[1] == 1:
+            x, b = matrix.createVecs()
+            b.array[:] = loads.ravel()
+            self._ksp.solve(b, x)
+            solution = x.array.reshape(loads.shape).copy()
+        else:
+            sizes = (matrix.getSizes()[0], (None, loads.shape[1]))
+            x, b = (PETSc.Mat().createDense(sizes, comm=matrix.comm).setUp() for _ in range(2))
+            b.getDenseArray()[:] = loads
+            b.assemble()
+            x.assemble()
+            self._ksp.matSolve(b, x)
+            solution = np.array(x.getDenseArray())
+        x.destroy()
+        b.destroy()
+        if (reason := self._ksp.getConvergedReason()) < 0:
+            raise RuntimeError(f"the sparse solve failed, with PETSc's KSP reason {reason}")
+        return solution
+
+    def destroy(self) -> None:
+        """Free the factorization now."""
+        self._ksp.destroy()
+
+
+def fine_solver(matrix: PETSc.Mat, dim: int) -> DirectSolver:
+    """A factorization of a fine stiffness matrix, with the ordering that is fastest in `dim`."""
+    return DirectSolver(matrix, "slgfem_fine_", {7: _AMD if dim == 2 else _METIS})

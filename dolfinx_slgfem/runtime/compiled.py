@@ -1,0 +1,17 @@
+"""Compilation of the few loops that NumPy cannot do."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numba
+
+__all__ = ["compiled"]
+
+
+def compiled(function: Callable[..., Any]) -> Callable[..., Any]:
+    """Compile with Numba on first use, and keep the result on disk if a folder is writable."""
+    options = {"fastmath": {"contract"}, "nogil": True}
+    try:
+        return numba.njit(function, cache=True, **options)
+    except RuntimeError:
+        return numba.njit(function, **options)

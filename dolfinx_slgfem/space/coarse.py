@@ -1,0 +1,63 @@
+"""The solve with a reduced matrix, whose basis functions may be linearly dependent."""
+
+from mpi4py import MPI
+
+import numpy as np
+from petsc4py import PETSc
+
+from dolfinx_slgfem.problem.direct import DirectSolver, Symmetry
+from dolfinx_slgfem.runtime.arrays import Floats
+
+__all__ = ["ReducedSolver", "gather_rows"]
+
+_SHIFT = 1e-13  # relative to the diagonal: just above the rounding errors of the matrix
+_SHARE = 1e-9  # of the energy that the shift may take before a solution is refined
+_REFINEMENTS = 3
+
+
+def gather_rows(comm: MPI.Intracomm, rows: Floats) -> Floats:
+    """All ranks' `rows`, on every rank."""
+    return np.concatenate(comm.allgather(rows)) if comm.size > 1 else rows
+
+
+class ReducedSolver:
+    """Solves with a reduced matrix, also one that dependent modes make singular. Collective.
+
+    It factors the matrix with a tiny shift of the diagonal, and refines the shift away where it
+    matters. The coefficients are then not unique, but the function that they stand for is.
+    PETSc options with the prefix `slgfem_coarse_` replace the factorization by MUMPS.
+    """
+
+    def __init__(self, matrix: PETSc.Mat, symmetry: Symmetry) -> None:
+        self._comm, self._rows = matrix.comm.tompi4py(), slice(*matrix.getOwnershipRange())
+        shifted, diagonal = matrix.copy(), matrix.getDiagonal()
+        self._shift = _SHIFT * diagonal.array[:, None]
+        diagonal.scale(1 + _SHIFT)
+        shifted.setDiagonal(diagonal)
+        self._direct = DirectSolver(shifted, "slgfem_coarse_", {7: 5}, symmetry)
+        diagonal.destroy()
+        shifted.destroy()
+
+    def solve(self, load: PETSc.Vec) -> PETSc.Vec:
+        """A new vector of coefficients for a reduced load."""
+        solution = load.duplicate()
+        solution.array[:] = self._solve(load.array_r[:, None], True)[:, 0]
+        return solution
+
+    def _solve_whole(self, loads: Floats, refine: bool = True) -> Floats:
+        """Solve for `loads` (dimension, n) that every rank holds whole, and return them so."""
+        return gather_rows(self._comm, self._solve(loads[self._rows], refine))
+
+    def _solve(self, loads: Floats, refine: bool) -> Floats:
+        solutions = step = self._direct.solve(loads)
+        energies = np.abs(self._comm.allreduce((solutions * loads).sum(axis=0)))
+        for _ in range(_REFINEMENTS if refine else 0):
+            # With (A + S)x = b, the residual b − Ax is Sx, and needs no product with A.
+            residuals = self._shift * step
+            shares = np.abs(self._comm.allreduce((residuals * step).sum(axis=0)))
+            if not (open_ := shares > _SHARE * energies).any():
+                break
+            step = np.zeros_like(step)
+            step[:, open_] = self._direct.solve(residuals[:, open_])
+            solutions = solutions + step
+        return solutions

@@ -1,0 +1,60 @@
+"""What a build will cost, before anything is allocated."""
+
+import basix
+import numpy as np
+
+from dolfinx_slgfem.local.condensed import STAR_BYTES
+from dolfinx_slgfem.local.modes import Cut
+from dolfinx_slgfem.mesh.layout import Layout
+from dolfinx_slgfem.runtime.memory import machine_memory, require_memory
+from dolfinx_slgfem.runtime.parallel import together
+
+__all__ = ["choose_solver"]
+
+
+def choose_solver(layout: Layout, oversampling: int, degree: int, cut: Cut, name: str) -> str:
+    """The local solver for `name`. Refuses a build that cannot fit in memory. Collective.
+
+    The condensed solver does the arithmetic of a sparse factorization of each patch, less what
+    patches share, so it is the faster wherever its dense blocks fit: `auto` goes by memory.
+    """
+    coarse, lattice, d = layout.coarse, layout.lattice, layout.lattice.dim
+    points, boundary = len(lattice.points), len(lattice.boundary)
+    middle = np.linalg.norm(coarse.nodes - coarse.nodes.mean(axis=0), axis=1).argmin()
+    star = len(coarse.stars[middle])
+    patch = len(coarse.grow(coarse.stars[middle], oversampling))
+    in_cell = basix.polynomials.dim(
+        basix.PolynomialType.legendre, lattice.cell_type, min(degree, 99)
+    )
+    snapshots = float(patch * in_cell)
+    # Modes by tolerance: as many as the usual 1e-4 keeps, which the estimate must not exceed.
+    modes = min(
+        snapshots, cut.num_modes or np.inf, points * star, 20 * in_cell if cut.tolerance else np.inf
+    )
+    in_block = modes * coarse.cells.shape[1]
+    dimension = modes * len(coarse.nodes)
+    fill = 12 * np.log2(len(coarse.nodes)) / 5 if d == 2 else 8 * len(coarse.nodes) ** (1 / 3)
+    shared = len(coarse.cells) * in_block * (points + 3 * in_block) + dimension * modes * fill
+
+    # One rank's work space, in numbers of 8 bytes.
+    own = 4 * star * points * snapshots + 6 * snapshots**2 + 2 * points * in_cell**2
+    nodes = patch * lattice.subdivisions**d / (6 if lattice.is_simplex and d == 3 else 1)
+    factor = 6 * nodes * np.log2(nodes) if d == 2 else 10 * nodes ** (4 / 3)
+    swept = min(len(coarse.cells), len(coarse.cells) ** (1 - 1 / d) * patch ** (1 / d))
+    stars = min(STAR_BYTES / 8, swept * boundary**2 * star ** (2 - 2 / d))
+    work = {
+        "submesh": own + factor + 4 * nodes * snapshots,
+        "condensed": own + 2 * factor + stars + swept * (1.5 * boundary**2 + 30 * points),
+    }
+    ranks = layout.ranks_on_host
+    size = {key: 8 * ranks * (shared / layout.comm.size + value) for key, value in work.items()}
+    if name == "auto":
+        fits = layout.comm.allreduce(size["condensed"] <= machine_memory(), min)
+        name = "condensed" if fits else min(size, key=size.__getitem__)
+    with together(layout.comm):
+        require_memory(
+            size[name],
+            f"a space of about {modes:.0f} modes a node, from {snapshots:.0f} snapshots a patch,",
+            "lower num_modes, oversampling, degree or subdivisions, or use more hosts",
+        )
+    return name

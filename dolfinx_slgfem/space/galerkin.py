@@ -1,0 +1,153 @@
+"""The Galerkin method in any basis: what SL-GFEM and the baselines have in common."""
+
+from collections.abc import Iterable, Sequence
+from functools import cached_property
+from itertools import batched
+from typing import Any
+
+import numpy as np
+import ufl
+from dolfinx import fem
+from numpy.typing import ArrayLike
+from petsc4py import PETSc
+
+from dolfinx_slgfem.local.assembly import CellAssembler
+from dolfinx_slgfem.mesh.locate import locate
+from dolfinx_slgfem.problem.coefficients import check_on_fine_mesh
+from dolfinx_slgfem.problem.problem import Problem
+from dolfinx_slgfem.runtime.arrays import Floats
+from dolfinx_slgfem.runtime.checks import real_array
+from dolfinx_slgfem.runtime.parallel import together
+from dolfinx_slgfem.runtime.progress import progress
+from dolfinx_slgfem.space.basis import Basis
+from dolfinx_slgfem.space.coarse import ReducedSolver, gather_rows
+from dolfinx_slgfem.space.reduction import assemble, couplings, row_ranges
+
+__all__ = ["BATCH", "GalerkinSpace"]
+
+BATCH = 32  # sources that pass through the basis together
+
+
+class GalerkinSpace:
+    """A small subspace of V, and the problem in it. All methods are collective."""
+
+    def __init__(
+        self, problem: Problem, basis: Basis, energies: dict[int, Floats] | None = None
+    ) -> None:
+        """`energies` has a(v, w) between a block's functions, by row, as far as it is known."""
+        if basis.dimension == 0:
+            raise ValueError(
+                "the space has no basis function: raise subdivisions or lower tolerance"
+            )
+        self._problem, self._basis, self._layout = problem, basis, basis.layout
+        self._known_energies = energies or {}
+
+    @property
+    def problem(self) -> Problem:
+        """The problem that the space was built for."""
+        return self._problem
+
+    @property
+    def dimension(self) -> int:
+        """The number of basis functions. They may be linearly dependent."""
+        return self._basis.dimension
+
+    def reduce(self, form: ufl.Form) -> Any:
+        """A bilinear UFL form on V as a PETSc matrix in the space, or a linear one as a vector.
+
+        The basis functions vanish at the Dirichlet nodes, and are numbered node by node.
+        """
+        layout, V = self._layout, self._layout.space
+        arguments = form.arguments() if isinstance(form, ufl.Form) else ()
+        if len(arguments) not in (1, 2):
+            raise ValueError("form must be a linear or bilinear UFL form")
+        check_on_fine_mesh(layout, "form", form)
+        if any(argument.ufl_function_space() != V for argument in arguments):
+            raise ValueError("form must have its arguments in problem.function_space")
+        if layout.comm.size > 1 and form.integrals_by_type("interior_facet"):
+            raise ValueError("dS integrals need ghost cells, which grids.fine lacks: use one rank")
+        with layout.threads():
+            if len(arguments) == 2:
+                matrix = fem.assemble_matrix(fem.form(form)).to_scipy(ghosted=True)
+                return assemble(self._basis, couplings(self._basis, matrix))
+            load = layout.complete(fem.assemble_vector(fem.form(form)).array)
+            first, end = row_ranges(self._basis)[layout.comm.rank :][:2]
+            reduced = self._basis.restrict(layout.split(load)[None])[first:end, 0]
+        return PETSc.Vec().createWithArray(reduced, (end - first, self.dimension), comm=layout.comm)
+
+    def solver(self, matrix: PETSc.Mat) -> ReducedSolver:
+        """Factor any reduced matrix, singular through dependent modes or not.
+
+        The result's `solve(load)` takes a reduced vector and returns a new one.
+        """
+        if not isinstance(matrix, PETSc.Mat) or matrix.getSize() != (self.dimension,) * 2:
+            raise ValueError("matrix must be a PETSc matrix in the space, as reduce returns it")
+        skew = PETSc.Mat()
+        matrix.transpose(skew).axpy(-1, matrix)
+        symmetric = skew.norm() <= 1e-11 * matrix.norm()
+        skew.destroy()
+        with self._layout.threads():
+            return ReducedSolver(matrix, "symmetric" if symmetric else "general")
+
+    def expand(self, coefficients: PETSc.Vec | ArrayLike) -> fem.Function:
+        """The function in V with these coefficients: a reduced vector, or (dimension,) values."""
+        whole = self._whole(coefficients)
+        if whole.ndim != 1:
+            raise ValueError(f"coefficients must be one vector, not of shape {whole.shape}")
+        with self._layout.threads():
+            return self._layout.join(self._basis.expand(whole[:, None])[0])
+
+    def probe(self, coefficients: PETSc.Vec | ArrayLike, points: ArrayLike) -> Floats:
+        """(n, ...): that function's values at `points` (n, d), without the fine mesh.
+
+        An array (dimension, m) holds the coefficients of m functions.
+        """
+        values = self._basis.at(locate(self._layout.coarse, "the probe", points))
+        return self._layout.comm.allreduce(values @ self._whole(coefficients))
+
+    def _whole(self, coefficients: Any) -> Floats:
+        if isinstance(coefficients, PETSc.Vec):
+            coefficients = gather_rows(self._layout.comm, coefficients.array_r)
+        whole = real_array("coefficients", coefficients)
+        if whole.shape[:1] != (self.dimension,) or whole.ndim > 2:
+            raise ValueError(
+                f"coefficients must have {self.dimension} rows, not shape {whole.shape}"
+            )
+        return whole
+
+    @cached_property
+    def _energies(self) -> dict[int, Floats]:
+        """By row: a(v, w) over the cell, between the functions of its block."""
+        layout, operator, energies = self._layout, self._problem._operator, self._known_energies
+        assembler = CellAssembler(layout.coarse, operator.weak_form, layout.cells, operator.medium)
+        missing = [row for row in range(len(layout.cells)) if row not in energies]
+        with together(layout.comm), layout.threads(small=True):
+            for row in progress(missing, "coarse matrix", layout.comm):
+                block = self._basis.blocks[row]
+                energies[row] = block.T @ (assembler.stiffness(layout.cells[row]) @ block)
+        return energies
+
+    @cached_property
+    def _coarse(self) -> ReducedSolver:
+        matrix = assemble(self._basis, ((row, row, e) for row, e in self._energies.items()))
+        with self._layout.threads():
+            solver = ReducedSolver(matrix, "definite")
+        matrix.destroy()
+        return solver
+
+    def _project(self, loads: Sequence[Floats], *, refine: bool = True) -> list[Floats]:
+        """The vectors B A_c⁻¹ Bᵀ load. Unless they `refine`, they are linear in the loads."""
+        layout, solver = self._layout, self._coarse
+        with layout.threads():
+            by_cell = np.empty((len(loads), *layout.dofs.shape))
+            for out, load in zip(by_cell, loads, strict=True):
+                layout.split(load, out)
+            coefficients = solver._solve_whole(self._basis.restrict(by_cell), refine)
+            return [
+                layout.join(values).x.array for values in self._basis.expand(coefficients, by_cell)
+            ]
+
+    def _batches(self, sources: Iterable[Any]) -> Iterable[tuple[Any, ...]]:
+        if not isinstance(sources, Iterable) or isinstance(sources, str | ufl.core.expr.Expr):
+            raise ValueError(f"sources must be a list of sources, not {sources!r:.80}")
+        return progress(list(batched(sources, BATCH)), "sources", self._layout.comm)

@@ -1,0 +1,74 @@
+"""The offline stage: the modes of some or all nodes, gathered into a basis."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any, Self
+
+from dolfinx_slgfem.local.modes import Cut
+from dolfinx_slgfem.local.sweep import NodeSweep, make_solver
+from dolfinx_slgfem.problem.forms import SourceForm
+from dolfinx_slgfem.problem.operator import Operator
+from dolfinx_slgfem.runtime.arrays import Floats, Integers
+from dolfinx_slgfem.runtime.checks import fraction, integer
+from dolfinx_slgfem.space.basis import Basis, collect_basis
+from dolfinx_slgfem.space.cost import choose_solver
+
+__all__ = ["Options", "compute_modes"]
+
+_DEFAULT_TOLERANCE = 1e-4
+
+
+@dataclass(frozen=True)
+class Options:
+    """The arguments of `build_space`."""
+
+    oversampling: int
+    degree: int
+    cut: Cut
+    local_solver: str
+
+    @classmethod
+    def checked(
+        cls, oversampling: Any, num_modes: Any, tolerance: Any, degree: Any, local_solver: Any
+    ) -> Self:
+        """The options from what a user gave."""
+        if local_solver not in ("auto", "condensed", "submesh"):
+            raise ValueError(
+                f"local_solver must be 'auto', 'condensed' or 'submesh', not {local_solver!r}"
+            )
+        if num_modes is None and tolerance is None:
+            tolerance = _DEFAULT_TOLERANCE
+        cut = Cut(
+            None if num_modes is None else integer("num_modes", num_modes, 1),
+            None if tolerance is None else fraction("tolerance", tolerance),
+        )
+        oversampling = integer("oversampling", oversampling, 1)
+        return cls(oversampling, integer("degree", degree, 0), cut, local_solver)
+
+
+def compute_modes(
+    operator: Operator, options: Options, nodes: Integers, old: Basis | None = None
+) -> tuple[Basis, dict[int, Floats]]:
+    """A basis with new modes for `nodes` and the `old` for the rest, and the nodes' eigenvalues."""
+    layout, coarse = operator.layout, operator.layout.coarse
+    name = choose_solver(
+        layout, options.oversampling, options.degree, options.cut, options.local_solver
+    )
+    sources = SourceForm(layout.comm, layout.lattice, options.degree)
+    sweep = NodeSweep(operator, nodes, options.oversampling)
+    spectra = {}
+
+    def functions() -> Iterator[tuple[int, Integers, Floats]]:
+        if sweep.nodes:
+            solver = make_solver(name, operator, sweep.assembler, sources)
+            for node, modes in sweep.modes(solver, options.cut):
+                spectra[node] = modes.eigenvalues
+                yield node, coarse.stars[node], modes.values
+
+    with layout.threads(small=True):
+        basis = collect_basis(
+            layout, len(coarse.nodes), coarse.cells[layout.cells], functions(), old
+        )
+    return basis, {
+        z: values for part in layout.comm.allgather(spectra) for z, values in part.items()
+    }

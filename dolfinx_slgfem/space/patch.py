@@ -1,0 +1,44 @@
+"""A node's patch and snapshots as DOLFINx objects, to look at."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from dolfinx import fem, mesh
+
+from dolfinx_slgfem.local.patch import node_patch
+from dolfinx_slgfem.local.submesh import SubmeshSolver
+from dolfinx_slgfem.local.sweep import halo_assembler
+from dolfinx_slgfem.problem.forms import SourceForm
+from dolfinx_slgfem.problem.operator import Operator
+from dolfinx_slgfem.runtime.parallel import together
+
+__all__ = ["NodePatch", "show_patch"]
+
+
+@dataclass(frozen=True, eq=False)
+class NodePatch:
+    """A node's patch, the same on every rank."""
+
+    submesh: mesh.Mesh  # on COMM_SELF
+    snapshots: list[fem.Function]  # on `submesh`: one for each source, coarse cell by coarse cell
+
+
+def show_patch(operator: Operator, node: int, oversampling: int, degree: int) -> NodePatch:
+    """Solve on the node's patch again, on every rank. Collective."""
+    layout = operator.layout
+    patch = node_patch(layout.coarse, node, oversampling, operator.closed)
+    sources = SourceForm(layout.comm, layout.lattice, degree)
+    assembler = halo_assembler(operator, [patch.cells])[1]
+    with together(layout.comm), layout.threads():
+        V, loads, solutions = SubmeshSolver(layout, assembler, sources).solve_on_submesh(patch)
+    if patch.singular:
+        # Take from each source its mean, and from each solution its own.
+        one = np.zeros((len(patch.cells), sources.count))
+        one[:, 0] = 1 / sources.tabulate(sources.points)[0, 0]
+        unit = loads @ one.ravel()
+        solutions -= np.outer(solutions @ one.ravel(), loads.sum(axis=0) / unit.sum())
+        solutions -= unit @ solutions / unit.sum()
+    snapshots = [fem.Function(V, name=f"snapshot {k}") for k in range(solutions.shape[1])]
+    for snapshot, values in zip(snapshots, solutions.T, strict=True):
+        snapshot.x.array[:] = values
+    return NodePatch(V.mesh, snapshots)

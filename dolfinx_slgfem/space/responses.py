@@ -1,0 +1,63 @@
+"""Coarse sources in, probe values out, with no work on the fine mesh for any one source."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import scipy.sparse
+from dolfinx import fem
+
+from dolfinx_slgfem.local.assembly import CellAssembler
+from dolfinx_slgfem.problem.forms import SourceForm
+from dolfinx_slgfem.problem.problem import Problem
+from dolfinx_slgfem.runtime.arrays import Floats
+from dolfinx_slgfem.space.basis import Basis
+from dolfinx_slgfem.space.coarse import ReducedSolver
+
+__all__ = ["CoarseSources", "respond"]
+
+_BLOCK = 256  # coarse solves at a time
+
+
+class CoarseSources:
+    """The reduced loads of the coarse DG space of `degree`. All methods are collective."""
+
+    def __init__(self, problem: Problem, basis: Basis, degree: int) -> None:
+        layout, operator, self._loads = basis.layout, problem._operator, problem._loads
+        sources = SourceForm(layout.comm, layout.lattice, degree)
+        assembler = CellAssembler(layout.coarse, operator.weak_form, layout.cells, operator.medium)
+        self._points = sources.points
+        self._to_basis = np.linalg.inv(sources.tabulate(self._points))
+        rows = [np.zeros(0, dtype=int), *(np.tile(c, sources.count) for c in basis.columns)]
+        data = [
+            (assembler.loads(sources, cell).T @ block).ravel()
+            for cell, block in zip(layout.cells, basis.blocks, strict=True)
+        ]
+        ends = np.repeat([len(columns) for columns in basis.columns], sources.count).cumsum()
+        # (dimension, this rank's cells × sources)
+        self.matrix = scipy.sparse.csc_array(
+            (np.concatenate([[], *data]), np.concatenate(rows), np.append(0, ends).astype(int)),
+            shape=(basis.dimension, len(ends)),
+        )
+
+    def coefficients(self, functions: Sequence[fem.Function]) -> Floats:
+        """(this rank's cells × sources, functions): functions of one coarse space in our basis."""
+        values = self._to_basis @ self._loads.coarse_values(functions, self._points)
+        return values.reshape(-1, len(functions))
+
+
+def respond(
+    solver: ReducedSolver, probes: scipy.sparse.csr_array, loads: scipy.sparse.csc_array, f: Floats
+) -> Floats:
+    """(sources, points): `probes` A⁻¹ `loads` f, each summed over the ranks. Collective.
+
+    A is symmetric, so it solves for the probes where they are fewer than the sources.
+    """
+    total = solver._comm.allreduce
+    result = np.empty((f.shape[1], probes.shape[0]))
+    for first in range(0, min(result.shape), _BLOCK):
+        part = slice(first, first + _BLOCK)
+        if probes.shape[0] < f.shape[1]:
+            result[:, part] = f.T @ (loads.T @ solver._solve_whole(total(probes[part].T.toarray())))
+        else:
+            result[part] = (probes @ solver._solve_whole(total(loads @ f[:, part]))).T
+    return total(result)

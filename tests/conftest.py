@@ -1,0 +1,28 @@
+"""Fixtures for all tests."""
+
+import os
+from pathlib import Path
+
+from mpi4py import MPI
+
+import pytest
+from hypothesis import settings
+
+# Seeded, so that every run and every rank draws the same examples.
+settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
+settings.load_profile("seeded")
+
+
+@pytest.fixture
+def common_path(tmp_path):
+    """A temporary folder that is the same on every rank."""
+    yield MPI.COMM_WORLD.bcast(tmp_path)
+    MPI.COMM_WORLD.barrier()
+
+
+@pytest.fixture(scope="session")
+def public_data():
+    """The folder of public meshes and fields, which the repository does not hold."""
+    if "SLGFEM_TEST_DATA" not in os.environ:
+        pytest.skip("set SLGFEM_TEST_DATA to the folder of public test data")
+    return Path(os.environ["SLGFEM_TEST_DATA"]).resolve()
