@@ -204,6 +204,12 @@ class Case(Table):
     method: Method = Method()
     output: Output = Output()
 
+    @model_validator(mode="after")
+    def _check_task(self) -> Self:
+        if not (self.source or self.boundary or self.output.effective_conductivity):
+            raise ValueError("there is nothing to solve: add a [[source]] or a [[boundary]]")
+        return self
+
     def writing_to(self, directory: Path) -> Self:
         """The same case with another folder for its results."""
         return self.model_copy(

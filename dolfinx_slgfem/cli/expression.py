@@ -19,6 +19,7 @@ __all__ = ["Expression"]
 type Values = NDArray[np.float64]
 
 _MAX_LENGTH = 10_000
+_DASHES = str.maketrans("\u2212\u2013", "--")
 _CONSTANTS = {"pi": np.pi, "e": np.e}
 _UNARY = "sin cos tan asin acos atan sinh cosh tanh exp log log10 sqrt abs sign floor ceil"
 # Each function, with the number of its arguments.
@@ -90,7 +91,7 @@ class Expression:
             raise self._error(f"is longer than {_MAX_LENGTH} characters")
         if "#" in self.text:
             raise self._error("has a #: put comments outside the quotes")
-        source = " ".join(self.text.split()).replace("^", "**").replace("\u2212", "-")
+        source = " ".join(self.text.split()).replace("^", "**").translate(_DASHES)
         try:
             with warnings.catch_warnings(action="ignore"):
                 return ast.parse(source, mode="eval").body

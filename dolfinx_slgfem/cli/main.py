@@ -28,6 +28,8 @@ def main(argv: Sequence[str] | None = None) -> int:
     args = _parse(argv)
     # PETSc's handler would answer `slgfem ... | head` with a crash report.
     signal.signal(signal.SIGPIPE, signal.SIG_IGN)
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")  # a name may not fit the locale
     failures = MPI.COMM_WORLD.Dup()
     try:
         with _plain_warnings():

@@ -1,6 +1,7 @@
 """What each reader of meshes returns, and the tags in what meshio has read."""
 
 import io
+import re
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager, redirect_stderr
@@ -17,6 +18,7 @@ _TAG_ARRAYS = (
     *("gmsh:physical", "cell_tags", "facet_tags", "name_to_read", "cellentityids"),
     *("materialid", "materialids", "material", "region", "subdomains", "tags"),
 )
+_ENTITY = re.compile(r"(Line|Surface|Volume)\d+")
 
 
 @dataclass(frozen=True)
@@ -51,25 +53,38 @@ def from_meshio(mesh: meshio.Mesh) -> MeshFile:
     """The mesh, tagged by its array of tags or else by its named sets of cells."""
     blocks = [Block(cells.type, cells.dim, cells.data) for cells in mesh.cells]
     names = []
-    if (array := _tag_array(mesh)) is not None:
+    sets = _families(mesh)
+    if not sets and (array := _tag_array(mesh)) is not None:
         for cells, values in zip(mesh.cells, mesh.cell_data[array], strict=True):
             tags = np.ravel(values).astype(np.int64)
             kept = tags != 0 if array == "gmsh:physical" else np.s_[:]
             blocks.append(Block(cells.type, cells.dim, cells.data[kept], tags[kept]))
         pairs = {name: pair for name, pair in mesh.field_data.items() if np.shape(pair) == (2,)}
-        names = [(name, int(d), int(tag)) for name, (tag, d) in pairs.items()]
-        # MED names its families, whatever their dimension.
-        for tag, labels in getattr(mesh, "cell_tags", {}).items():
-            dimensions = {b.dimension for b in blocks if b.tags is not None and tag in b.tags}
-            names += [("+".join(labels), d, int(tag)) for d in dimensions]
-    else:
-        for tag, (name, members) in enumerate(mesh.cell_sets.items(), 1):
-            for cells, rows in zip(mesh.cells, members, strict=False):
-                if rows is not None and len(rows):
-                    tags = np.full(len(rows), tag)
-                    blocks.append(Block(cells.type, cells.dim, cells.data[rows], tags))
-                    names.append((name, cells.dim, tag))
+        return MeshFile(
+            mesh.points, blocks, [(n, int(d), int(tag)) for n, (tag, d) in pairs.items()]
+        )
+    # Beside the user's sets, Gmsh exports one for each entity of the geometry.
+    own = {n: rows for n, rows in mesh.cell_sets.items() if not _ENTITY.fullmatch(n)}
+    for tag, (name, members) in enumerate((sets or own or mesh.cell_sets).items(), 1):
+        for cells, rows in zip(mesh.cells, members, strict=False):
+            if rows is not None and len(rows):
+                blocks.append(
+                    Block(cells.type, cells.dim, cells.data[rows], np.full(len(rows), tag))
+                )
+                names.append((name, cells.dim, tag))
     return MeshFile(mesh.points, blocks, names)
+
+
+def _families(mesh: meshio.Mesh) -> dict[str, list[NDArray[np.int64]]]:
+    """The named groups of a MED file as sets of cells. Each is a union of numbered families."""
+    groups: dict[str, list[int]] = {}
+    for family, labels in getattr(mesh, "cell_tags", {}).items():
+        for label in labels:
+            groups.setdefault(label, []).append(family)
+    parts = mesh.cell_data.get("cell_tags", [])
+    return {
+        n: [np.flatnonzero(np.isin(part, group)) for part in parts] for n, group in groups.items()
+    }
 
 
 def _tag_array(mesh: meshio.Mesh) -> str | None:

@@ -5,6 +5,7 @@ __all__ = [
     "FACTORS",
     "GEOMETRY",
     "LATER_SECTIONS",
+    "RELEVANT",
     "UNUSED",
     "UNUSED_LISTS",
     "VECTORS",
@@ -45,6 +46,7 @@ _CAUSES = {
     "a change of transmissibilities": "TRANX TRANY TRANZ MULTFLT MULTREGT NNC EDITNNC",
 }
 _REFUSED = {name: cause for cause, names in _CAUSES.items() for name in names.split()}
+RELEVANT = ARRAYS | VECTORS | _COMMANDS | _REFUSED.keys() | {"INCLUDE"}
 _ACCEPTED = ARRAYS | VECTORS | UNUSED | UNUSED_LISTS | _FLAGS | _COMMANDS
 
 
@@ -53,8 +55,7 @@ def refusal(keyword: str, section: str) -> str | None:
     if keyword in _REFUSED:
         return f"{keyword} stands for {_REFUSED[keyword]}, which is not supported"
     if section == "RUNSPEC":
-        needs_grid = keyword in ARRAYS | VECTORS | _COMMANDS
-        return f"{keyword} stands in RUNSPEC: put GRID before it" if needs_grid else None
+        return f"{keyword} stands in RUNSPEC: put GRID before it" if keyword in RELEVANT else None
     if keyword in _ACCEPTED:
         return None
     if not keyword[0].isalpha():

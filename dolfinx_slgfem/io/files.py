@@ -15,6 +15,7 @@ __all__ = ["decode", "foreign_reader", "is_text", "located", "read_bytes"]
 # Parsed text takes up to this many times the size of its file.
 _GROWTH = 20
 _CHUNK = 1 << 24
+_CODE_PAGE = {0xDC00 + n: bytes([n]).decode("cp1252", errors="replace") for n in range(128, 256)}
 # The mark of UTF-32 starts with that of UTF-16, so it comes first.
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
@@ -86,9 +87,7 @@ def decode(data: bytes) -> str:
         with foreign_reader(f"{encoding.upper()} text"):
             text = data.decode(encoding)
     else:
-        try:
-            text = data.decode("utf-8")
-        except UnicodeDecodeError:
-            text = data.removeprefix(codecs.BOM_UTF8).decode("cp1252", errors="replace")
+        # Only the bytes that are not UTF-8 are taken from the code page: files get mixed.
+        text = data.decode("utf-8", errors="surrogateescape").translate(_CODE_PAGE)
     # Joined files have marks inside, and DOS ends a file with Ctrl-Z.
     return re.sub("\r\r?\n|\r", "\n", text.replace("\ufeff", "").rstrip("\x1a"))

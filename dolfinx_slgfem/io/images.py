@@ -58,12 +58,13 @@ def _strictly() -> Iterator[None]:
 
 
 def _read_tiff(data: bytes) -> list[NDArray[Any]] | None:
-    """Pages `[row, column, channel]`, or None if they are compressed or turned as Pillow knows."""
+    """Pages `[row, column, channel]`, or None if their compression or layout needs Pillow."""
     with _strictly():
         file = tifffile.TiffFile(io.BytesIO(data))
         stacks, first = file.series, file.pages.first
         plain = first.compression in tifffile.TIFF.DECOMPRESSORS
         plain &= first.tags.valueof("Orientation", 1) == 1
+        plain &= first.photometric != tifffile.PHOTOMETRIC.PALETTE
         layouts = [(stack.axes, stack.shape) for stack in stacks]
     for axes, shape in layouts:
         _require_room((len(stacks), *shape) if len(stacks) > 1 else shape)

@@ -1,6 +1,7 @@
 """A mesh file as a DOLFINx mesh with its tags."""
 
 import tempfile
+import warnings
 from os import PathLike
 from pathlib import Path
 
@@ -20,7 +21,7 @@ from dolfinx_slgfem.io.gmsh import is_gmsh, read_gmsh
 from dolfinx_slgfem.io.xdmf import read_xdmf
 from dolfinx_slgfem.runtime.parallel import on_root
 
-__all__ = ["load_mesh", "read_mesh", "to_dolfinx"]
+__all__ = ["read_mesh"]
 
 _GEOMETRIES = (".geo", ".step", ".stp", ".iges", ".igs", ".brep")
 # These formats keep a mesh in several files, or unpack it themselves.
@@ -34,16 +35,9 @@ def read_mesh(path: str | PathLike[str], comm: MPI.Intracomm = MPI.COMM_WORLD) -
     groups gets the tag of the smallest, and a cell in none gets 0. Cells of higher order are
     straightened, and quadrilaterals among triangles are split, each with a warning. Collective.
     """
-    return to_dolfinx(load_mesh(Path(path), comm), comm)
-
-
-def load_mesh(path: Path, comm: MPI.Intracomm) -> CleanMesh:
-    """The arrays of a mesh file, on every rank."""
-    return on_root(comm, lambda: _read(path))
-
-
-def to_dolfinx(found: CleanMesh, comm: MPI.Intracomm) -> MeshData:
-    """The distributed mesh of these arrays."""
+    found, remarks = on_root(comm, lambda: _read_with_warnings(Path(path)))
+    for remark in remarks:
+        warnings.warn(f"{path}: {remark}", stacklevel=2)
     d = found.points.shape[1]
     element = basix.ufl.element("Lagrange", found.cell_type, 1, shape=(d,))
     rows = np.s_[:] if comm.rank == 0 else np.s_[:0]
@@ -52,6 +46,13 @@ def to_dolfinx(found: CleanMesh, comm: MPI.Intracomm) -> MeshData:
     facet_tags = _mesh_tags(coarse, d - 1, found.facet_tags, "facet_tags")
     groups = {name: PhysicalGroup(*group) for name, group in found.names.items()}
     return MeshData(coarse, cell_tags, facet_tags, None, None, groups)
+
+
+def _read_with_warnings(path: Path) -> tuple[CleanMesh, list[str]]:
+    """The mesh, and what every rank should warn of."""
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        found = _read(path)
+    return found, [str(entry.message) for entry in caught if entry.category is UserWarning]
 
 
 def _read(path: Path) -> CleanMesh:

@@ -88,7 +88,8 @@ def write_results(path: str | os.PathLike[str], functions: Mapping[str, fem.Func
 def _piece(domain: mesh.Mesh, functions: Mapping[str, fem.Function]) -> bytes:
     """This rank's own cells, with the values on them."""
     count = domain.topology.index_map(domain.topology.dim).size_local
-    cells, x = domain.geometry.dofmaps[0][:count], domain.geometry.x
+    used, cells = np.unique(domain.geometry.dofmaps[0][:count], return_inverse=True)
+    x = domain.geometry.x[used]
     data = {"PointData": "", "CellData": ""}
     for name, function in functions.items():
         dofmap = function.function_space.dofmap

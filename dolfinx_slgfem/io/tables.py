@@ -21,9 +21,10 @@ _SPE10_BOUNDS = ((0.0, 1200.0), (0.0, 2200.0), (0.0, 170.0))  # feet
 
 # A spreadsheet's error, such as #N/A or #DIV/0!, is a bad value and starts no comment.
 _COMMENT = re.compile(r"#(?!N/?[AV]\b|[A-Z/0]+[!?]|#+[,;\t]).*")
-_SKIPPED = re.compile(r"""[\s,;"']*$|\s*(%|!|--\s|//)""")
+_SKIPPED = re.compile(r"""[\s,;|"']*$|\s*(%|!|--\s|//)""")
 # A space that does not break is padding, unless it groups digits.
 _PADDING = re.compile(r"(?<!\d)[\u00a0\u202f]|[\u00a0\u202f](?!\d)")
+_NUMERAL = re.compile(r"[-+.]*\d")
 _GROUPED = re.compile(r"[-+]?[1-9]\d{0,2},\d{3}")
 
 
@@ -39,6 +40,10 @@ def read_table(text: str, shape: Shape | None) -> FileGrid:
     words, widths, separator = _split([lines[i] for i in used], shape)
     for i in titles:
         _check_title(lines[i], i + 1, widths[0])
+    if titles and separator != " ":
+        _check_heads(
+            lines[titles[-1]].split(separator), lines[used[0]].split(separator), used[0] + 1
+        )
     ends = np.cumsum(widths)
 
     def place(index: int) -> str:
@@ -52,7 +57,7 @@ def read_table(text: str, shape: Shape | None) -> FileGrid:
 
 
 def _words(line: str) -> list[str]:
-    return re.findall(r"""[^\s,;"']+""", line)
+    return re.findall(r"""[^\s,;|"']+""", line)
 
 
 def _is_data(line: str) -> bool:
@@ -70,11 +75,21 @@ def _check_title(line: str, number: int, width: int) -> None:
             f"line {number}: the columns x and y make this a list of points, not a grid. "
             "Save the values alone, as a table or with x running fastest"
         )
-    if len(words) == width and 2 * sum(map(is_number, words)) == width:
+    if len(words) == width and 2 * sum(map(bool, map(_NUMERAL.match, words))) >= width:
         raise ValueError(
             f"line {number}: {line.strip()[:40]!r} may be a title or a mistyped row. "
             "Put # before a title"
         )
+
+
+def _check_heads(heads: list[str], cells: list[str], number: int) -> None:
+    """An empty column at the table's edge is a margin, unless it has a heading like the others."""
+    filled = [
+        (bool(head.strip()), bool(cell.strip())) for head, cell in zip(heads, cells, strict=False)
+    ]
+    if (True, False) in filled and (False, True) not in filled and len(heads) == len(cells):
+        column = filled.index((True, False)) + 1
+        raise ValueError(f"line {number}, value {column}: a value is missing")
 
 
 def _split(lines: list[str], shape: Shape | None) -> tuple[list[str], list[int], str]:
@@ -82,8 +97,11 @@ def _split(lines: list[str], shape: Shape | None) -> tuple[list[str], list[int],
     body = "\n".join(lines)
     bare = re.sub(r'"[^"\n]*"', "0", body)
     separator = " "
-    if ";" in bare:
-        separator = ";"
+    if ";" in bare or "|" in bare:
+        separator = ";" if ";" in bare else "|"
+    elif "\t\t" in bare or "\n\t" in bare or bare[0] == "\t":
+        # Where tabs alone separate, one too many is an empty cell.
+        separator = " " if re.search(r"\S +\S", bare) else "\t"
     elif "," in bare and not re.search(r"[\d.][ \t]+[-+\u2212\d.]", bare):
         separator = " " if _is_one_column(body, len(lines), shape) else ","
     if separator == " ":
@@ -165,7 +183,7 @@ def _arrange(
         cells = math.prod(shape)
         if columns == shape[0] and len(values) == cells:
             return from_pages(values.reshape(-1, shape[1], columns))
-        if (rows, columns) == shape:
+        if len(shape) == 2 and (rows, columns) != (cells, 2) and columns in shape:
             raise ValueError(
                 f"a table with {columns} columns and {rows} rows has shape "
                 f"{shape_text((columns, rows))}, not {shape_text(shape)}. "

@@ -1,0 +1,78 @@
+"""The space that a case keeps between runs.
+
+A fingerprint in the file tells whether its meshes and its method are the case's. Whether its
+coefficient, reaction and kinds of boundary conditions are, `Space.updated` sees from their values.
+"""
+
+import hashlib
+import warnings
+from importlib.metadata import version
+from pathlib import Path
+
+import h5py
+import numpy as np
+
+from dolfinx_slgfem.cli.case import Case
+from dolfinx_slgfem.io.results import staged
+from dolfinx_slgfem.mesh.two_level import TwoLevelMesh
+from dolfinx_slgfem.runtime.parallel import on_root
+from dolfinx_slgfem.space.space import Space
+
+__all__ = ["keep_space", "load_if_alike", "same_operator"]
+
+_FILE = "space.h5"
+_ATTRIBUTE = "case_fingerprint"
+
+
+def load_if_alike(case: Case, grids: TwoLevelMesh) -> Space | None:
+    """The case's saved space, if it was built on these meshes by this method. Collective."""
+    path, comm = case.output.directory / _FILE, grids.coarse.comm
+    try:
+        if on_root(comm, lambda: _stored_fingerprint(path) == _fingerprint(case, grids)):
+            from dolfinx_slgfem.io.store import load_space
+
+            return load_space(path, comm)
+    except (ValueError, OSError, RuntimeError, KeyError) as error:
+        warnings.warn(f"{path} cannot be used, so the space is built anew: {error}", stacklevel=2)
+    return None
+
+
+def same_operator(first: Space, second: Space) -> bool:
+    """Whether two spaces on the same grids were built for the same operator. Collective."""
+    differs = first.problem._operator.medium.differs(second.problem._operator.medium)
+    return not first.problem.grids.coarse.comm.allreduce(int(differs.any()))
+
+
+def keep_space(case: Case, space: Space) -> Path | None:
+    """Save the case's space, and return where. A failure is only a warning. Collective."""
+    grids, folder = space.problem.grids, case.output.directory
+
+    def mark(path: Path) -> None:
+        with h5py.File(path, "r+") as file:
+            file.attrs[_ATTRIBUTE] = _fingerprint(case, grids)
+
+    try:
+        with staged(folder, grids.coarse.comm) as stage:
+            space.save(stage / _FILE)
+            on_root(grids.coarse.comm, lambda: mark(stage / _FILE))
+    except OSError as error:
+        warnings.warn(f"the space is not saved: {error}", stacklevel=2)
+        return None
+    return folder / _FILE
+
+
+def _stored_fingerprint(path: Path) -> str | None:
+    if not path.exists():
+        return None
+    with h5py.File(path, "r") as file:
+        return str(file.attrs.get(_ATTRIBUTE))
+
+
+def _fingerprint(case: Case, grids: TwoLevelMesh) -> str:
+    coarse, options = grids._layout.coarse, case.method.build_options()
+    names = sorted(coarse.names.items())
+    settings = (version("dolfinx-slgfem"), grids.subdivisions, options, names, coarse.cells.shape)
+    digest = hashlib.sha256(repr(settings).encode())
+    for array in (coarse.nodes, coarse.cells, coarse.cell_tags, coarse.facet_tags):
+        digest.update(np.asarray(array, dtype="<f8").tobytes())
+    return digest.hexdigest()

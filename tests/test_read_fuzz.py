@@ -1,0 +1,95 @@
+"""Damaged input gives a result or a message, and any spelling of a table gives its values."""
+
+import contextlib
+import random
+import re
+
+import numpy as np
+import pytest
+from test_case_file import CASE
+from test_read_eclipse import DECK
+from test_read_meshes import GMSH
+
+from dolfinx_slgfem import read_field, read_mesh
+from dolfinx_slgfem.cli.case import read_case
+from dolfinx_slgfem.cli.expression import Expression
+
+pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
+
+SCRAPS = [
+    *"\n\r\t\0 ,;|/*'\"#$-+.=[]{}()\\^é",
+    "",
+    "--",
+    "0",
+    "-1",
+    "1e999",
+    "nan",
+    "9" * 25,
+    "[[",
+    "true",
+]
+
+
+def mutants(text, count):
+    """The text with a few of its words and signs replaced, moved, repeated or cut off."""
+    rng, pieces = random.Random(0), re.findall(r"\w+|\W", text)
+    for _ in range(count):
+        mutant = pieces.copy()
+        for _ in range(rng.randint(1, 3)):
+            start = rng.randrange(len(mutant))
+            mutant[start : start + rng.choice([0, 1, 1, 5])] = [
+                rng.choice(rng.choice([SCRAPS, pieces]))
+            ]
+        yield "".join(mutant[: rng.choice([None] * 9 + [rng.randrange(len(mutant))])])
+
+
+@pytest.mark.parametrize(
+    ("name", "text", "reader"),
+    [
+        ("a.csv", 'title\n"1,5";2;3D0\n\n4;5,25;6\n', read_field),
+        ("a.txt", "1.5 2 3\n4 5e-3 6\n", lambda path: read_field(path, shape=(3, 2))),
+        ("a.DATA", DECK, read_field),
+        ("a.msh", GMSH, read_mesh),
+        ("a.toml", CASE, read_case),
+    ],
+    ids=["table", "list", "deck", "gmsh", "case"],
+)
+def test_damaged_files_are_read_or_named(tmp_path, name, text, reader):
+    refused = 0
+    for mutant in mutants(text, 500):
+        (tmp_path / name).write_text(mutant)
+        try:
+            reader(tmp_path / name)
+        except (ValueError, FileNotFoundError) as error:
+            assert name in str(error), mutant
+            refused += 1
+    assert 0 < refused < 500
+
+
+def test_damaged_expressions_are_finite_or_refused():
+    x = np.random.default_rng(0).random((3, 4))
+    for mutant in mutants(
+        "max(x, -y)**2 / (1 + sin(pi*z)) if 0 < x <= 1 and not y else 1e-3", 2000
+    ):
+        with contextlib.suppress(ValueError):
+            assert np.isfinite(Expression(mutant)(x)).all()
+
+
+def test_any_spelling_of_a_table_gives_its_values(tmp_path):
+    rng, path = random.Random(0), tmp_path / "a.csv"
+    for _ in range(500):
+        separator, mark = rng.choice([",.", ";.", ";,", "\t.", "\t,", " .", " ,"])
+        style = rng.choice(["{:.4f}", "{:.6E}", "{:+.2e}", '"{:.5f}"'])
+        columns, rows = rng.randint(3, 7), rng.randint(2, 5)
+        cells = [
+            [style.format(10 ** rng.uniform(-3, 5)) for _ in range(columns)] for _ in range(rows)
+        ]
+        expected = np.array([[float(cell.strip('"')) for cell in row] for row in cells])[::-1].T
+        lines = [
+            separator.join(row).replace(".", mark).replace("E", rng.choice("ED")) for row in cells
+        ]
+        lines.insert(rng.randrange(rows), rng.choice(["", separator * columns, "# note"]))
+        lines.insert(0, rng.choice(["", "Perméabilité of layer 3, in mD"]))
+        encoding = rng.choice(["utf-8", "utf-8-sig", "utf-16", "cp1252"])
+        path.write_bytes(rng.choice(["\n", "\r\n"]).join(lines).encode(encoding))
+        assert np.array_equal(read_field(path).values, expected), lines
