@@ -1,0 +1,83 @@
+"""The coarse mesh of a saved space, as arrays and back."""
+
+from typing import Any
+
+from mpi4py import MPI
+
+import basix.ufl
+import numpy as np
+from dolfinx import mesh
+from dolfinx.io.gmsh import MeshData, PhysicalGroup
+from numpy.typing import NDArray
+
+from dolfinx_slgfem.io.cells import CleanMesh, Tagged
+from dolfinx_slgfem.io.meshes import _mesh_tags
+from dolfinx_slgfem.io.store_container import Reader
+from dolfinx_slgfem.mesh.coarse import UNTAGGED, CoarseMesh
+from dolfinx_slgfem.mesh.gather import _check_cells, _check_conforming
+from dolfinx_slgfem.mesh.lattice import Lattice
+from dolfinx_slgfem.mesh.two_level import TwoLevelMesh
+from dolfinx_slgfem.runtime.arrays import Integers
+
+__all__ = ["mesh_arrays", "read_coarse", "rebuild_grids"]
+
+_TYPES = {"nodes": "<f8", "cells": "<i8", "cell_tags": "<i4", "facet_tags": "<i4"}
+
+
+def mesh_arrays(coarse: CoarseMesh) -> dict[str, NDArray[Any]]:
+    """The file's arrays under /mesh."""
+    return {f"mesh/{name}": getattr(coarse, name).astype(dtype) for name, dtype in _TYPES.items()}
+
+
+def read_coarse(reader: Reader, lattice: Lattice, names: dict[str, tuple[int, int]]) -> CoarseMesh:
+    """The file's coarse mesh, checked so far that DOLFINx can safely take it."""
+
+    def read(name: str, *shape: int | None) -> NDArray[Any]:
+        return reader.whole(f"mesh/{name}", _TYPES[name], shape)
+
+    nodes, cells = read("nodes", None, lattice.dim), read("cells", None, len(lattice.topology[0]))
+    if not np.array_equal(np.unique(cells), np.arange(len(nodes))):
+        raise ValueError("the file is damaged: /mesh/cells does not use the nodes of /mesh/nodes")
+    cell_tags = read("cell_tags", len(cells))
+    facet_tags = read("facet_tags", len(cells), len(lattice.topology[-2]))
+    coarse = CoarseMesh(lattice, nodes, cells, cell_tags, facet_tags, names)
+    _check_cells(lattice, coarse.corners)
+    _check_conforming(coarse)
+    return coarse
+
+
+def rebuild_grids(saved: CoarseMesh, comm: MPI.Intracomm) -> TwoLevelMesh:
+    """The two meshes on `comm`, with the tags and the numbering of `saved`. Collective."""
+    lattice = saved.lattice
+    once = np.unique(saved.facets, return_index=True)[1]
+    facets = saved.cells[:, lattice.topology[-2]].reshape(saved.facets.size, -1)[once]
+    found = CleanMesh(
+        lattice.cell_type.name,
+        saved.nodes,
+        saved.cells.astype(np.int64),
+        _tagged(saved.cells, saved.cell_tags),
+        _tagged(facets, saved.facet_tags.ravel()[once]),
+        saved.names,
+    )
+    grids = TwoLevelMesh(mesh_data(found, comm), lattice.subdivisions)
+    for name in _TYPES:
+        if not np.array_equal(getattr(saved, name), getattr(grids._layout.coarse, name)):
+            raise ValueError(f"/mesh/{name} is not in the order that the format prescribes")
+    return grids
+
+
+def _tagged(entities: Integers, tags: Integers) -> Tagged | None:
+    chosen = tags != UNTAGGED
+    if not chosen.any():
+        return None
+    return entities[chosen].astype(np.int64), tags[chosen].astype(np.int64)
+
+
+def mesh_data(found: CleanMesh, comm: MPI.Intracomm) -> MeshData:
+    d, rows = found.points.shape[1], np.s_[: None if comm.rank == 0 else 0]
+    element = basix.ufl.element("Lagrange", found.cell_type, 1, shape=(d,))
+    coarse = mesh.create_mesh(comm, found.cells[rows], element, found.points[rows])
+    groups = {name: PhysicalGroup(*group) for name, group in found.names.items()}
+    cell_tags = _mesh_tags(coarse, d, found.cell_tags, "cell_tags")
+    facet_tags = _mesh_tags(coarse, d - 1, found.facet_tags, "facet_tags")
+    return MeshData(coarse, cell_tags, facet_tags, None, None, groups)
