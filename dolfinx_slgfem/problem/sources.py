@@ -59,7 +59,8 @@ class Loads:
         """The mass matrix of this rank's cells."""
         V = self._layout.space
         form = fem.form(ufl.TrialFunction(V) * ufl.TestFunction(V) * ufl.dx)
-        return fem.assemble_matrix(form).to_scipy(ghosted=True).copy()
+        matrix = fem.assemble_matrix(form).to_scipy(ghosted=True)
+        return matrix[:, : matrix.shape[0]]  # further columns wait for other ranks' entries
 
     @cached_property
     def _x(self) -> Floats:

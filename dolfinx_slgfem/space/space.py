@@ -189,7 +189,7 @@ class Space(GalerkinSpace):
         return float(_ratio(self._star_energies(residual).sum() + abs(coarse), energy))
 
     def error_indicators(self, u: fem.Function, f: Any, *, boundary: Conditions = None) -> Floats:
-        """(nodes,): each star's share of the estimate. For `solve(f)`, their 2-norm is all of it."""
+        """(nodes,): each star's part of the estimate, which for `solve(f)` is their 2-norm."""
         residual, energy = self._residual(u, f, boundary)
         return _ratio(self._star_energies(residual), energy)
 
