@@ -3,9 +3,10 @@
 from importlib import import_module as _import_module
 from typing import TYPE_CHECKING, Any
 
-from dolfinx_slgfem.runtime.installation import require_dolfinx as _require_dolfinx
+from dolfinx_slgfem.runtime import installation as _installation
 
-_require_dolfinx()
+_installation.require_dolfinx()
+_installation.load_h5py()
 
 if TYPE_CHECKING:
     from dolfinx_slgfem.baselines.lod import build_lod_space

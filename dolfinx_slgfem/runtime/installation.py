@@ -1,6 +1,10 @@
 """Whether the installed DOLFINx is one that this package can use."""
 
 import os
+import sys
+from contextlib import suppress
+
+__all__ = ["load_h5py", "require_dolfinx"]
 
 HOW_TO_GET_DOLFINX = """Get DOLFINx 0.11 with real scalars in one of these ways:
   Linux x86_64, Python 3.12 or later:  pip install '.[wheels]'  (in a clone of dolfinx-slgfem)
@@ -29,3 +33,18 @@ def require_dolfinx() -> None:
         else:
             return
     raise ImportError(f"dolfinx_slgfem cannot run: {cause}.\n{HOW_TO_GET_DOLFINX}")
+
+
+def load_h5py() -> None:
+    """Import h5py such that it keeps to its own HDF5.
+
+    petsc4py puts PETSc's HDF5 into the global namespace, and an h5py imported after it would
+    bind to that one and fail.
+    """
+    flags = sys.getdlopenflags()
+    sys.setdlopenflags(flags | getattr(os, "RTLD_DEEPBIND", 0))
+    try:
+        with suppress(ModuleNotFoundError):  # the set-up looks for DOLFINx before it installs h5py
+            import h5py  # noqa: F401
+    finally:
+        sys.setdlopenflags(flags)
