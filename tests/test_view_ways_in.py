@@ -54,9 +54,12 @@ value = 1
 [method]
 oversampling = 1
 num_modes = 5
+[output]
+save_space = false
 """
 # Node 16 lies at (0.75, 0.25), which is at these shares of the scene's width and height.
 NODE_16 = (0.26, 0.6)
+MAP, MODE = (0, 0.38), (0.4, 0.7)
 
 renders = pytest.mark.skipif("not probe._window_class()", reason=probe._CANNOT_RENDER)
 browses = pytest.mark.skipif(CHROMIUM is None, reason="needs the program chromium")
@@ -91,31 +94,34 @@ def address_of(server):
 
 
 def wait_for(condition):
-    deadline = time.monotonic() + 90
+    deadline = time.monotonic() + 60
     while not (result := condition()):
         assert time.monotonic() < deadline
         time.sleep(0.1)
     return result
 
 
-def mode_panel(image):
+def part(image, columns):
+    """The picture in one panel of a scene, without its texts."""
     pixels = np.array(image.convert("RGB"), dtype=int)
     height, width, _ = pixels.shape
-    return pixels[int(0.15 * height) : int(0.7 * height), int(0.4 * width) : int(0.7 * width)]
+    left, right = (int(share * width) for share in columns)
+    return pixels[int(0.15 * height) : int(0.7 * height), left:right]
 
 
-def next_picture(grab, before=255):
-    """The mode's panel, once it has come to rest with another picture than `before`."""
+def next_picture(grab, columns=MAP, before=None):
+    """The scene, once a panel has come to rest with another picture than `before`."""
     last = None
 
     def changed():
         nonlocal last
-        earlier, last = last, mode_panel(grab())
-        visibly = (np.abs(last - before).max(axis=-1) > 30).mean() > 0.03
-        return visibly and np.array_equal(earlier, last)
+        image = grab()
+        earlier, last = last, part(image, columns)
+        old = 0 if before is None else part(before, columns)
+        visibly = last.std() > 10 and (np.abs(last - old).max(axis=-1) > 30).mean() > 0.02
+        return visibly and np.array_equal(earlier, last) and image
 
-    wait_for(changed)
-    return last
+    return wait_for(changed)
 
 
 @contextmanager
@@ -148,14 +154,18 @@ def test_browser(case, env):
         else:
             scene.click(position={"x": 1500 * NODE_16[0], "y": 680 * NODE_16[1]})
         expect(node).to_have_value("16")
-        picture = next_picture(grab, picture)
+        picture = next_picture(grab, MAP, picture)
         mode.fill("3")
         mode.press("Enter")
-        picture = next_picture(grab, picture)
+        picture = next_picture(grab, MODE, picture)
         if env is NO_DISPLAY:
             scene.click(position={"x": 1500 * 3.5 / 9, "y": 680 * 0.916})  # the button "next"
             expect(mode).to_have_value("4")
-            next_picture(grab, picture)
+            picture = next_picture(grab, MODE, picture)
+            scene.drag_to(
+                scene, source_position={"x": 750, "y": 300}, target_position={"x": 950, "y": 300}
+            )
+            next_picture(grab, MODE, picture)
         mode.fill("99")
         mode.press("Enter")
         expect(page.locator("#message")).to_contain_text("from 0 to 4, not 99")
@@ -194,16 +204,16 @@ def test_window(case):
             command = ["xdotool", *map(str, words)]
             return subprocess.run(command, env=env, capture_output=True, timeout=30).stdout
 
-        def shows(title, before=255):
+        def shows(title, *panel_and_before):
             wait_for(lambda: xdotool("search", "--name", title))
-            return next_picture(lambda: ImageGrab.grab(xdisplay=env["DISPLAY"]), before)
+            return next_picture(lambda: ImageGrab.grab(xdisplay=env["DISPLAY"]), *panel_and_before)
 
         with running([*SLGFEM, "view", case], env):
             picture = shows("node 12, mode 0")
             xdotool("mousemove", int(1500 * NODE_16[0]), int(680 * NODE_16[1]), "click", 1)
-            picture = shows("node 16, mode 0", picture)
+            picture = shows("node 16, mode 0", MAP, picture)
             xdotool("key", "Right")
-            shows("node 16, mode 1", picture)
+            shows("node 16, mode 1", MODE, picture)
 
 
 @renders
@@ -242,7 +252,7 @@ def test_demo(tmp_path, env):
     assert ("libegl1 libgl1-mesa-dri" in result.stderr) == (env is NO_EGL)
     assert re.search(r"fine unknowns +66049\n", result.stdout)
     assert 0 < float(re.search(r"energy error +(\S+)", result.stdout)[1]) < 1e-3
-    assert mode_panel(Image.open(tmp_path / "results" / "demo.png")).std() > 10
+    assert part(Image.open(tmp_path / "results" / "demo.png"), MODE).std() > 10
     u, fine = map(meshio.read(tmp_path / "results" / "demo.vtu").point_data.get, ("u", "u_fine"))
     assert np.abs(u - fine).max() < 1e-4 * fine.max()
 

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 from mpi4py import MPI
 
+import dolfinx_slgfem as slg
 from dolfinx_slgfem.runtime.parallel import on_root
 
 if TYPE_CHECKING:
@@ -64,12 +65,11 @@ def _open(path: Path | None) -> tuple["Space", Any]:
     from dolfinx_slgfem.cli.case import read_case
     from dolfinx_slgfem.cli.demo import demo_space
     from dolfinx_slgfem.cli.model import case_space, make_sources
-    from dolfinx_slgfem.io.store import load_space
 
     if path is None:
         return demo_space(MPI.COMM_SELF), 1.0
     if path.suffix.lower() != ".toml":
-        return load_space(path, MPI.COMM_SELF), 1.0
+        return slg.load_space(path, MPI.COMM_SELF), 1.0
     case = read_case(path, MPI.COMM_SELF)
     space = case_space(case, MPI.COMM_SELF)
     return space, next(iter(make_sources(case, space.problem).values()))

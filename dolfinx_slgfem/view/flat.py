@@ -49,7 +49,8 @@ def draw_flat(
         point[2] = coarse.corners[coarse.stars[node][0], :, 2].mean()
         title += f", z = {point[2]:.3g}"
     values = field.blocks.raster(_PIXELS, point) if values is None else values
-    extent = field.blocks.box[:, :2].T.ravel().tolist()
+    (left, bottom, _), (right, top, _) = field.blocks.box
+    extent = left, right, bottom, top
     image = axes.imshow(values, field.cmap, field.norm, origin="lower", extent=extent)
     axes.figure.colorbar(image, ax=axes, location="bottom", shrink=0.8, pad=0.08)
     axes.set_title(title)

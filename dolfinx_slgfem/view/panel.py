@@ -33,7 +33,7 @@ def new_plotter(size: tuple[int, int], panels: int = 1, **options: Any) -> pv.Pl
     theme.multi_samples = 4
     theme.allow_empty_mesh = True
     plotter = pv.Plotter(shape=(1, panels), window_size=size, border=False, theme=theme, **options)
-    for light in plotter.renderer.lights:
+    for light in (light for renderer in plotter.renderers for light in renderer.lights):
         light.diffuse_color = "white"  # tinted ones would falsify the colour maps
     return plotter
 
@@ -51,7 +51,7 @@ def _ticks(field: Field) -> Floats:
     """A few round values within the field's limits."""
     low, high = field.limits
     decades = field.log and high / low > 30
-    locator = LogLocator(numticks=5) if decades else MaxNLocator(5)
+    locator = LogLocator(numticks=5) if decades else MaxNLocator(4)
     ticks = np.asarray(locator.tick_values(low, high))
     return ticks[(low <= ticks) & (ticks <= high)]
 

@@ -28,7 +28,7 @@ __all__ = ["check_image_path", "save_picture", "write_image"]
 
 _SIZE = (1500, 560)
 _SUFFIXES = (".png", ".jpg", ".jpeg", ".tif", ".tiff", ".webp")
-_MODE = 4  # late enough not to look like the hat
+_MODE = 3  # late enough not to look like the hat
 
 
 def save_picture(
