@@ -1,0 +1,32 @@
+"""Starts Python on several ranks from inside a test."""
+
+import os
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+
+def run_on_ranks(ranks, *arguments, timeout=300, **options):
+    """`mpiexec -n RANKS python ARGUMENTS`, finished, with its output as text."""
+    launcher = shutil.which("mpiexec", path=f"{Path(sys.executable).parent}:{os.environ['PATH']}")
+    command = [launcher, "-n", str(ranks), sys.executable, *map(str, arguments)]
+    return subprocess.run(
+        command,
+        env=launch_environment(),
+        capture_output=True,
+        text=True,
+        timeout=timeout,
+        **options,
+    )
+
+
+def launch_environment():
+    # Open MPI's launcher refuses to run under the settings that it left in this process.
+    clean = {k: v for k, v in os.environ.items() if not k.startswith(("PMIX", "OMPI_MCA"))}
+    return clean | {
+        "OPENBLAS_NUM_THREADS": "1",
+        "OMPI_ALLOW_RUN_AS_ROOT": "1",
+        "OMPI_ALLOW_RUN_AS_ROOT_CONFIRM": "1",
+        "PRTE_MCA_rmaps_default_mapping_policy": ":oversubscribe",
+    }
