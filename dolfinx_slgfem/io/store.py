@@ -1,6 +1,7 @@
 """A space with its problem in one HDF5 file, whose format docs/file-format.md defines."""
 
 from contextlib import ExitStack
+from math import isqrt
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -11,10 +12,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dolfinx_slgfem.io.files import located
-from dolfinx_slgfem.io.store_container import Reader, Split, write_arrays
 from dolfinx_slgfem.io.store_mesh import mesh_arrays, read_coarse, rebuild_grids
+from dolfinx_slgfem.io.store_reader import Reader
 from dolfinx_slgfem.io.store_replace import require_regular
 from dolfinx_slgfem.io.store_settings import Settings
+from dolfinx_slgfem.io.store_writer import Split, write_arrays
 from dolfinx_slgfem.mesh.coarse import CoarseMesh
 from dolfinx_slgfem.mesh.two_level import TwoLevelMesh
 from dolfinx_slgfem.problem.conditions import Boundary
@@ -54,6 +56,9 @@ def save_space(space: Space, path: str | PathLike[str]) -> None:
     }
     pieces = {n: splits[n].pieces(a, layout.cells) for n, a in in_a_row.items() if n in splits}
     pieces["space/modes"] = list(space._basis.blocks)
+    # These follow from the rest, but would take a third of the time to the first solution.
+    energies = space._energies
+    pieces["space/energies"] = [energies[row] for row in range(len(layout.cells))]
     write_arrays(path, layout.comm, whole, splits, layout.cells, pieces)
 
 
@@ -87,10 +92,14 @@ def load_space(path: str | PathLike[str], comm: MPI.Intracomm = MPI.COMM_WORLD) 
         splits = _splits(settings, layout.coarse, counts)
         with together(comm):
             own = {name: reader.own(name, s, layout.cells, comm) for name, s in splits.items()}
-        modes = splits["space/modes"].pieces(own["space/modes"], layout.cells)
+        modes, energies = (
+            splits[name].pieces(own[name], layout.cells)
+            for name in ("space/modes", "space/energies")
+        )
         blocks = [piece.reshape(len(layout.lattice.points), -1) for piece in modes]
         basis = Basis(layout, counts, list(coarse.cells[layout.cells]), blocks)
-        return Space(_rebuild_problem(grids, own), options, basis, spectra)
+        squares = {row: e.reshape((isqrt(e.size),) * 2) for row, e in enumerate(energies)}
+        return Space(_rebuild_problem(grids, own), options, basis, spectra, squares)
 
 
 def _as_path(path: Any) -> Path:
@@ -105,13 +114,15 @@ def _splits(settings: Settings, coarse: CoarseMesh, counts: Integers) -> dict[st
     one, fine_cells = np.ones(len(coarse.cells), dtype=np.int64), len(lattice.cells)
     facets = coarse.exterior @ np.bincount(lattice.facets[:, 2])
     tensor = (lattice.dim,) * settings.coefficient_axes
+    columns = counts[coarse.cells].sum(axis=1)
     return {
         "problem/coefficient": Split("<f8", one, (fine_cells, *tensor)),
         **({"problem/reaction": Split("<f8", one, (fine_cells,))} if settings.has_reaction else {}),
         "problem/dirichlet": Split("u1", facets),
         "problem/alpha": Split("<f8", facets),
         "problem/boundary_values": Split("<f8", facets, lattice.facet_points.shape[1:]),
-        "space/modes": Split("<f8", len(lattice.points) * counts[coarse.cells].sum(axis=1)),
+        "space/modes": Split("<f8", len(lattice.points) * columns),
+        "space/energies": Split("<f8", columns**2),
     }
 
 

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from dolfinx_slgfem.io.cells import CleanMesh, Tagged
 from dolfinx_slgfem.io.meshes import _mesh_tags
-from dolfinx_slgfem.io.store_container import Reader
+from dolfinx_slgfem.io.store_reader import Reader
 from dolfinx_slgfem.mesh.coarse import UNTAGGED, CoarseMesh
 from dolfinx_slgfem.mesh.gather import _check_cells, _check_conforming
 from dolfinx_slgfem.mesh.lattice import Lattice
