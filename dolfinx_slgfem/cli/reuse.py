@@ -13,7 +13,7 @@ import h5py
 import numpy as np
 
 from dolfinx_slgfem.cli.case import Case
-from dolfinx_slgfem.io.results import staged
+from dolfinx_slgfem.io.store import load_space
 from dolfinx_slgfem.mesh.two_level import TwoLevelMesh
 from dolfinx_slgfem.runtime.parallel import on_root
 from dolfinx_slgfem.space.space import Space
@@ -29,8 +29,6 @@ def load_if_alike(case: Case, grids: TwoLevelMesh) -> Space | None:
     path, comm = case.output.directory / _FILE, grids.coarse.comm
     try:
         if on_root(comm, lambda: _stored_fingerprint(path) == _fingerprint(case, grids)):
-            from dolfinx_slgfem.io.store import load_space
-
             return load_space(path, comm)
     except (ValueError, OSError, RuntimeError, KeyError) as error:
         warnings.warn(f"{path} cannot be used, so the space is built anew: {error}", stacklevel=2)
@@ -45,34 +43,34 @@ def same_operator(first: Space, second: Space) -> bool:
 
 def keep_space(case: Case, space: Space) -> Path | None:
     """Save the case's space, and return where. A failure is only a warning. Collective."""
-    grids, folder = space.problem.grids, case.output.directory
+    grids, path = space.problem.grids, case.output.directory / _FILE
 
-    def mark(path: Path) -> None:
-        with h5py.File(path, "r+") as file:
-            file.attrs[_ATTRIBUTE] = _fingerprint(case, grids)
+    def mark() -> None:
+        # Text of fixed length, in this version of HDF5's format, is covered by a checksum.
+        with h5py.File(path, "r+", libver=("v108", "v108")) as file:
+            file.attrs[_ATTRIBUTE] = np.bytes_(_fingerprint(case, grids))
 
     try:
-        with staged(folder, grids.coarse.comm) as stage:
-            space.save(stage / _FILE)
-            on_root(grids.coarse.comm, lambda: mark(stage / _FILE))
+        space.save(path)
+        on_root(grids.coarse.comm, mark)
     except OSError as error:
-        warnings.warn(f"the space is not saved: {error}", stacklevel=2)
+        warnings.warn(f"the next run must build the space again: {error}", stacklevel=2)
         return None
-    return folder / _FILE
+    return path
 
 
-def _stored_fingerprint(path: Path) -> str | None:
+def _stored_fingerprint(path: Path) -> bytes | None:
     if not path.exists():
         return None
     with h5py.File(path, "r") as file:
-        return str(file.attrs.get(_ATTRIBUTE))
+        return file.attrs.get(_ATTRIBUTE)
 
 
-def _fingerprint(case: Case, grids: TwoLevelMesh) -> str:
+def _fingerprint(case: Case, grids: TwoLevelMesh) -> bytes:
     coarse, options = grids._layout.coarse, case.method.build_options()
     names = sorted(coarse.names.items())
     settings = (version("dolfinx-slgfem"), grids.subdivisions, options, names, coarse.cells.shape)
     digest = hashlib.sha256(repr(settings).encode())
     for array in (coarse.nodes, coarse.cells, coarse.cell_tags, coarse.facet_tags):
         digest.update(np.asarray(array, dtype="<f8").tobytes())
-    return digest.hexdigest()
+    return digest.hexdigest().encode()

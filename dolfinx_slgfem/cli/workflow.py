@@ -36,24 +36,23 @@ def solve_case(case: Case, comm: MPI.Intracomm, *, compare_fine: bool = False) -
     sources = make_sources(case, problem)
     parts = _check(case, problem, sources)
     summary: Summary = {"mesh": _describe_mesh(problem), "solutions": {}, "files": []}
-    functions = {"coefficient": problem.coefficient}
+    if output.effective_conductivity:
+        summary["effective_conductivity"] = _effective(case, problem)
+    space, solutions = None, {}
+    if case.source or case.boundary:
+        space = _space(case, problem, saved, summary)
+        del saved
+        for name in progress(sources, "sources", comm):
+            solutions[name] = u = space.solve(f := sources[name], rtol=case.method.rtol)
+            summary["solutions"][name] = measures = _measure(case, space, u, f, parts)
+            if compare_fine:
+                measures["error"] = problem.relative_error(u, problem.solve_fine(f))
+        if remedy := advice(summary, case.method):
+            warnings.warn(remedy, stacklevel=2)
     with staged(output.directory, comm) as stage:
-        if output.effective_conductivity:
-            summary["effective_conductivity"] = _effective(case, problem)
-        if case.source or case.boundary:
-            space = _space(case, problem, saved, summary)
-            del saved
-            for name in progress(sources, "sources", comm):
-                functions[name] = u = space.solve(sources[name], rtol=case.method.rtol)
-                summary["solutions"][name] = _measure(case, space, u, sources[name], parts)
-                if compare_fine:
-                    fine = problem.solve_fine(sources[name])
-                    summary["solutions"][name]["error"] = problem.relative_error(u, fine)
-            if remedy := advice(summary, case.method):
-                warnings.warn(remedy, stacklevel=2)
-            if output.picture:
-                _draw(stage / _PICTURE, space, functions[next(iter(sources))])
-        write_results(stage / _RESULTS, functions)
+        write_results(stage / _RESULTS, solutions | {"coefficient": problem.coefficient})
+        if space is not None and output.picture:
+            _draw(stage / _PICTURE, space, next(iter(solutions.values())))
         names = on_root(comm, lambda: [_SUMMARY, *(path.name for path in stage.iterdir())])
         summary["files"] += [str(output.directory / name) for name in sorted(names)]
         summary["seconds"] = time.perf_counter() - start
@@ -82,7 +81,8 @@ def _check(case: Case, problem: Problem, sources: dict[str, Any]) -> dict[str, W
             raise ValueError("[[source]]: the name 'coefficient' is taken in the results")
         with located(f"[[source]] {name!r}" if case.source else "[[boundary]]"):
             problem.flux(zero, make_part("all", grids), source)
-    return parts
+    with staged(output.directory, grids.coarse.comm):  # fails if nothing can be written there
+        return parts
 
 
 def _space(case: Case, problem: Problem, saved: Space | None, summary: Summary) -> Space:

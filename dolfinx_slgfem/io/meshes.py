@@ -21,7 +21,7 @@ from dolfinx_slgfem.io.gmsh import is_gmsh, read_gmsh
 from dolfinx_slgfem.io.xdmf import read_xdmf
 from dolfinx_slgfem.runtime.parallel import on_root
 
-__all__ = ["read_mesh"]
+__all__ = ["mesh_data", "read_mesh"]
 
 _GEOMETRIES = (".geo", ".step", ".stp", ".iges", ".igs", ".brep")
 # These formats keep a mesh in several files, or unpack it themselves.
@@ -38,6 +38,11 @@ def read_mesh(path: str | PathLike[str], comm: MPI.Intracomm = MPI.COMM_WORLD) -
     found, remarks = on_root(comm, lambda: _read_with_warnings(Path(path)))
     for remark in remarks:
         warnings.warn(f"{path}: {remark}", stacklevel=2)
+    return mesh_data(found, comm)
+
+
+def mesh_data(found: CleanMesh, comm: MPI.Intracomm) -> MeshData:
+    """The distributed mesh of arrays that every rank has. Collective."""
     d = found.points.shape[1]
     element = basix.ufl.element("Lagrange", found.cell_type, 1, shape=(d,))
     rows = np.s_[:] if comm.rank == 0 else np.s_[:0]
