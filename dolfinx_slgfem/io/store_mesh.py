@@ -4,14 +4,11 @@ from typing import Any
 
 from mpi4py import MPI
 
-import basix.ufl
 import numpy as np
-from dolfinx import mesh
-from dolfinx.io.gmsh import MeshData, PhysicalGroup
 from numpy.typing import NDArray
 
 from dolfinx_slgfem.io.cells import CleanMesh, Tagged
-from dolfinx_slgfem.io.meshes import _mesh_tags
+from dolfinx_slgfem.io.meshes import mesh_data
 from dolfinx_slgfem.io.store_reader import Reader
 from dolfinx_slgfem.mesh.coarse import UNTAGGED, CoarseMesh
 from dolfinx_slgfem.mesh.gather import _check_cells, _check_conforming
@@ -71,13 +68,3 @@ def _tagged(entities: Integers, tags: Integers) -> Tagged | None:
     if not chosen.any():
         return None
     return entities[chosen].astype(np.int64), tags[chosen].astype(np.int64)
-
-
-def mesh_data(found: CleanMesh, comm: MPI.Intracomm) -> MeshData:
-    d, rows = found.points.shape[1], np.s_[: None if comm.rank == 0 else 0]
-    element = basix.ufl.element("Lagrange", found.cell_type, 1, shape=(d,))
-    coarse = mesh.create_mesh(comm, found.cells[rows], element, found.points[rows])
-    groups = {name: PhysicalGroup(*group) for name, group in found.names.items()}
-    cell_tags = _mesh_tags(coarse, d, found.cell_tags, "cell_tags")
-    facet_tags = _mesh_tags(coarse, d - 1, found.facet_tags, "facet_tags")
-    return MeshData(coarse, cell_tags, facet_tags, None, None, groups)
