@@ -29,5 +29,5 @@ lint:
 		shellcheck scripts/*.sh .ci/run'
 
 bench:
-	@$(SETUP) view
+	@$(SETUP)
 	@$(RUN) python benchmarks/run.py $(ARGS)

@@ -138,9 +138,8 @@ show("error", view.plot_error(problem, u, fine))
 
 # %%
 explorer = view.Explorer(space)
-explorer  # noqa: B018
-
-# %%
-if not in_notebook:
+if in_notebook:
+    explorer.show()
+else:
     explorer.screenshot(folder / "explorer.png")
     print(f"The pictures are in {folder}.")

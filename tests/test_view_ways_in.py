@@ -54,8 +54,6 @@ value = 1
 [method]
 oversampling = 1
 num_modes = 5
-[output]
-save_space = false
 """
 # Node 16 lies at (0.75, 0.25), which is at these shares of the scene's width and height.
 NODE_16 = (0.26, 0.6)
@@ -262,9 +260,9 @@ def test_screenshots_of_a_case_and_of_its_saved_space_agree(case, tmp_path):
     case_space(read_case(case), MPI.COMM_WORLD).save(tmp_path / "space.h5")
 
     def screenshot(space, mode):
-        arguments = [space, "--node", 7, "--mode", mode, "--screenshot", tmp_path / "out.png"]
+        arguments = [space, "--node", 7, "--mode", mode, "--screenshot", tmp_path / "new/out.png"]
         assert main(["view", *map(str, arguments)]) == 0
-        return np.array(Image.open(tmp_path / "out.png"))
+        return np.array(Image.open(tmp_path / "new/out.png"))
 
     saved = screenshot(tmp_path / "space.h5", 2)
     assert np.array_equal(screenshot(case, 2), saved)
@@ -275,7 +273,6 @@ def test_screenshots_of_a_case_and_of_its_saved_space_agree(case, tmp_path):
     ("arguments", "cause"),
     [
         ("--screenshot out.txt", "must end in one of .png"),
-        ("--screenshot no/folder/out.png", "does not exist"),
         ("--screenshot out.png --serve", "does not go with"),
         ("--node 25", "node must be an integer from 0 to 24"),
         ("--mode -1", "mode of node 12"),

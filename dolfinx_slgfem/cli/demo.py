@@ -62,7 +62,7 @@ def run(args: argparse.Namespace) -> None:
         _row("unknowns in the space", space.dimension)
         _row("relative energy error", f"{problem.relative_error(u, fine):.2e}")
 
-        from dolfinx_slgfem.view.picture import save_picture
+        from dolfinx_slgfem.view import save_picture
 
         functions = {"u": u, "u_fine": fine, "coefficient": problem.coefficient}
         write_results(stage / "demo.vtu", functions)

@@ -71,7 +71,7 @@ def draw_relief(panel: Panel, field: Field, cuts: dict[str, float] = CUTS) -> Fl
     draw_map(panel, field, low + (high - low) * [cuts[axis] for axis in "xyz"])
     size = cuts["level"] * max(-least, most)
     surfaces = grid.contour([-size, size], VALUES)
-    panel.paint("isosurfaces", surfaces, field, ambient=0.15, smooth_shading=True)
+    panel.paint("isosurfaces", surfaces, field, ambient=0.35, diffuse=0.7, smooth_shading=True)
     return blocks.box
 
 
@@ -85,7 +85,7 @@ def draw_edges(panel: Panel, coarse: CoarseMesh) -> None:
     draw_domain(panel, coarse)
     if coarse.lattice.dim == 2:
         edges = _lifted(coarse_grid(coarse).extract_all_edges(), coarse, 1)
-        panel.add("coarse mesh", edges, color="black", opacity=0.35, pickable=False)
+        panel.add("coarse mesh", edges, color="#909090", opacity=0.6, pickable=False)
 
 
 def draw_marks(

@@ -1,7 +1,9 @@
 """The explorer, and its four ways in."""
 
-from collections.abc import Iterator
+import sys
+from collections.abc import Callable, Iterator
 from contextlib import closing, contextmanager
+from functools import cached_property
 from os import PathLike
 from typing import Any
 
@@ -71,12 +73,14 @@ class Explorer:
             write_image(path, scene.frame())
 
     def show(self) -> None:
-        """Open a window until it is closed. With no display, `serve` instead."""
-        if not has_display():
+        """Show the scene in this Jupyter cell, else in a window, else as `serve` does."""
+        if _in_notebook():
+            self._display_widget()
+        elif has_display():
+            with closing(Scene(self._state, window=True)) as scene:
+                scene.show()
+        else:
             self.serve()
-            return
-        with closing(Scene(self._state, window=True)) as scene:
-            scene.show()
 
     def serve(self, *, host: str = "127.0.0.1", port: int | None = None) -> None:
         """Print an address, and serve the scene to browsers there until Ctrl-C.
@@ -89,14 +93,23 @@ class Explorer:
             serve(self._state, scene, host, port)
 
     def _ipython_display_(self) -> None:
+        self._display_widget()
+
+    @cached_property
+    def _display_widget(self) -> Callable[[], None]:
         with _needs_extra():
-            from dolfinx_slgfem.view.notebook import display_scene
-        display_scene(self._state, self._scene())
+            from dolfinx_slgfem.view.notebook import scene_widget
+        return scene_widget(self._state, self._scene())
 
     def _scene(self, controls: bool = True) -> Scene | FlatScene:
         if can_render_or_warn():
             return Scene(self._state, controls=controls)
         return FlatScene(self._state, SIZE)
+
+
+def _in_notebook() -> bool:
+    ipython = sys.modules.get("IPython")
+    return ipython is not None and hasattr(ipython.get_ipython(), "kernel")
 
 
 @contextmanager

@@ -1,6 +1,7 @@
 """The scene in a Jupyter cell. It travels through the kernel, so it needs no port of its own."""
 
 from base64 import b64encode
+from collections.abc import Callable
 from io import BytesIO
 from typing import Any
 
@@ -13,13 +14,13 @@ from dolfinx_slgfem.view.flat import FlatScene
 from dolfinx_slgfem.view.scene import SIZE, Scene
 from dolfinx_slgfem.view.state import State
 
-__all__ = ["display_scene"]
+__all__ = ["scene_widget"]
 
 _BUTTONS = {"mousedown": "LeftButtonPress", "mouseup": "LeftButtonRelease"}
 
 
-def display_scene(state: State, scene: Scene | FlatScene) -> None:
-    """Show the scene as a widget, and as a still picture where widgets cannot run."""
+def scene_widget(state: State, scene: Scene | FlatScene) -> Callable[[], None]:
+    """Make a widget of the scene, and return the function that displays it."""
     image = ipywidgets.Image(format="jpeg", layout={"width": "100%", "max_width": f"{SIZE[0]}px"})
     numbers = {
         name: ipywidgets.IntText(description=name, layout={"width": "14em"})
@@ -66,5 +67,10 @@ def display_scene(state: State, scene: Scene | FlatScene) -> None:
         )
         listener.on_dom_event(on_mouse)
     widget = ipywidgets.VBox([ipywidgets.HBox([*numbers.values(), message]), image])
-    still = {"image/jpeg": b64encode(image.value).decode(), "text/plain": "Explorer"}
-    display(widget._repr_mimebundle_() | still, raw=True)
+
+    def show() -> None:
+        # A saved notebook has no kernel for widgets, and shows this picture instead.
+        still = {"image/jpeg": b64encode(image.value).decode(), "text/plain": "Explorer"}
+        display(widget._repr_mimebundle_() | still, raw=True)
+
+    return show

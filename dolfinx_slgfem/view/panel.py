@@ -38,15 +38,6 @@ def new_plotter(size: tuple[int, int], panels: int = 1, **options: Any) -> pv.Pl
     return plotter
 
 
-def _set_font(font: vtkTextProperty, size: int, colour: str = "black") -> None:
-    """Give a text the look that all have."""
-    font.SetFontFamily(VTK_FONT_FILE)
-    font.SetFontFile(_FONT)
-    font.SetFontSize(size)
-    font.SetColor(pv.Color(colour).float_rgb)
-    font.ShadowOff()
-
-
 def _ticks(field: Field) -> Floats:
     """A few round values within the field's limits."""
     low, high = field.limits
@@ -88,7 +79,7 @@ class Panel:
         self.add(name, dataset, scalars=VALUES, **colours, **style)
 
     def remove(self, *names: str) -> None:
-        """Take away what has these names."""
+        """Take away what has these names, also with a suffix such as "-2"."""
         for name in names:
             self.renderer.remove_actor(name, reset_camera=False, render=False)
 
@@ -101,7 +92,10 @@ class Panel:
         actor.GetPositionCoordinate().SetCoordinateSystemToNormalizedViewport()
         actor.SetPosition(*at)
         font = actor.GetTextProperty()
-        _set_font(font, size, colour)
+        font.SetFontFamily(VTK_FONT_FILE)
+        font.SetFontFile(_FONT)
+        font.SetFontSize(size)
+        font.SetColor(pv.Color(colour).float_rgb)
         font.SetJustificationToCentered()
         font.SetVerticalJustificationToCentered()
         self._overlay(name, actor)
@@ -113,30 +107,24 @@ class Panel:
 
     def legend(self, entries: dict[str, str]) -> None:
         """Under the title, say what each colour marks."""
-        self.remove(*(f"legend {i}" for i in range(len(entries), 3)))
+        self.remove("legend")
         for i, (text, colour) in enumerate(entries.items()):
             x = 0.5 + 0.27 * (i - (len(entries) - 1) / 2)
-            self.text(f"legend {i}", text, (x, 0.9), 16, colour)
+            self.text(f"legend-{i}", text, (x, 0.9), 16, colour)
 
     def label(self, field: Field) -> None:
         """Show the title and the colour bar of `field`."""
         self.title(field.title)
-        bar = vtkScalarBarActor()
-        bar.SetLookupTable(
-            pv.LookupTable(field.cmap, scalar_range=field.limits, log_scale=field.log)
-        )
+        bar = vtkScalarBarActor(draw_tick_labels=False, maximum_number_of_colors=256, bar_ratio=1)
+        bar.SetLookupTable(pv.LookupTable(field.cmap))
         bar.SetOrientationToHorizontal()
-        bar.SetPosition(0.15, 0.025)
-        bar.SetPosition2(0.7, 0.075)
-        bar.SetTextPositionToPrecedeScalarBar()
-        bar.SetTextPad(5)
-        bar.SetCustomLabels(pv.convert_array(_ticks(field)))
-        bar.UseCustomLabelsOn()
-        bar.SetLabelFormat("{:.6g}")
-        bar.SetMaximumNumberOfColors(256)
-        bar.UnconstrainedFontSizeOn()
-        _set_font(bar.GetLabelTextProperty(), 16)
+        bar.SetPosition(0.15, 0.07)
+        bar.SetPosition2(0.7, 0.03)
         self._overlay("colour bar", bar)
+        # The bar's own labels slip into it in some layouts.
+        self.remove("tick")
+        for i, tick in enumerate(_ticks(field)):
+            self.text(f"tick-{i}", f"{tick:.6g}", (0.15 + 0.7 * field.norm(tick), 0.042), 16)
 
     def look(self, box: Floats | None = None, direction: tuple[float, ...] | None = None) -> None:
         """Fit a `box` (2, 3) between title and colour bar. What is not given stays as it was."""

@@ -38,6 +38,7 @@ def save_picture(
 
     Where VTK cannot render, Matplotlib draws the picture, and a warning says what to install.
     """
+    check_image_path(path)
     node = fields.central_node(space) if node is None else space._node(node)
     coefficient, solution = fields.coefficient(space.problem), fields.solution(space.problem, u)
     count = int(space.mode_counts[node])
@@ -51,16 +52,15 @@ def save_picture(
 
 
 def check_image_path(path: str | PathLike[str]) -> None:
-    """Raise the error that a bad suffix or a missing folder would give after all the work."""
+    """Refuse a name whose suffix is not that of an image, before the work of drawing it."""
     if Path(path).suffix.lower() not in _SUFFIXES:
         raise ValueError(f"{path}: a picture's name must end in one of {', '.join(_SUFFIXES)}")
-    if not Path(path).parent.is_dir():
-        raise FileNotFoundError(f"{path}: the folder {Path(path).parent} does not exist")
 
 
 def write_image(path: str | PathLike[str], image: NDArray[np.uint8]) -> None:
-    """Write pixels (height, width, 3) in the format that the file's suffix names."""
+    """Write pixels (height, width, 3) in the format that the file's suffix names. Makes its folder."""
     check_image_path(path)
+    Path(path).parent.mkdir(parents=True, exist_ok=True)
     Image.fromarray(image).save(path, optimize=True, quality=90)
 
 

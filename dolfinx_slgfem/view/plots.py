@@ -88,7 +88,7 @@ def plot_snapshot(
     """One of `space.patch(node).snapshots`, warped; in 3D as slices and isosurfaces."""
     snapshots = fields.snapshots(space, node)
     field = snapshots[integer("index", index, 0, len(snapshots) - 1)]
-    return _plot_relief(space.problem._layout, plotter, field, patch_and_star(space, node))
+    return _plot_relief(space.problem._layout, plotter, field, patch_and_star(space, node)[:1])
 
 
 def plot_basis_function(

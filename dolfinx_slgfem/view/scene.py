@@ -1,6 +1,7 @@
 """The explorer's scene: the map, the mode and the eigenvalues, side by side."""
 
 import signal
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -27,7 +28,6 @@ from dolfinx_slgfem.view.state import State
 __all__ = ["SIZE", "Scene"]
 
 SIZE = (1500, 680)
-_COLUMNS = (0, 0.38, 0.74, 1)
 
 
 class Scene:
@@ -46,7 +46,9 @@ class Scene:
                 self.plotter, bar, self._map, state, self._cuts, self._draw_local
             )
             bottom = bar.renderer.viewport[3]
-        for panel, left, right in zip(panels, _COLUMNS, _COLUMNS[1:], strict=False):
+        width, height = np.ptp(state.coarse.nodes, axis=0)[:2]
+        columns = (0, 0.47, 0.76, 1) if width > 1.4 * height else (0, 0.38, 0.74, 1)
+        for panel, (left, right) in zip(panels, pairwise(columns), strict=True):
             panel.renderer.viewport = (left, bottom, right, 1)
 
         self._figure = Figure()
@@ -115,8 +117,8 @@ class Scene:
         draw_marks(self._map, state.coarse, marks, state.node)
         self._map.renderer.ResetCameraClippingRange()
 
-        self._local.remove("patch")
-        draw_marks(self._local, state.coarse, marks[state.snapshot is None :])
+        self._local.remove("patch", "star")
+        draw_marks(self._local, state.coarse, marks[1:] if state.snapshot is None else marks[:1])
         self._draw_local(refit=True)
         self._chart.title(self._spectrum.show(state.space, state.node, state.shown_mode))
         self._figure.canvas.draw()
@@ -127,7 +129,7 @@ class Scene:
 
     def _draw_local(self, refit: bool = False) -> None:
         if (field := self._state.local) is None:
-            self._local.remove("field", "isosurfaces", "colour bar")
+            self._local.remove("field", "isosurfaces", "colour bar", "tick")
             self._local.title(f"node {self._state.node} has no modes")
             return
         box = draw_relief(self._local, field, self._cuts)
