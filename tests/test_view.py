@@ -17,7 +17,7 @@ from dolfinx_slgfem.view import fields, probe
 from dolfinx_slgfem.view.datasets import VALUES, Blocks, outline
 from dolfinx_slgfem.view.flat import FlatScene
 from dolfinx_slgfem.view.marks import patch_and_star
-from dolfinx_slgfem.view.picture import save_picture
+from dolfinx_slgfem.view.panel import new_plotter
 from dolfinx_slgfem.view.scene import SIZE, Scene
 from dolfinx_slgfem.view.state import State
 
@@ -134,23 +134,26 @@ def test_every_plot_draws_its_data(kind):
     space = make_space(kind)
     problem, node, u = space.problem, fields.central_node(space), space.solve(1.0)
     plots = {
-        "meshes": view.plot_meshes(problem.grids),
-        "coefficient": view.plot_coefficient(problem),
-        "patch": view.plot_patch(space, node),
-        "snapshot": view.plot_snapshot(space, node, 1),
-        "mode": view.plot_basis_function(space, node, 1),
-        "solution": view.plot_solution(problem, u),
-        "error": view.plot_error(problem, u, problem.solve_fine(1.0)),
+        "meshes": [problem.grids],
+        "coefficient": [problem],
+        "patch": [space, node],
+        "snapshot": [space, node, 1],
+        "basis_function": [space, node, 1],
+        "solution": [problem, u],
+        "error": [problem, u, problem.solve_fine(1.0)],
     }
-    for name, plotter in plots.items():
+    plotter = new_plotter((7 * 300, 300), 7, off_screen=True)
+    for i, (name, arguments) in enumerate(plots.items()):
+        plotter.subplot(0, i)
+        assert getattr(view, f"plot_{name}")(*arguments, plotter=plotter) is plotter
         if name != "meshes":
-            colours = plotter.actors["field"].mapper.lookup_table
+            colours = plotter.renderer.actors["field"].mapper.lookup_table
             assert colours.log_scale == (name in ("coefficient", "patch"))
             low, high = colours.scalar_range
-            assert (low == -high) == (name in ("snapshot", "mode", "error"))
-        plotter.off_screen = True
-        assert differs(plotter.screenshot()[100:-100], 255) > 0.03, name
-        plotter.close()
+            assert (low == -high) == (name in ("snapshot", "basis_function", "error"))
+    for name, picture in zip(plots, np.hsplit(plotter.screenshot(), 7), strict=True):
+        assert differs(picture[50:-50], 255) > 0.03, name
+    plotter.close()
 
 
 @renders
@@ -282,13 +285,13 @@ def test_picture_is_the_same_on_any_number_of_ranks(common_path):
     comm = MPI.COMM_WORLD
     problem = slg.Problem(make_grids("triangle", comm), conductivity)
     space = slg.build_space(problem, oversampling=1, num_modes=5)
-    save_picture(common_path / "spread.png", space, space.solve(1.0))
+    view.save_picture(common_path / "spread.png", space, space.solve(1.0))
     serial = make_space("triangle")
     if comm.size > 1:
         with pytest.raises(ValueError, match="one rank"):
             view.Explorer(space)
     if comm.rank == 0:
-        save_picture(common_path / "serial.png", serial, serial.solve(1.0))
+        view.save_picture(common_path / "serial.png", serial, serial.solve(1.0))
         a, b = (np.array(Image.open(common_path / f"{n}.png")) for n in ("spread", "serial"))
         assert differs(a, 255) > 0.2
         assert differs(a, b) < 1e-3

@@ -41,8 +41,9 @@ def new_plotter(size: tuple[int, int], panels: int = 1, **options: Any) -> pv.Pl
 def _ticks(field: Field) -> Floats:
     """A few round values within the field's limits."""
     low, high = field.limits
-    decades = field.log and high / low > 30
-    locator = LogLocator(numticks=5) if decades else MaxNLocator(4)
+    decades = field.log and high / low > 10
+    steps = (1, 3) if decades and high / low < 100 else (1,)
+    locator = LogLocator(subs=steps, numticks=5) if decades else MaxNLocator(4)
     ticks = np.asarray(locator.tick_values(low, high))
     return ticks[(low <= ticks) & (ticks <= high)]
 

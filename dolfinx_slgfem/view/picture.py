@@ -58,7 +58,7 @@ def check_image_path(path: str | PathLike[str]) -> None:
 
 
 def write_image(path: str | PathLike[str], image: NDArray[np.uint8]) -> None:
-    """Write pixels (height, width, 3) in the format that the file's suffix names. Makes its folder."""
+    """Write pixels (height, width, 3) in the format that the suffix names, making the folder."""
     check_image_path(path)
     Path(path).parent.mkdir(parents=True, exist_ok=True)
     Image.fromarray(image).save(path, optimize=True, quality=90)
