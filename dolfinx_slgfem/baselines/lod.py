@@ -1,0 +1,39 @@
+"""The localized orthogonal decomposition (LOD) of any degree."""
+
+import numpy as np
+import scipy.linalg
+
+from dolfinx_slgfem.baselines.space import BaselineSpace, check_supported
+from dolfinx_slgfem.baselines.sweep import ElementSweep
+from dolfinx_slgfem.local.patch import LocalSolver, Patch, Snapshots
+from dolfinx_slgfem.problem.problem import Problem
+from dolfinx_slgfem.runtime.arrays import Floats
+
+__all__ = ["build_lod_space"]
+
+
+def build_lod_space(problem: Problem, *, oversampling: int, degree: int = 0) -> BaselineSpace:
+    """The LOD space: a corrected bubble for each polynomial on each coarse cell. Collective.
+
+    A corrected bubble is the function of least energy on the cell's patch whose L² projection
+    onto the coarse polynomials is the given one. Its source is a Lagrange multiplier, a column
+    of the inverse of the snapshots' Gram matrix, so no bubble is built.
+
+    Args:
+        problem: With zero boundary values, and not closed.
+        oversampling: The layers of coarse cells that a patch adds to its cell, at least 1.
+        degree: The degree of the coarse polynomials.
+    """
+    check_supported("LOD", problem)
+    sweep = ElementSweep(problem, oversampling, degree, nested=False)
+    polynomials = sweep.polynomials
+
+    def multipliers(host: int, patch: Patch, snapshots: Snapshots, _: LocalSolver) -> Floats:
+        gram = polynomials.moments(patch.cells, polynomials.moments(patch.cells, snapshots.gram).T)
+        own = polynomials.numbers(sweep.patches.guests(host))
+        # With few subdivisions no function has some projections, and the nearest one stands in.
+        scale = np.sqrt(np.maximum(gram.diagonal(), 1e-12 * gram.max(initial=1e-290)))
+        inverse = scipy.linalg.pinvh(gram / np.outer(scale, scale), rtol=1e-13)
+        return inverse[:, own] / scale[:, None]
+
+    return BaselineSpace("LOD", problem, sweep.basis(multipliers))

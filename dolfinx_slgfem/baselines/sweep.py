@@ -1,0 +1,90 @@
+"""The baselines' offline stage: the snapshots of each element patch, combined into a basis."""
+
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import basix
+import numpy as np
+
+from dolfinx_slgfem.baselines.patches import element_patches
+from dolfinx_slgfem.baselines.polynomials import Polynomials
+from dolfinx_slgfem.local.modes import Cut, orthonormal_combinations
+from dolfinx_slgfem.local.patch import LocalSolver, Patch, Snapshots
+from dolfinx_slgfem.local.sweep import halo_assembler, make_solver
+from dolfinx_slgfem.mesh.layout import Layout
+from dolfinx_slgfem.problem.problem import Problem
+from dolfinx_slgfem.runtime.arrays import Floats, Integers
+from dolfinx_slgfem.runtime.checks import integer
+from dolfinx_slgfem.runtime.memory import require_memory
+from dolfinx_slgfem.runtime.parallel import together
+from dolfinx_slgfem.runtime.progress import progress
+from dolfinx_slgfem.space.basis import Basis, collect_basis
+from dolfinx_slgfem.space.cost import choose_solver
+
+__all__ = ["Choice", "ElementSweep"]
+
+# From a host, its patch, their snapshots and their solver: the sources of the host's basis
+# functions, (the patch's polynomials, functions).
+Choice = Callable[[int, Patch, Snapshots, LocalSolver], Floats]
+
+
+class ElementSweep:
+    """This rank's element patches, ready to be solved. Collective."""
+
+    def __init__(self, problem: Problem, oversampling: Any, degree: Any, *, nested: bool) -> None:
+        self._operator, layout = problem._operator, problem._layout
+        oversampling, degree = (
+            integer("oversampling", oversampling, 1),
+            integer("degree", degree, 0),
+        )
+        _check_size(layout, oversampling, degree)
+        self._solver = choose_solver(layout, oversampling, degree, Cut(1, None), "auto")
+        self.patches = element_patches(layout.coarse, oversampling, nested=nested)
+        self.polynomials = Polynomials(layout, degree)
+        self._hosts = self.patches.share(layout)
+        _, self.assembler = halo_assembler(
+            self._operator, [self.patches.cells(host) for host in self._hosts]
+        )
+
+    def basis(self, choose: Choice, *, orthonormal: bool = True) -> Basis:
+        """The patches' solutions for the sources that `choose` gives, in groups by host.
+
+        If `orthonormal`, each group is made so in energy, and loses what the fine mesh cannot see.
+        """
+        layout = self._operator.layout
+        groups = [self.patches.reaching(cell) for cell in layout.cells.tolist()]
+        with layout.threads(small=True):
+            functions = self._functions(choose, orthonormal)
+            return collect_basis(layout, len(layout.coarse.cells), groups, functions)
+
+    def _functions(
+        self, choose: Choice, orthonormal: bool
+    ) -> Iterator[tuple[int, Integers, Floats]]:
+        if not self._hosts:
+            return
+        solver = make_solver(self._solver, self._operator, self.assembler, self.polynomials.form)
+        patches = [self.patches.patch(host) for host in self._hosts]
+        hosts = progress(self._hosts, "patches", self._operator.layout.comm)
+        for host, patch, snapshots in zip(hosts, patches, solver.solve(patches), strict=True):
+            weights = self.polynomials.weights(patch.cells, choose(host, patch, snapshots, solver))
+            if orthonormal:
+                weights = weights @ orthonormal_combinations(weights.T @ snapshots.gram @ weights)
+            yield host, patch.cells, snapshots.values @ weights
+
+
+def _check_size(layout: Layout, oversampling: int, degree: int) -> None:
+    """Refuse a basis that cannot fit: each cell holds a part of every patch that reaches it."""
+    coarse, lattice = layout.coarse, layout.lattice
+    centres = coarse.corners.mean(axis=1)
+    middle = np.linalg.norm(centres - centres.mean(axis=0), axis=1).argmin()
+    patch = len(coarse.grow(np.array([middle]), oversampling))
+    kind = basix.PolynomialType.legendre
+    sources = float(patch * basix.polynomials.dim(kind, lattice.cell_type, min(degree, 99)))
+    shared = len(coarse.cells) * sources * (len(lattice.points) + sources)
+    own = 2 * patch * len(lattice.points) * sources + 6 * sources**2
+    with together(layout.comm):
+        require_memory(
+            8 * layout.ranks_on_host * (shared / layout.comm.size + own),
+            f"a basis from {sources:.0f} snapshots a patch",
+            "lower oversampling, degree or subdivisions, or use more hosts",
+        )
