@@ -9,8 +9,7 @@ from pathlib import Path
 
 def run_on_ranks(ranks, *arguments, timeout=300, **options):
     """`mpiexec -n RANKS python ARGUMENTS`, finished, with its output as text."""
-    launcher = shutil.which("mpiexec", path=f"{Path(sys.executable).parent}:{os.environ['PATH']}")
-    command = [launcher, "-n", str(ranks), sys.executable, *map(str, arguments)]
+    command = [*launcher(ranks), sys.executable, *map(str, arguments)]
     return subprocess.run(
         command,
         env=launch_environment(),
@@ -19,6 +18,11 @@ def run_on_ranks(ranks, *arguments, timeout=300, **options):
         timeout=timeout,
         **options,
     )
+
+
+def launcher(ranks):
+    path = f"{Path(sys.executable).parent}:{os.environ['PATH']}"
+    return [shutil.which("mpiexec", path=path), "-n", str(ranks)]
 
 
 def launch_environment():

@@ -66,9 +66,9 @@ def test_a_laminate_conducts_by_its_two_means(cell_type):
     d = dimension(cell_type)
     n, s = (8, 6) if d == 2 else (4, 2)
     coarse = unit_box(cell_type, n)
-    coarse.geometry.x[:] *= [3, 0.5, 2]
+    coarse.geometry.x[:] *= [3, 2.5, 2]
     layers = np.random.default_rng(0).uniform(1, 100, n * s)
-    field = slg.GridField(layers.reshape(-1, *[1] * (d - 1)), [(0, 3), (0, 0.5), (0, 2)][:d])
+    field = slg.GridField(layers.reshape(-1, *[1] * (d - 1)), [(0, 3), (0, 2.5), (0, 2)][:d])
     grids, exact = (
         slg.TwoLevelMesh(coarse, s),
         [1 / np.mean(1 / layers), *[layers.mean()] * (d - 1)],
@@ -176,3 +176,16 @@ def test_the_snapshots_of_a_singular_patch_answer_sources_of_zero_mean():
 def test_bad_conditions_are_refused_on_every_rank(boundary, message):
     with pytest.raises(ValueError, match=message):
         random_problem(n=2, subdivisions=2, boundary=boundary)
+
+
+@pytest.mark.mpi
+@pytest.mark.parametrize("held", [True, False])
+def test_the_zero_of_the_scale_does_not_matter(held):
+    def conditions(level):
+        cooled = slg.Robin("xmax", 30.0, 30.0 * level)
+        return [slg.Dirichlet("xmin", level + 0.01) if held else slg.Neumann("xmin", 1.0), cooled]
+
+    space = slg.build_space(random_problem(boundary=conditions(0)), oversampling=1, num_modes=6)
+    celsius, kelvin = (space.solve(1.0, boundary=conditions(level)) for level in (0, 273.15))
+    kelvin.x.array[:] -= 273.15
+    assert space.problem.relative_error(kelvin, celsius) < 1e-7

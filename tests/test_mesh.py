@@ -64,7 +64,7 @@ def test_patches_grow_by_the_cells_that_share_a_vertex(cell_type, layers, seed, 
     grids, topology = slg.TwoLevelMesh(given_mesh, 2), given_mesh.topology
     node, d = seed % len(grids.nodes), topology.dim
     topology.create_connectivity(0, d)
-    vertices = mesh.locate_entities(given_mesh, 0, lambda x: (x[:d].T == grids.nodes[node]).all(1))
+    vertices = mesh.locate_entities(given_mesh, 0, lambda x: (grids.nodes[node] == x[:d].T).all(1))
     for _ in range(layers):
         cells = mesh.compute_incident_entities(topology, vertices, 0, d)
         vertices = mesh.compute_incident_entities(topology, cells, d, 0)

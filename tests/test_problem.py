@@ -246,3 +246,13 @@ def test_a_piece_that_nothing_holds_is_named():
     grids = slg.TwoLevelMesh(from_arrays("triangle", x, np.arange(6).reshape(2, 3)), 4)
     with pytest.raises(ValueError, match=r"2 separate pieces, and the one at \(5, 0\)"):
         slg.Problem(grids, 1.0, [slg.Dirichlet("xmin")])
+
+
+@pytest.mark.mpi
+def test_no_points_and_far_points_and_ranks_without_cells():
+    problem = slg.Problem(slg.TwoLevelMesh(unit_box("quadrilateral", 1), 4), 1.0)
+    u = problem.solve_fine(interpolate(problem.grids.coarse, ("DG", 0), lambda x: 1 + 0 * x[0]))
+    assert problem.relative_error(u, problem.solve_fine(1.0)) < 1e-13
+    assert problem.probe(u, []).shape == (0,)
+    with pytest.raises(ValueError, match=r"the probe at \(50, 0\) lies outside"):
+        problem.probe(u, [(50, 0)])

@@ -106,7 +106,7 @@ class CondensedSolver:
         matrix[:n, n:], matrix[n:, n:] = -condensed, -loads.T @ loads
         sources = (int(self._coarse.entities[cell, -1]) << KEY_BITS) + np.arange(count)
         touching = np.arange(n + count) < n
-        piece = Piece(frozenset([cell]), np.append(keys, sources), touching.astype(int), matrix)
+        piece = Piece(frozenset([cell]), np.append(keys, sources), 1.0 * touching, matrix)
         self._cells[cell] = _Cell(piece, stiffness, interior, points, loads, integrals)
         return self._cells[cell]
 

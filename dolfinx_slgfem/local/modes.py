@@ -6,7 +6,7 @@ from itertools import pairwise
 
 import numpy as np
 import scipy.linalg
-from scipy.linalg import lapack
+from scipy.linalg import blas, lapack
 
 from dolfinx_slgfem.local.assembly import Stiffness
 from dolfinx_slgfem.local.patch import Snapshots
@@ -63,7 +63,7 @@ def make_modes(
     widths, products, rotation = _singular_values(products, combinations, stiffness)
     eigenvalues = np.append([np.inf] * singular, widths**2)
     count = cut.count(eigenvalues) - singular
-    rotation = rotation[:, :count] / widths[:count]
+    rotation = rotation[:, :count]
     values = _combine(products, rotation @ _orientation(products, rotation, widths[:count]))
     return Modes(eigenvalues, np.concatenate([constant, values], axis=2) if singular else values)
 
@@ -84,8 +84,8 @@ def _singular_values(
 ) -> tuple[Floats, Floats, Floats]:
     """The singular values in energy of the combined functions, and the left singular vectors.
 
-    The vectors, times their singular values, are the returned functions times the rotation. A
-    Gram matrix loses all singular values below 1e-8. So the first one only sorts the functions
+    The vectors are the returned functions times the returned rotation. A Gram matrix
+    loses all singular values below 1e-8. So the first one only sorts the functions
     by size, and the second, of the sorted functions, is exact relative to each one's own size.
     """
     if combinations.size == 0:
@@ -93,13 +93,18 @@ def _singular_values(
     gram = combinations.T @ _energy(functions, functions, stiffness) @ combinations
     functions = _combine(functions, combinations @ np.linalg.eigh(gram)[1][:, ::-1])
     gram = _energy(functions, functions, stiffness)
+    if not gram.any():
+        return np.zeros(len(gram)), functions, gram[:, :0]
     scale = np.sqrt(np.maximum(gram.diagonal(), 1e-290))
     factor, pivots, rank, _ = lapack.dpstrf(gram / np.outer(scale, scale))
-    factor[rank:] = 0
-    root = np.triu(factor)[:, pivots.argsort()] * scale
+    root = np.triu(factor[:rank])
     # The default driver, gesdd, fails to converge on some ordinary patches.
-    _, widths, rotation = scipy.linalg.svd(root, lapack_driver="gesvd", check_finite=False)
-    return widths, functions, rotation.T
+    vectors, widths, _ = scipy.linalg.svd(
+        root * scale[pivots - 1], full_matrices=False, check_finite=False, lapack_driver="gesvd"
+    )
+    rotation = np.zeros((len(gram), rank))
+    rotation[pivots[:rank] - 1] = blas.dtrsm(1.0, root[:, :rank], vectors)
+    return np.pad(widths, (0, len(gram) - rank)), functions, rotation / scale[:, None]
 
 
 def _energy(v: Floats, w: Floats, stiffness: Sequence[Stiffness]) -> Floats:

@@ -25,7 +25,7 @@ class Piece:
 
     cells: frozenset[int]
     keys: Integers  # (n,): the unknowns that remain, ascending; sources come last
-    touching: Integers  # (n,): how many of `cells` touch each; 0 for a source
+    touching: Floats  # (n,): how many of `cells` touch each; 0 for a source
     schur: Floats  # (n, n): only its upper triangle is kept up
     # How to get back from the unknowns that remain to the children's; a cell has none of this.
     children: Sequence["Piece"] = ()

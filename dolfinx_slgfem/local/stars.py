@@ -80,8 +80,9 @@ class StarSolver:
             total[star.unknowns] += _solve(star, skeleton)
         values *= self._stars_of_cell[:, None]
         values[:, boundary] = total[self._skeleton]
-        for interior, x in zip(self._interiors, values, strict=True):
-            interior.backward(x[:, None])
+        with layout.threads(small=True):
+            for interior, x in zip(self._interiors, values, strict=True):
+                interior.backward(x[:, None])
         return layout.join(self._halo.add_up(values)).x.array
 
     def energies(self, residual: Floats) -> Floats:
@@ -99,8 +100,9 @@ class StarSolver:
     def _condense(self, residual: Floats) -> tuple[Floats, Floats]:
         """The forward sweeps (halo cells, points), and the condensed residual on the skeleton."""
         values = self._halo.fetch(self._layout.split(residual))
-        for interior, x in zip(self._interiors, values, strict=True):
-            interior.forward(x[:, None])
+        with self._layout.threads(small=True):
+            for interior, x in zip(self._interiors, values, strict=True):
+                interior.forward(x[:, None])
         on_boundary = values[:, self._layout.lattice.boundary].ravel()
         return values, np.bincount(self._skeleton.ravel(), on_boundary).astype(float)
 

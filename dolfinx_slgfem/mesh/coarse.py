@@ -106,7 +106,7 @@ class CoarseMesh:
         present = np.unique(tags[tags != UNTAGGED]).tolist()
         names = {name: tag for name, (d, tag) in self.names.items() if d == dim}
         number = names.get(key) if isinstance(key, str) else key
-        if number not in present:
+        if number is None or number not in present:
             known = ", ".join(map(repr, [*names, *present])) or "none"
             kind = "cell" if of_cells else "facet"
             raise ValueError(f"no {kind} has the tag {key!r}; the mesh's {kind} tags are: {known}")

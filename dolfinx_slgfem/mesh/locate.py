@@ -63,6 +63,8 @@ def _search(lattice: Lattice, corners: Floats, x: Floats) -> tuple[Integers, Flo
 
 def _hats_at(lattice: Lattice, corners: Floats, x: Floats) -> Floats:
     """(n, vertices): the hats of cell i at point i, by Newton's method; -1 where it fails."""
+    if len(x) == 0:
+        return np.zeros(corners.shape[:2])
     reference = np.full(x.shape, 1 / (lattice.dim + 1) if lattice.is_simplex else 0.5)
     for _ in range(20):
         table = lattice.element.tabulate(1, reference)[..., 0]

@@ -26,7 +26,8 @@ class Medium:
 
     def map(self, function: Callable[[NDArray[Any]], Any]) -> Self:
         """The medium with `function` applied to each array."""
-        return type(self)(*(None if a is None else function(a) for a in self._arrays()))
+        arrays: list[Any] = [None if a is None else function(a) for a in self._arrays()]
+        return type(self)(*arrays)
 
     def take(self, rows: Any) -> Self:
         """The medium on some of its cells."""

@@ -108,11 +108,13 @@ class Loads:
         element = space.element.basix_element
         if space.value_shape or element.family != basix.ElementFamily.P:
             raise ValueError("a source on grids.coarse must be a scalar Lagrange or DG Function")
-        hats = lattice.element.tabulate(0, points)[0, :, :, 0]
-        # The user's cells may be turned or mirrored against ours.
-        theirs = hats @ basix.geometry(lattice.cell_type)[origin.vertices]
+        # The user's cells may be turned or mirrored against ours. Ours leads the list, since
+        # Basix cannot tabulate at no points, as a rank without cells would ask.
+        vertices = basix.geometry(lattice.cell_type)
+        turned = np.concatenate([vertices[None], vertices[origin.vertices]])
+        theirs = lattice.element.tabulate(0, points)[0, :, :, 0] @ turned
         table = element.tabulate(0, theirs.reshape(-1, lattice.dim).astype(element.dtype))
-        table = table.reshape(len(origin.cells), len(points), element.dim)
+        table = table.reshape(len(turned), len(points), element.dim)[1:]
         dofs = np.column_stack([function.x.array for function in functions])
         values = np.zeros((len(self._layout.coarse.cells), len(points), len(functions)))
         values[origin.cells] = table @ dofs[space.dofmap.list[: len(origin.cells)]]

@@ -10,7 +10,7 @@ __all__ = ["compiled"]
 
 def compiled(function: Callable[..., Any]) -> Callable[..., Any]:
     """Compile with Numba on first use, and keep the result on disk if a folder is writable."""
-    options = {"fastmath": {"contract"}, "nogil": True}
+    options = {"fastmath": {"contract", "reassoc"}}  # sums may be fused and vectorized
     try:
         return numba.njit(function, cache=True, **options)
     except RuntimeError:

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
+from typing import Any
 
 from mpi4py import MPI
 
@@ -24,7 +25,7 @@ def together(comm: MPI.Intracomm) -> Iterator[None]:
 
 def _portable(error: BaseException) -> tuple[type[BaseException], str]:
     """The error's nearest built-in class that a message alone makes, and its message."""
-    kinds = (k for k in type(error).__mro__ if k.__module__ == "builtins")
+    kinds: list[Any] = [k for k in type(error).__mro__ if k.__module__ == "builtins"]
     return next(k for k in kinds if not issubclass(k, UnicodeError)), str(error)
 
 

@@ -10,7 +10,9 @@ import scipy.sparse
 from dolfinx_slgfem.mesh.layout import Layout
 from dolfinx_slgfem.mesh.locate import Location
 from dolfinx_slgfem.runtime.arrays import Floats, Integers
+from dolfinx_slgfem.runtime.memory import Arena
 from dolfinx_slgfem.runtime.parallel import deliver, together
+from dolfinx_slgfem.space.streaming import expand_block, restrict_block
 
 __all__ = ["Basis", "collect_basis"]
 
@@ -59,14 +61,14 @@ class Basis:
         """(dimension, n): Bᵀ times the `loads` (n, cells, points). Collective."""
         reduced = np.zeros((self.dimension, len(loads)))
         for row, (block, columns) in enumerate(zip(self.blocks, self.columns, strict=True)):
-            reduced[columns] += (loads[:, row] @ block).T
+            reduced[columns] += restrict_block(block, loads[:, row])
         return self.layout.comm.allreduce(reduced) if self.layout.comm.size > 1 else reduced
 
     def expand(self, coefficients: Floats, out: Floats | None = None) -> Floats:
         """(n, cells, points): B times the `coefficients` (dimension, n)."""
         values = np.empty((coefficients.shape[1], *self.layout.dofs.shape)) if out is None else out
         for row, (block, columns) in enumerate(zip(self.blocks, self.columns, strict=True)):
-            np.matmul(coefficients[columns].T, block.T, out=values[:, row])
+            expand_block(block, coefficients[columns], values[:, row])
         return values
 
     def at(self, location: Location) -> scipy.sparse.csr_array:
@@ -95,14 +97,16 @@ def collect_basis(
     counts = np.full(num_groups, -1)
     parts: list[dict[int, Floats]] = [{} for _ in layout.cells]
     blocks: dict[int, Floats] = {}
-    parcels = []
+    parcels, arena = [], Arena()
 
     def place(cell: int, group: int, values: Floats) -> None:
         """Join a cell's block as soon as it is whole, so that no function is ever held twice."""
         row = int(layout.rows(cell))
         parts[row][group] = values
         if len(parts[row]) == len(groups[row]):
-            blocks[row] = np.hstack([parts[row].pop(group) for group in groups[row].tolist()])
+            columns = [parts[row].pop(group) for group in groups[row].tolist()]
+            block = arena.empty(len(values), sum(part.shape[1] for part in columns))
+            blocks[row] = np.concatenate(columns, axis=1, out=block)
 
     with together(layout.comm):
         for group, cells, values in functions:

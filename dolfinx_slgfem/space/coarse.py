@@ -29,14 +29,15 @@ class ReducedSolver:
     """
 
     def __init__(self, matrix: PETSc.Mat, symmetry: Symmetry) -> None:
+        """Takes `matrix` over: it is shifted in place."""
         self._comm, self._rows = matrix.comm.tompi4py(), slice(*matrix.getOwnershipRange())
-        shifted, diagonal = matrix.copy(), matrix.getDiagonal()
+        diagonal = matrix.getDiagonal()
         self._shift = _SHIFT * diagonal.array[:, None]
         diagonal.scale(1 + _SHIFT)
-        shifted.setDiagonal(diagonal)
-        self._direct = DirectSolver(shifted, "slgfem_coarse_", {7: 5}, symmetry)
+        matrix.setDiagonal(diagonal)
+        self._direct = DirectSolver(matrix, "slgfem_coarse_", {7: 5}, symmetry)
         diagonal.destroy()
-        shifted.destroy()
+        matrix.destroy()
 
     def solve(self, load: PETSc.Vec) -> PETSc.Vec:
         """A new vector of coefficients for a reduced load."""

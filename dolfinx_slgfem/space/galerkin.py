@@ -87,7 +87,7 @@ class GalerkinSpace:
         symmetric = skew.norm() <= 1e-11 * matrix.norm()
         skew.destroy()
         with self._layout.threads():
-            return ReducedSolver(matrix, "symmetric" if symmetric else "general")
+            return ReducedSolver(matrix.copy(), "symmetric" if symmetric else "general")
 
     def expand(self, coefficients: PETSc.Vec | ArrayLike) -> fem.Function:
         """The function in V with these coefficients: a reduced vector, or (dimension,) values."""
@@ -131,9 +131,7 @@ class GalerkinSpace:
     def _coarse(self) -> ReducedSolver:
         matrix = assemble(self._basis, ((row, row, e) for row, e in self._energies.items()))
         with self._layout.threads():
-            solver = ReducedSolver(matrix, "definite")
-        matrix.destroy()
-        return solver
+            return ReducedSolver(matrix, "definite")
 
     def _project(self, loads: Sequence[Floats], *, refine: bool = True) -> list[Floats]:
         """The vectors B A_c⁻¹ Bᵀ load. Unless they `refine`, they are linear in the loads."""

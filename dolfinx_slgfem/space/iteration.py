@@ -34,8 +34,7 @@ class Preconditioner:
         layout, fixed = self._operator.layout, self._operator.fixed
         r = self._in_range(layout.function(residual.array_r).x.array)
         coarse = self._project(r)
-        with layout.threads(small=True):
-            smooth = self._stars.solve(r - self._times(coarse))
+        smooth = self._stars.solve(r - self._times(coarse))
         z = np.where(fixed, r, coarse + smooth - self._project(self._times(smooth)))
         result.array_w[:] = self._in_range(z)[: layout.num_owned]
 
@@ -72,7 +71,8 @@ def conjugate_gradients(
     ksp.getPC().setType("python")
     ksp.getPC().setPythonContext(preconditioner)
     step, residual = matrix.createVecs()
-    u, iterations, smallest, error = start, 0, 1.0, np.inf
+    u, iterations = start, 0
+    smallest, error, size = 1.0, np.inf, 0.0  # λ, the bound on the relative error, and ‖u‖
 
     def test(ksp: PETSc.KSP, iteration: int, natural: float) -> int:
         nonlocal smallest, error, size

@@ -67,7 +67,7 @@ def compute_modes(
 
     with layout.threads(small=True):
         basis = collect_basis(
-            layout, len(coarse.nodes), coarse.cells[layout.cells], functions(), old
+            layout, len(coarse.nodes), list(coarse.cells[layout.cells]), functions(), old
         )
     return basis, {
         z: values for part in layout.comm.allgather(spectra) for z, values in part.items()

@@ -30,7 +30,7 @@ class CoarseSources:
         rows = [np.zeros(0, dtype=int), *(np.tile(c, sources.count) for c in basis.columns)]
         data = [
             (assembler.loads(sources, cell).T @ block).ravel()
-            for cell, block in zip(layout.cells, basis.blocks, strict=True)
+            for cell, block in zip(layout.cells.tolist(), basis.blocks, strict=True)
         ]
         ends = np.repeat([len(columns) for columns in basis.columns], sources.count).cumsum()
         # (dimension, this rank's cells × sources)

@@ -11,16 +11,17 @@ import numpy as np
 from dolfinx import fem
 from numpy.typing import ArrayLike
 
-from dolfinx_slgfem.local.particular import particular_solution
 from dolfinx_slgfem.local.stars import StarSolver
 from dolfinx_slgfem.mesh.locate import locate
 from dolfinx_slgfem.problem.conditions import Conditions
-from dolfinx_slgfem.problem.problem import BoundaryData, Problem
+from dolfinx_slgfem.problem.problem import Problem
 from dolfinx_slgfem.runtime.arrays import Floats, Integers
 from dolfinx_slgfem.runtime.checks import fraction, integer
 from dolfinx_slgfem.space.basis import Basis
+from dolfinx_slgfem.space.estimate import Residual
 from dolfinx_slgfem.space.galerkin import GalerkinSpace
 from dolfinx_slgfem.space.iteration import Preconditioner, conjugate_gradients
+from dolfinx_slgfem.space.lifting import Lifting
 from dolfinx_slgfem.space.offline import Options, compute_modes
 from dolfinx_slgfem.space.patch import NodePatch, show_patch
 from dolfinx_slgfem.space.responses import CoarseSources, respond
@@ -76,7 +77,7 @@ class Space(GalerkinSpace):
         super().__init__(problem, basis, energies)
         self._options, self._spectra = options, spectra
         self._coarse_sources: dict[int, CoarseSources] = {}
-        self._boundary_parts: dict[BoundaryData, tuple[Floats, Floats]] = {}
+        self._lifting = Lifting(problem, options.oversampling)
 
     @property
     def oversampling(self) -> int:
@@ -149,7 +150,7 @@ class Space(GalerkinSpace):
         data = problem._other(boundary)
         for batch in self._batches(sources):
             loads = [problem._load(f, data) for f in batch]
-            parts = [self._known_part(data, wells) for _, wells in loads]
+            parts = [self._lifting.known_part(data, wells) for _, wells in loads]
             residuals = [load - taken for (load, _), (_, taken) in zip(loads, parts, strict=True)]
             for (known, _), rest in zip(parts, self._project(residuals), strict=True):
                 solutions.append(problem._solution(known + rest))
@@ -163,8 +164,7 @@ class Space(GalerkinSpace):
         """
         problem, layout = self._problem, self._layout
         at = locate(layout.coarse, "the probe", points)
-        batches = self._batches(sources)
-        sources = [f for batch in batches for f in batch]
+        sources = [f for batch in self._batches(sources) for f in batch]
         spaces = {id(f.function_space) if problem._loads.is_coarse(f) else None for f in sources}
         if len(spaces) != 1 or None in spaces or problem._operator.closed:
             solutions = (u for batch in self._batches(sources) for u in self.solve_many(batch))
@@ -184,14 +184,11 @@ class Space(GalerkinSpace):
 
         It is typically 1.5 to 2 times the true error.
         """
-        residual, energy = self._residual(u, f, boundary)
-        coarse = self._layout.total(residual * self._project([residual], refine=False)[0])
-        return float(_ratio(self._star_energies(residual).sum() + abs(coarse), energy))
+        return Residual(self._problem, u, f, boundary).estimate(self._stars, self._projection)
 
     def error_indicators(self, u: fem.Function, f: Any, *, boundary: Conditions = None) -> Floats:
         """(nodes,): each star's part of the estimate, which for `solve(f)` is their 2-norm."""
-        residual, energy = self._residual(u, f, boundary)
-        return _ratio(self._star_energies(residual), energy)
+        return Residual(self._problem, u, f, boundary).indicators(self._stars)
 
     def preconditioner(self) -> Preconditioner:
         """A context for a PETSc `PC` of type `python`, for the problem's fine matrix on V."""
@@ -234,43 +231,9 @@ class Space(GalerkinSpace):
     def _node(self, node: Any) -> int:
         return integer("node", node, 0, len(self._basis.counts) - 1)
 
-    def _known_part(self, data: BoundaryData, wells: Floats | None) -> tuple[Any, Any]:
-        """The lifting plus the particular solution, and K times it."""
-        operator, unit = self._problem._operator, self._problem._loads.unit
-        known, taken = 0.0, 0.0
-        if not data.is_zero:
-            if data not in self._boundary_parts:
-                load = data.load - operator.apply(data.lifting)
-                part = data.lifting + particular_solution(operator, load, unit, self.oversampling)
-                own = {d: p for d, p in self._boundary_parts.items() if d is self._problem._data}
-                self._boundary_parts = own | {data: (part, operator.apply(part))}
-            known, taken = self._boundary_parts[data]
-        if wells is not None:
-            part = particular_solution(operator, wells, unit, self.oversampling)
-            known, taken = known + part, taken + operator.apply(part)
-        return known, taken
-
-    def _residual(self, u: fem.Function, f: Any, boundary: Conditions) -> tuple[Floats, float]:
-        """The residual at the free nodes, and a(u, u)."""
-        problem, operator = self._problem, self._problem._operator
-        vector, data = problem._vector("u", u), problem._other(boundary)
-        wrong = np.abs(vector - data.lifting)[operator.fixed].max(initial=0)
-        wrong, size = self._layout.comm.allreduce(
-            np.array([wrong, abs(vector).max(initial=0)]), np.maximum
-        )
-        if wrong > 1e-10 * size:
-            raise ValueError("u does not have the Dirichlet values: pass those it has as boundary")
-        residual = problem._load(f, data)[0] - operator.apply(vector)
-        return np.where(operator.fixed, 0, residual), operator.energy(vector)
-
     @cached_property
     def _stars(self) -> StarSolver:
         return StarSolver(self._problem._operator)
-
-    def _star_energies(self, residual: Floats) -> Floats:
-        stars = self._stars
-        with self._layout.threads(small=True):
-            return stars.energies(residual)
 
     def _projection(self, load: Floats) -> Floats:
         return self._project([load], refine=False)[0]
@@ -287,8 +250,3 @@ class Space(GalerkinSpace):
         start = data.lifting + self._project([load - problem._operator.apply(data.lifting)])[0]
         u, iterations = conjugate_gradients(self._preconditioner, load, start, rtol)
         return problem._solution(u), iterations
-
-
-def _ratio(squares: Any, energy: float) -> Any:
-    """√(squares / energy), where nothing of nothing is no error."""
-    return np.sqrt(squares / energy) if energy else np.where(squares > 0, np.inf, 0.0)

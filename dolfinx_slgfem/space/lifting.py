@@ -1,0 +1,63 @@
+"""The part of a solution that is known before the Galerkin solve: boundary values and wells."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from dolfinx_slgfem.local.particular import particular_solution
+from dolfinx_slgfem.problem.problem import BoundaryData, Problem
+from dolfinx_slgfem.runtime.arrays import Floats
+
+__all__ = ["Lifting"]
+
+
+class Lifting:
+    """Makes the known parts for one problem and oversampling. All methods are collective."""
+
+    def __init__(self, problem: Problem, oversampling: int) -> None:
+        self._problem, self._operator, self._oversampling = problem, problem._operator, oversampling
+        # Of the problem's own boundary values, and of the latest others.
+        self._kept: dict[BoundaryData, tuple[Floats, Floats]] = {}
+
+    def known_part(self, data: BoundaryData, wells: Floats | None) -> tuple[Any, Any]:
+        """The lifted Dirichlet values plus the particular solution, and K times that; or zeros."""
+        known: Any = 0.0
+        taken: Any = 0.0
+        if not data.is_zero:
+            if data not in self._kept:
+                part = self._boundary_part(data)
+                self._kept = {d: p for d, p in self._kept.items() if d is self._problem._data}
+                self._kept[data] = part, self._operator.apply(part)
+            known, taken = self._kept[data]
+        if wells is not None:
+            part = self._particular(wells)
+            known, taken = known + part, taken + self._operator.apply(part)
+        return known, taken
+
+    def _boundary_part(self, data: BoundaryData) -> Floats:
+        boundary, level = data.boundary, self._level(data)
+        offsets = level * np.where(boundary.dirichlet, 1, boundary.alpha)[:, None]
+        # What rounding leaves of a value that equals the level must not count as a load.
+        values = np.where(np.isclose(boundary.values, offsets, 1e-15, 0), offsets, boundary.values)
+        rest = self._problem._boundary_data(replace(boundary, values=values - offsets))
+        particular = self._particular(rest.load - self._operator.apply(rest.lifting))
+        return np.where(self._operator.fixed, data.lifting, level + particular)
+
+    def _level(self, data: BoundaryData) -> float:
+        """The constant to split off, which needs no approximation: the boundary's nearest to 0.
+
+        Without it, the same temperatures would be less accurate in kelvin than in °C.
+        """
+        if self._operator.medium.reaction is not None:
+            return 0.0
+        weights = np.where(data.boundary.dirichlet, 1, data.boundary.alpha)
+        levels = data.boundary.values[weights > 0] / weights[weights > 0, None]
+        comm = self._operator.layout.comm
+        low = comm.allreduce(levels.min(initial=np.inf), min)
+        high = comm.allreduce(levels.max(initial=-np.inf), max)
+        return float(np.clip(0, low, high)) if low <= high else 0.0
+
+    def _particular(self, load: Floats) -> Floats:
+        unit = self._problem._loads.unit
+        return particular_solution(self._operator, load, unit, self._oversampling)

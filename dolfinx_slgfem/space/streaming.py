@@ -1,0 +1,55 @@
+"""Products of a cell's block with vectors.
+
+One vector is bound by the speed of memory. BLAS reads a block's short rows as one stream; four
+streams at once are twice as fast.
+"""
+
+import numpy as np
+
+from dolfinx_slgfem.runtime.arrays import Floats
+from dolfinx_slgfem.runtime.compiled import compiled
+
+__all__ = ["expand_block", "restrict_block"]
+
+
+def expand_block(block: Floats, coefficients: Floats, out: Floats) -> None:
+    """`out` (n, points) = `block` (points, functions) times `coefficients` (functions, n)."""
+    if len(out) == 1:
+        _times(block, coefficients[:, 0], out[0])
+    else:
+        np.matmul(coefficients.T, block.T, out=out)
+
+
+def restrict_block(block: Floats, loads: Floats) -> Floats:
+    """(functions, n): the transposed `block` (points, functions) times `loads` (n, points)."""
+    return _transposed_times(block, loads[0])[:, None] if len(loads) == 1 else (loads @ block).T
+
+
+@compiled
+def _times(a: Floats, x: Floats, y: Floats) -> None:
+    n = len(a) // 4
+    for i in range(n):
+        y0 = y1 = y2 = y3 = 0.0
+        for j in range(len(x)):
+            y0 += a[i, j] * x[j]
+            y1 += a[i + n, j] * x[j]
+            y2 += a[i + 2 * n, j] * x[j]
+            y3 += a[i + 3 * n, j] * x[j]
+        y[i], y[i + n], y[i + 2 * n], y[i + 3 * n] = y0, y1, y2, y3
+    for i in range(4 * n, len(a)):
+        y[i] = 0.0
+        for j in range(len(x)):
+            y[i] += a[i, j] * x[j]
+
+
+@compiled
+def _transposed_times(a: Floats, x: Floats) -> Floats:
+    y, n = np.zeros(a.shape[1]), len(a) // 4
+    for i in range(n):
+        x0, x1, x2, x3 = x[i], x[i + n], x[i + 2 * n], x[i + 3 * n]
+        for j in range(len(y)):
+            y[j] += a[i, j] * x0 + a[i + n, j] * x1 + a[i + 2 * n, j] * x2 + a[i + 3 * n, j] * x3
+    for i in range(4 * n, len(a)):
+        for j in range(len(y)):
+            y[j] += a[i, j] * x[i]
+    return y

@@ -1,0 +1,73 @@
+"""The demos' results. The tour, the case files and the paper's studies have tests of their own."""
+
+import runpy
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+import scipy.sparse.linalg
+from dolfinx import fem
+
+DEMOS = Path(__file__).parents[1] / "demos"
+
+
+@pytest.fixture
+def run(tmp_path, monkeypatch):
+    def run(name, *arguments):
+        monkeypatch.chdir(tmp_path)
+        monkeypatch.setattr(sys, "argv", [name, *map(str, arguments)])
+        monkeypatch.delitem(sys.modules, "ipykernel", raising=False)
+        return runpy.run_path(str(DEMOS / f"{name}.py"))
+
+    return run
+
+
+def test_square(run):
+    demo = run("square")
+    assert demo["error"] < 2e-5
+    assert 1 < demo["estimate"] / demo["error"] < 2.5
+
+
+def test_triangles(run, tmp_path):
+    assert run("triangles")["error"] < 1e-2
+    assert (tmp_path / "results" / "triangles.png").stat().st_size > 10_000
+
+
+def test_cube(run):
+    demo = run("cube")
+    assert demo["errors"][0] < 0.1
+    assert demo["errors"][1] < 1e-6
+    # Under a unit drop, the heat that flows is the energy.
+    assert demo["heat"] == pytest.approx(demo["problem"].energy(demo["fine"]), rel=1e-4)
+
+
+def test_spe10(run, public_data):
+    demo = run("spe10", public_data / "spe10" / "spe_perm.dat.gz", "--layer", 1)
+    assert demo["error"] == pytest.approx(5.954802e-05, rel=1e-2)
+
+
+def test_preconditioner(run):
+    demo = run("preconditioner")
+    assert demo["errors"]["python"] < 1e-7
+    assert demo["iterations"]["python"] <= 20 < demo["iterations"]["gamg"]
+
+
+def test_heat(run):
+    demo = run("heat")
+    problem, dt = demo["problem"], demo["dt"]
+    x = problem.function_space.tabulate_dof_coordinates()
+    free = np.abs(x[:, :2] - 0.5).max(axis=1) < 0.499
+    M, K = (
+        fem.assemble_matrix(fem.form(demo[name])).to_scipy()[free][:, free]
+        for name in ("mass", "stiffness")
+    )
+    load = fem.assemble_vector(fem.form(demo["heater"])).array[free]
+    solve, fine = (
+        scipy.sparse.linalg.factorized((M + dt * K).tocsc()),
+        fem.Function(problem.function_space),
+    )
+    for step in range(demo["steps"]):
+        fine.x.array[free] = solve(M @ fine.x.array[free] + dt * (step < 150) * load)
+    assert problem.relative_error(demo["temperature"], fine) < 1e-2
+    assert demo["readings"][-1] == pytest.approx(problem.probe(fine, demo["sensors"]), rel=1e-3)
