@@ -12,7 +12,7 @@ import pyvista
 from launch import run_on_ranks
 from PIL import Image
 
-from dolfinx_slgfem.cli import workflow
+from dolfinx_slgfem.cli import model, workflow
 from dolfinx_slgfem.cli.case import read_case
 from dolfinx_slgfem.cli.main import main
 from dolfinx_slgfem.cli.model import case_space
@@ -280,6 +280,27 @@ def test_a_space_that_cannot_be_saved_costs_no_results(run, common_path):
     assert status == 0
     assert "the next run must build the space again" in err
     assert pyvista.read(common_path / "a_results" / "solution.vtu")["u"].max() == pytest.approx(1)
+
+
+def test_a_build_that_cannot_fit_is_refused_before_the_fine_mesh(run, monkeypatch):
+    monkeypatch.delattr(model, "TwoLevelMesh")
+    status, _, err = run(CASE.replace("[method]", "[method]\ndegree = 90"))
+    assert status == 1
+    assert "GB of memory" in err
+    assert "degree" in err
+
+
+def test_a_rank_that_fails_alone_ends_the_others():
+    script = """
+from mpi4py import MPI
+from dolfinx_slgfem.cli import main, solve
+solve.run = lambda _: MPI.COMM_WORLD.barrier() if MPI.COMM_WORLD.rank == 0 else open("/none")
+main._PATIENCE = 0.1
+main.main(["solve", "a.toml"])
+"""
+    done = run_on_ranks(2, "-c", script)
+    assert done.returncode != 0
+    assert "slgfem: error: /none: No such file" in done.stderr
 
 
 def test_the_launcher_passes_on_one_message_and_a_failure(tmp_path):

@@ -26,8 +26,9 @@ _PATIENCE = 20.0
 def main(argv: Sequence[str] | None = None) -> int:
     """Run the command with these arguments, and return its exit status."""
     args = _parse(argv)
-    # PETSc's handler would answer `slgfem ... | head` with a crash report.
+    # PETSc's handlers would answer `slgfem ... | head` and `kill` with a crash report.
     signal.signal(signal.SIGPIPE, signal.SIG_IGN)
+    signal.signal(signal.SIGTERM, signal.SIG_DFL)
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # a name may not fit the locale
     failures = MPI.COMM_WORLD.Dup()
@@ -106,6 +107,7 @@ def _fail(comm: MPI.Intracomm, message: str, status: int) -> int:
     while not everyone.Test():
         if time.monotonic() > deadline:
             _say(message)
+            time.sleep(1)  # the launcher drops what it has not yet passed on
             MPI.COMM_WORLD.Abort(status)
         time.sleep(0.01)
     if comm.rank == 0:

@@ -66,7 +66,7 @@ def _check(case: Case, problem: Problem, sources: dict[str, Any]) -> dict[str, W
     """Meet every fault of the case before the long work, and return the parts for the fluxes."""
     zero, grids, output = fem.Function(problem.function_space), problem.grids, case.output
     with located("[output] probes"):
-        problem.probe(zero, output.probes)
+        _probe(problem, zero, output.probes)
     wanted = (
         [table.where for table in case.boundary or []] if output.fluxes is None else output.fluxes
     )
@@ -122,16 +122,20 @@ def _effective(case: Case, problem: Problem) -> dict[str, float]:
 
 
 def _measure(case: Case, space: Space, u: fem.Function, f: Any, parts: dict[str, Where]) -> Summary:
-    problem, comm, probes = space.problem, u.function_space.mesh.comm, case.output.probes
-    values = problem.probe(u, probes).tolist()
+    problem, comm = space.problem, u.function_space.mesh.comm
     return {
         "estimated_error": space.estimate_error(u, f),
         "min": comm.allreduce(float(u.x.array.min(initial=np.inf)), MPI.MIN),
         "max": comm.allreduce(float(u.x.array.max(initial=-np.inf)), MPI.MAX),
         "energy": problem.energy(u),
-        "probes": [{"point": x, "value": value} for x, value in zip(probes, values, strict=True)],
+        "probes": _probe(problem, u, case.output.probes),
         "fluxes": {label: problem.flux(u, part, f) for label, part in parts.items()},
     }
+
+
+def _probe(problem: Problem, u: fem.Function, points: list[list[float]]) -> list[Summary]:
+    values = problem.probe(u, points).tolist() if points else []
+    return [{"point": x, "value": value} for x, value in zip(points, values, strict=True)]
 
 
 def _draw(path: Path, space: Space, u: fem.Function) -> None:
