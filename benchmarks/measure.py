@@ -142,7 +142,10 @@ def solvers() -> Figures:
     for make, cells, sizes in ((squares, 4, (2, 8, 32, 128, 256)), (cubes, 3, (2, 4, 8, 16))):
         warm_up(make(2, 2))
         for subdivisions in sizes:
-            problem = slg.Problem(make(cells, subdivisions), lambda x: 2 + np.sin(99 * x[0] * x[1]))
+            problem = slg.Problem(
+                make(2 if subdivisions == 16 else cells, subdivisions),
+                lambda x: 2 + np.sin(99 * x[0] * x[1]),
+            )
             chosen = choose_solver(problem._layout, 1, 0, Cut(20, None), "auto")
             nodes = np.arange(len(problem.grids.nodes))
             out[f"{problem.grids.nodes.shape[1]}D, {subdivisions}"] = {

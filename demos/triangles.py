@@ -47,10 +47,10 @@ def wound(x: NDArray[np.float64]) -> NDArray[np.float64]:
 problem = slg.Problem(slg.TwoLevelMesh(coarse, subdivisions=12), wound)
 
 # %% [markdown]
-# With a tolerance, each node keeps as many modes as it needs.
+# With a tolerance, each node keeps as many modes as it needs. Strong anisotropy calls for degree 1.
 
 # %%
-space = slg.build_space(problem, oversampling=3, tolerance=1e-3)
+space = slg.build_space(problem, oversampling=2, tolerance=1e-3, degree=1)
 u = space.solve(1.0)
 error = problem.relative_error(u, problem.solve_fine(1.0))
 save_picture("results/triangles.png", space, u)

@@ -186,6 +186,7 @@ def test_the_zero_of_the_scale_does_not_matter(held):
         return [slg.Dirichlet("xmin", level + 0.01) if held else slg.Neumann("xmin", 1.0), cooled]
 
     space = slg.build_space(random_problem(boundary=conditions(0)), oversampling=1, num_modes=6)
-    celsius, kelvin = (space.solve(1.0, boundary=conditions(level)) for level in (0, 273.15))
+    levels = (0, 273.15, 273.15)  # the last is served from what the space has kept
+    celsius, _, kelvin = (space.solve(1.0, boundary=conditions(level)) for level in levels)
     kelvin.x.array[:] -= 273.15
     assert space.problem.relative_error(kelvin, celsius) < 1e-7

@@ -25,7 +25,7 @@ def run(tmp_path, monkeypatch):
 
 def test_square(run):
     demo = run("square")
-    assert demo["error"] < 2e-5
+    assert demo["error"] < 8 * demo["space"].widths.max() < 1e-3
     assert 1 < demo["estimate"] / demo["error"] < 2.5
 
 

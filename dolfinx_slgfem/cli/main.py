@@ -12,7 +12,6 @@ from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager, redirect_stderr, redirect_stdout
 from importlib import import_module
 from importlib.metadata import version
-from importlib.util import find_spec
 
 from mpi4py import MPI
 
@@ -58,7 +57,7 @@ def _parse(argv: Sequence[str] | None) -> argparse.Namespace:
     )
     parser.add_argument("--version", action="version", version=version("dolfinx-slgfem"))
     commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
-    for name in filter(lambda name: find_spec(f"{__package__}.{name}"), _COMMANDS):
+    for name in _COMMANDS:
         module = import_module(f"{__package__}.{name}")
         summary = (module.__doc__ or "").partition("\n")[0]
         command = commands.add_parser(name, help=summary, description=summary)

@@ -1,6 +1,7 @@
 """The part of a solution that is known before the Galerkin solve: boundary values and wells."""
 
 from dataclasses import replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -17,32 +18,39 @@ class Lifting:
 
     def __init__(self, problem: Problem, oversampling: int) -> None:
         self._problem, self._operator, self._oversampling = problem, problem._operator, oversampling
-        # Of the problem's own boundary values, and of the latest others.
-        self._kept: dict[BoundaryData, tuple[Floats, Floats]] = {}
+        self._latest: tuple[Floats, tuple[Floats, Floats]] | None = None
 
     def known_part(self, data: BoundaryData, wells: Floats | None) -> tuple[Any, Any]:
         """The lifted Dirichlet values plus the particular solution, and K times that; or zeros."""
         known: Any = 0.0
         taken: Any = 0.0
         if not data.is_zero:
-            if data not in self._kept:
-                part = self._boundary_part(data)
-                self._kept = {d: p for d, p in self._kept.items() if d is self._problem._data}
-                self._kept[data] = part, self._operator.apply(part)
-            known, taken = self._kept[data]
+            known, taken = self._own if data is self._problem._data else self._other(data)
         if wells is not None:
             part = self._particular(wells)
             known, taken = known + part, taken + self._operator.apply(part)
         return known, taken
 
-    def _boundary_part(self, data: BoundaryData) -> Floats:
+    @cached_property
+    def _own(self) -> tuple[Floats, Floats]:
+        return self._boundary_part(self._problem._data)
+
+    def _other(self, data: BoundaryData) -> tuple[Floats, Floats]:
+        """The part of other boundary values, which is kept until yet others come."""
+        values, comm = data.boundary.values, self._operator.layout.comm
+        if not self._latest or comm.allreduce(int((self._latest[0] != values).any())):
+            self._latest = values, self._boundary_part(data)
+        return self._latest[1]
+
+    def _boundary_part(self, data: BoundaryData) -> tuple[Floats, Floats]:
         boundary, level = data.boundary, self._level(data)
         offsets = level * np.where(boundary.dirichlet, 1, boundary.alpha)[:, None]
         # What rounding leaves of a value that equals the level must not count as a load.
         values = np.where(np.isclose(boundary.values, offsets, 1e-15, 0), offsets, boundary.values)
         rest = self._problem._boundary_data(replace(boundary, values=values - offsets))
         particular = self._particular(rest.load - self._operator.apply(rest.lifting))
-        return np.where(self._operator.fixed, data.lifting, level + particular)
+        part = np.where(self._operator.fixed, data.lifting, level + particular)
+        return part, self._operator.apply(part)
 
     def _level(self, data: BoundaryData) -> float:
         """The constant to split off, which needs no approximation: the boundary's nearest to 0.
