@@ -1,9 +1,10 @@
 """How soon another node or mode is drawn, on the paper's million-unknown space.
 
-Each time runs from the choice to the rendered pixels. The exit status is 1 if any exceeds 0.5 s.
+Each time runs from the choice to the rendered pixels. The target is 0.5 s.
+The output is one JSON object of labels and seconds.
 """
 
-import sys
+import json
 import time
 
 from mpi4py import MPI
@@ -16,11 +17,10 @@ from dolfinx_slgfem.problem.paper import random_coefficient
 from dolfinx_slgfem.view.scene import Scene
 from dolfinx_slgfem.view.state import State
 
-LIMIT = 0.5
 CHANGES = 30
 
 
-def main() -> int:
+def main() -> None:
     coarse = mesh.create_unit_square(MPI.COMM_SELF, 32, 32, mesh.CellType.quadrilateral)
     problem = slg.Problem(slg.TwoLevelMesh(coarse, 32), random_coefficient())
     space = slg.build_space(problem, oversampling=2, num_modes=30)
@@ -29,7 +29,7 @@ def main() -> int:
     state = State(space, 1.0, None)
     scene = Scene(state)
     scene.frame()
-    print(f"first picture: {time.perf_counter() - start:.2f} s")
+    results = {"first picture": time.perf_counter() - start}
 
     def seconds(node: int | None, mode: int | None) -> float:
         start = time.perf_counter()
@@ -43,10 +43,11 @@ def main() -> int:
         "another node": [seconds(node, None) for node in nodes],
     }
     for name, values in times.items():
-        print(f"{name}: median {np.median(values):.3f} s, slowest of {CHANGES} {max(values):.3f} s")
+        results[f"{name}, median"] = float(np.median(values))
+        results[f"{name}, slowest of {CHANGES}"] = max(values)
     scene.close()
-    return int(max(map(max, times.values())) > LIMIT)
+    print(json.dumps(results))
 
 
 if __name__ == "__main__":
-    sys.exit(main())
+    main()

@@ -247,6 +247,18 @@ def test_a_source_that_cannot_be_solved_is_a_message_in_the_scene():
         assert "must balance" in scene.plotter.renderers[3].actors["message"].GetInput()
 
 
+@renders
+def test_a_node_without_modes_says_so():
+    space = slg.build_space(make_space("triangle").problem, oversampling=1, tolerance=0.6)
+    state = State(space, 1.0, None)
+    with closing(Scene(state)) as scene:
+        state.select(int(space.mode_counts.argmin()))
+        state.step_index(1)
+        actors = scene.plotter.renderers[1].actors
+        assert list(actors) == ["title"]
+        assert "has no modes" in actors["title"].GetInput()
+
+
 @one_kind_a_dimension
 def test_matplotlib_stands_in_for_the_scene(kind):
     state = State(make_space(kind), 1.0, None)

@@ -45,7 +45,7 @@ class Spectrum:
         axes.xaxis.set_major_locator(MaxNLocator(5, integer=True))
         axes.yaxis.set_major_locator(MaxNLocator(6, integer=True))
         axes.spines[["top", "right"]].set_visible(False)
-        axes.legend(loc="upper right", frameon=False)
+        axes.legend(edgecolor="none")
 
     def show(self, space: Space, node: int, mode: int | None) -> str:
         """Draw the spectrum of `node`, and return its title."""

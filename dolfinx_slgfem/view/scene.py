@@ -129,7 +129,7 @@ class Scene:
 
     def _draw_local(self, refit: bool = False) -> None:
         if (field := self._state.local) is None:
-            self._local.remove("field", "isosurfaces", "colour bar", "tick")
+            self._local.remove("field", "isosurfaces", "colour bar", "tick", "star", "legend")
             self._local.title(f"node {self._state.node} has no modes")
             return
         box = draw_relief(self._local, field, self._cuts)

@@ -1,10 +1,13 @@
 """The scene in a browser: trame streams its pictures there, and the mouse's events back."""
 
+import asyncio
 import errno
 import os
+import signal
 import socket
 from ipaddress import ip_address
 from typing import Any
+from uuid import uuid4
 
 import numpy as np
 from aiohttp import web
@@ -38,7 +41,7 @@ def serve(state: State, scene: Scene | FlatScene, host: str, port: int | None) -
     address, port = _free_address(host, port)
     # Keep trame from reading this program's arguments, and from printing its own greeting.
     os.environ.update(TRAME_ARGS="", WSLINK_READY_MSG="")
-    server = get_server(f"slgfem on {port}", client_type="vue3")
+    server = get_server(f"slgfem {uuid4()}", client_type="vue3")
     area = _build_page(server, state)
 
     def follow() -> None:
@@ -60,9 +63,22 @@ def serve(state: State, scene: Scene | FlatScene, host: str, port: int | None) -
     server.controller.on_server_ready.add(ready)
     state.listeners.append(follow)
     try:
-        server.start(port, host=address, open_browser=False, show_connection_info=False, timeout=0)
+        asyncio.run(_run(server, address, port))
     finally:
         state.listeners.remove(follow)
+
+
+async def _run(server: Any, address: str, port: int) -> None:
+    """Run until Ctrl-C or `docker stop`. Left to itself, trame would not free the port then."""
+    ended = asyncio.Event()
+    for number in signal.SIGINT, signal.SIGTERM:
+        asyncio.get_running_loop().add_signal_handler(number, ended.set)
+    task = server.start(port, thread=True, exec_mode="task", timeout=0, host=address)
+    task.add_done_callback(lambda _: ended.set())
+    await ended.wait()
+    if not task.done():
+        await server.stop()
+    await task
 
 
 def _build_page(server: Any, state: State) -> Any:
