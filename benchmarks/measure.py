@@ -161,7 +161,7 @@ def to_tolerance(
 ) -> Figures:
     """`solve(f, rtol=rtol)` beside CG with GAMG; `exact` makes the reference from the space."""
     space, build = timed(slg.build_space, problem, **options)
-    build += timed(attrgetter("_coarse", "_preconditioner"), space)[1]
+    build += timed(attrgetter("_coarse", "_stars", "problem._operator.matrix"), space)[1]
     (u, iterations), seconds = timed(space._iterate, f, rtol, None)
     out = {"setup": build, "solve": seconds, "iterations": iterations, "memory": peak_gb()}
     reference = exact(space, u)
@@ -215,7 +215,7 @@ def spe10() -> Figures:
     )
 
     def tighter(space: slg.Space, u: fem.Function) -> fem.Function:
-        vector = conjugate_gradients(space._preconditioner, problem._data.load, u.x.array, 1e-8)[0]
+        vector = conjugate_gradients(space.preconditioner(), problem._data.load, u.x.array, 1e-8)[0]
         return problem._solution(vector)
 
     return to_tolerance(problem, 0.0, 1e-6, tighter, oversampling=1, num_modes=8)

@@ -1,10 +1,12 @@
 """What we assume of the libraries below: installation, freed objects and interruption."""
 
+import contextlib
 import gc
 import os
 import signal
 import subprocess
 import sys
+import weakref
 from pathlib import Path
 
 from mpi4py import MPI
@@ -13,7 +15,6 @@ import psutil
 import pytest
 from builders import random_problem
 from launch import launch_environment, launcher
-from petsc4py import PETSc
 
 import dolfinx_slgfem as slg
 
@@ -41,15 +42,16 @@ import dolfinx_slgfem
     assert "conda install" in result.stderr
 
 
-def first_free_handles():
-    """MPI hands out freed communicators again, so leaked ones push these up."""
+def free_communicators():
+    """How many more MPI will give, up to a number that MPICH cannot reach."""
     gc.collect()
-    PETSc.garbage_cleanup()
-    copies = [MPI.COMM_WORLD.Dup() for _ in range(40)]
-    handles = [copy.py2f() & 0xFFFF for copy in copies]
+    copies = []
+    with contextlib.suppress(MPI.Exception):
+        while len(copies) < 2100:
+            copies.append(MPI.COMM_SELF.Dup())
     for copy in copies:
         copy.Free()
-    return max(handles)
+    return len(copies)
 
 
 @pytest.mark.mpi
@@ -61,15 +63,24 @@ def test_fifty_builds_hold_memory_and_communicators_steady():
         problem.solve_fine(1.0)
 
     def usage():
-        return first_free_handles(), psutil.Process().memory_info().rss
+        return free_communicators(), psutil.Process().memory_info().rss
 
     for k in range(10):
         build(k)
-    handles, memory = usage()
+    free, memory = usage()
     for k in range(50):
         build(k)
-    assert usage()[0] <= handles + 20
+    assert usage()[0] >= free - 5
     assert usage()[1] < memory + 30e6
+
+
+def test_a_dropped_space_is_freed_at_once():
+    space = slg.build_space(random_problem(n=2, boundary=[slg.Dirichlet("xmin", 1)]))
+    space.estimate_error(space.solve(1.0), 1.0)
+    space.solve(1.0, rtol=1e-3)
+    parts = [weakref.ref(part) for part in (space._basis, space._coarse, space.problem._operator)]
+    del space
+    assert [part() for part in parts] == [None] * 3
 
 
 @pytest.mark.parametrize("ranks", [1, 2])

@@ -19,9 +19,7 @@ def signature(function):
     """Names, kinds and defaults, without the annotations."""
     plain = inspect.signature(function)
     parameters = [
-        p.replace(
-            annotation=p.empty, default="WORLD" if p.default is WORLD else p.default
-        )
+        p.replace(annotation=p.empty, default="WORLD" if p.default is WORLD else p.default)
         for p in plain.parameters.values()
         if p.name != "self"
     ]

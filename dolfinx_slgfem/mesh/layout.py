@@ -12,6 +12,7 @@ from dolfinx import common, fem, la, mesh
 from dolfinx_slgfem.mesh.coarse import CoarseMesh
 from dolfinx_slgfem.mesh.fine import lattice_dofs, lattice_mesh
 from dolfinx_slgfem.runtime.arrays import Floats, Integers
+from dolfinx_slgfem.runtime.parallel import lasting
 from dolfinx_slgfem.runtime.threads import blas_threads, ranks_on_host
 
 __all__ = ["Layout"]
@@ -26,7 +27,7 @@ class Layout:
     """
 
     def __init__(self, comm: MPI.Intracomm, coarse: CoarseMesh) -> None:
-        self.comm, self.coarse, self.lattice = comm, coarse, coarse.lattice
+        self.comm, self.coarse, self.lattice = lasting(comm), coarse, coarse.lattice
         self.ranks_on_host = ranks_on_host(comm)
         self.cell_owners = _partition(coarse.corners, comm.size)
         # Nodes are the first entities, so this gives their owners too.

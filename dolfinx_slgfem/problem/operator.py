@@ -7,7 +7,6 @@ import numpy as np
 import scipy.sparse
 import ufl
 from dolfinx import fem
-from dolfinx.fem import petsc
 from petsc4py import PETSc
 from scipy.sparse.csgraph import connected_components
 
@@ -17,7 +16,7 @@ from dolfinx_slgfem.problem.conditions import Boundary
 from dolfinx_slgfem.problem.direct import fine_solver
 from dolfinx_slgfem.problem.forms import BoundForm, WeakForm, bilinear_form
 from dolfinx_slgfem.problem.medium import Medium
-from dolfinx_slgfem.runtime.arrays import Floats
+from dolfinx_slgfem.runtime.arrays import Floats, Mask
 from dolfinx_slgfem.runtime.checks import point_text
 from dolfinx_slgfem.runtime.memory import require_memory
 from dolfinx_slgfem.runtime.parallel import together
@@ -75,15 +74,25 @@ class Operator:
         self._u.x.array[:] = vector
         return float(self.layout.comm.allreduce(fem.assemble_scalar(self._energy)))
 
-    def matrix(self, *, pin: bool = False) -> PETSc.Mat:
-        """A new K with the identity at the Dirichlet nodes, and if `pin` at the first node."""
-        matrix = petsc.assemble_matrix(self.bound.form)
-        matrix.assemble()
-        rows = np.flatnonzero(self._held(pin)) + matrix.getOwnershipRange()[0]
-        matrix.zeroRowsColumns(rows.astype(PETSc.IntType))
+    @cached_property
+    def matrix(self) -> PETSc.Mat:
+        """K, with the identity at the Dirichlet nodes."""
+        return self._assemble(self._held(pin=False))
+
+    def _assemble(self, held: Mask) -> PETSc.Mat:
+        # DOLFINx's own PETSc assembly would use the mesh's communicator, which does not last.
+        local, n = fem.assemble_matrix(self.bound.form), self.layout.num_owned
+        local.scatter_reverse()
+        indptr = local.indptr[: n + 1].astype(PETSc.IntType)
+        columns = local.index_map(1).local_to_global(local.indices[: indptr[-1]])
+        rows = (indptr, columns.astype(PETSc.IntType), local.data[: indptr[-1]])
+        matrix = PETSc.Mat().createAIJ(((n, None), (n, None)), csr=rows, comm=self.layout.comm)
+        first = matrix.getOwnershipRange()[0]
+        matrix.zeroRowsColumns((first + np.flatnonzero(held)).astype(PETSc.IntType))
         return matrix
 
-    def _held(self, pin: bool) -> Any:
+    def _held(self, pin: bool) -> Mask:
+        """The owned Dirichlet nodes, and if `pin` the very first node."""
         held = self.fixed[: self.layout.num_owned].copy()
         held[:1] |= pin and self.layout.comm.rank == 0
         return held
@@ -99,10 +108,11 @@ class Operator:
                 f"the direct solve with {n} unknowns",
                 "lower subdivisions, or reach the fine solution with space.solve(f, rtol=...)",
             )
-        matrix = self.matrix(pin=self.closed)
+        held = self._held(pin=self.closed)
+        matrix = self._assemble(held)
         with layout.threads():
             solver = fine_solver(matrix, layout.lattice.dim)
-            x = solver.solve(np.where(self._held(self.closed), 0, load[: layout.num_owned]))
+            x = solver.solve(np.where(held, 0, load[: layout.num_owned]))
         solver.destroy()
         matrix.destroy()
         return layout.function(x).x.array

@@ -6,7 +6,22 @@ from typing import Any
 
 from mpi4py import MPI
 
-__all__ = ["deliver", "on_root", "together"]
+__all__ = ["deliver", "lasting", "on_root", "together"]
+
+
+_LASTING: dict[tuple[int, ...], MPI.Intracomm] = {}
+
+
+def lasting(comm: MPI.Intracomm) -> MPI.Intracomm:
+    """The package's one communicator of these ranks. Collective.
+
+    In parallel, PETSc frees a dropped object only at a later clean-up on its communicator. A
+    mesh's own communicator dies with the mesh, and objects on it would never be freed.
+    """
+    ranks = tuple(comm.allgather(MPI.COMM_WORLD.rank))
+    if ranks not in _LASTING:
+        _LASTING[ranks] = comm.Dup()
+    return _LASTING[ranks]
 
 
 @contextmanager

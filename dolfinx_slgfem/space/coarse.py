@@ -41,6 +41,7 @@ class ReducedSolver:
 
     def solve(self, load: PETSc.Vec) -> PETSc.Vec:
         """A new vector of coefficients for a reduced load."""
+        PETSc.garbage_cleanup(load.comm)  # the vectors that a time loop drops
         solution = load.duplicate()
         solution.array[:] = self._solve(load.array_r[:, None], True)[:, 0]
         return solution

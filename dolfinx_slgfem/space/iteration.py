@@ -26,7 +26,7 @@ class Preconditioner:
         self, operator: Operator, project: Callable[[Floats], Floats], stars: StarSolver
     ) -> None:
         self._operator, self._project, self._stars = operator, project, stars
-        self._matrix = operator.matrix()
+        self._matrix = operator.matrix
         self._work = self._matrix.createVecs()
 
     def apply(self, pc: PETSc.PC | None, residual: PETSc.Vec, result: PETSc.Vec) -> None:

@@ -238,15 +238,11 @@ class Space(GalerkinSpace):
     def _projection(self, load: Floats) -> Floats:
         return self._project([load], refine=False)[0]
 
-    @cached_property
-    def _preconditioner(self) -> Preconditioner:
-        return self.preconditioner()
-
     def _iterate(self, f: Any, rtol: float, boundary: Conditions) -> tuple[fem.Function, int]:
         """The solution to `rtol`, and the iterations that it took."""
         problem, data = self._problem, self._problem._other(boundary)
         load = problem._load(f, data)[0]
         # An iteration or two more cost less than the particular solution would.
         start = data.lifting + self._project([load - problem._operator.apply(data.lifting)])[0]
-        u, iterations = conjugate_gradients(self._preconditioner, load, start, rtol)
+        u, iterations = conjugate_gradients(self.preconditioner(), load, start, rtol)
         return problem._solution(u), iterations
