@@ -146,7 +146,7 @@ def solvers() -> Figures:
                 make(2 if subdivisions == 16 else cells, subdivisions),
                 lambda x: 2 + np.sin(99 * x[0] * x[1]),
             )
-            chosen = choose_solver(problem._layout, 1, 0, Cut(20, None), "auto")
+            chosen = choose_solver(problem._layout.coarse, WORLD, 1, 0, Cut(20, None), "auto")
             nodes = np.arange(len(problem.grids.nodes))
             out[f"{problem.grids.nodes.shape[1]}D, {subdivisions}"] = {
                 "auto": chosen,

@@ -38,7 +38,9 @@ class ElementSweep:
             integer("degree", degree, 0),
         )
         _check_size(layout, oversampling, degree)
-        self._solver = choose_solver(layout, oversampling, degree, Cut(1, None), "auto")
+        self._solver = choose_solver(
+            layout.coarse, layout.comm, oversampling, degree, Cut(1, None), "auto"
+        )
         self.patches = element_patches(layout.coarse, oversampling, nested=nested)
         self.polynomials = Polynomials(layout, degree)
         self._hosts = self.patches.share(layout)

@@ -2,7 +2,6 @@
 
 import math
 import re
-from types import SimpleNamespace
 from typing import Any
 
 from mpi4py import MPI
@@ -15,18 +14,26 @@ from dolfinx_slgfem.cli.inputs import make_condition, make_data, make_source
 from dolfinx_slgfem.cli.reuse import load_if_alike
 from dolfinx_slgfem.io.files import located
 from dolfinx_slgfem.io.meshes import read_mesh
+from dolfinx_slgfem.mesh.checks import check_size
 from dolfinx_slgfem.mesh.coarse import CoarseMesh
 from dolfinx_slgfem.mesh.gather import gather_mesh
-from dolfinx_slgfem.mesh.two_level import TwoLevelMesh, _check_size
+from dolfinx_slgfem.mesh.two_level import TwoLevelMesh
 from dolfinx_slgfem.problem.problem import Problem
 from dolfinx_slgfem.runtime.memory import require_memory
 from dolfinx_slgfem.runtime.parallel import together
-from dolfinx_slgfem.runtime.threads import ranks_on_host
 from dolfinx_slgfem.space.cost import choose_solver
 from dolfinx_slgfem.space.offline import Options
 from dolfinx_slgfem.space.space import Space, build_space
 
-__all__ = ["case_space", "make_grids", "make_problem", "make_sources", "make_space", "open_case"]
+__all__ = [
+    "case_space",
+    "make_grids",
+    "make_problem",
+    "make_sources",
+    "make_space",
+    "open_case",
+    "problem_on",
+]
 
 # Every rank holds the whole coarse mesh, with its topology.
 _BYTES_A_COARSE_CELL = 2000
@@ -38,7 +45,7 @@ def make_grids(table: Mesh, comm: MPI.Intracomm, method: Method | None = None) -
     with located("[mesh]"):
         coarse = _box(table, comm) if table.file is None else read_mesh(table.file, comm)
         gathered = gather_mesh(getattr(coarse, "mesh", coarse), coarse, table.subdivisions)[0]
-        _check_size(gathered, comm)
+        check_size(gathered, comm)
     if method is not None:
         _require_room(gathered, method, comm)
     return TwoLevelMesh(coarse, table.subdivisions)
@@ -46,7 +53,7 @@ def make_grids(table: Mesh, comm: MPI.Intracomm, method: Method | None = None) -
 
 def make_problem(case: Case, comm: MPI.Intracomm) -> Problem:
     """The problem of a case. Collective."""
-    return _problem_on(case, make_grids(case.mesh, comm))
+    return problem_on(case, make_grids(case.mesh, comm))
 
 
 def make_sources(case: Case, problem: Problem) -> dict[str, Any]:
@@ -62,7 +69,7 @@ def open_case(case: Case, comm: MPI.Intracomm) -> tuple[Problem, Space | None]:
     """The case's problem, and the saved space if it has the same meshes and method. Collective."""
     grids = make_grids(case.mesh, comm, case.method)
     saved = load_if_alike(case, grids)
-    return _problem_on(case, grids if saved is None else saved.problem.grids), saved
+    return problem_on(case, grids if saved is None else saved.problem.grids), saved
 
 
 def make_space(case: Case, problem: Problem, saved: Space | None) -> Space:
@@ -77,7 +84,8 @@ def case_space(case: Case, comm: MPI.Intracomm) -> Space:
     return make_space(case, *open_case(case, comm))
 
 
-def _problem_on(case: Case, grids: TwoLevelMesh) -> Problem:
+def problem_on(case: Case, grids: TwoLevelMesh) -> Problem:
+    """The case's problem on any grids. Collective."""
     with located("[coefficient]"):
         coefficient = make_data(case.coefficient, grids)
     with located("[reaction]"):
@@ -99,11 +107,9 @@ def _problem_on(case: Case, grids: TwoLevelMesh) -> Problem:
 def _require_room(coarse: CoarseMesh, method: Method, comm: MPI.Intracomm) -> None:
     """Make the build's check of memory now: a fine mesh that is too large takes minutes."""
     options = Options.checked(**method.build_options())
-    # The estimate reads only those parts of a layout that do not need the fine mesh.
-    layout: Any = SimpleNamespace(
-        coarse=coarse, lattice=coarse.lattice, comm=comm, ranks_on_host=ranks_on_host(comm)
+    choose_solver(
+        coarse, comm, options.oversampling, options.degree, options.cut, options.local_solver
     )
-    choose_solver(layout, options.oversampling, options.degree, options.cut, options.local_solver)
 
 
 def _box(table: Mesh, comm: MPI.Intracomm) -> mesh.Mesh:

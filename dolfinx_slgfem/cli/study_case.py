@@ -14,7 +14,7 @@ from dolfinx.io.gmsh import MeshData
 
 from dolfinx_slgfem.cli.case import Case
 from dolfinx_slgfem.cli.inputs import make_data
-from dolfinx_slgfem.cli.model import _problem_on, make_grids, make_sources
+from dolfinx_slgfem.cli.model import make_grids, make_sources, problem_on
 from dolfinx_slgfem.cli.study_sweep import sweep
 from dolfinx_slgfem.cli.study_table import Point, Results, load_results
 from dolfinx_slgfem.mesh.two_level import TwoLevelMesh
@@ -44,7 +44,7 @@ def study_case(case: Case, ranges: Ranges, table: Path, comm: MPI.Intracomm) -> 
         warnings.warn(f"the case has changed, so its old table is now {aside}", stacklevel=2)
 
     def model(point: Point) -> tuple[Problem, dict[str, Any]]:
-        problem = _problem_on(case, _refined(case, point.subdivisions, comm))
+        problem = problem_on(case, _refined(case, point.subdivisions, comm))
         return problem, make_sources(case, problem)
 
     points = [replace(point, case=name) for point in points]

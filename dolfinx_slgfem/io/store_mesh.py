@@ -10,8 +10,8 @@ from numpy.typing import NDArray
 from dolfinx_slgfem.io.cells import CleanMesh, Tagged
 from dolfinx_slgfem.io.meshes import mesh_data
 from dolfinx_slgfem.io.store_reader import Reader
+from dolfinx_slgfem.mesh.checks import check_cells, check_conforming
 from dolfinx_slgfem.mesh.coarse import UNTAGGED, CoarseMesh
-from dolfinx_slgfem.mesh.gather import _check_cells, _check_conforming
 from dolfinx_slgfem.mesh.lattice import Lattice
 from dolfinx_slgfem.mesh.two_level import TwoLevelMesh
 from dolfinx_slgfem.runtime.arrays import Integers
@@ -38,8 +38,8 @@ def read_coarse(reader: Reader, lattice: Lattice, names: dict[str, tuple[int, in
     cell_tags = read("cell_tags", len(cells))
     facet_tags = read("facet_tags", len(cells), len(lattice.topology[-2]))
     coarse = CoarseMesh(lattice, nodes, cells, cell_tags, facet_tags, names)
-    _check_cells(lattice, coarse.corners)
-    _check_conforming(coarse)
+    check_cells(lattice, coarse.corners)
+    check_conforming(coarse)
     return coarse
 
 

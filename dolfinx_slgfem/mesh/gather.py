@@ -8,10 +8,10 @@ import basix
 import numpy as np
 from dolfinx.mesh import Mesh, MeshTags
 
+from dolfinx_slgfem.mesh.checks import check_cells, check_conforming
 from dolfinx_slgfem.mesh.coarse import UNTAGGED, CoarseMesh
 from dolfinx_slgfem.mesh.lattice import Lattice
 from dolfinx_slgfem.runtime.arrays import Floats, Integers
-from dolfinx_slgfem.runtime.checks import point_text
 
 __all__ = ["Origin", "gather_mesh"]
 
@@ -43,7 +43,7 @@ def gather_mesh(mesh: Mesh, data: Any, subdivisions: int) -> tuple[CoarseMesh, O
         )
     )
     vertices, corners, cell_tags, facet_tags = map(np.concatenate, zip(*parts, strict=True))
-    _check_cells(lattice, corners)
+    check_cells(lattice, corners)
 
     nodes, cells = _number_nodes(vertices, corners)
     turn = _vertex_order(lattice, cells)
@@ -61,7 +61,7 @@ def gather_mesh(mesh: Mesh, data: Any, subdivisions: int) -> tuple[CoarseMesh, O
     tags = np.full(len(coarse.valence), UNTAGGED, dtype=np.int32)
     np.maximum.at(tags, coarse.facets, coarse.facet_tags)
     coarse.facet_tags[:] = tags[coarse.facets]
-    _check_conforming(coarse)
+    check_conforming(coarse)
     mine = slice(*topology.index_map(d).local_range)
     return coarse, Origin(order.argsort()[mine], turn[mine])
 
@@ -124,25 +124,3 @@ def _facet_order(lattice: Lattice, turn: Integers) -> Integers:
     facets = np.array(lattice.topology[-2])
     old, new = (1 << facets).sum(axis=-1), (1 << turn[:, facets]).sum(axis=-1)
     return (new[..., None] == old).argmax(axis=-1)
-
-
-def _check_cells(lattice: Lattice, corners: Floats) -> None:
-    if len(corners) == 0 or not np.isfinite(corners).all():
-        raise ValueError("the coarse mesh has no cells, or coordinates that are not finite")
-    gradients = lattice.element.tabulate(1, basix.geometry(lattice.cell_type))[1:, :, :, 0]
-    jacobians = np.einsum("kpv,cvi->cpik", gradients, corners - corners[:, :1])
-    volumes = np.linalg.det(jacobians)
-    volumes *= np.sign(volumes.sum(axis=1, keepdims=True))
-    scale = np.linalg.norm(jacobians, axis=2).prod(axis=-1).max(axis=1)
-    # A quadrilateral may have one straight angle, since no quadrature point lies on it.
-    bad = (volumes.min(axis=1) < -1e-9 * scale) | (volumes.max(axis=1) <= 1e-12 * scale)
-    if bad.any():
-        where = point_text(corners[bad.argmax()].mean(axis=0))
-        raise ValueError(f"the coarse cell at {where} is flat, twisted or not convex")
-
-
-def _check_conforming(coarse: CoarseMesh) -> None:
-    twice = coarse.valence[coarse.entities[:, -1]] > 1
-    if (bad := twice | (coarse.valence[coarse.facets] > 2).any(axis=1)).any():
-        where = point_text(coarse.corners[bad.argmax()].mean(axis=0))
-        raise ValueError(f"the coarse mesh is not conforming: cells overlap at {where}")

@@ -7,20 +7,16 @@ import numpy as np
 from dolfinx import mesh
 from numpy.typing import ArrayLike
 
-from dolfinx_slgfem.mesh.coarse import UNTAGGED, CoarseMesh
+from dolfinx_slgfem.mesh.checks import check_size
+from dolfinx_slgfem.mesh.coarse import UNTAGGED
 from dolfinx_slgfem.mesh.gather import gather_mesh
 from dolfinx_slgfem.mesh.layout import Layout
 from dolfinx_slgfem.mesh.locate import as_points
 from dolfinx_slgfem.mesh.surface import Surface
 from dolfinx_slgfem.runtime.arrays import Floats, Integers
 from dolfinx_slgfem.runtime.checks import integer
-from dolfinx_slgfem.runtime.memory import require_memory
-from dolfinx_slgfem.runtime.parallel import together
-from dolfinx_slgfem.runtime.threads import ranks_on_host
 
 __all__ = ["TwoLevelMesh"]
-
-_BYTES_A_FINE_CELL = 300  # for the mesh, its spaces, a coefficient and a few vectors
 
 
 class TwoLevelMesh:
@@ -39,7 +35,7 @@ class TwoLevelMesh:
             raise ValueError(f"coarse must be a DOLFINx mesh or MeshData, not {coarse!r:.80}")
         comm = self._coarse.comm
         gathered, self._origin = gather_mesh(self._coarse, coarse, subdivisions)
-        _check_size(gathered, comm)
+        check_size(gathered, comm)
         self._layout = Layout(comm, gathered)
 
     @property
@@ -102,13 +98,3 @@ class TwoLevelMesh:
     @cached_property
     def _surface(self) -> Surface:
         return Surface(self._layout)
-
-
-def _check_size(coarse: CoarseMesh, comm: Any) -> None:
-    lattice, ranks = coarse.lattice, ranks_on_host(comm)
-    cells = len(coarse.cells) * min(lattice.subdivisions, 10**30) ** lattice.dim
-    what, remedy = f"a fine mesh of {cells:.3g} cells", "lower subdivisions, or use more hosts"
-    with together(comm):
-        require_memory(cells * _BYTES_A_FINE_CELL * ranks / comm.size, what, remedy)
-    if cells / comm.size * 3**lattice.dim >= 2**31:
-        raise ValueError(f"{what} overflows 32-bit indices: lower subdivisions, or use more ranks")

@@ -1,24 +1,29 @@
 """What a build will cost, before anything is allocated."""
 
+from mpi4py import MPI
+
 import basix
 import numpy as np
 
 from dolfinx_slgfem.local.condensed import STAR_BYTES
 from dolfinx_slgfem.local.modes import Cut
-from dolfinx_slgfem.mesh.layout import Layout
+from dolfinx_slgfem.mesh.coarse import CoarseMesh
 from dolfinx_slgfem.runtime.memory import machine_memory, require_memory
 from dolfinx_slgfem.runtime.parallel import together
+from dolfinx_slgfem.runtime.threads import ranks_on_host
 
 __all__ = ["choose_solver"]
 
 
-def choose_solver(layout: Layout, oversampling: int, degree: int, cut: Cut, name: str) -> str:
+def choose_solver(
+    coarse: CoarseMesh, comm: MPI.Intracomm, oversampling: int, degree: int, cut: Cut, name: str
+) -> str:
     """The local solver for `name`. Refuses a build that cannot fit in memory. Collective.
 
     The condensed solver does the arithmetic of a sparse factorization of each patch, less what
     patches share, so it is the faster wherever its dense blocks fit: `auto` goes by memory.
     """
-    coarse, lattice, d = layout.coarse, layout.lattice, layout.lattice.dim
+    lattice, d = coarse.lattice, coarse.lattice.dim
     points, boundary = len(lattice.points), len(lattice.boundary)
     middle = np.linalg.norm(coarse.nodes - coarse.nodes.mean(axis=0), axis=1).argmin()
     star = len(coarse.stars[middle])
@@ -27,7 +32,7 @@ def choose_solver(layout: Layout, oversampling: int, degree: int, cut: Cut, name
         basix.PolynomialType.legendre, lattice.cell_type, min(degree, 99)
     )
     snapshots = float(patch * in_cell)
-    # Modes by tolerance: as many as the usual 1e-4 keeps, which the estimate must not exceed.
+    # How many modes a tolerance keeps is not known yet; the usual 1e-4 keeps about 20 a source.
     modes = min(
         snapshots, cut.num_modes or np.inf, points * star, 20 * in_cell if cut.tolerance else np.inf
     )
@@ -46,12 +51,12 @@ def choose_solver(layout: Layout, oversampling: int, degree: int, cut: Cut, name
         "submesh": own + factor + 4 * nodes * snapshots,
         "condensed": own + 2 * factor + stars + swept * (1.5 * boundary**2 + 30 * points),
     }
-    ranks = layout.ranks_on_host
-    size = {key: 8 * ranks * (shared / layout.comm.size + value) for key, value in work.items()}
+    ranks = ranks_on_host(comm)
+    size = {key: 8 * ranks * (shared / comm.size + value) for key, value in work.items()}
     if name == "auto":
-        fits = layout.comm.allreduce(size["condensed"] <= machine_memory(), min)
+        fits = comm.allreduce(size["condensed"] <= machine_memory(), min)
         name = "condensed" if fits else min(size, key=size.__getitem__)
-    with together(layout.comm):
+    with together(comm):
         require_memory(
             size[name],
             f"a space of about {modes:.0f} modes a node, from {snapshots:.0f} snapshots a patch,",

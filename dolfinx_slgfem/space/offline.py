@@ -52,7 +52,7 @@ def compute_modes(
     """A basis with new modes for `nodes` and the `old` for the rest, and the nodes' eigenvalues."""
     layout, coarse = operator.layout, operator.layout.coarse
     name = choose_solver(
-        layout, options.oversampling, options.degree, options.cut, options.local_solver
+        coarse, layout.comm, options.oversampling, options.degree, options.cut, options.local_solver
     )
     sources = SourceForm(layout.comm, layout.lattice, options.degree)
     sweep = NodeSweep(operator, nodes, options.oversampling)
