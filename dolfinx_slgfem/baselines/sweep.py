@@ -33,10 +33,8 @@ class ElementSweep:
 
     def __init__(self, problem: Problem, oversampling: Any, degree: Any, *, nested: bool) -> None:
         self._operator, layout = problem._operator, problem._layout
-        oversampling, degree = (
-            integer("oversampling", oversampling, 1),
-            integer("degree", degree, 0),
-        )
+        oversampling = integer("oversampling", oversampling, 1)
+        degree = integer("degree", degree, 0)
         _check_size(layout, oversampling, degree)
         self._solver = choose_solver(
             layout.coarse, layout.comm, oversampling, degree, Cut(1, None), "auto"
