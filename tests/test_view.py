@@ -157,6 +157,13 @@ def test_every_plot_draws_its_data(kind):
 
 
 @renders
+def test_a_plot_is_off_screen_where_there_is_no_display():
+    plotter = view.plot_coefficient(make_space("triangle").problem)
+    assert plotter.off_screen != probe.has_display()
+    plotter.close()
+
+
+@renders
 @all_kinds
 def test_clicks_and_buttons_change_the_scene(kind):
     state = State(make_space(kind), 1.0, None)

@@ -14,7 +14,7 @@ from vtkmodules.vtkRenderingCore import vtkTextActor, vtkTextProperty
 from dolfinx_slgfem.runtime.arrays import Floats
 from dolfinx_slgfem.view.datasets import VALUES
 from dolfinx_slgfem.view.fields import Field
-from dolfinx_slgfem.view.probe import require_rendering
+from dolfinx_slgfem.view.probe import has_display, require_rendering
 
 __all__ = ["OBLIQUE", "TOP", "Panel", "new_plotter"]
 
@@ -29,6 +29,8 @@ _FONT = str(Path(matplotlib.get_data_path(), "fonts", "ttf", "DejaVuSans.ttf"))
 def new_plotter(size: tuple[int, int], panels: int = 1, **options: Any) -> pv.Plotter:
     """A white plotter with a row of viewports, or a `RuntimeError` where VTK would crash."""
     require_rendering()
+    if not has_display():
+        options["off_screen"] = True  # else `show` would wait for a window that never opens
     theme = pv.themes.DocumentTheme()
     theme.multi_samples = 4
     theme.allow_empty_mesh = True
