@@ -14,7 +14,7 @@ from mpi4py import MPI
 import psutil
 import pytest
 from builders import random_problem
-from launch import launch_environment, launcher
+from launch import launch_environment, launcher, run_on_ranks
 
 import dolfinx_slgfem as slg
 
@@ -54,7 +54,6 @@ def free_communicators():
     return len(copies)
 
 
-@pytest.mark.mpi
 def test_fifty_builds_hold_memory_and_communicators_steady():
     def build(k):
         problem = random_problem(n=2, subdivisions=24)
@@ -72,6 +71,12 @@ def test_fifty_builds_hold_memory_and_communicators_steady():
         build(k)
     assert usage()[0] >= free - 5
     assert usage()[1] < memory + 30e6
+
+
+def test_fifty_builds_on_two_ranks():
+    test = f"{__file__}::test_fifty_builds_hold_memory_and_communicators_steady"
+    result = run_on_ranks(2, "-m", "mpi4py", "-m", "pytest", "-q", "-p", "no:cacheprovider", test)
+    assert result.stdout.count("1 passed") == 2, result.stdout
 
 
 def test_a_dropped_space_is_freed_at_once():
