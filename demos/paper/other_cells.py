@@ -33,7 +33,7 @@ triangles = measure(
 )
 
 # %%
-fine, sides = by_size(tiny=(12, (2, 3)), quick=(24, (3, 4, 6)), full=(48, (4, 6, 8)))
+fine, sides = by_size(tiny=(12, (2, 3)), quick=(24, (3, 4, 6)), full=(48, (4, 6)))
 cubes = measure(
     Point(f"random hexahedron {fine}", fine // cells, "f1", "slgfem", 0, 1, 64) for cells in sides
 )
