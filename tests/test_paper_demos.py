@@ -46,9 +46,10 @@ def test_tiny_results_show_the_papers_findings(folder):
     for degree, modes in enumerate((40, 70, 130)):
         coarser, finer = (error[f"4 random {n} slgfem {degree} 2 {modes}"] for n in (4, 8))
         assert np.log2(coarser / finer) > degree + 1.8
-    # On the coarsest mesh the error is that of the source's projection, whatever the fine mesh.
-    coarsest = [float(row["ratio"]) for row in table if row["cells"] == "4"]
-    assert 0.5 < min(coarsest) < max(coarsest) < 1.5
+    # On the coarsest mesh, degree 0 has the error of the source's projection, whatever the fine
+    # mesh. Higher degrees have about as many modes as this fine mesh has nodes, and do better.
+    for row in (row for row in table if row["cells"] == "4"):
+        assert (0.85 if row["degree"] == "0" else 0) < float(row["ratio"]) < 1.1
 
 
 def test_the_terms_of_the_bound_lie_above_the_error(folder):
