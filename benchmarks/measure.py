@@ -73,9 +73,11 @@ def paper() -> Figures:
         cases.function(problem, lambda x, k=k: np.cos(k * x[0] / 9) + x[1]) for k in range(50)
     ]
     out["50 sources"] = timed(space.solve_many, sources)[1]
-    loads = np.array([problem._loads.mass_times(f.x.array) for f in sources]).T
-    out["mumps 50 sources"] = timed(system.block_solve, mumps, loads)[1]
-    del sources, loads
+    loads, before = timed(lambda: np.array([problem._loads.mass_times(f.x.array) for f in sources]))
+    solutions, out["mumps 50 loads"] = timed(system.block_solve, mumps, loads.T)
+    after = timed(lambda: [problem._layout.function(x) for x in solutions.T])[1]
+    out["mumps 50 sources"] = before + out["mumps 50 loads"] + after
+    del sources, loads, solutions
 
     # 1000 sources that are constant on the coarse cells, read at 100 probes and at 1000.
     rng, Q = np.random.default_rng(0), fem.functionspace(grids.coarse, ("DG", 0))

@@ -37,7 +37,14 @@ def races(r: Results) -> list[Race]:
         Race("Offline, two ranks", r["two-ranks"]["offline"], "one core", one, 1 / 1.7),
         Race("One source", paper["source"], "back-substitution", paper["mumps source"], 1 / 1.5),
         Race("One source", paper["source"], "CG with GAMG", paper["gamg source"], 1 / 4),
-        Race("50 sources", paper["50 sources"], block, paper["mumps 50 sources"], 1 / 1.5),
+        Race("50 sources", paper["50 sources"], f"{block} alone", paper["mumps 50 loads"], 1 / 1.5),
+        Race(
+            "50 sources",
+            paper["50 sources"],
+            f"{block}, `Function`s in and out",
+            paper["mumps 50 sources"],
+            1 / 1.5,
+        ),
         Race(
             "1000 coarse sources, 100 probes",
             paper["responses"],

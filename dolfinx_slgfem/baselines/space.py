@@ -61,4 +61,4 @@ class BaselineSpace(GalerkinSpace):
         return solutions
 
     def _solutions(self, sources: tuple[Any, ...], loads: list[Floats]) -> list[fem.Function]:
-        return [self._problem._solution(vector) for vector in self._project(loads)]
+        return list(map(self._problem._solution, self._project_many(loads, len(loads))))

@@ -7,6 +7,7 @@ are gone, what is left is minus the snapshots' Gram matrix FᵀK⁻¹F.
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from itertools import accumulate, pairwise
 
 import numpy as np
 from scipy.linalg import blas, lapack
@@ -30,7 +31,7 @@ class Piece:
     # How to get back from the unknowns that remain to the children's; a cell has none of this.
     children: Sequence["Piece"] = ()
     places: Sequence[Integers] = ()  # of each child's unknowns, in eliminated + remaining + [held]
-    factor: Floats | None = None  # (k, k): L, with LLᵀ the eliminated block
+    factor: Floats | None = None  # (k, k): L⁻¹, with LLᵀ the eliminated block
     coupling: Floats | None = None  # (k, n): L⁻¹ times the eliminated rows
 
 
@@ -39,16 +40,13 @@ def merge(pieces: Sequence[Piece], valence: Integers, held: Mask | None = None) 
 
     `valence` is the number of cells around each entity in the whole mesh.
     """
-    keys, index = np.unique(np.concatenate([p.keys for p in pieces]), return_inverse=True)
-    touching = np.bincount(index, np.concatenate([p.touching for p in pieces]), len(keys))
-    entities = keys >> KEY_BITS
-    enclosed = touching == valence[entities]
-    free = np.ones(len(keys), dtype=bool) if held is None else ~held[entities]
-    gone, kept = np.flatnonzero(free & enclosed), np.flatnonzero(free & ~enclosed)
-    k, n = len(gone), len(kept)
-    place = np.full(len(keys), k + n)
-    place[gone], place[kept] = np.arange(k), np.arange(k, k + n)
-    places = np.split(place[index], np.cumsum([len(p.keys) for p in pieces[:-1]], dtype=int))
+    keys = np.concatenate([piece.keys for piece in pieces])
+    touching = np.concatenate([piece.touching for piece in pieces])
+    held = np.zeros(len(valence), dtype=bool) if held is None else held
+    # Each piece's keys ascend, and the stable sort merely merges such runs.
+    k, keys, touching, place = _classify(keys, keys.argsort(kind="stable"), touching, valence, held)
+    n, ends = len(keys), accumulate((len(piece.keys) for piece in pieces), initial=0)
+    places = [place[first:end] for first, end in pairwise(ends)]
 
     factor, coupling, schur = np.zeros((k, k)), np.zeros((k, n)), np.zeros((n, n))
     for piece, where in zip(pieces, places, strict=True):
@@ -58,11 +56,42 @@ def merge(pieces: Sequence[Piece], valence: Integers, held: Mask | None = None) 
         factor, info = lapack.dpotrf(factor.T, lower=1, clean=0, overwrite_a=1)
         if info:
             raise np.linalg.LinAlgError("a patch's matrix is not positive definite")
+        # BLAS multiplies by a small triangle three times as fast as it solves with one.
+        factor = lapack.dtrtri(factor, lower=1, overwrite_c=1)[0]
     if k and n:
-        blas.dtrsm(1.0, factor, coupling.T, side=1, lower=1, trans_a=1, overwrite_b=1)
+        blas.dtrmm(1.0, factor, coupling.T, side=1, lower=1, trans_a=1, overwrite_b=1)
         blas.dsyrk(-1.0, coupling.T, beta=1.0, c=schur.T, lower=1, overwrite_c=1)
     cells = frozenset().union(*(p.cells for p in pieces))
-    return Piece(cells, keys[kept], touching[kept], schur, pieces, places, factor, coupling)
+    return Piece(cells, keys, touching, schur, pieces, places, factor, coupling)
+
+
+@compiled
+def _classify(
+    keys: Integers, order: Integers, touching: Floats, valence: Integers, held: Mask
+) -> tuple[int, Integers, Floats, Integers]:
+    """Sort the pieces' unknowns, which `order` puts by key, into eliminated, remaining and held.
+
+    Returns the number eliminated, the keys and touching cells of those that remain, and places.
+    """
+    kept_keys, kept_touching = np.empty_like(keys), np.empty_like(touching)
+    group, place = np.empty_like(keys), np.empty_like(keys)
+    counts, first = np.zeros(3, dtype=np.int64), 0
+    while first < len(keys):
+        key, end, total = keys[order[first]], first, 0.0
+        while end < len(keys) and keys[order[end]] == key:
+            total += touching[order[end]]
+            end += 1
+        kind = 2 if held[key >> KEY_BITS] else 0 if total == valence[key >> KEY_BITS] else 1
+        for i in range(first, end):
+            group[order[i]], place[order[i]] = kind, counts[kind]
+        if kind == 1:
+            kept_keys[counts[1]], kept_touching[counts[1]] = key, total
+        counts[kind] += 1
+        first = end
+    k, n = counts[0], counts[1]
+    for i in range(len(keys)):
+        place[i] = place[i] if group[i] == 0 else k + (place[i] if group[i] == 1 else n)
+    return k, kept_keys[:n], kept_touching[:n], place
 
 
 @compiled
@@ -104,7 +133,7 @@ def descend(piece: Piece, values: Floats, wanted: set[int]) -> Iterator[tuple[Pi
         return
     solved = piece.coupling @ values
     if solved.size:
-        blas.dtrsm(-1.0, piece.factor, solved.T, side=1, lower=1, overwrite_b=1)
+        blas.dtrmm(-1.0, piece.factor, solved.T, side=1, lower=1, overwrite_b=1)
     values = np.concatenate([solved, values, np.zeros((1, values.shape[1]))])
     for child, places in zip(piece.children, piece.places, strict=True):
         if not wanted.isdisjoint(child.cells):

@@ -4,6 +4,7 @@ It follows the method's definition step by step, and is the check on the condens
 """
 
 from collections.abc import Iterator, Sequence
+from functools import cached_property
 
 import numpy as np
 from dolfinx import fem, mesh
@@ -25,12 +26,14 @@ class SubmeshSolver:
     """Solves on patches of the assembler's cells, for polynomial `sources`."""
 
     def __init__(self, layout: Layout, assembler: CellAssembler, sources: SourceForm) -> None:
-        self._coarse, self._assembler, self._sources = layout.coarse, assembler, sources
-        # `create_submesh` is collective, so patches are cut from a mesh that is this rank's alone.
-        cells = assembler.cells
-        self._mesh = serial_mesh(
-            layout.lattice, layout.coarse.corners[cells], layout.fine_nodes(cells)
-        )
+        self._layout, self._coarse = layout, layout.coarse
+        self._assembler, self._sources = assembler, sources
+
+    @cached_property
+    def _mesh(self) -> mesh.Mesh:
+        """`create_submesh` is collective, so patches are cut from a mesh of this rank alone."""
+        cells, coarse = self._assembler.cells, self._coarse
+        return serial_mesh(coarse.lattice, coarse.corners[cells], self._layout.fine_nodes(cells))
 
     def solve(self, patches: Sequence[Patch]) -> Iterator[Snapshots]:
         """The snapshots of each patch in turn."""

@@ -7,23 +7,23 @@ from petsc4py import PETSc
 
 from dolfinx_slgfem.runtime.arrays import Floats
 
-__all__ = ["DirectSolver", "Symmetry", "fine_solver"]
+__all__ = ["METIS", "QAMD", "DirectSolver", "Symmetry", "fine_solver"]
 
 Symmetry = Literal["definite", "symmetric", "general"]
-_AMD, _METIS = 0, 5  # MUMPS's orderings
+AMD, METIS, QAMD = 0, 5, 6  # MUMPS's orderings
 
 
 class DirectSolver:
     """A factorization of `matrix`. Collective.
 
-    `controls` are MUMPS's ICNTL. PETSc options that start with `prefix` override everything.
+    `ordering` is MUMPS's. PETSc options that start with `prefix` override everything.
     """
 
     def __init__(
         self,
         matrix: PETSc.Mat,
         prefix: str,
-        controls: dict[int, int],
+        ordering: int,
         symmetry: Symmetry = "definite",
     ) -> None:
         # In parallel, PETSc frees the objects that Python has dropped only when told to.
@@ -41,7 +41,7 @@ class DirectSolver:
         if pc.getType() in ("lu", "cholesky") and pc.getFactorSolverType() == "mumps":
             pc.setFactorSetUpSolverType()
             # 14: percent of spare work space; 27: right-hand sides in one sweep.
-            for control, value in ({14: 40, 27: 64} | controls).items():
+            for control, value in {7: ordering, 14: 40, 27: 64}.items():
                 pc.getFactorMatrix().setMumpsIcntl(control, value)
         self._ksp.setUp()
         if reason := matrix.comm.tompi4py().allreduce(abs(pc.getFailedReason()), max):
@@ -77,4 +77,4 @@ class DirectSolver:
 
 def fine_solver(matrix: PETSc.Mat, dim: int) -> DirectSolver:
     """A factorization of a fine stiffness matrix, with the ordering that is fastest in `dim`."""
-    return DirectSolver(matrix, "slgfem_fine_", {7: _AMD if dim == 2 else _METIS})
+    return DirectSolver(matrix, "slgfem_fine_", AMD if dim == 2 else METIS)

@@ -1,6 +1,6 @@
 """The global basis, as one dense block for each coarse cell."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -10,7 +10,6 @@ import scipy.sparse
 from dolfinx_slgfem.mesh.layout import Layout
 from dolfinx_slgfem.mesh.locate import Location
 from dolfinx_slgfem.runtime.arrays import Floats, Integers
-from dolfinx_slgfem.runtime.memory import Arena
 from dolfinx_slgfem.runtime.parallel import deliver, together
 from dolfinx_slgfem.space.streaming import expand_block, restrict_block
 
@@ -88,34 +87,35 @@ def collect_basis(
     groups: Sequence[Integers],
     functions: Iterable[tuple[int, Integers, Floats]],
     old: Basis | None = None,
+    when_whole: Callable[[int, Floats], None] | None = None,
 ) -> Basis:
     """Send the `functions` that each rank makes to the owners of their cells. Collective.
 
     `functions` yields a group, its cells and its values (cells, points, functions), and must not
     communicate. `groups` is as in `Basis`. Groups that no rank yields are those of `old`.
+    `when_whole` gets each cell and block that a group completes, before the next group is made.
     """
     counts = np.full(num_groups, -1)
     parts: list[dict[int, Floats]] = [{} for _ in layout.cells]
     blocks: dict[int, Floats] = {}
-    parcels, arena = [], Arena()
+    parcels = []
 
-    def place(cell: int, group: int, values: Floats) -> None:
+    def place(cell: int, group: int, values: Floats) -> Floats | None:
         """Join a cell's block as soon as it is whole, so that no function is ever held twice."""
         row = int(layout.rows(cell))
         parts[row][group] = values
         if len(parts[row]) == len(groups[row]):
-            columns = [parts[row].pop(group) for group in groups[row].tolist()]
-            block = arena.empty(len(values), sum(part.shape[1] for part in columns))
-            blocks[row] = np.concatenate(columns, axis=1, out=block)
+            blocks[row] = np.hstack([parts[row].pop(group) for group in groups[row].tolist()])
+        return blocks.get(row)
 
     with together(layout.comm):
         for group, cells, values in functions:
             counts[group] = values.shape[2]
             for cell, part in zip(cells.tolist(), values, strict=True):
-                if (owner := layout.cell_owners[cell]) == layout.comm.rank:
-                    place(cell, group, part)
-                else:
+                if (owner := layout.cell_owners[cell]) != layout.comm.rank:
                     parcels.append((owner, (cell, group, part.copy())))
+                elif (block := place(cell, group, part)) is not None and when_whole:
+                    when_whole(cell, block)
     for parcel in deliver(layout.comm, parcels):
         place(*parcel)
 

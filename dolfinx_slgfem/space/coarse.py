@@ -5,7 +5,7 @@ from mpi4py import MPI
 import numpy as np
 from petsc4py import PETSc
 
-from dolfinx_slgfem.problem.direct import DirectSolver, Symmetry
+from dolfinx_slgfem.problem.direct import METIS, QAMD, DirectSolver, Symmetry
 from dolfinx_slgfem.runtime.arrays import Floats
 
 __all__ = ["ReducedSolver", "gather_rows"]
@@ -28,14 +28,14 @@ class ReducedSolver:
     PETSc options with the prefix `slgfem_coarse_` replace the factorization by MUMPS.
     """
 
-    def __init__(self, matrix: PETSc.Mat, symmetry: Symmetry) -> None:
-        """Takes `matrix` over: it is shifted in place."""
+    def __init__(self, matrix: PETSc.Mat, symmetry: Symmetry, dim: int) -> None:
+        """Takes `matrix` over: it is shifted in place. `dim` is the mesh's."""
         self._comm, self._rows = matrix.comm.tompi4py(), slice(*matrix.getOwnershipRange())
         diagonal = matrix.getDiagonal()
         self._shift = _SHIFT * diagonal.array[:, None]
         diagonal.scale(1 + _SHIFT)
         matrix.setDiagonal(diagonal)
-        self._direct = DirectSolver(matrix, "slgfem_coarse_", {7: 5}, symmetry)
+        self._direct = DirectSolver(matrix, "slgfem_coarse_", QAMD if dim == 2 else METIS, symmetry)
         diagonal.destroy()
         matrix.destroy()
 

@@ -1,6 +1,6 @@
 """The Galerkin method in any basis: what SL-GFEM and the baselines have in common."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator
 from functools import cached_property
 from itertools import batched
 from typing import Any
@@ -87,7 +87,9 @@ class GalerkinSpace:
         symmetric = skew.norm() <= 1e-11 * matrix.norm()
         skew.destroy()
         with self._layout.threads():
-            return ReducedSolver(matrix.copy(), "symmetric" if symmetric else "general")
+            return ReducedSolver(
+                matrix.copy(), "symmetric" if symmetric else "general", self._layout.lattice.dim
+            )
 
     def expand(self, coefficients: PETSc.Vec | ArrayLike) -> fem.Function:
         """The function in V with these coefficients: a reduced vector, or (dimension,) values."""
@@ -131,19 +133,24 @@ class GalerkinSpace:
     def _coarse(self) -> ReducedSolver:
         matrix = assemble(self._basis, ((row, row, e) for row, e in self._energies.items()))
         with self._layout.threads():
-            return ReducedSolver(matrix, "definite")
+            return ReducedSolver(matrix, "definite", self._layout.lattice.dim)
 
-    def _project(self, loads: Sequence[Floats], *, refine: bool = True) -> list[Floats]:
-        """The vectors B A_c⁻¹ Bᵀ load. Unless they `refine`, they are linear in the loads."""
+    def _project(self, load: Floats, *, refine: bool = True) -> Floats:
+        """The vector B A_c⁻¹ Bᵀ load. Unless it may `refine`, it is linear in the load."""
+        return next(self._project_many([load], 1, refine=refine))
+
+    def _project_many(
+        self, loads: Iterable[Floats], count: int, *, refine: bool = True
+    ) -> Iterator[Floats]:
+        """The same for `count` loads together. They come and go one by one, to reuse memory."""
         layout, solver = self._layout, self._coarse
+        by_cell = np.empty((count, *layout.dofs.shape))
+        for out, load in zip(by_cell, loads, strict=True):
+            layout.split(load, out)
         with layout.threads():
-            by_cell = np.empty((len(loads), *layout.dofs.shape))
-            for out, load in zip(by_cell, loads, strict=True):
-                layout.split(load, out)
             coefficients = solver._solve_whole(self._basis.restrict(by_cell), refine)
-            return [
-                layout.join(values).x.array for values in self._basis.expand(coefficients, by_cell)
-            ]
+            self._basis.expand(coefficients, by_cell)
+        return (layout.join(values).x.array for values in by_cell)
 
     def _batches(self, sources: Iterable[Any]) -> Iterable[tuple[Any, ...]]:
         if not isinstance(sources, Iterable) or isinstance(sources, str | ufl.core.expr.Expr):

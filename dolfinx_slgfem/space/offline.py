@@ -48,27 +48,31 @@ class Options:
 
 def compute_modes(
     operator: Operator, options: Options, nodes: Integers, old: Basis | None = None
-) -> tuple[Basis, dict[int, Floats]]:
-    """A basis with new modes for `nodes` and the `old` for the rest, and the nodes' eigenvalues."""
+) -> tuple[Basis, dict[int, Floats], dict[int, Floats]]:
+    """A basis with new modes for `nodes` and the `old` for the rest. Collective.
+
+    With it come the nodes' eigenvalues and, by row, the energies of some of the new blocks.
+    """
     layout, coarse = operator.layout, operator.layout.coarse
     name = choose_solver(
         coarse, layout.comm, options.oversampling, options.degree, options.cut, options.local_solver
     )
     sources = SourceForm(layout.comm, layout.lattice, options.degree)
     sweep = NodeSweep(operator, nodes, options.oversampling)
-    spectra = {}
+    solver = make_solver(name, operator, sweep.assembler, sources)
+    spectra, energies = {}, {}
 
     def functions() -> Iterator[tuple[int, Integers, Floats]]:
-        if sweep.nodes:
-            solver = make_solver(name, operator, sweep.assembler, sources)
-            for node, modes in sweep.modes(solver, options.cut):
-                spectra[node] = modes.eigenvalues
-                yield node, coarse.stars[node], modes.values
+        for node, modes in sweep.modes(solver, options.cut):
+            spectra[node] = modes.eigenvalues
+            yield node, coarse.stars[node], modes.values
 
+    def reduce(cell: int, block: Floats) -> None:
+        # Now the solver still has the cell's matrix, and the processor's cache its block.
+        energies[int(layout.rows(cell))] = block.T @ (solver.stiffness(cell) @ block)
+
+    groups = list(coarse.cells[layout.cells])
     with layout.threads(small=True):
-        basis = collect_basis(
-            layout, len(coarse.nodes), list(coarse.cells[layout.cells]), functions(), old
-        )
-    return basis, {
-        z: values for part in layout.comm.allgather(spectra) for z, values in part.items()
-    }
+        basis = collect_basis(layout, len(coarse.nodes), groups, functions(), old, reduce)
+    parts = layout.comm.allgather(spectra)
+    return basis, {node: values for part in parts for node, values in part.items()}, energies

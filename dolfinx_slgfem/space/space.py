@@ -62,7 +62,7 @@ class Space(GalerkinSpace):
     """The span of all nodes' modes. `build_space` and `load_space` make one.
 
     Nodes are those of `grids.nodes`, and modes count from 0. Properties and `eigenvalues` may be
-    used on one rank alone; all other methods are collective. The coarse matrix is assembled and
+    used on one rank alone; all other methods are collective. The coarse matrix is
     factored by the first solve.
     """
 
@@ -148,12 +148,17 @@ class Space(GalerkinSpace):
         """The Galerkin solution for each of `sources`, faster than one by one."""
         problem, solutions = self._problem, []
         data = problem._other(boundary)
+        known: list[Any] = []
+
+        def residual(f: Any) -> Floats:
+            load, wells = problem._load(f, data)
+            part, taken = self._lifting.known_part(data, wells)
+            known.append(part)
+            return load - taken
+
         for batch in self._batches(sources):
-            loads = [problem._load(f, data) for f in batch]
-            parts = [self._lifting.known_part(data, wells) for _, wells in loads]
-            residuals = [load - taken for (load, _), (_, taken) in zip(loads, parts, strict=True)]
-            for (known, _), rest in zip(parts, self._project(residuals), strict=True):
-                solutions.append(problem._solution(known + rest))
+            for rest in self._project_many(map(residual, batch), len(batch)):
+                solutions.append(problem._solution(known.pop(0) + rest))
         return solutions
 
     def responses(self, sources: Iterable[Any], points: ArrayLike) -> Floats:
@@ -218,9 +223,9 @@ class Space(GalerkinSpace):
         changed = layout.cells[self._problem._operator.medium.differs(operator.medium)]
         reached = coarse.grow(np.concatenate(layout.comm.allgather(changed)), self.oversampling)
         nodes = np.unique(coarse.cells[reached])
-        basis, spectra = compute_modes(operator, self._options, nodes, self._basis)
+        basis, spectra, energies = compute_modes(operator, self._options, nodes, self._basis)
         same = ~np.isin(coarse.cells[layout.cells], nodes).any(axis=1)
-        energies = {row: e for row, e in self._known_energies.items() if same[row]}
+        energies |= {row: e for row, e in self._known_energies.items() if same[row]}
         return Space(problem, self._options, basis, self._spectra | spectra, energies)
 
     def save(self, path: str | PathLike[str]) -> None:
@@ -236,13 +241,13 @@ class Space(GalerkinSpace):
         return StarSolver(self._problem._operator)
 
     def _projection(self, load: Floats) -> Floats:
-        return self._project([load], refine=False)[0]
+        return self._project(load, refine=False)
 
     def _iterate(self, f: Any, rtol: float, boundary: Conditions) -> tuple[fem.Function, int]:
         """The solution to `rtol`, and the iterations that it took."""
         problem, data = self._problem, self._problem._other(boundary)
         load = problem._load(f, data)[0]
         # An iteration or two more cost less than the particular solution would.
-        start = data.lifting + self._project([load - problem._operator.apply(data.lifting)])[0]
+        start = data.lifting + self._project(load - problem._operator.apply(data.lifting))
         u, iterations = conjugate_gradients(self.preconditioner(), load, start, rtol)
         return problem._solution(u), iterations
