@@ -23,7 +23,6 @@ from dolfinx_slgfem.local.sweep import NodeSweep, make_solver
 from dolfinx_slgfem.problem.forms import SourceForm
 from dolfinx_slgfem.problem.paper import channel_coefficient
 from dolfinx_slgfem.space.cost import choose_solver
-from dolfinx_slgfem.space.iteration import conjugate_gradients
 
 Figures = dict[str, Any]
 PAPER = {"oversampling": 2, "num_modes": 30}
@@ -158,20 +157,16 @@ def solvers() -> Figures:
     return out
 
 
-def to_tolerance(
-    problem: slg.Problem, f: float, rtol: float, exact: Any, **options: Any
-) -> Figures:
-    """`solve(f, rtol=rtol)` beside CG with GAMG; `exact` makes the reference from the space."""
+def to_tolerance(problem: slg.Problem, f: float, rtol: float, **options: Any) -> Figures:
+    """`solve(f, rtol=rtol)` beside CG with GAMG."""
     space, build = timed(slg.build_space, problem, **options)
     build += timed(attrgetter("_coarse", "_stars", "problem._operator.matrix"), space)[1]
     (u, iterations), seconds = timed(space._iterate, f, rtol, None)
     out = {"setup": build, "solve": seconds, "iterations": iterations, "memory": peak_gb()}
-    reference = exact(space, u)
+    reference = problem.solve_fine(f)
     out["error"] = problem.relative_error(u, reference)
-    if problem.grids.nodes.shape[0] < 5000:  # beyond, the particular solution takes minutes
-        u = space.solve(f)
-        out["estimate / error"] = space.estimate_error(u, f) / problem.relative_error(u, reference)
-    del space
+    u = space.solve(f)
+    out["estimate / error"] = space.estimate_error(u, f) / problem.relative_error(u, reference)
     system = plain.System(problem)
     (gamg, setup), load = timed(system.gamg), system.load(f)
     out["gamg error"] = system.stop_at(gamg, load, reference, rtol)
@@ -200,7 +195,6 @@ def iterations() -> Figures:
             problem,
             f,
             1e-8,
-            lambda space, u, f=f: space.problem.solve_fine(f),
             oversampling=1 if "3D" in name else 2,
             num_modes=20,
         )
@@ -208,19 +202,13 @@ def iterations() -> Figures:
 
 
 def spe10() -> Figures:
-    """All of model 2. No direct solve fits, so the reference is ours, 100 times tighter."""
+    """A pressure drop across 40×40×30 cells of model 2, from both of its formations."""
     warm_up(cubes(2, 2))
-    size = [[0, 0, 0], [1200, 2200, 170]]
-    coarse = mesh.create_box(WORLD, size, [12, 44, 17], mesh.CellType.hexahedron)
-    problem = slg.Problem(
-        slg.TwoLevelMesh(coarse, 5), slg.read_field(cases.spe10_file()), cases.DROP
-    )
-
-    def tighter(space: slg.Space, u: fem.Function) -> fem.Function:
-        vector = conjugate_gradients(space.preconditioner(), problem._data.load, u.x.array, 1e-8)[0]
-        return problem._solution(vector)
-
-    return to_tolerance(problem, 0.0, 1e-6, tighter, oversampling=1, num_modes=8)
+    size, values = [800, 400, 60], slg.read_field(cases.spe10_file()).values[:40, :40, 25:55]
+    coarse = mesh.create_box(WORLD, [[0, 0, 0], size], [8, 8, 6], mesh.CellType.hexahedron)
+    field = slg.GridField(values, [(0, end) for end in size])
+    problem = slg.Problem(slg.TwoLevelMesh(coarse, 5), field, cases.DROP)
+    return to_tolerance(problem, 0.0, 1e-6, oversampling=1, num_modes=8)
 
 
 def heat() -> Figures:
@@ -233,9 +221,9 @@ def heat() -> Figures:
         ufl.TestFunction(problem.function_space) * ufl.dx,
     )
 
-    def march(solve: Callable[[Any], Any], M: Any, load: Any) -> Any:
+    def march(solve: Callable[[Any], Any], M: Any, load: Any, count: int = steps) -> Any:
         x, rhs = 0 * load, load.duplicate()
-        for _ in range(steps):
+        for _ in range(count):
             M.multAdd(x, load, rhs)
             x = solve(rhs)
         return x
@@ -260,12 +248,14 @@ def heat() -> Figures:
         mumps.solve(rhs, x)
         return x
 
-    exact, fine_seconds = timed(march, fine_step, M, dt * system.load(1.0))
+    load = dt * system.load(1.0)
+    fine_seconds = timed(march, fine_step, M, load, 50)[1]
+    exact = march(fine_step, M, load)  # only for the error: all fine steps cost the same
     return {
         "setup": setup,
         "step": seconds / steps,
         "mumps setup": system.seconds + fine_setup,
-        "mumps step": fine_seconds / steps,
+        "mumps step": fine_seconds / 50,
         "error": problem.relative_error(u, system.function(exact)),
     }
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, reduce
 from typing import Any
 
 import basix
@@ -77,10 +77,8 @@ class Loads:
     def assemble(self, f: Any) -> tuple[Floats, Floats | None]:
         """The load of all of `f`, and of its wells alone if it has any."""
         wells = [term for term in terms(f) if isinstance(term, PointSource)]
-        load = np.zeros_like(self.unit)
-        for term in terms(f):
-            if not isinstance(term, PointSource):
-                load += self._volume(term)
+        volumes = [self._volume(term) for term in terms(f) if not isinstance(term, PointSource)]
+        load = reduce(np.add, volumes) if volumes else np.zeros_like(self.unit)
         if not wells:
             return load, None
         points = self._wells(wells)

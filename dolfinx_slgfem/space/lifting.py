@@ -2,7 +2,6 @@
 
 from dataclasses import replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
@@ -20,16 +19,14 @@ class Lifting:
         self._problem, self._operator, self._oversampling = problem, problem._operator, oversampling
         self._latest: tuple[Floats, tuple[Floats, Floats]] | None = None
 
-    def known_part(self, data: BoundaryData, wells: Floats | None) -> tuple[Any, Any]:
-        """The lifted Dirichlet values plus the particular solution, and K times that; or zeros."""
-        known: Any = 0.0
-        taken: Any = 0.0
+    def known_parts(self, data: BoundaryData, wells: Floats | None) -> list[tuple[Floats, Floats]]:
+        """Those of the boundary values and of the wells that are not zero, each with K times it."""
+        parts = []
         if not data.is_zero:
-            known, taken = self._own if data is self._problem._data else self._other(data)
+            parts.append(self._own if data is self._problem._data else self._other(data))
         if wells is not None:
-            part = self._particular(wells)
-            known, taken = known + part, taken + self._operator.apply(part)
-        return known, taken
+            parts.append((part := self._particular(wells), self._operator.apply(part)))
+        return parts
 
     @cached_property
     def _own(self) -> tuple[Floats, Floats]:

@@ -148,17 +148,19 @@ class Space(GalerkinSpace):
         """The Galerkin solution for each of `sources`, faster than one by one."""
         problem, solutions = self._problem, []
         data = problem._other(boundary)
-        known: list[Any] = []
+        known: list[list[Floats]] = []  # for each source on its way through the basis
 
         def residual(f: Any) -> Floats:
             load, wells = problem._load(f, data)
-            part, taken = self._lifting.known_part(data, wells)
-            known.append(part)
-            return load - taken
+            known.append([])
+            for part, taken in self._lifting.known_parts(data, wells):
+                known[-1].append(part)
+                load -= taken
+            return load
 
         for batch in self._batches(sources):
             for rest in self._project_many(map(residual, batch), len(batch)):
-                solutions.append(problem._solution(known.pop(0) + rest))
+                solutions.append(problem._solution(sum(known.pop(0), rest)))
         return solutions
 
     def responses(self, sources: Iterable[Any], points: ArrayLike) -> Floats:
