@@ -182,11 +182,16 @@ def plot_modes(r: Results) -> Figure:
     return figure
 
 
+def fill(page: str, results: Results) -> str:
+    """The text of a page, with each marked table made anew."""
+    content = tables(results)
+    marks = r"(?s)(<!-- ([\w-]+) -->\n).*?<!-- end -->"
+    return re.sub(marks, lambda mark: f"{mark[1]}{content[mark[2]]}\n<!-- end -->", page)
+
+
 def write(results: Results, docs: Path) -> None:
-    for name, content in tables(results).items():
-        for page in docs.glob("*.md"):
-            marks = rf"(?s)(?<=<!-- {name} -->\n).*?(?=<!-- end -->)"
-            page.write_text(re.sub(marks, content + "\n", page.read_text()))
-        print(content, end="\n\n")
+    for page in docs.glob("*.md"):
+        page.write_text(fill(page.read_text(), results))
+    print(*tables(results).values(), sep="\n\n")
     plot_races(results).savefig(docs / "images" / "performance.png", dpi=100)
     plot_modes(results).savefig(docs / "images" / "modes.png", dpi=100)

@@ -1,5 +1,6 @@
 """Every snippet of the manual runs, and every link leads somewhere."""
 
+import json
 import re
 import runpy
 import shutil
@@ -51,6 +52,14 @@ def test_case_files(page, folder):
 def test_links(page):
     targets = re.findall(r"\]\((?!https?:)([^)#]+)", page.read_text())
     assert [target for target in targets if not (page.parent / target).exists()] == []
+
+
+def test_the_manual_shows_each_table_of_the_benchmarks_once():
+    report = runpy.run_path(str(ROOT / "benchmarks" / "report.py"))
+    results = json.loads((ROOT / "benchmarks" / "results.json").read_text())
+    manual = "".join(page.read_text() for page in PAGES)
+    assert {manual.count(table) for table in report["tables"](results).values()} == {1}
+    assert report["fill"](re.sub(r"(?s)(?<=-->\n)\|.*?(?=<!-- end)", "", manual), results) == manual
 
 
 def test_the_readme_lists_every_page():
