@@ -1,6 +1,7 @@
 """Mesh files, with the faults that real ones have."""
 
 import gzip
+import re
 from pathlib import Path
 
 from mpi4py import MPI
@@ -186,6 +187,36 @@ def test_xdmf_as_dolfinx_writes_it(common_path, cell_type):
     assert [measure(data), measure(data, d), measure(data, d - 1, "ds")] == pytest.approx(
         [1, 0.25, d / 2 + 0.5]
     )
+
+
+@pytest.mark.parametrize("name", ["a.xdmf", "a_p0_000000.vtu"])
+def test_dolfinx_text_files_keep_the_digits_of_map_coordinates(tmp_path, name):
+    box = mesh.create_rectangle(COMM, [[5e5, 6e6], [5e5 + 10, 6e6 + 10]], [3, 3])
+    with io.XDMFFile(COMM, tmp_path / "a.xdmf", "w", io.XDMFFile.Encoding.ASCII) as file:
+        file.write_mesh(box)
+    with io.VTKFile(COMM, tmp_path / "a.pvd", "w") as file:
+        file.write_mesh(box)
+    data = read_mesh(tmp_path / name)
+    assert np.unique(data.mesh.geometry.x[:, 1]) - 6e6 == pytest.approx(np.linspace(0, 10, 4))
+    assert data.cell_tags is None
+
+
+def test_binary_xdmf_data_lies_beside_its_file(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    written(Path("a.xdmf"), [("triangle", TRIANGLES)], options={"data_format": "Binary"})
+    monkeypatch.chdir(tmp_path.parent)
+    path = tmp_path / "a.xdmf"
+    assert measure(read_mesh(path)) == pytest.approx(2)
+    path.write_text(path.read_text().replace('Format="Binary"', 'Format="Binary" Endian="Big"'))
+    with pytest.raises(ValueError, match="big-endian"):
+        read_mesh(path)
+
+
+def test_no_piece_of_a_vtu_file_is_lost(tmp_path):
+    path = written(tmp_path / "a.vtu", [("triangle", TRIANGLES)])
+    path.write_text(re.sub("(?s)<Piece .*</Piece>", r"\g<0>\g<0>", path.read_text()))
+    with pytest.raises(ValueError, match="2 pieces"):
+        read_mesh(path)
 
 
 @pytest.mark.mpi

@@ -18,6 +18,7 @@ _TAG_ARRAYS = (
     *("gmsh:physical", "cell_tags", "facet_tags", "name_to_read", "cellentityids"),
     *("materialid", "materialids", "material", "region", "subdomains", "tags"),
 )
+_NO_TAGS = re.compile("gmsh:|vtkGhost|vtkOriginal")
 _ENTITY = re.compile(r"(Line|Surface|Volume)\d+")
 
 
@@ -97,7 +98,7 @@ def _tag_array(mesh: meshio.Mesh) -> str | None:
     for usual in _TAG_ARRAYS:
         if found := [name for name in whole if name.lower() == usual]:
             return found[0]
-    found = [name for name, is_integer in whole.items() if is_integer and "gmsh:" not in name]
+    found = [name for name, is_integer in whole.items() if is_integer and not _NO_TAGS.search(name)]
     if len(found) > 1:
         warnings.warn(
             f"no tags are read, since any of the arrays {', '.join(found)} may hold them: "

@@ -1,5 +1,6 @@
 """A mesh file as a DOLFINx mesh with its tags."""
 
+import re
 import tempfile
 import warnings
 from os import PathLike
@@ -83,14 +84,28 @@ def _read_other(path: Path, suffix: str, data: bytes) -> MeshFile:
         )
     if suffix == ".msh" and not data.lstrip().startswith(b"("):
         raise ValueError("it is neither a Gmsh file, which has $MeshFormat, nor one of Fluent")
+    if is_text(data) and data.startswith((b"\xef\xbb\xbf", b"\xff\xfe", b"\xfe\xff")):
+        data = decode(data).encode()
+    if suffix == ".vtu":
+        data = _plain_vtu(data)
     with foreign_reader(f"a mesh of format {kinds[0]}"), tempfile.TemporaryDirectory() as folder:
         if kinds[0] not in _READ_IN_PLACE:
             path = Path(folder) / path.name.removesuffix(".gz")
-            is_wide = data.startswith((b"\xef\xbb\xbf", b"\xff\xfe", b"\xfe\xff")) and is_text(data)
-            path.write_bytes(decode(data).encode() if is_wide else data)
+            path.write_bytes(data)
         with quiet_meshio():
             found = readers[kinds[0]](str(path))
         return from_meshio(found)
+
+
+def _plain_vtu(data: bytes) -> bytes:
+    """meshio keeps only a file's last piece, and knows no version beyond 1.0."""
+    if (pieces := data.partition(b"<AppendedData")[0].count(b"<Piece ")) > 1:
+        raise ValueError(
+            f"it has {pieces} pieces, which share no nodes: join them, as by ParaView's "
+            "Clean to Grid"
+        )
+    # Version 2 renumbers only nodes that are no vertices.
+    return re.sub(rb"(<VTKFile[^>]*\sversion=.)2\.\d", rb"\g<1>1.0", data, count=1)
 
 
 def _mesh_tags(coarse: mesh.Mesh, d: int, tagged: Tagged | None, name: str) -> mesh.MeshTags | None:

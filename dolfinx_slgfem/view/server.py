@@ -73,7 +73,10 @@ async def _run(server: Any, address: str, port: int) -> None:
     ended = asyncio.Event()
     for number in signal.SIGINT, signal.SIGTERM:
         asyncio.get_running_loop().add_signal_handler(number, ended.set)
-    task = server.start(port, thread=True, exec_mode="task", timeout=0, host=address)
+    # The guard is aiohttp's, so `TRAME_BACKEND` must not choose another server.
+    task = server.start(
+        port, thread=True, backend="aiohttp", exec_mode="task", timeout=0, host=address
+    )
     task.add_done_callback(lambda _: ended.set())
     await ended.wait()
     if not task.done():
