@@ -4,18 +4,11 @@ import json
 import re
 import runpy
 import shutil
-from pathlib import Path
 
 import pytest
+from manual import PAGES, ROOT, blocks, lay_out_clone, run_commands
 
 from dolfinx_slgfem.cli.main import main
-
-ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-
-
-def blocks(page, language):
-    return re.findall(rf"^```{language}\n(.*?)^```", page.read_text(), re.MULTILINE | re.DOTALL)
 
 
 def pages_with(language):
@@ -24,10 +17,8 @@ def pages_with(language):
 
 @pytest.fixture
 def folder(tmp_path, monkeypatch):
-    for name in ("meshes", "demos"):
-        shutil.copytree(ROOT / name, tmp_path / name, ignore=shutil.ignore_patterns("*results"))
     monkeypatch.chdir(tmp_path)
-    return tmp_path
+    return lay_out_clone(tmp_path)
 
 
 @pytest.mark.parametrize("page", pages_with("python"))
@@ -46,6 +37,26 @@ def test_case_files(page, folder):
     for number, case in enumerate(blocks(page, "toml")):
         (folder / f"case{number}.toml").write_text(case)
         assert main(["solve", f"case{number}.toml"]) == 0
+
+
+@pytest.mark.skipif(not shutil.which("make"), reason="needs the program make")
+@pytest.mark.parametrize("page", [p for p in pages_with("sh") if p.id != "paper.md"])
+def test_shell_snippets(page, folder):
+    """They print the page's `text` blocks, and write the pictures that they name.
+
+    A `toml` block whose first line names a file is that file. The paper's commands run in
+    test_paper_demos.py, and Docker's nowhere.
+    """
+    for case in blocks(page, "toml"):
+        if name := re.match(r"# (\w+\.toml)", case):
+            (folder / name[1]).write_text(case)
+    commands = "".join(block for block in blocks(page, "sh") if not block.startswith("docker "))
+    printed = run_commands(commands, folder)
+    assert printed
+    assert [text for text in blocks(page, "text") if text not in printed] == []
+    assert [
+        png for png in re.findall(r"[\w/]+\.png", commands) if not (folder / png).exists()
+    ] == []
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

@@ -1,33 +1,25 @@
 """The paper's studies at their tiny size, and the measured results that the docs show."""
 
 import csv
-import subprocess
-import sys
-from pathlib import Path
+import re
 
 import numpy as np
 import pytest
-from launch import launch_environment
+from manual import ROOT, blocks, lay_out_clone, run_commands
 from PIL import Image
-
-ROOT = Path(__file__).parents[1]
 
 
 def rows(path):
     return list(csv.DictReader(line for line in path.read_text().splitlines() if line[0] != "#"))
 
 
-def run(script, folder):
-    command = [sys.executable, ROOT / "demos/paper" / script, "--tiny", "--output", folder]
-    done = subprocess.run(command, env=launch_environment(), capture_output=True, text=True)
-    assert done.returncode == 0, done.stderr
-    return done.stdout
-
-
 @pytest.fixture(scope="module")
 def folder(tmp_path_factory):
-    run("run_all.py", path := tmp_path_factory.mktemp("paper"))
-    return path
+    """The results of the manual's commands."""
+    clone = lay_out_clone(tmp_path_factory.mktemp("clone"))
+    commands = "".join(blocks(ROOT / "docs/paper.md", "sh"))
+    run_commands(re.sub(r"\.py( --full)?", ".py --tiny", commands), clone)
+    return clone / "results/paper/tiny"
 
 
 def test_every_study_draws_its_figure(folder):
@@ -61,5 +53,7 @@ def test_the_terms_of_the_bound_lie_above_the_error(folder):
 
 def test_a_single_study_computes_nothing_again(folder):
     before = (folder / "study.csv").read_text()
-    assert "localization.png" in run("localization.py", folder)
+    assert "localization.png" in run_commands(
+        "python demos/paper/localization.py --tiny", folder.parents[2]
+    )
     assert (folder / "study.csv").read_text() == before

@@ -1,0 +1,47 @@
+"""The manual's pages, and a shell that runs their commands."""
+
+import re
+import shlex
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+from launch import launch_environment, launcher
+
+ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+# The environment is set up already, `make test` runs one quick file, and there is no Slurm here.
+PRELUDE = f"""
+PATH={shlex.quote(str(Path(sys.executable).parent))}:$PATH
+export PYTEST_ADDOPTS={shlex.quote(shlex.quote(str(ROOT / "tests/test_expression.py")))}
+make() {{ command make -f {shlex.quote(str(ROOT / "Makefile"))} SETUP=: "$@"; }}
+srun() {{ {shlex.join(launcher(2))} "$@"; }}
+SCRATCH=$PWD
+"""
+
+
+def blocks(page, language):
+    return re.findall(rf"^```{language}\n(.*?)^```", page.read_text(), re.MULTILINE | re.DOTALL)
+
+
+def lay_out_clone(folder):
+    """The files of a clone that the manual's snippets read."""
+    for name in ("meshes", "demos", "docs/images"):
+        ignored = shutil.ignore_patterns("*results", *(["*.png"] if "docs" in name else []))
+        shutil.copytree(ROOT / name, folder / name, ignore=ignored)
+    return folder
+
+
+def run_commands(commands, folder):
+    """What these shell commands print."""
+    done = subprocess.run(
+        ["bash", "-ec", PRELUDE + commands],
+        cwd=folder,
+        env=launch_environment(),
+        capture_output=True,
+        text=True,
+        timeout=900,
+    )
+    assert done.returncode == 0, done.stdout + done.stderr
+    return done.stdout
