@@ -3,23 +3,17 @@
 from collections.abc import Callable, Iterator
 from typing import Any
 
-import basix
-import numpy as np
-
 from dolfinx_slgfem.baselines.patches import element_patches
 from dolfinx_slgfem.baselines.polynomials import Polynomials
 from dolfinx_slgfem.local.modes import Cut, orthonormal_combinations
 from dolfinx_slgfem.local.patch import LocalSolver, Patch, Snapshots
 from dolfinx_slgfem.local.sweep import halo_assembler, make_solver
-from dolfinx_slgfem.mesh.layout import Layout
 from dolfinx_slgfem.problem.problem import Problem
 from dolfinx_slgfem.runtime.arrays import Floats, Integers
 from dolfinx_slgfem.runtime.checks import integer
-from dolfinx_slgfem.runtime.memory import require_memory
-from dolfinx_slgfem.runtime.parallel import together
 from dolfinx_slgfem.runtime.progress import progress
 from dolfinx_slgfem.space.basis import Basis, collect_basis
-from dolfinx_slgfem.space.cost import choose_solver
+from dolfinx_slgfem.space.cost import choose_solver, require_room_for_patches
 
 __all__ = ["Choice", "ElementSweep"]
 
@@ -35,7 +29,7 @@ class ElementSweep:
         self._operator, layout = problem._operator, problem._layout
         oversampling = integer("oversampling", oversampling, 1)
         degree = integer("degree", degree, 0)
-        _check_size(layout, oversampling, degree)
+        require_room_for_patches(layout, oversampling, degree)
         self._solver = choose_solver(
             layout.coarse, layout.comm, oversampling, degree, Cut(1, None), "auto"
         )
@@ -70,21 +64,3 @@ class ElementSweep:
             if orthonormal:
                 weights = weights @ orthonormal_combinations(weights.T @ snapshots.gram @ weights)
             yield host, patch.cells, snapshots.values @ weights
-
-
-def _check_size(layout: Layout, oversampling: int, degree: int) -> None:
-    """Refuse a basis that cannot fit: each cell holds a part of every patch that reaches it."""
-    coarse, lattice = layout.coarse, layout.lattice
-    centres = coarse.corners.mean(axis=1)
-    middle = np.linalg.norm(centres - centres.mean(axis=0), axis=1).argmin()
-    patch = len(coarse.grow(np.array([middle]), oversampling))
-    kind = basix.PolynomialType.legendre
-    sources = float(patch * basix.polynomials.dim(kind, lattice.cell_type, min(degree, 99)))
-    shared = len(coarse.cells) * sources * (len(lattice.points) + sources)
-    own = 2 * patch * len(lattice.points) * sources + 6 * sources**2
-    with together(layout.comm):
-        require_memory(
-            8 * layout.ranks_on_host * (shared / layout.comm.size + own),
-            f"a basis from {sources:.0f} snapshots a patch",
-            "lower oversampling, degree or subdivisions, or use more hosts",
-        )

@@ -7,10 +7,11 @@ from petsc4py import PETSc
 
 from dolfinx_slgfem.runtime.arrays import Floats
 
-__all__ = ["METIS", "QAMD", "DirectSolver", "Symmetry", "fine_solver"]
+__all__ = ["METIS", "QAMD", "DirectSolver", "Symmetry", "factor_entries", "fine_solver", "tiling"]
 
 Symmetry = Literal["definite", "symmetric", "general"]
 AMD, METIS, QAMD = 0, 5, 6  # MUMPS's orderings
+_MANY_ENTRIES = 5e6
 
 
 class DirectSolver:
@@ -41,7 +42,7 @@ class DirectSolver:
         if pc.getType() in ("lu", "cholesky") and pc.getFactorSolverType() == "mumps":
             pc.setFactorSetUpSolverType()
             # 14: percent of spare work space; 27: right-hand sides in one sweep.
-            for control, value in {7: ordering, 14: 40, 27: 64}.items():
+            for control, value in {7: ordering, 14: 40, 27: 64, 35: tiling(matrix)}.items():
                 pc.getFactorMatrix().setMumpsIcntl(control, value)
         self._ksp.setUp()
         if reason := matrix.comm.tompi4py().allreduce(abs(pc.getFailedReason()), max):
@@ -73,6 +74,21 @@ class DirectSolver:
     def destroy(self) -> None:
         """Free the factorization now."""
         self._ksp.destroy()
+
+
+def tiling(matrix: PETSc.Mat) -> int:
+    """MUMPS's control 35 for `matrix`: 3 cuts large fronts into tiles, and 0 does not. Collective.
+
+    Tiles are meant for compression, which stays off. They spare MUMPS the BLAS routine `gemmt`,
+    which OpenBLAS computes column by column. MUMPS needs a graph partitioner to cut them.
+    """
+    can_cut = any(map(PETSc.Sys.hasExternalPackage, ("metis", "ptscotch")))
+    return 3 if can_cut and matrix.getInfo()["nz_used"] > _MANY_ENTRIES else 0
+
+
+def factor_entries(unknowns: float, dim: int) -> float:
+    """About how many numbers the Cholesky factor of a fine stiffness matrix has."""
+    return float(6 * unknowns * np.log2(unknowns) if dim == 2 else 10 * unknowns ** (4 / 3))
 
 
 def fine_solver(matrix: PETSc.Mat, dim: int) -> DirectSolver:

@@ -13,7 +13,7 @@ from scipy.sparse.csgraph import connected_components
 from dolfinx_slgfem.mesh.layout import Layout
 from dolfinx_slgfem.mesh.surface import Surface
 from dolfinx_slgfem.problem.conditions import Boundary
-from dolfinx_slgfem.problem.direct import fine_solver
+from dolfinx_slgfem.problem.direct import factor_entries, fine_solver
 from dolfinx_slgfem.problem.forms import BoundForm, WeakForm, bilinear_form
 from dolfinx_slgfem.problem.medium import Medium
 from dolfinx_slgfem.runtime.arrays import Floats, Mask
@@ -101,7 +101,7 @@ class Operator:
         """The vector x with Kx = `load` that vanishes at the Dirichlet nodes."""
         layout = self.layout
         n = layout.space.dofmap.index_map.size_global
-        entries = 6 * n * np.log2(n) if layout.lattice.dim == 2 else 10 * n ** (4 / 3)
+        entries = factor_entries(n, layout.lattice.dim)
         with together(layout.comm):
             require_memory(
                 8 * entries * layout.ranks_on_host / layout.comm.size,

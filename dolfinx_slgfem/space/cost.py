@@ -8,11 +8,14 @@ import numpy as np
 from dolfinx_slgfem.local.condensed import STAR_BYTES
 from dolfinx_slgfem.local.modes import Cut
 from dolfinx_slgfem.mesh.coarse import CoarseMesh
+from dolfinx_slgfem.mesh.lattice import Lattice
+from dolfinx_slgfem.mesh.layout import Layout
+from dolfinx_slgfem.problem.direct import factor_entries
 from dolfinx_slgfem.runtime.memory import machine_memory, require_memory
 from dolfinx_slgfem.runtime.parallel import together
 from dolfinx_slgfem.runtime.threads import ranks_on_host
 
-__all__ = ["choose_solver"]
+__all__ = ["choose_solver", "require_room_for_patches"]
 
 
 def choose_solver(
@@ -28,9 +31,7 @@ def choose_solver(
     middle = np.linalg.norm(coarse.nodes - coarse.nodes.mean(axis=0), axis=1).argmin()
     star = len(coarse.stars[middle])
     patch = len(coarse.grow(coarse.stars[middle], oversampling))
-    in_cell = basix.polynomials.dim(
-        basix.PolynomialType.legendre, lattice.cell_type, min(degree, 99)
-    )
+    in_cell = _sources_in_cell(lattice, degree)
     snapshots = float(patch * in_cell)
     # How many modes a tolerance keeps is not known yet; the usual 1e-4 keeps about 20 a source.
     modes = min(
@@ -44,7 +45,7 @@ def choose_solver(
     # One rank's work space, in numbers of 8 bytes.
     own = 4 * star * points * snapshots + 6 * snapshots**2 + 2 * points * in_cell**2
     nodes = patch * lattice.subdivisions**d / (6 if lattice.is_simplex and d == 3 else 1)
-    factor = 6 * nodes * np.log2(nodes) if d == 2 else 10 * nodes ** (4 / 3)
+    factor = factor_entries(nodes, d)
     swept = min(len(coarse.cells), len(coarse.cells) ** (1 - 1 / d) * patch ** (1 / d))
     stars = min(STAR_BYTES / 8, swept * boundary**2 * star ** (2 - 2 / d))
     work = {
@@ -63,3 +64,25 @@ def choose_solver(
             "lower num_modes, oversampling, degree or subdivisions, or use more hosts",
         )
     return name
+
+
+def require_room_for_patches(layout: Layout, oversampling: int, degree: int) -> None:
+    """Refuse a baseline that cannot fit: a cell holds a part of every patch that reaches it."""
+    coarse, lattice = layout.coarse, layout.lattice
+    centres = coarse.corners.mean(axis=1)
+    middle = np.linalg.norm(centres - centres.mean(axis=0), axis=1).argmin()
+    patch = len(coarse.grow(np.array([middle]), oversampling))
+    sources = float(patch * _sources_in_cell(lattice, degree))
+    shared = len(coarse.cells) * sources * (len(lattice.points) + sources)
+    own = 2 * patch * len(lattice.points) * sources + 6 * sources**2
+    with together(layout.comm):
+        require_memory(
+            8 * layout.ranks_on_host * (shared / layout.comm.size + own),
+            f"a basis from {sources:.0f} snapshots a patch",
+            "lower oversampling, degree or subdivisions, or use more hosts",
+        )
+
+
+def _sources_in_cell(lattice: Lattice, degree: int) -> int:
+    kind = basix.PolynomialType.legendre
+    return int(basix.polynomials.dim(kind, lattice.cell_type, min(degree, 99)))
