@@ -157,24 +157,24 @@ def solvers() -> Figures:
     return out
 
 
-def to_tolerance(problem: slg.Problem, f: float, rtol: float, **options: Any) -> Figures:
-    """`solve(f, rtol=rtol)` beside CG with GAMG."""
+def to_tolerance(
+    problem: slg.Problem, f: float, rtol: float, **options: Any
+) -> tuple[Figures, slg.Space, fem.Function]:
+    """`solve(f, rtol=rtol)` beside CG with GAMG; also the space, and the fine solution."""
     space, build = timed(slg.build_space, problem, **options)
     build += timed(attrgetter("_coarse", "_stars", "problem._operator.matrix"), space)[1]
     (u, iterations), seconds = timed(space._iterate, f, rtol, None)
     out = {"setup": build, "solve": seconds, "iterations": iterations, "memory": peak_gb()}
-    reference = problem.solve_fine(f)
-    out["error"] = problem.relative_error(u, reference)
-    u = space.solve(f)
-    out["estimate / error"] = space.estimate_error(u, f) / problem.relative_error(u, reference)
     system = plain.System(problem)
     (gamg, setup), load = timed(system.gamg), system.load(f)
+    # The direct solve of a million unknowns in 3D does not fit beside the space.
+    small = load.getSize() < 1e6
+    reference = problem.solve_fine(f) if small else system.converged(gamg, load, 1e-11)
+    out["error"] = problem.relative_error(u, reference)
     out["gamg error"] = system.stop_at(gamg, load, reference, rtol)
-    out["gamg setup"], out["gamg solve"] = (
-        system.seconds + setup,
-        timed(system.solve, gamg, load)[1],
-    )
-    return out | {"gamg iterations": gamg.getIterationNumber()}
+    out["gamg setup"] = system.seconds + setup
+    out["gamg solve"] = timed(system.solve, gamg, load)[1]
+    return out | {"gamg iterations": gamg.getIterationNumber()}, space, reference
 
 
 def iterations() -> Figures:
@@ -191,24 +191,21 @@ def iterations() -> Figures:
     out = {}
     for name, make in problems.items():
         problem, f = make(), 0.0 if "SPE10" in name else 1.0
-        out[name] = to_tolerance(
-            problem,
-            f,
-            1e-8,
-            oversampling=1 if "3D" in name else 2,
-            num_modes=20,
-        )
+        options = {"oversampling": 1 if "3D" in name else 2, "num_modes": 20}
+        out[name], space, reference = to_tolerance(problem, f, 1e-8, **options)
+        error = problem.relative_error(u := space.solve(f), reference)
+        out[name]["estimate / error"] = space.estimate_error(u, f) / error
     return out
 
 
 def spe10() -> Figures:
-    """A pressure drop across 40×40×30 cells of model 2, from both of its formations."""
+    """A pressure drop across all of model 2, with a fine cell for each of its cells."""
     warm_up(cubes(2, 2))
-    size, values = [800, 400, 60], slg.read_field(cases.spe10_file()).values[:40, :40, 25:55]
-    coarse = mesh.create_box(WORLD, [[0, 0, 0], size], [8, 8, 6], mesh.CellType.hexahedron)
-    field = slg.GridField(values, [(0, end) for end in size])
+    box = [[0, 0, 0], [1200, 2200, 170]]
+    coarse = mesh.create_box(WORLD, box, [12, 44, 17], mesh.CellType.hexahedron)
+    field = slg.read_field(cases.spe10_file())
     problem = slg.Problem(slg.TwoLevelMesh(coarse, 5), field, cases.DROP)
-    return to_tolerance(problem, 0.0, 1e-6, oversampling=1, num_modes=8)
+    return to_tolerance(problem, 0.0, 1e-6, oversampling=1, num_modes=16)[0]
 
 
 def heat() -> Figures:

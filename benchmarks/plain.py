@@ -11,6 +11,7 @@ from petsc4py import PETSc
 from timing import timed
 
 import dolfinx_slgfem as slg
+from dolfinx_slgfem.problem.direct import tiling
 
 
 def stiffness(problem: slg.Problem) -> ufl.Form:
@@ -55,12 +56,13 @@ class System:
         return u
 
     def mumps(self) -> PETSc.KSP:
-        """Cholesky, with the ordering that is best in this dimension: AMD or METIS."""
+        """Cholesky, with the ordering that is best in this dimension: AMD, or METIS and tiles."""
         ksp = self._ksp("preonly", "cholesky")
         ksp.getPC().setFactorSolverType("mumps")
         ksp.getPC().setFactorSetUpSolverType()
         ordering = 0 if self.problem.grids.nodes.shape[1] == 2 else 5
         ksp.getPC().getFactorMatrix().setMumpsIcntl(7, ordering)
+        ksp.getPC().getFactorMatrix().setMumpsIcntl(35, tiling(self.matrix) if ordering else 0)
         ksp.setUp()
         return ksp
 
@@ -80,6 +82,14 @@ class System:
         x = load.duplicate()
         ksp.solve(load, x)
         return self.function(x)
+
+    def converged(self, ksp: PETSc.KSP, load: PETSc.Vec, rtol: float) -> fem.Function:
+        """The solution, once the residual's natural norm has fallen by `rtol`."""
+        ksp.setNormType(PETSc.KSP.NormType.NATURAL)
+        ksp.setTolerances(rtol=rtol, max_it=5000)
+        u = self.solve(ksp, load)
+        assert ksp.getConvergedReason() > 0
+        return u
 
     def solver(self, ksp: PETSc.KSP) -> Callable[[fem.Function], fem.Function]:
         """Source in, solution out, with a kept mass matrix for the load."""

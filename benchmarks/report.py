@@ -67,6 +67,7 @@ def races(r: Results) -> list[Race]:
         Race("3200², peak memory", large["memory"], "1024²", small["memory"], 11, "GB"),
         Race("64³, offline", r["cube"]["offline"], "submesh solver", r["cube"]["submesh"], 1 / 4),
         Race("64³, peak memory", r["cube"]["memory"], "limit", 8, 1, "GB"),
+        Race("All of SPE10, peak memory", r["spe10"]["memory"], "limit", 20, 1, "GB"),
     ]
 
 
@@ -98,7 +99,7 @@ def tables(r: Results) -> dict[str, str]:
         return [x.what, times[0], x.baseline, times[1], ratio, target]
 
     cases = {"1024²": r["paper"], "64³": r["cube"]}
-    iterative = r["iterations"] | {"SPE10, 40×40×30 cells, to 1e-6": r["spe10"]}
+    iterative = r["iterations"] | {"SPE10, all 85 layers, to 1e-6": r["spe10"]}
     columns = ["iterations", "setup", "solve", "error"]
     columns += [f"gamg {column}" for column in columns]
     return {

@@ -61,4 +61,4 @@ class BaselineSpace(GalerkinSpace):
         return solutions
 
     def _solutions(self, sources: tuple[Any, ...], loads: list[Floats]) -> list[fem.Function]:
-        return list(map(self._problem._solution, self._project_many(loads, len(loads))))
+        return self._project_many([self._layout.function(load) for load in loads])

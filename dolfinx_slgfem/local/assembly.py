@@ -24,22 +24,39 @@ class Stiffness(NamedTuple):
     indices: Integers
     data: Floats
 
-    def __matmul__(self, x: Floats) -> Floats:
-        return _multiply(*self, np.ascontiguousarray(x))
+    def energy(self, v: Floats, w: Floats) -> Floats:
+        """(m, n): a(v, w) over the cell, for functions (points, m) and (points, n)."""
+        return _energy(*self, np.ascontiguousarray(v), np.ascontiguousarray(w))
 
 
 @compiled
-def _multiply(indptr: Integers, indices: Integers, data: Floats, x: Floats) -> Floats:
-    y = np.empty_like(x)
-    for i in range(len(x)):
-        row = y[i]
-        for k in range(len(row)):
-            row[k] = 0.0
-        for entry in range(indptr[i], indptr[i + 1]):
-            value, other = data[entry], x[indices[entry]]
-            for k in range(len(row)):
-                row[k] += value * other[k]
-    return y
+def _energy(indptr: Integers, indices: Integers, data: Floats, v: Floats, w: Floats) -> Floats:
+    """vᵀKw, a strip of rows at a time, so that Kw never leaves the processor's cache."""
+    m, n = v.shape[1], w.shape[1]
+    total, part, strip = np.zeros((m, n)), np.empty((m, n)), np.empty((max(64, n // 2), n))
+    for first in range(0, len(w), len(strip)):
+        end = min(first + len(strip), len(w))
+        for i in range(first, end):
+            entries = slice(indptr[i], indptr[i + 1])
+            _sum_rows(data[entries], indices[entries], w, strip[i - first])
+        total += np.dot(v[first:end].T, strip[: end - first], part)
+    return total
+
+
+@compiled
+def _sum_rows(weights: Floats, rows: Integers, w: Floats, out: Floats) -> None:
+    """`out` = `weights` @ `w[rows]`. Three rows at a time save two thirds of the stores."""
+    whole = len(rows) // 3 * 3
+    out[:] = 0.0
+    for e in range(0, whole, 3):
+        a, b, c = weights[e], weights[e + 1], weights[e + 2]
+        x, y, z = w[rows[e]], w[rows[e + 1]], w[rows[e + 2]]
+        for k in range(len(out)):
+            out[k] += a * x[k] + b * y[k] + c * z[k]
+    for e in range(whole, len(rows)):
+        a, x = weights[e], w[rows[e]]
+        for k in range(len(out)):
+            out[k] += a * x[k]
 
 
 class CellAssembler:

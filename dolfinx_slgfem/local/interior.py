@@ -132,7 +132,7 @@ def _factor(
 def _eliminate(front: Floats, panel: Floats) -> Floats:
     """Fill `panel`, and return the Schur complement."""
     k, n = panel.shape
-    inverse = np.ascontiguousarray(np.linalg.inv(np.linalg.cholesky(front[:k, :k])))
+    inverse = _inverse_factor(front[:k, :k].copy())
     coupling = inverse @ np.ascontiguousarray(front[:k, k:])
     extension, schur = inverse.T @ coupling, coupling.T @ coupling
     for i in range(k):
@@ -148,34 +148,51 @@ def _eliminate(front: Floats, panel: Floats) -> Floats:
 
 
 @compiled
-def _gather(x: Floats, points: Integers) -> Floats:
-    rows = np.empty((len(points), x.shape[1]))
+def _inverse_factor(a: Floats) -> Floats:
+    """Overwrite a = LLᵀ with L⁻¹. On blocks this small, LAPACK spends its time on calls."""
+    for j in range(len(a)):
+        if not a[j, j] > 0:
+            raise np.linalg.LinAlgError("a cell's matrix is not positive definite")
+        pivot, scale = a[j], 1 / np.sqrt(a[j, j])
+        pivot[j] = 1.0
+        for m in range(len(a)):
+            pivot[m] *= scale
+        for i in range(j + 1, len(a)):
+            row, factor = a[i], pivot[i]
+            row[j] = 0.0
+            for m in range(len(a)):
+                row[m] -= factor * pivot[m]
+        pivot[j + 1 :] = 0.0
+    return a
+
+
+@compiled
+def _gather(x: Floats, points: Integers, work: Floats) -> Floats:
     for i in range(len(points)):
-        row, source = rows[i], x[points[i]]
-        for j in range(len(row)):
-            row[j] = source[j]
-    return rows
+        for j in range(x.shape[1]):
+            work[i, j] = x[points[i], j]
+    return work[: len(points)]
 
 
 @compiled
 def _forward(plan: Dissection, panels: Floats, x: Floats) -> None:
+    work, update = np.empty_like(x), np.empty_like(x)
     for f in range(len(plan.eliminated) - 1):
         points, k = plan.points[plan.start[f] : plan.start[f + 1]], plan.eliminated[f]
         panel = panels[plan.offset[f] : plan.offset[f + 1]].reshape(k, len(points))
-        update = panel.T @ _gather(x, points[:k])
+        np.dot(panel.T, _gather(x, points[:k], work), update[: len(points)])
         for i in range(len(points)):
-            row = x[points[i]]
-            for j in range(len(row)):
-                row[j] = update[i, j] + (row[j] if i >= k else 0.0)
+            for j in range(x.shape[1]):
+                x[points[i], j] = update[i, j] + (x[points[i], j] if i >= k else 0.0)
 
 
 @compiled
 def _backward(plan: Dissection, panels: Floats, x: Floats) -> None:
+    work, solved = np.empty_like(x), np.empty_like(x)
     for f in range(len(plan.eliminated) - 2, -1, -1):
         points, k = plan.points[plan.start[f] : plan.start[f + 1]], plan.eliminated[f]
         panel = panels[plan.offset[f] : plan.offset[f + 1]].reshape(k, len(points))
-        solved = panel @ _gather(x, points)
+        np.dot(panel, _gather(x, points, work), solved[:k])
         for i in range(k):
-            row, source = x[points[i]], solved[i]
-            for j in range(len(row)):
-                row[j] = source[j]
+            for j in range(x.shape[1]):
+                x[points[i], j] = solved[i, j]

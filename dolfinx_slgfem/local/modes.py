@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import lru_cache, reduce
 from itertools import pairwise
 
 import numpy as np
@@ -104,12 +105,12 @@ def _singular_values(
     )
     rotation = np.zeros((len(gram), rank))
     rotation[pivots[:rank] - 1] = blas.dtrsm(1.0, root[:, :rank], vectors)
-    return np.pad(widths, (0, len(gram) - rank)), functions, rotation / scale[:, None]
+    return np.append(widths, [0] * (len(gram) - rank)), functions, rotation / scale[:, None]
 
 
 def _energy(v: Floats, w: Floats, stiffness: Sequence[Stiffness]) -> Floats:
     """a(v, w) over the star, for functions (cells, points, n)."""
-    return np.sum([a.T @ (K @ b) for a, b, K in zip(v, w, stiffness, strict=True)], axis=0)
+    return reduce(np.add, (K.energy(a, b) for a, b, K in zip(v, w, stiffness, strict=True)))
 
 
 def _combine(functions: Floats, combinations: Floats) -> Floats:
@@ -129,7 +130,7 @@ def _orientation(functions: Floats, rotation: Floats, widths: Floats) -> Floats:
     """Each mode's sign, and each cluster's rotation, such that rounding does not decide them."""
     ends = _cluster_ends(widths)
     sample = functions[:, :: 1 + functions.shape[1] // 97]
-    weights = np.random.default_rng(0).random((np.diff(ends).max(), *sample.shape[:2]))
+    weights = _fixed_random((np.diff(ends).max(), *sample.shape[:2]))
     moments = np.tensordot(weights, sample) @ rotation  # (weights, modes)
     orientation = np.diag(np.where(moments[:1] < 0, -1.0, 1.0).ravel())
     for first, end in pairwise(ends):
@@ -137,3 +138,8 @@ def _orientation(functions: Floats, rotation: Floats, widths: Floats) -> Floats:
             q, r = np.linalg.qr(moments[: end - first, first:end].T)
             orientation[first:end, first:end] = q * np.where(r.diagonal() < 0, -1, 1)
     return orientation
+
+
+@lru_cache(maxsize=16)
+def _fixed_random(shape: tuple[int, ...]) -> Floats:
+    return np.random.default_rng(0).random(shape)

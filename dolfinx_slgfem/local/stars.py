@@ -92,9 +92,8 @@ class StarSolver:
         inner = (values**2).sum(axis=1)
         energies = np.zeros(len(self._layout.coarse.nodes))
         for node, star in self._stars.items():
-            energies[node] = inner[star.rows].sum() + skeleton[star.unknowns] @ _solve(
-                star, skeleton
-            )
+            on_skeleton = skeleton[star.unknowns] @ _solve(star, skeleton)
+            energies[node] = inner[star.rows].sum() + on_skeleton
         return self._layout.comm.allreduce(energies)
 
     def _condense(self, residual: Floats) -> tuple[Floats, Floats]:

@@ -50,9 +50,8 @@ class SubmeshSolver:
         """The patch's function space, and the loads and the snapshots in it, (dofs, sources)."""
         lattice, rows = self._coarse.lattice, self._assembler.cells.searchsorted(patch.cells)
         fine_cells = len(lattice.cells) * rows[:, None] + np.arange(len(lattice.cells))
-        submesh = mesh.create_submesh(self._mesh, lattice.dim, fine_cells.ravel().astype(np.int32))[
-            0
-        ]
+        fine_cells = fine_cells.ravel().astype(np.int32)
+        submesh = mesh.create_submesh(self._mesh, lattice.dim, fine_cells)[0]
         V = fem.functionspace(submesh, ("Lagrange", 1))
 
         medium = self._assembler.medium.take(rows)

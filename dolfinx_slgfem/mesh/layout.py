@@ -112,9 +112,9 @@ class Layout:
     def _buffer(self) -> la.Vector:
         return la.vector(self.space.dofmap.index_map)
 
-    def split(self, load: Floats, out: Floats | None = None) -> Floats:
+    def split(self, load: Floats, rows: slice = slice(None), out: Floats | None = None) -> Floats:
         """By cell: a vector of loads, shared evenly among the cells that meet at each node."""
-        return np.multiply(load[self.dofs], self._shares, out=out)
+        return np.multiply(load.take(self.dofs[rows]), self._shares[rows], out=out)
 
     @cached_property
     def _shares(self) -> Floats:

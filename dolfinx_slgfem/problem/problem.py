@@ -95,7 +95,7 @@ class Problem:
         load = self._load(f, data)[0]
         if not data.is_zero:
             load -= self._operator.apply(data.lifting)
-        return self._solution(data.lifting + self._operator.solve(load))
+        return self._centred(self._layout.function(data.lifting + self._operator.solve(load)))
 
     def energy(self, u: fem.Function) -> float:
         """a(u, u), the square of the energy norm, with the reaction and Robin terms."""
@@ -183,9 +183,9 @@ class Problem:
             load -= net / total(unit) * unit
         return load, wells
 
-    def _solution(self, vector: Floats) -> fem.Function:
-        """The function with these values, less their mean on a closed domain."""
+    def _centred(self, u: fem.Function) -> fem.Function:
+        """`u` itself, with its mean taken off if the domain is closed."""
         if self._operator.closed:
             unit = self._loads.unit
-            vector = vector - self._layout.total(vector * unit) / self._layout.total(unit)
-        return self._layout.function(vector)
+            u.x.array[:] -= self._layout.total(u.x.array * unit) / self._layout.total(unit)
+        return u

@@ -1,19 +1,22 @@
 """The global basis, as one dense block for each coarse cell."""
 
-from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 import scipy.sparse
+from dolfinx import fem
 
 from dolfinx_slgfem.mesh.layout import Layout
 from dolfinx_slgfem.mesh.locate import Location
-from dolfinx_slgfem.runtime.arrays import Floats, Integers
+from dolfinx_slgfem.runtime.arrays import Floats, Integers, Mask
 from dolfinx_slgfem.runtime.parallel import deliver, together
 from dolfinx_slgfem.space.streaming import expand_block, restrict_block
 
 __all__ = ["Basis", "collect_basis"]
+
+_RUN_POINTS = 8000  # of a vector that one NumPy call moves: enough to pay for the call
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,9 +49,8 @@ class Basis:
     def numbers(self, groups: Integers) -> Integers:
         """The numbers of these groups' functions."""
         counts = self.counts[groups]
-        return np.repeat(self.offsets[groups] - counts.cumsum() + counts, counts) + np.arange(
-            counts.sum()
-        )
+        shifts = self.offsets[groups] - counts.cumsum() + counts
+        return np.repeat(shifts, counts) + np.arange(counts.sum())
 
     def part(self, row: int, group: int) -> Floats:
         """(points, functions): one group's columns in the block of this rank's cell `row`."""
@@ -56,19 +58,42 @@ class Basis:
         first = self.counts[groups[: np.argmax(groups == group)]].sum()
         return self.blocks[row][:, first : first + self.counts[group]]
 
-    def restrict(self, loads: Floats) -> Floats:
-        """(dimension, n): Bᵀ times the `loads` (n, cells, points). Collective."""
+    def truncated(self, counts: Integers) -> tuple["Basis", list[Mask]]:
+        """The first `counts` functions of each group, and by cell the columns that they are."""
+        index = np.arange(self.dimension) - np.repeat(self.offsets[:-1], self.counts)
+        stays = index < np.repeat(counts, self.counts)
+        kept = [stays[columns] for columns in self.columns]
+        blocks = [block.compress(k, axis=1) for block, k in zip(self.blocks, kept, strict=True)]
+        return replace(self, counts=counts, blocks=blocks), kept
+
+    def restrict(self, loads: Sequence[Floats]) -> Floats:
+        """(dimension, n): Bᵀ times the n vectors `loads`. Collective."""
         reduced = np.zeros((self.dimension, len(loads)))
-        for row, (block, columns) in enumerate(zip(self.blocks, self.columns, strict=True)):
-            reduced[columns] += restrict_block(block, loads[:, row])
+        for rows, values in self._runs(len(loads)):
+            for load, out in zip(loads, values, strict=True):
+                self.layout.split(load, rows, out)
+            for i, row in enumerate(range(rows.start, rows.stop)):
+                reduced[self.columns[row]] += restrict_block(self.blocks[row], values[:, i])
         return self.layout.comm.allreduce(reduced) if self.layout.comm.size > 1 else reduced
 
-    def expand(self, coefficients: Floats, out: Floats | None = None) -> Floats:
-        """(n, cells, points): B times the `coefficients` (dimension, n)."""
-        values = np.empty((coefficients.shape[1], *self.layout.dofs.shape)) if out is None else out
-        for row, (block, columns) in enumerate(zip(self.blocks, self.columns, strict=True)):
-            expand_block(block, coefficients[columns], values[:, row])
-        return values
+    def expand(self, coefficients: Floats, out: Sequence[fem.Function]) -> None:
+        """Write B times the `coefficients` (dimension, n) to the n functions `out`. Collective."""
+        vectors = [function.x.array for function in out]
+        for rows, values in self._runs(len(out)):
+            for i, row in enumerate(range(rows.start, rows.stop)):
+                expand_block(self.blocks[row], coefficients[self.columns[row]], values[:, i])
+            for vector, by_cell in zip(vectors, values, strict=True):
+                vector[self.layout.dofs[rows]] = by_cell
+        for function in out:
+            function.x.scatter_forward()
+
+    def _runs(self, n: int) -> Iterator[tuple[slice, Floats]]:
+        """A few cells at a time, with room (n, cells, points) for values that stays in cache."""
+        cells, points = self.layout.dofs.shape
+        step = 1 + _RUN_POINTS // points
+        room = np.empty((n, step, points))
+        for first in range(0, cells, step):
+            yield slice(first, min(first + step, cells)), room[:, : cells - first]
 
     def at(self, location: Location) -> scipy.sparse.csr_array:
         """(points, dimension): the functions' values at the points in this rank's cells."""

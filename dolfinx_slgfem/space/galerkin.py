@@ -1,11 +1,10 @@
 """The Galerkin method in any basis: what SL-GFEM and the baselines have in common."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from functools import cached_property
 from itertools import batched
 from typing import Any
 
-import numpy as np
 import ufl
 from dolfinx import fem
 from numpy.typing import ArrayLike
@@ -23,9 +22,9 @@ from dolfinx_slgfem.space.basis import Basis
 from dolfinx_slgfem.space.coarse import ReducedSolver, gather_rows
 from dolfinx_slgfem.space.reduction import assemble, couplings, row_ranges
 
-__all__ = ["BATCH", "GalerkinSpace"]
+__all__ = ["GalerkinSpace"]
 
-BATCH = 32  # sources that pass through the basis together
+_BATCH = 64  # sources that pass through the basis together
 
 
 class GalerkinSpace:
@@ -72,7 +71,7 @@ class GalerkinSpace:
                 return assemble(self._basis, couplings(self._basis, matrix))
             load = layout.complete(fem.assemble_vector(fem.form(form)).array)
             first, end = row_ranges(self._basis)[layout.comm.rank :][:2]
-            reduced = self._basis.restrict(layout.split(load)[None])[first:end, 0]
+            reduced = self._basis.restrict([load])[first:end, 0]
         return PETSc.Vec().createWithArray(reduced, (end - first, self.dimension), comm=layout.comm)
 
     def solver(self, matrix: PETSc.Mat) -> ReducedSolver:
@@ -96,8 +95,10 @@ class GalerkinSpace:
         whole = self._whole(coefficients)
         if whole.ndim != 1:
             raise ValueError(f"coefficients must be one vector, not of shape {whole.shape}")
+        u = fem.Function(self._layout.space, name="u")
         with self._layout.threads():
-            return self._layout.join(self._basis.expand(whole[:, None])[0])
+            self._basis.expand(whole[:, None], [u])
+        return u
 
     def probe(self, coefficients: PETSc.Vec | ArrayLike, points: ArrayLike) -> Floats:
         """(n, ...): that function's values at `points` (n, d), without the fine mesh.
@@ -126,7 +127,7 @@ class GalerkinSpace:
         with together(layout.comm), layout.threads(small=True):
             for row in progress(missing, "coarse matrix", layout.comm):
                 block = self._basis.blocks[row]
-                energies[row] = block.T @ (assembler.stiffness(layout.cells[row]) @ block)
+                energies[row] = assembler.stiffness(layout.cells[row]).energy(block, block)
         return energies
 
     @cached_property
@@ -137,22 +138,19 @@ class GalerkinSpace:
 
     def _project(self, load: Floats, *, refine: bool = True) -> Floats:
         """The vector B A_c⁻¹ Bᵀ load. Unless it may `refine`, it is linear in the load."""
-        return next(self._project_many([load], 1, refine=refine))
+        return self._project_many([self._layout.function(load)], refine=refine)[0].x.array
 
     def _project_many(
-        self, loads: Iterable[Floats], count: int, *, refine: bool = True
-    ) -> Iterator[Floats]:
-        """The same for `count` loads together. They come and go one by one, to reuse memory."""
-        layout, solver = self._layout, self._coarse
-        by_cell = np.empty((count, *layout.dofs.shape))
-        for out, load in zip(by_cell, loads, strict=True):
-            layout.split(load, out)
-        with layout.threads():
-            coefficients = solver._solve_whole(self._basis.restrict(by_cell), refine)
-            self._basis.expand(coefficients, by_cell)
-        return (layout.join(values).x.array for values in by_cell)
+        self, loads: list[fem.Function], *, refine: bool = True
+    ) -> list[fem.Function]:
+        """The same for several loads together, in place: fresh memory is slow to come by."""
+        solver = self._coarse
+        with self._layout.threads():
+            reduced = self._basis.restrict([load.x.array for load in loads])
+            self._basis.expand(solver._solve_whole(reduced, refine), loads)
+        return loads
 
     def _batches(self, sources: Iterable[Any]) -> Iterable[tuple[Any, ...]]:
         if not isinstance(sources, Iterable) or isinstance(sources, str | ufl.core.expr.Expr):
             raise ValueError(f"sources must be a list of sources, not {sources!r:.80}")
-        return progress(list(batched(sources, BATCH)), "sources", self._layout.comm)
+        return progress(list(batched(sources, _BATCH)), "sources", self._layout.comm)

@@ -93,9 +93,8 @@ def conjugate_gradients(
         # CG's own residual falls for ever, so it restarts until the true one is small too.
         for _ in range(4):
             size = np.sqrt(operator.energy(u))
-            residual.array_w[:] = np.where(operator.fixed, 0, load - operator.apply(u))[
-                : layout.num_owned
-            ]
+            unbalanced = np.where(operator.fixed, 0, load - operator.apply(u))
+            residual.array_w[:] = unbalanced[: layout.num_owned]
             ksp.solve(residual, step)
             reason, count = ksp.getConvergedReason(), ksp.getIterationNumber()
             if reason > 0 and count == 0:

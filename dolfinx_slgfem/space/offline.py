@@ -69,7 +69,7 @@ def compute_modes(
 
     def reduce(cell: int, block: Floats) -> None:
         # Now the solver still has the cell's matrix, and the processor's cache its block.
-        energies[int(layout.rows(cell))] = block.T @ (solver.stiffness(cell) @ block)
+        energies[int(layout.rows(cell))] = solver.stiffness(cell).energy(block, block)
 
     groups = list(coarse.cells[layout.cells])
     with layout.threads(small=True):

@@ -148,19 +148,21 @@ class Space(GalerkinSpace):
         """The Galerkin solution for each of `sources`, faster than one by one."""
         problem, solutions = self._problem, []
         data = problem._other(boundary)
-        known: list[list[Floats]] = []  # for each source on its way through the basis
 
-        def residual(f: Any) -> Floats:
+        def residual(f: Any) -> tuple[fem.Function, list[Floats]]:
+            """The load that the known parts of the solution leave, and those parts."""
             load, wells = problem._load(f, data)
-            known.append([])
-            for part, taken in self._lifting.known_parts(data, wells):
-                known[-1].append(part)
+            parts = self._lifting.known_parts(data, wells)
+            for _, taken in parts:
                 load -= taken
-            return load
+            return self._layout.function(load), [part for part, _ in parts]
 
         for batch in self._batches(sources):
-            for rest in self._project_many(map(residual, batch), len(batch)):
-                solutions.append(problem._solution(sum(known.pop(0), rest)))
+            residuals, known = zip(*map(residual, batch), strict=True)
+            for u, parts in zip(self._project_many(list(residuals)), known, strict=True):
+                for part in parts:
+                    u.x.array[:] += part
+                solutions.append(problem._centred(u))
         return solutions
 
     def responses(self, sources: Iterable[Any], points: ArrayLike) -> Floats:
@@ -207,12 +209,8 @@ class Space(GalerkinSpace):
         num_modes = integer("num_modes", num_modes, 1)
         cut = replace(cut, num_modes=min(num_modes, cut.num_modes or num_modes))
         counts = np.array([cut.count(self._spectra[z]) for z in range(len(basis.counts))])
-        index = np.arange(basis.dimension) - np.repeat(basis.offsets[:-1], basis.counts)
-        stays = index < np.repeat(counts, basis.counts)
-        kept = [stays[columns] for columns in basis.columns]
-        blocks = [block.compress(k, axis=1) for block, k in zip(basis.blocks, kept, strict=True)]
+        smaller, kept = basis.truncated(counts)
         energies = {row: e[np.ix_(kept[row], kept[row])] for row, e in self._known_energies.items()}
-        smaller = replace(basis, counts=counts, blocks=blocks)
         return Space(
             self._problem, replace(self._options, cut=cut), smaller, self._spectra, energies
         )
@@ -252,4 +250,4 @@ class Space(GalerkinSpace):
         # An iteration or two more cost less than the particular solution would.
         start = data.lifting + self._project(load - problem._operator.apply(data.lifting))
         u, iterations = conjugate_gradients(self.preconditioner(), load, start, rtol)
-        return problem._solution(u), iterations
+        return problem._centred(self._layout.function(u)), iterations
