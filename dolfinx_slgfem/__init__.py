@@ -5,8 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 from dolfinx_slgfem.runtime import installation as _installation
 
-_installation.require_dolfinx()
-_installation.load_h5py()
+_installation.load_libraries()
 
 if TYPE_CHECKING:
     from dolfinx_slgfem.baselines.lod import build_lod_space

@@ -7,7 +7,9 @@ from importlib import import_module
 from pathlib import Path
 from typing import get_args
 
+import pytest
 from builders import WORLD, random_problem
+from manual import run_commands
 from pydantic import BaseModel
 
 import dolfinx_slgfem as slg
@@ -71,3 +73,12 @@ def surface():
 def test_the_public_surface_is_the_promised_one():
     promised = (Path(__file__).parent / "public_surface.txt").read_text().splitlines()
     assert list(surface()) == promised
+
+
+@pytest.mark.parametrize("command", ["--help", "view --help"])
+def test_help_does_not_wait_for_dolfinx(command, tmp_path):
+    printed = run_commands(f"PYTHONPROFILEIMPORTTIME=1 slgfem {command} 2>&1", tmp_path)
+    assert "usage: slgfem" in printed
+    imported = {line.rpartition("|")[2].strip() for line in printed.splitlines()}
+    assert "dolfinx_slgfem" in imported
+    assert not imported & {"dolfinx", "numba", "h5py", "pyvista"}
