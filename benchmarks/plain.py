@@ -41,6 +41,8 @@ class System:
         fem.form(form)  # compiled before the clock starts
         self.matrix, self.seconds = timed(assemble, form, fem.dirichletbc(0.0, self.fixed, V))
         self.matrix.setOption(PETSc.Mat.Option.SPD, True)
+        # A first solve assembles a load too, as ours does.
+        self.seconds += timed(fem.assemble_vector, fem.form(ufl.TestFunction(V) * ufl.dx))[1]
 
     def load(self, f: Any) -> PETSc.Vec:
         """The load of `f`, less that of the lifted boundary values."""

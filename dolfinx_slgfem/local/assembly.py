@@ -33,30 +33,24 @@ class Stiffness(NamedTuple):
 def _energy(indptr: Integers, indices: Integers, data: Floats, v: Floats, w: Floats) -> Floats:
     """vᵀKw, a strip of rows at a time, so that Kw never leaves the processor's cache."""
     m, n = v.shape[1], w.shape[1]
-    total, part, strip = np.zeros((m, n)), np.empty((m, n)), np.empty((max(64, n // 2), n))
+    total, part, strip = np.zeros(m * n), np.empty(m * n), np.empty((max(64, n // 2), n))
     for first in range(0, len(w), len(strip)):
         end = min(first + len(strip), len(w))
-        for i in range(first, end):
-            entries = slice(indptr[i], indptr[i + 1])
-            _sum_rows(data[entries], indices[entries], w, strip[i - first])
-        total += np.dot(v[first:end].T, strip[: end - first], part)
-    return total
-
-
-@compiled
-def _sum_rows(weights: Floats, rows: Integers, w: Floats, out: Floats) -> None:
-    """`out` = `weights` @ `w[rows]`. Three rows at a time save two thirds of the stores."""
-    whole = len(rows) // 3 * 3
-    out[:] = 0.0
-    for e in range(0, whole, 3):
-        a, b, c = weights[e], weights[e + 1], weights[e + 2]
-        x, y, z = w[rows[e]], w[rows[e + 1]], w[rows[e + 2]]
-        for k in range(len(out)):
-            out[k] += a * x[k] + b * y[k] + c * z[k]
-    for e in range(whole, len(rows)):
-        a, x = weights[e], w[rows[e]]
-        for k in range(len(out)):
-            out[k] += a * x[k]
+        for i in range(end - first):
+            for k in range(n):
+                strip[i, k] = 0.0
+            # Three entries at a time save two thirds of the stores. Those beyond the last count 0.
+            last = indptr[first + i + 1] - 1
+            for e in range(indptr[first + i], last + 1, 3):
+                f, g = min(e + 1, last), min(e + 2, last)
+                a, b, c = data[e], data[f] * (f > e), data[g] * (g > f)
+                x, y, z = indices[e], indices[f], indices[g]
+                for k in range(n):
+                    strip[i, k] += a * w[x, k] + b * w[y, k] + c * w[z, k]
+        np.dot(v[first:end].T, strip[: end - first], part.reshape(m, n))
+        for k in range(m * n):
+            total[k] += part[k]
+    return total.reshape(m, n)
 
 
 class CellAssembler:

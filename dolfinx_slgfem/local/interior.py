@@ -168,9 +168,9 @@ def _inverse_factor(a: Floats) -> Floats:
 
 @compiled
 def _gather(x: Floats, points: Integers, work: Floats) -> Floats:
-    for i in range(len(points)):
+    for i, point in enumerate(points):
         for j in range(x.shape[1]):
-            work[i, j] = x[points[i], j]
+            work[i, j] = x[point, j]
     return work[: len(points)]
 
 
@@ -181,9 +181,9 @@ def _forward(plan: Dissection, panels: Floats, x: Floats) -> None:
         points, k = plan.points[plan.start[f] : plan.start[f + 1]], plan.eliminated[f]
         panel = panels[plan.offset[f] : plan.offset[f + 1]].reshape(k, len(points))
         np.dot(panel.T, _gather(x, points[:k], work), update[: len(points)])
-        for i in range(len(points)):
+        for i, point in enumerate(points):
             for j in range(x.shape[1]):
-                x[points[i], j] = update[i, j] + (x[points[i], j] if i >= k else 0.0)
+                x[point, j] = update[i, j] + (x[point, j] if i >= k else 0.0)
 
 
 @compiled
@@ -193,6 +193,6 @@ def _backward(plan: Dissection, panels: Floats, x: Floats) -> None:
         points, k = plan.points[plan.start[f] : plan.start[f + 1]], plan.eliminated[f]
         panel = panels[plan.offset[f] : plan.offset[f + 1]].reshape(k, len(points))
         np.dot(panel, _gather(x, points, work), solved[:k])
-        for i in range(k):
+        for i, point in enumerate(points[:k]):
             for j in range(x.shape[1]):
-                x[points[i], j] = solved[i, j]
+                x[point, j] = solved[i, j]
