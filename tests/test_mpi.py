@@ -5,12 +5,16 @@ from pathlib import Path
 import pytest
 from launch import run_on_ranks
 
-# Three ranks are slow on two cores, so they leave out the commands and what only writes files.
-FRONT_END = "test_cli_solve or test_study or test_view or test_store_faults"
+# Three ranks are slow on two cores. They leave out the commands, what only writes files, and the
+# long iterations and large cases.
+ON_TWO_ONLY = (
+    "test_cli_solve or test_study or test_view or test_store_faults"
+    " or test_accuracy or test_reference or singular_patches"
+)
 
 
 @pytest.mark.parametrize(
-    ("ranks", "selection"), [(2, ""), (3, f"not ({FRONT_END})")], ids=["2", "3"]
+    ("ranks", "selection"), [(2, ""), (3, f"not ({ON_TWO_ONLY})")], ids=["2", "3"]
 )
 def test_marked_tests_pass_in_parallel(ranks, selection):
     # A rank that fails alone would leave the others waiting; under `-m mpi4py` it ends them.

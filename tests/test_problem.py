@@ -19,6 +19,7 @@ from dolfinx.fem.petsc import LinearProblem
 from dolfinx.io.gmsh import MeshData, PhysicalGroup
 
 import dolfinx_slgfem as slg
+from dolfinx_slgfem.problem import direct
 
 SQUARE = [(0, 1), (0, 1)]
 
@@ -256,3 +257,13 @@ def test_no_points_and_far_points_and_ranks_without_cells():
     assert problem.probe(u, []).shape == (0,)
     with pytest.raises(ValueError, match=r"the probe at \(50, 0\) lies outside"):
         problem.probe(u, [(50, 0)])
+
+
+@pytest.mark.mpi
+def test_a_factorization_in_tiles_is_exact(monkeypatch):
+    """MUMPS cuts fronts of over 1000 rows, as the plane through 37³ nodes is."""
+    monkeypatch.setattr(direct, "_MANY_ENTRIES", 0)
+    ends = [slg.Dirichlet("xmin", 0.0), slg.Dirichlet("xmax", 1.0)]
+    problem = slg.Problem(slg.TwoLevelMesh(unit_box("hexahedron", 3), 12), 1.0, ends)
+    x = problem.function_space.tabulate_dof_coordinates()[:, 0]
+    assert problem.solve_fine(2.0).x.array == pytest.approx(x * (2 - x), abs=1e-11)
