@@ -15,6 +15,7 @@ PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 PRELUDE = f"""
 PATH={shlex.quote(str(Path(sys.executable).parent))}:$PATH
 export PYTEST_ADDOPTS={shlex.quote(shlex.quote(str(ROOT / "tests/test_expression.py")))}
+unset MAKEFLAGS MAKELEVEL ARGS
 make() {{ command make -f {shlex.quote(str(ROOT / "Makefile"))} SETUP=: "$@"; }}
 srun() {{ {shlex.join(launcher(2))} "$@"; }}
 SCRATCH=$PWD
@@ -26,10 +27,12 @@ def blocks(page, language):
 
 
 def lay_out_clone(folder):
-    """The files of a clone that the manual's snippets read."""
-    for name in ("meshes", "demos", "docs/images"):
-        ignored = shutil.ignore_patterns("*results", *(["*.png"] if "docs" in name else []))
-        shutil.copytree(ROOT / name, folder / name, ignore=ignored)
+    """The files of a clone that the manual's snippets read, with a coarser cube."""
+    for name in ("meshes", "demos"):
+        shutil.copytree(ROOT / name, folder / name, ignore=shutil.ignore_patterns("*results"))
+    cube = Path("docs/images/cube.toml")
+    (folder / cube.parent).mkdir(parents=True)
+    (folder / cube).write_text((ROOT / cube).read_text().replace("ions = 8", "ions = 3"))
     return folder
 
 
