@@ -167,7 +167,7 @@ def to_tolerance(
     out = {"setup": build, "solve": seconds, "iterations": iterations, "memory": peak_gb()}
     system = plain.System(problem)
     (gamg, setup), load = timed(system.gamg), system.load(f)
-    # The direct solve of a million unknowns in 3D does not fit beside the space.
+    # The direct solve of a million unknowns in 3D would not fit beside the space.
     small = load.getSize() < 1e6
     reference = problem.solve_fine(f) if small else system.converged(gamg, load, 1e-11)
     out["error"] = problem.relative_error(u, reference)
