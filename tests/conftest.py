@@ -1,6 +1,8 @@
 """Fixtures for all tests."""
 
 import os
+import sys
+import time
 from pathlib import Path
 
 from mpi4py import MPI
@@ -11,6 +13,16 @@ from hypothesis import settings
 # Seeded, so that every run and every rank draws the same examples.
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
+
+
+@pytest.hookimpl(wrapper=True, tryfirst=True)
+def pytest_sessionfinish(exitstatus):
+    """A rank that failed alone ends the others, for which it would wait when PETSc shuts down."""
+    yield
+    if exitstatus and MPI.COMM_WORLD.size > 1:
+        sys.stdout.flush()
+        time.sleep(1)  # the launcher drops what it has not yet passed on
+        MPI.COMM_WORLD.Abort(1)
 
 
 @pytest.fixture

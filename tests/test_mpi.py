@@ -17,8 +17,7 @@ ON_TWO_ONLY = (
     ("ranks", "selection"), [(2, ""), (3, f"not ({ON_TWO_ONLY})")], ids=["2", "3"]
 )
 def test_marked_tests_pass_in_parallel(ranks, selection):
-    # A rank that fails alone would leave the others waiting; under `-m mpi4py` it ends them.
-    command = ["-m", "mpi4py", "-m", "pytest", "-m", "mpi", "-q", "-x", "-p", "no:cacheprovider"]
+    command = ["-m", "pytest", "-m", "mpi", "-q", "-x", "-p", "no:cacheprovider"]
     result = run_on_ranks(
         ranks, *command, "-k", selection, cwd=Path(__file__).parents[1], timeout=1500
     )

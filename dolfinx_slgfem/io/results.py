@@ -47,6 +47,7 @@ def staged(folder: Path, comm: MPI.Intracomm) -> Iterator[Path]:
     def publish() -> None:
         for path in sorted(stage.iterdir()):
             path.replace(folder / path.name)
+        shutil.rmtree(stage, ignore_errors=True)  # before any rank goes on
 
     stage = on_root(comm, prepare)
     try:

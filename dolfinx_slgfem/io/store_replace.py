@@ -23,7 +23,7 @@ def replace_file(path: Path, parts: Iterable[tuple[int, Any]], comm: MPI.Intraco
 
     The ranks take turns, lowest first, since network file systems may mix up writes to one page.
     """
-    with ExitStack() as cleanup, _failing_as(path):
+    with _failing_as(path, comm), ExitStack() as cleanup:
         target = on_root(comm, lambda: Path(os.path.realpath(path)))
         draft = on_root(comm, lambda: cleanup.enter_context(_draft(target)))
         for turn in range(comm.size):
@@ -42,10 +42,11 @@ def require_regular(path: Path) -> None:
 
 
 @contextmanager
-def _failing_as(path: Path) -> Iterator[None]:
+def _failing_as(path: Path, comm: MPI.Intracomm) -> Iterator[None]:
     try:
         yield
     except OSError as error:
+        comm.Barrier()  # every rank has this error, and none goes on before the draft is gone
         message = f"{path} is not saved, and any earlier file is unchanged: {error}"
         failure = type(error)(message)
         failure.errno = error.errno
@@ -72,7 +73,8 @@ def _draft(target: Path) -> Iterator[Path]:
                 fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
             yield draft
     finally:
-        draft.unlink(missing_ok=True)
+        with suppress(OSError):  # an error here would be rank 0's alone
+            draft.unlink()
 
 
 def _write(draft: Path, parts: Iterable[tuple[int, Any]]) -> None:
