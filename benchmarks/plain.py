@@ -11,7 +11,7 @@ from petsc4py import PETSc
 from timing import timed
 
 import dolfinx_slgfem as slg
-from dolfinx_slgfem.problem.direct import tiling
+from dolfinx_slgfem.solvers.direct import tiling
 
 
 def stiffness(problem: slg.Problem) -> ufl.Form:

@@ -10,9 +10,9 @@ _installation.load_libraries()
 if TYPE_CHECKING:
     from dolfinx_slgfem.baselines.lod import build_lod_space
     from dolfinx_slgfem.baselines.slod import build_slod_space
-    from dolfinx_slgfem.io.fields import read_field
-    from dolfinx_slgfem.io.meshes import read_mesh
-    from dolfinx_slgfem.io.store import load_space
+    from dolfinx_slgfem.io.fields.read import read_field
+    from dolfinx_slgfem.io.meshes.read import read_mesh
+    from dolfinx_slgfem.io.store.space import load_space
     from dolfinx_slgfem.mesh.two_level import TwoLevelMesh
     from dolfinx_slgfem.problem.conditions import Dirichlet, Neumann, Robin
     from dolfinx_slgfem.problem.field import GridField
@@ -53,9 +53,9 @@ _MODULES = {
     "build_slod_space": "baselines.slod",
     "build_space": "space.space",
     "effective_conductivity": "space.effective",
-    "load_space": "io.store",
-    "read_field": "io.fields",
-    "read_mesh": "io.meshes",
+    "load_space": "io.store.space",
+    "read_field": "io.fields.read",
+    "read_mesh": "io.meshes.read",
 }
 
 

@@ -4,7 +4,7 @@ from pathlib import Path
 
 import pytest
 
-from dolfinx_slgfem.cli.case import read_case
+from dolfinx_slgfem.cli.case.schema import read_case
 
 CASE = """# Perméabilité in µm²
 [mesh]

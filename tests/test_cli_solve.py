@@ -12,10 +12,10 @@ import pyvista
 from launch import run_on_ranks
 from PIL import Image
 
-from dolfinx_slgfem.cli import model, workflow
-from dolfinx_slgfem.cli.case import read_case
+from dolfinx_slgfem.cli.case import model, workflow
+from dolfinx_slgfem.cli.case.model import case_space
+from dolfinx_slgfem.cli.case.schema import read_case
 from dolfinx_slgfem.cli.main import main
-from dolfinx_slgfem.cli.model import case_space
 from dolfinx_slgfem.runtime.parallel import on_root
 
 COMM = MPI.COMM_WORLD

@@ -14,7 +14,7 @@ from pydantic import BaseModel
 
 import dolfinx_slgfem as slg
 from dolfinx_slgfem import view
-from dolfinx_slgfem.cli.case import Case
+from dolfinx_slgfem.cli.case.schema import Case
 
 
 def signature(function):

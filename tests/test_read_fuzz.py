@@ -11,8 +11,8 @@ from test_read_eclipse import DECK
 from test_read_meshes import GMSH
 
 from dolfinx_slgfem import read_field, read_mesh
-from dolfinx_slgfem.cli.case import read_case
-from dolfinx_slgfem.cli.expression import Expression
+from dolfinx_slgfem.cli.case.expression import Expression
+from dolfinx_slgfem.cli.case.schema import read_case
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 

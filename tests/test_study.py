@@ -13,8 +13,8 @@ from PIL import Image
 import dolfinx_slgfem as slg
 from dolfinx_slgfem.cli import study_sweep
 from dolfinx_slgfem.cli.main import main
-from dolfinx_slgfem.cli.study_plots import study_figure
-from dolfinx_slgfem.cli.study_table import Point, Result, load_results, save_results
+from dolfinx_slgfem.cli.study.plots import study_figure
+from dolfinx_slgfem.cli.study.table import Point, Result, load_results, save_results
 from dolfinx_slgfem.problem import paper
 
 CASE = """

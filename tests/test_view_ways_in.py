@@ -25,9 +25,9 @@ from nbclient import NotebookClient
 from PIL import Image, ImageGrab
 from playwright.sync_api import expect, sync_playwright
 
-from dolfinx_slgfem.cli.case import read_case
+from dolfinx_slgfem.cli.case.model import case_space
+from dolfinx_slgfem.cli.case.schema import read_case
 from dolfinx_slgfem.cli.main import main
-from dolfinx_slgfem.cli.model import case_space
 from dolfinx_slgfem.view import probe
 
 ROOT = Path(__file__).parents[1]

@@ -16,9 +16,9 @@ from dolfinx import mesh
 from matplotlib.figure import Figure
 
 import dolfinx_slgfem as slg
-from dolfinx_slgfem.cli.study_plots import draw_curves
-from dolfinx_slgfem.cli.study_sweep import sweep
-from dolfinx_slgfem.cli.study_table import Point, Results
+from dolfinx_slgfem.cli.study.plots import draw_curves
+from dolfinx_slgfem.cli.study.sweep import sweep
+from dolfinx_slgfem.cli.study.table import Point, Results
 from dolfinx_slgfem.problem import paper
 from dolfinx_slgfem.runtime.parallel import on_root
 

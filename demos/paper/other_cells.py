@@ -21,8 +21,8 @@
 import matplotlib.pyplot as plt
 from experiment import by_size, measure, show
 
-from dolfinx_slgfem.cli.study_plots import draw_curves
-from dolfinx_slgfem.cli.study_table import Point
+from dolfinx_slgfem.cli.study.plots import draw_curves
+from dolfinx_slgfem.cli.study.table import Point
 
 fine, sides = by_size(tiny=(32, (2, 4)), quick=(128, (4, 8)), full=(256, (4, 8, 16)))
 triangles = measure(

@@ -10,7 +10,7 @@ from pathlib import Path
 
 from experiment import FOLDER, PaperPoint, measure, paper_points, say, write_rows
 
-from dolfinx_slgfem.cli.study_table import Results
+from dolfinx_slgfem.cli.study.table import Results
 
 STUDIES = (
     "coefficients",

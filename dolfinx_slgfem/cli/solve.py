@@ -28,15 +28,15 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> None:
     """Solve the case, and print its summary."""
-    from dolfinx_slgfem.cli.case import read_case
+    from dolfinx_slgfem.cli.case.schema import read_case
 
     comm = MPI.COMM_WORLD
     case = read_case(args.case, comm)
     if args.output is not None:
         case = case.writing_to(args.output)
 
-    from dolfinx_slgfem.cli.report import as_json, as_text
-    from dolfinx_slgfem.cli.workflow import solve_case
+    from dolfinx_slgfem.cli.case.report import as_json, as_text
+    from dolfinx_slgfem.cli.case.workflow import solve_case
     from dolfinx_slgfem.io.files import located
 
     with located(args.case):

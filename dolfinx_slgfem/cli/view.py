@@ -62,9 +62,9 @@ def _explore(args: argparse.Namespace) -> None:
 
 def _open(path: Path | None) -> tuple["Space", Any]:
     """The space, and the source whose solution is shown."""
-    from dolfinx_slgfem.cli.case import read_case
+    from dolfinx_slgfem.cli.case.model import case_space, make_sources
+    from dolfinx_slgfem.cli.case.schema import read_case
     from dolfinx_slgfem.cli.demo import demo_space
-    from dolfinx_slgfem.cli.model import case_space, make_sources
 
     if path is None:
         return demo_space(MPI.COMM_SELF), 1.0

@@ -15,9 +15,9 @@ from dolfinx_slgfem.local.assembly import CellAssembler, Stiffness
 from dolfinx_slgfem.local.patch import Patch, Snapshots
 from dolfinx_slgfem.mesh.fine import lattice_dofs, serial_mesh
 from dolfinx_slgfem.mesh.layout import Layout
-from dolfinx_slgfem.problem.direct import fine_solver
 from dolfinx_slgfem.problem.forms import SourceForm
 from dolfinx_slgfem.runtime.arrays import Floats
+from dolfinx_slgfem.solvers.direct import fine_solver
 
 __all__ = ["SubmeshSolver"]
 

@@ -13,13 +13,13 @@ from scipy.sparse.csgraph import connected_components
 from dolfinx_slgfem.mesh.layout import Layout
 from dolfinx_slgfem.mesh.surface import Surface
 from dolfinx_slgfem.problem.conditions import Boundary
-from dolfinx_slgfem.problem.direct import factor_entries, fine_solver
 from dolfinx_slgfem.problem.forms import BoundForm, WeakForm, bilinear_form
 from dolfinx_slgfem.problem.medium import Medium
 from dolfinx_slgfem.runtime.arrays import Floats, Mask
 from dolfinx_slgfem.runtime.checks import point_text
 from dolfinx_slgfem.runtime.memory import require_memory
 from dolfinx_slgfem.runtime.parallel import together
+from dolfinx_slgfem.solvers.direct import factor_entries, fine_solver
 
 __all__ = ["Operator"]
 

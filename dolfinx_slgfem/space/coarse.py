@@ -5,8 +5,8 @@ from mpi4py import MPI
 import numpy as np
 from petsc4py import PETSc
 
-from dolfinx_slgfem.problem.direct import METIS, QAMD, DirectSolver, Symmetry
 from dolfinx_slgfem.runtime.arrays import Floats
+from dolfinx_slgfem.solvers.direct import METIS, QAMD, DirectSolver, Symmetry
 
 __all__ = ["ReducedSolver", "gather_rows"]
 

@@ -10,10 +10,10 @@ from dolfinx_slgfem.local.modes import Cut
 from dolfinx_slgfem.mesh.coarse import CoarseMesh
 from dolfinx_slgfem.mesh.lattice import Lattice
 from dolfinx_slgfem.mesh.layout import Layout
-from dolfinx_slgfem.problem.direct import factor_entries
 from dolfinx_slgfem.runtime.memory import machine_memory, require_memory
 from dolfinx_slgfem.runtime.parallel import together
 from dolfinx_slgfem.runtime.threads import ranks_on_host
+from dolfinx_slgfem.solvers.direct import factor_entries
 
 __all__ = ["choose_solver", "require_room_for_patches"]
 

@@ -231,7 +231,7 @@ class Space(GalerkinSpace):
     def save(self, path: str | PathLike[str]) -> None:
         """Write the space and its problem to an HDF5 file, which replaces `path` once whole."""
         # The one call up the layers: the format belongs to `io`, and the method's name to users.
-        import_module("dolfinx_slgfem.io.store").save_space(self, path)
+        import_module("dolfinx_slgfem.io.store.space").save_space(self, path)
 
     def _node(self, node: Any) -> int:
         return integer("node", node, 0, len(self._basis.counts) - 1)

@@ -1,0 +1,1 @@
+"""Case files: their tables, and the steps from them to results."""

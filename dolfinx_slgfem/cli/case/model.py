@@ -1,0 +1,79 @@
+"""The library's objects for a whole case: its problem, sources and space."""
+
+import re
+from typing import Any
+
+from mpi4py import MPI
+
+from dolfinx_slgfem.cli.case.conditions import make_condition
+from dolfinx_slgfem.cli.case.data_table import Source
+from dolfinx_slgfem.cli.case.grids import make_grids
+from dolfinx_slgfem.cli.case.inputs import make_data, make_source
+from dolfinx_slgfem.cli.case.reuse import load_if_alike
+from dolfinx_slgfem.cli.case.schema import Case
+from dolfinx_slgfem.io.files import located
+from dolfinx_slgfem.mesh.two_level import TwoLevelMesh
+from dolfinx_slgfem.problem.problem import Problem
+from dolfinx_slgfem.space.space import Space, build_space
+
+__all__ = [
+    "case_space",
+    "make_problem",
+    "make_sources",
+    "make_space",
+    "open_case",
+    "problem_on",
+]
+
+
+def make_problem(case: Case, comm: MPI.Intracomm) -> Problem:
+    """The problem of a case. Collective."""
+    return problem_on(case, make_grids(case.mesh, comm))
+
+
+def make_sources(case: Case, problem: Problem) -> dict[str, Any]:
+    """The source of each solve, by name. A case without sources has one solve, with f = 0."""
+    sources: dict[str, Any] = {}
+    for number, table in enumerate(case.source, 1):
+        with located(f"[[source]] {number}"):
+            sources.setdefault(table.name, []).append(make_source(table, problem.grids))
+    return sources or {Source.model_fields["name"].default: 0.0}
+
+
+def open_case(case: Case, comm: MPI.Intracomm) -> tuple[Problem, Space | None]:
+    """The case's problem, and the saved space if it has the same meshes and method. Collective."""
+    grids = make_grids(case.mesh, comm, case.method)
+    saved = load_if_alike(case, grids)
+    return problem_on(case, grids if saved is None else saved.problem.grids), saved
+
+
+def make_space(case: Case, problem: Problem, saved: Space | None) -> Space:
+    """The space for what `open_case` gave. Of a saved one, only unchanged patches are kept."""
+    if saved is None:
+        return build_space(problem, **case.method.build_options())
+    return saved.updated(problem)
+
+
+def case_space(case: Case, comm: MPI.Intracomm) -> Space:
+    """The space of a case, from its saved one as far as that is fresh. Collective."""
+    return make_space(case, *open_case(case, comm))
+
+
+def problem_on(case: Case, grids: TwoLevelMesh) -> Problem:
+    """The case's problem on any grids. Collective."""
+    with located("[coefficient]"):
+        coefficient = make_data(case.coefficient, grids)
+    with located("[reaction]"):
+        reaction = 0 if case.reaction is None else make_data(case.reaction, grids)
+    conditions = []
+    for number, table in enumerate(case.boundary or [], 1):
+        with located(f"[[boundary]] {number}"):
+            conditions.append(make_condition(table, grids))
+    try:
+        return Problem(grids, coefficient, None if case.boundary is None else conditions, reaction)
+    except ValueError as error:
+        # Python counts the conditions from 0, and a reader counts the tables from 1.
+        text = re.sub(
+            r"\bboundary\[(\d+)\]\.?", lambda n: f"[[boundary]] {int(n[1]) + 1} ", str(error)
+        )
+        raise ValueError(text.replace("  ", " ")) from error

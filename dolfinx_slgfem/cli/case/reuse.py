@@ -1,0 +1,76 @@
+"""The space that a case keeps between runs.
+
+A fingerprint in the file tells whether its meshes and its method are the case's. Whether its
+coefficient, reaction and kinds of boundary conditions are, `Space.updated` sees from their values.
+"""
+
+import hashlib
+import warnings
+from importlib.metadata import version
+from pathlib import Path
+
+import h5py
+import numpy as np
+
+from dolfinx_slgfem.cli.case.schema import Case
+from dolfinx_slgfem.io.store.space import load_space
+from dolfinx_slgfem.mesh.two_level import TwoLevelMesh
+from dolfinx_slgfem.runtime.parallel import on_root
+from dolfinx_slgfem.space.space import Space
+
+__all__ = ["keep_space", "load_if_alike", "same_operator"]
+
+_FILE = "space.h5"
+_ATTRIBUTE = "case_fingerprint"
+
+
+def load_if_alike(case: Case, grids: TwoLevelMesh) -> Space | None:
+    """The case's saved space, if it was built on these meshes by this method. Collective."""
+    path, comm = case.output.directory / _FILE, grids.coarse.comm
+    try:
+        if on_root(comm, lambda: _stored_fingerprint(path) == _fingerprint(case, grids)):
+            return load_space(path, comm)
+    except (ValueError, OSError, RuntimeError, KeyError) as error:
+        warnings.warn(f"{path} cannot be used, so the space is built anew: {error}", stacklevel=2)
+    return None
+
+
+def same_operator(first: Space, second: Space) -> bool:
+    """Whether two spaces on the same grids were built for the same operator. Collective."""
+    differs = first.problem._operator.medium.differs(second.problem._operator.medium)
+    return not first.problem.grids.coarse.comm.allreduce(int(differs.any()))
+
+
+def keep_space(case: Case, space: Space) -> Path | None:
+    """Save the case's space, and return where. A failure is only a warning. Collective."""
+    grids, path = space.problem.grids, case.output.directory / _FILE
+
+    def mark() -> None:
+        # Text of fixed length, in this version of HDF5's format, is covered by a checksum.
+        with h5py.File(path, "r+", libver=("v108", "v108")) as file:
+            file.attrs[_ATTRIBUTE] = np.bytes_(_fingerprint(case, grids))
+
+    try:
+        space.save(path)
+        on_root(grids.coarse.comm, mark)
+    except OSError as error:
+        warnings.warn(f"the next run must build the space again: {error}", stacklevel=2)
+        return None
+    return path
+
+
+def _stored_fingerprint(path: Path) -> bytes | None:
+    if not path.exists():
+        return None
+    with h5py.File(path, "r") as file:
+        return file.attrs.get(_ATTRIBUTE)
+
+
+def _fingerprint(case: Case, grids: TwoLevelMesh) -> bytes:
+    coarse, options = grids._layout.coarse, case.method.build_options()
+    names = sorted(coarse.names.items())
+    settings = (version("dolfinx-slgfem"), grids.subdivisions, options, names, coarse.cells.shape)
+    digest = hashlib.sha256(repr(settings).encode())
+    for array in (coarse.nodes, coarse.cells, coarse.cell_tags, coarse.facet_tags):
+        digest.update(np.asarray(array, dtype="<f8").tobytes())
+    return digest.hexdigest().encode()

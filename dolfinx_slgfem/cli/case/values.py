@@ -1,0 +1,92 @@
+"""The kinds of value that a case file's keys take."""
+
+import os
+import re
+from pathlib import Path
+from typing import Annotated, Any
+
+from pydantic import BeforeValidator, Field, PlainValidator, ValidationInfo
+
+from dolfinx_slgfem.cli.case.expression import Expression
+
+__all__ = [
+    "Count",
+    "Counts",
+    "File",
+    "Formula",
+    "Formulas",
+    "Fraction",
+    "Part",
+    "Phases",
+    "Point",
+    "Tensor",
+]
+
+
+def _is_number(value: Any) -> bool:
+    return type(value) in (int, float) and abs(value) < 1e308
+
+
+def _tensor(value: Any) -> Any:
+    """A number, the diagonal of a tensor, or its rows."""
+    if _is_number(value):
+        return value
+    if isinstance(value, list) and len(value) in (2, 3):
+        rows = all(isinstance(row, list) and len(row) == len(value) for row in value)
+        if all(map(_is_number, [v for row in value for v in row] if rows else value)):
+            return value
+    raise ValueError(f"needs a finite number, a tensor's diagonal or its rows, not {value!r:.60}")
+
+
+def _formula(value: Any) -> Any:
+    if isinstance(value, str):
+        return Expression(value).text
+    if not _is_number(value):
+        raise ValueError(f"needs a finite number or an expression in quotes, not {value!r:.60}")
+    return value
+
+
+def _formulas(value: Any) -> Any:
+    """One expression, or one for each entry of a tensor's diagonal."""
+    return [str(_formula(v)) for v in value] if isinstance(value, list) else str(_formula(value))
+
+
+def _part(value: Any) -> Any:
+    if type(value) not in (int, str):
+        raise ValueError(f"needs a side, a tag's name or number, or a condition, not {value!r:.60}")
+    return value
+
+
+def _path(value: Any, info: ValidationInfo) -> Path:
+    if not isinstance(value, str) or not value.strip():
+        raise ValueError(f"needs a path in quotes, not {value!r:.60}")
+    if re.search(r"[\x00-\x1f]", value):
+        raise ValueError(f"a backslash made a control character in {value!r:.60}: write / instead")
+    folder = info.context["folder"] if info.context else Path()
+    return folder / os.path.expanduser(value.replace("\\", "/"))  # noqa: PTH111
+
+
+def _greys(table: Any) -> Any:
+    """TOML's keys are text."""
+    if not isinstance(table, dict):
+        return table
+    for key, value in table.items():
+        if isinstance(value, dict) or not re.fullmatch(r"-?[0-9]+(\.[0-9]*)?", str(key)):
+            raise ValueError(
+                f'each key must be a grey value, such as 255 or "0.5", not {key!r:.40}'
+            )
+    if len(greys := {float(key): value for key, value in table.items()}) < len(table):
+        raise ValueError("a grey value is given twice")
+    return greys
+
+
+Count = Annotated[int, Field(ge=1, lt=2**31)]
+Fraction = Annotated[float, Field(gt=0, lt=1)]
+Point = Annotated[list[float], Field(min_length=2, max_length=3)]
+Counts = Annotated[list[Count], Field(min_length=2, max_length=3)]
+Tensor = Annotated[Any, PlainValidator(_tensor)]
+Formula = Annotated[Any, PlainValidator(_formula)]
+Part = Annotated[Any, PlainValidator(_part)]
+File = Annotated[Path, BeforeValidator(_path)]
+Formulas = Annotated[Any, PlainValidator(_formulas)]
+Phases = Annotated[dict[float, Tensor] | None, BeforeValidator(_greys)]

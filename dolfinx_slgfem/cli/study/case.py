@@ -1,0 +1,122 @@
+"""A case file as a study: its points, its refined coarse meshes, and when its table is stale."""
+
+import hashlib
+import itertools
+import warnings
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+from mpi4py import MPI
+
+import numpy as np
+from dolfinx.io.gmsh import MeshData
+
+from dolfinx_slgfem.cli.case.grids import make_grids
+from dolfinx_slgfem.cli.case.inputs import make_data
+from dolfinx_slgfem.cli.case.model import make_sources, problem_on
+from dolfinx_slgfem.cli.case.schema import Case
+from dolfinx_slgfem.cli.study.sweep import sweep
+from dolfinx_slgfem.cli.study.table import Point, Results, load_results
+from dolfinx_slgfem.mesh.two_level import TwoLevelMesh
+from dolfinx_slgfem.problem.problem import Problem
+from dolfinx_slgfem.runtime.checks import integer
+from dolfinx_slgfem.runtime.parallel import on_root
+
+__all__ = ["Ranges", "study_case"]
+
+
+@dataclass(frozen=True)
+class Ranges:
+    """The values of each parameter, of which a study takes all combinations. None is the case's."""
+
+    method: list[Any]
+    refine: list[int] | None
+    degree: list[int] | None
+    oversampling: list[int] | None
+    num_modes: list[int] | None
+
+
+def study_case(case: Case, ranges: Ranges, table: Path, comm: MPI.Intracomm) -> Results:
+    """The results of a study, which is resumed from its `table` and kept there. Collective."""
+    points = _points(case, ranges)
+    name = _fingerprint(case, _grids(case, 2, comm))
+    if aside := on_root(comm, lambda: _set_aside(table, name)):
+        warnings.warn(f"the case has changed, so its old table is now {aside}", stacklevel=2)
+
+    def model(point: Point) -> tuple[Problem, dict[str, Any]]:
+        problem = problem_on(case, _refined(case, point.subdivisions, comm))
+        return problem, make_sources(case, problem)
+
+    points = [replace(point, case=name) for point in points]
+    return sweep(points, model, table, comm, local_solver=case.method.local_solver)
+
+
+def _points(case: Case, ranges: Ranges) -> list[Point]:
+    def values(name: str, default: Any, minimum: int) -> list[Any]:
+        flag = f"--{name.replace('_', '-')}"
+        given = {integer(flag, value, minimum) for value in getattr(ranges, name) or ()}
+        return sorted(given) or [default]
+
+    method, fine = case.method, case.mesh.subdivisions
+    for factor in (factors := values("refine", 1, 1)):
+        if fine % factor or fine == factor:
+            raise ValueError(
+                f"--refine {factor} must divide the mesh's {fine} subdivisions and leave at least 2"
+            )
+    if ranges.num_modes and "slgfem" not in ranges.method:
+        raise ValueError("--num-modes is for the method slgfem, which --method leaves out")
+    tolerance = None if ranges.num_modes else method.tolerance
+    cuts = [(count, tolerance) for count in values("num_modes", method.num_modes, 1)]
+    combinations = itertools.product(
+        dict.fromkeys(table.name for table in case.source) or ["u"],
+        ranges.method,
+        values("degree", method.degree, 0),
+        values("oversampling", method.oversampling, 1),
+    )
+    return [
+        Point("", fine // factor, source, name, degree, oversampling, *cut)
+        for source, name, degree, oversampling in combinations
+        for cut in (cuts if name == "slgfem" else [(None, None)])
+        for factor in factors
+    ]
+
+
+def _grids(case: Case, subdivisions: int, comm: MPI.Intracomm) -> TwoLevelMesh:
+    return make_grids(case.mesh.model_copy(update={"subdivisions": subdivisions}), comm)
+
+
+def _refined(case: Case, subdivisions: int, comm: MPI.Intracomm) -> TwoLevelMesh:
+    """The case's fine mesh, over the coarse mesh that leaves it these `subdivisions`."""
+    if (factor := case.mesh.subdivisions // subdivisions) == 1:
+        return make_grids(case.mesh, comm)
+    grids = _grids(case, factor, comm)
+    names = grids._layout.coarse.names
+    coarse = MeshData(grids.fine, grids.cell_tags, grids.facet_tags, None, None, names)
+    return TwoLevelMesh(coarse, subdivisions)
+
+
+def _fingerprint(case: Case, grids: TwoLevelMesh) -> str:
+    """A short name for all that the errors depend on. Files count by their contents. Collective."""
+    coarse = grids._layout.coarse
+    data = [table for table in (case.coefficient, case.reaction, *case.source) if table]
+    settings = [table.model_dump(exclude={"file"}) for table in data]
+    digest = hashlib.sha256(
+        repr(
+            (case.mesh.subdivisions, settings, case.boundary, sorted(coarse.names.items()))
+        ).encode()
+    )
+    arrays = [coarse.nodes, coarse.cells, coarse.cell_tags, coarse.facet_tags]
+    for field in (make_data(table, grids) for table in data if table.file):
+        arrays += [field.values.shape, field.values, field.bounds]
+    for array in arrays:
+        digest.update(np.ascontiguousarray(array, dtype="<f8"))
+    return f"case-{digest.hexdigest()[:12]}"
+
+
+def _set_aside(table: Path, name: str) -> Path | None:
+    """Rename a table of another case, and return its new path."""
+    if all(point.case == name for point in load_results(table)):
+        return None
+    paths = (table.with_stem(f"{table.stem}_{number}") for number in itertools.count(1))
+    return table.rename(next(path for path in paths if not path.exists()))

@@ -1,0 +1,1 @@
+"""Readers of fields: images, volumes, tables and reservoir decks."""

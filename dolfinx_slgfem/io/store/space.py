@@ -1,0 +1,149 @@
+"""A space with its problem in one HDF5 file, whose format docs/file-format.md defines."""
+
+from contextlib import ExitStack
+from math import isqrt
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+from mpi4py import MPI
+
+import numpy as np
+from numpy.typing import NDArray
+
+from dolfinx_slgfem.io.files import located
+from dolfinx_slgfem.io.store.mesh import mesh_arrays, read_coarse, rebuild_grids
+from dolfinx_slgfem.io.store.reader import Reader
+from dolfinx_slgfem.io.store.replace import require_regular
+from dolfinx_slgfem.io.store.settings import Settings
+from dolfinx_slgfem.io.store.writer import Split, write_arrays
+from dolfinx_slgfem.mesh.coarse import CoarseMesh
+from dolfinx_slgfem.mesh.two_level import TwoLevelMesh
+from dolfinx_slgfem.problem.conditions import Boundary
+from dolfinx_slgfem.problem.forms import cellwise
+from dolfinx_slgfem.problem.problem import Problem
+from dolfinx_slgfem.runtime.arrays import Floats, Integers
+from dolfinx_slgfem.runtime.memory import require_memory
+from dolfinx_slgfem.runtime.parallel import together
+from dolfinx_slgfem.runtime.threads import ranks_on_host
+from dolfinx_slgfem.space.basis import Basis
+from dolfinx_slgfem.space.space import Space
+
+__all__ = ["load_space", "save_space"]
+
+
+def save_space(space: Space, path: str | PathLike[str]) -> None:
+    """What `Space.save` does. Collective."""
+    layout, problem, counts = space._layout, space.problem, space._basis.counts
+    medium, boundary = problem._operator.medium, problem._data.boundary
+    with together(layout.comm):
+        path, settings = _as_path(path), Settings.of(space)
+    spectra = [space._spectra[node] for node in range(len(counts))]
+    whole = {
+        "settings": settings.encode(),
+        **mesh_arrays(layout.coarse),
+        "space/mode_counts": counts.astype("<i8"),
+        "space/eigenvalue_counts": np.array([len(values) for values in spectra], "<i8"),
+        "space/eigenvalues": np.concatenate(spectra).astype("<f8"),
+    }
+    splits = _splits(settings, layout.coarse, counts)
+    in_a_row: dict[str, Any] = {
+        "problem/coefficient": medium.coefficient,
+        "problem/reaction": medium.reaction,
+        "problem/dirichlet": boundary.dirichlet,
+        "problem/alpha": boundary.alpha,
+        "problem/boundary_values": boundary.values,
+    }
+    pieces = {n: splits[n].pieces(a, layout.cells) for n, a in in_a_row.items() if n in splits}
+    pieces["space/modes"] = list(space._basis.blocks)
+    # These follow from the rest, but would take a third of the time to the first solution.
+    energies = space._energies
+    pieces["space/energies"] = [energies[row] for row in range(len(layout.cells))]
+    write_arrays(path, layout.comm, whole, splits, layout.cells, pieces)
+
+
+def load_space(path: str | PathLike[str], comm: MPI.Intracomm = MPI.COMM_WORLD) -> Space:
+    """The space that `Space.save` wrote, with its problem, on any number of ranks. Collective.
+
+    Raises:
+        ValueError: The file is damaged, truncated, of another kind or of a newer format, or the
+            space does not fit in memory.
+        OSError: The file cannot be opened.
+    """
+    if not isinstance(comm, MPI.Intracomm):
+        raise ValueError(f"comm must be an MPI communicator, not {comm!r:.80}")
+    share = ranks_on_host(comm) / comm.size
+    with together(comm):
+        path = _as_path(path)
+    with ExitStack() as files, located(path):
+        with together(comm):
+            require_regular(path)
+            reader = Reader(files.enter_context(path.open("rb")))
+            require_memory(share * reader.size(), "the space", "load it on more hosts")
+            identity = reader.identity()
+            settings = Settings.decode(reader.whole("settings", "u1", (None,)))
+            options = settings.options()
+            coarse = read_coarse(reader, settings.lattice(), settings.tag_names)
+            counts, spectra = _read_spectra(reader, len(coarse.nodes))
+        if len(set(comm.allgather(identity))) > 1:
+            raise ValueError("the ranks see different files: was it replaced just now?")
+        grids = rebuild_grids(coarse, comm)
+        layout = grids._layout
+        splits = _splits(settings, layout.coarse, counts)
+        with together(comm):
+            own = {name: reader.own(name, s, layout.cells, comm) for name, s in splits.items()}
+        modes, energies = (
+            splits[name].pieces(own[name], layout.cells)
+            for name in ("space/modes", "space/energies")
+        )
+        blocks = [piece.reshape(len(layout.lattice.points), -1) for piece in modes]
+        basis = Basis(layout, counts, list(coarse.cells[layout.cells]), blocks)
+        squares = {row: e.reshape((isqrt(e.size),) * 2) for row, e in enumerate(energies)}
+        return Space(_rebuild_problem(grids, own), options, basis, spectra, squares)
+
+
+def _as_path(path: Any) -> Path:
+    if not isinstance(path, str | PathLike):
+        raise ValueError(f"path must be a string or a Path, not {path!r:.80}")
+    return Path(path)
+
+
+def _splits(settings: Settings, coarse: CoarseMesh, counts: Integers) -> dict[str, Split]:
+    """The arrays that are cut by coarse cell."""
+    lattice = coarse.lattice
+    one, fine_cells = np.ones(len(coarse.cells), dtype=np.int64), len(lattice.cells)
+    facets = coarse.exterior @ np.bincount(lattice.facets[:, 2])
+    tensor = (lattice.dim,) * settings.coefficient_axes
+    columns = counts[coarse.cells].sum(axis=1)
+    return {
+        "problem/coefficient": Split("<f8", one, (fine_cells, *tensor)),
+        **({"problem/reaction": Split("<f8", one, (fine_cells,))} if settings.has_reaction else {}),
+        "problem/dirichlet": Split("u1", facets),
+        "problem/alpha": Split("<f8", facets),
+        "problem/boundary_values": Split("<f8", facets, lattice.facet_points.shape[1:]),
+        "space/modes": Split("<f8", len(lattice.points) * columns),
+        "space/energies": Split("<f8", columns**2),
+    }
+
+
+def _read_spectra(reader: Reader, nodes: int) -> tuple[Integers, dict[int, Floats]]:
+    """Each node's number of modes, and its eigenvalues."""
+    counts = reader.whole("space/mode_counts", "<i8", (nodes,))
+    lengths = reader.whole("space/eigenvalue_counts", "<i8", (nodes,))
+    if ((counts < 0) | (counts > lengths)).any():
+        raise ValueError("the file is damaged: /space/mode_counts does not fit the eigenvalues")
+    values = reader.whole("space/eigenvalues", "<f8", (sum(lengths.tolist()),))
+    return counts, dict(enumerate(np.split(values, lengths.cumsum()[:-1])))
+
+
+def _rebuild_problem(grids: TwoLevelMesh, own: dict[str, NDArray[Any]]) -> Problem:
+    values, reaction = own["problem/coefficient"], own.get("problem/reaction")
+    boundary: Any = Boundary(
+        own["problem/dirichlet"].astype(bool), own["problem/alpha"], own["problem/boundary_values"]
+    )
+    return Problem(
+        grids,
+        cellwise(grids.fine, values.shape[2:], values),
+        boundary,
+        0 if reaction is None else cellwise(grids.fine, (), reaction),
+    )

@@ -1,0 +1,113 @@
+"""Arrays with checksums into an HDF5 file, of which each rank writes its own pieces.
+
+HDF5 only lays the file out, in memory. The arrays are contiguous, and their bytes go straight to
+their places: h5py is serial, and does not recover from a write that fails.
+"""
+
+import io
+import zlib
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from math import prod
+from pathlib import Path
+from typing import Any
+
+from mpi4py import MPI
+
+import h5py
+import numpy as np
+from h5py import h5d, h5p
+from numpy.typing import NDArray
+
+from dolfinx_slgfem.io.store.replace import replace_file
+from dolfinx_slgfem.runtime.arrays import Integers
+from dolfinx_slgfem.runtime.parallel import on_root, together
+from dolfinx_slgfem.runtime.progress import progress
+
+__all__ = ["FORMAT", "VERSION", "Split", "as_bytes", "write_arrays"]
+
+FORMAT = b"dolfinx-slgfem space"
+VERSION = 1
+
+
+@dataclass(frozen=True, eq=False)
+class Split:
+    """An array whose first axis is cut into one piece for each coarse cell."""
+
+    dtype: str
+    rows: Integers  # (all cells,): the length of each piece
+    tail: tuple[int, ...] = ()  # the other axes
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return (int(self.rows.sum()), *self.tail)
+
+    def positions(self, cells: Integers) -> list[int]:
+        """The first byte of each cell's piece, counted from the array's."""
+        row_bytes = prod(self.tail) * np.dtype(self.dtype).itemsize
+        return ((self.rows.cumsum() - self.rows)[cells] * row_bytes).tolist()
+
+    def pieces(self, values: NDArray[Any], cells: Integers) -> list[NDArray[Any]]:
+        """Views of each cell's piece in `values`, which holds those of `cells` in a row."""
+        return np.split(values, self.rows[cells].cumsum())[:-1]
+
+
+def write_arrays(
+    path: Path,
+    comm: MPI.Intracomm,
+    whole: Mapping[str, NDArray[Any]],
+    splits: Mapping[str, Split],
+    cells: Integers,
+    pieces: Mapping[str, Sequence[NDArray[Any]]],
+) -> None:
+    """Write rank 0's `whole` arrays, and each rank's `pieces` for its `cells`. Collective."""
+    checksums = {name: np.array([zlib.crc32(as_bytes(a, a.dtype))]) for name, a in whole.items()}
+    for name, split in splits.items():
+        own = np.zeros(len(split.rows), dtype=np.int64)
+        with together(comm):
+            own[cells] = [zlib.crc32(as_bytes(piece, split.dtype)) for piece in pieces[name]]
+        checksums[name] = comm.allreduce(own)
+    whole = {**whole, **{f"checksums/{name}": c.astype("<u4") for name, c in checksums.items()}}
+    structure = _Recorder()
+    starts = on_root(comm, lambda: _lay_out(structure, {**whole, **splits}))
+    places = [(starts[name], a, a.dtype.str) for name, a in whole.items() if comm.rank == 0] + [
+        (starts[name] + position, piece, split.dtype)
+        for name, split in splits.items()
+        for position, piece in zip(split.positions(cells), pieces[name], strict=True)
+    ]
+
+    def parts() -> Iterator[tuple[int, Any]]:
+        yield from structure.parts
+        for position, values, dtype in progress(places, "saving", comm):
+            yield position, as_bytes(values, dtype)
+
+    replace_file(path, parts(), comm)
+
+
+def as_bytes(array: NDArray[Any], dtype: Any) -> memoryview:
+    """The array's bytes as the file holds them: its own, unless its type or order differs."""
+    return np.ascontiguousarray(array, dtype).reshape(-1).view(np.uint8).data
+
+
+class _Recorder(io.BytesIO):
+    """An empty file that notes each write and its position, so that gaps take no memory."""
+
+    def __init__(self) -> None:
+        self.parts: list[tuple[int, bytes]] = []
+
+    def write(self, data: Any) -> int:
+        self.parts.append((self.tell(), bytes(data)))
+        return len(data)
+
+
+def _lay_out(stream: _Recorder, arrays: Mapping[str, NDArray[Any] | Split]) -> dict[str, int]:
+    """Write all of the file but the arrays' values to `stream`, and return where those start."""
+    reserved = h5p.create(h5p.DATASET_CREATE)
+    reserved.set_alloc_time(h5d.ALLOC_TIME_EARLY)
+    reserved.set_fill_time(h5d.FILL_TIME_NEVER)
+    # HDF5 1.8's structures are the oldest with checksums. Strings of variable length have none.
+    with h5py.File(stream, "w", libver=("v108", "v108")) as file:
+        file.attrs.update(format=np.bytes_(FORMAT), version=np.array(VERSION, "<i8"))
+        for name, array in arrays.items():
+            file.create_dataset(name, array.shape, array.dtype, dcpl=reserved, track_times=False)
+        return {name: file[name].id.get_offset() for name in arrays}

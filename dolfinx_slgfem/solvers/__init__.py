@@ -1,0 +1,1 @@
+"""Solvers for sparse, symmetric systems, which know nothing of meshes or forms."""
