@@ -24,7 +24,9 @@ def is_deck(path: Path, text: str) -> bool:
     return not is_table and _SIGN.search(text) is not None
 
 
-def read_deck(path: Path, text: str, shape: Shape | None, layer: int | None) -> FileGrid:
+def read_deck(
+    path: Path, text: str, shape: Shape | None, layer: int | None, array: str | None = None
+) -> FileGrid:
     """PERMX, or the diagonal tensor of PERMX, PERMY and PERMZ. Index k = 1 is the lowest z."""
     deck, model, section = Deck(path, text), Model(shape and (*shape, 1)[:3]), "GRID"
     for keyword in deck.keywords():
@@ -58,6 +60,12 @@ def read_deck(path: Path, text: str, shape: Shape | None, layer: int | None) -> 
             _skip(keyword, deck.record(keyword))
         elif keyword in known.UNUSED_LISTS:
             list(deck.records(keyword))
+    if array is not None:
+        if array.upper() not in model.arrays:
+            raise ValueError(f"it has no array {array!r}, only {', '.join(model.arrays)}")
+        chosen = model.arrays[array.upper()]
+        model.arrays = {n: a for n, a in model.arrays.items() if not n.startswith("PERM")}
+        model.arrays["PERMX"] = chosen
     return model.grid(layer)
 
 
