@@ -18,6 +18,7 @@ class FileGrid:
     values: NDArray[np.float64]  # `dimension` grid axes, then up to two tensor axes
     dimension: int
     bounds: NDArray[np.float64] | None = None  # (dimension, 2), if the file has them
+    nodes: NDArray[np.float64] | None = None  # (nx + 1, ny + 1[, nz + 1], dimension), if uneven
 
     @property
     def shape(self) -> Shape:
