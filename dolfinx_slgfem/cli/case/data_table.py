@@ -1,5 +1,6 @@
 """The tables of a case file that give a quantity over the domain."""
 
+from functools import cached_property
 from typing import Annotated, ClassVar, Self
 
 from pydantic import Field, model_validator
@@ -14,6 +15,7 @@ from dolfinx_slgfem.cli.case.values import (
     Point,
     Tensor,
 )
+from dolfinx_slgfem.io.fields.read import Reading
 
 __all__ = ["Data", "Source"]
 
@@ -36,6 +38,11 @@ class Data(Table):
     bounds: list[Annotated[list[float], Field(min_length=2, max_length=2)]] | None = None
     layer: Count | None = None
     phases: Phases = None
+
+    @cached_property
+    def readings(self) -> list[Reading]:
+        """What `file` holds, once it has been read."""
+        return []
 
 
 class Source(Data):

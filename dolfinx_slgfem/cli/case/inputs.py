@@ -4,11 +4,13 @@ import re
 from collections.abc import Callable
 from typing import Any
 
+from mpi4py import MPI
+
 import numpy as np
 
 from dolfinx_slgfem.cli.case.data_table import Data, Source
 from dolfinx_slgfem.cli.case.expression import Expression
-from dolfinx_slgfem.io.fields.read import load_field
+from dolfinx_slgfem.io.fields.read import Reading, load_field
 from dolfinx_slgfem.mesh.two_level import TwoLevelMesh
 from dolfinx_slgfem.problem.coefficients import scalar_values
 from dolfinx_slgfem.problem.field import GridField
@@ -17,7 +19,7 @@ from dolfinx_slgfem.problem.sources import PointSource
 from dolfinx_slgfem.runtime.arrays import Floats
 from dolfinx_slgfem.runtime.parallel import on_root
 
-__all__ = ["expression_on", "make_data", "make_source", "tag_key"]
+__all__ = ["expression_on", "make_data", "make_source", "table_field", "tag_key"]
 
 
 def make_data(table: Data, grids: TwoLevelMesh) -> Any:
@@ -55,13 +57,22 @@ def expression_on(text: str, grids: TwoLevelMesh) -> Callable[[Floats], Floats]:
     return Expression(text, grids.nodes.shape[1], float(np.abs(grids.nodes).max()))
 
 
+def table_field(table: Data, comm: MPI.Intracomm) -> Reading:
+    """What the table's `file` holds. It is read once, and kept with the table. Collective."""
+    path = table.file
+    assert path is not None
+    if not table.readings:
+        table.readings.append(
+            on_root(
+                comm, lambda: load_field(path, table.shape, table.bounds, table.layer, table.phases)
+            )
+        )
+    return table.readings[0]
+
+
 def _field(table: Data, grids: TwoLevelMesh) -> GridField:
     path, d = table.file, grids.nodes.shape[1]
-    assert path is not None
-    field, has_bounds = on_root(
-        grids.coarse.comm,
-        lambda: load_field(path, table.shape, table.bounds, table.layer, table.phases),
-    )
+    field, has_bounds = table_field(table, grids.coarse.comm)
     if len(field.bounds) != d:
         remedy = "choose a layer" if d == 2 else "use a 2D mesh"
         if d == 2 and field.values.shape[2:] == (2,):

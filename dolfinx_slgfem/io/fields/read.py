@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 from os import PathLike
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -17,7 +17,14 @@ from dolfinx_slgfem.io.files import decode, is_text, located, read_bytes
 from dolfinx_slgfem.problem.field import GridField
 from dolfinx_slgfem.runtime.checks import integer, real_array
 
-__all__ = ["load_field", "read_field"]
+__all__ = ["Reading", "load_field", "read_field"]
+
+
+class Reading(NamedTuple):
+    """A field, and what its file tells besides."""
+
+    field: GridField
+    placed: bool  # whether the file or the caller gave the bounds
 
 
 def read_field(
@@ -49,7 +56,7 @@ def load_field(
     bounds: ArrayLike | None,
     layer: int | None,
     phases: Mapping[Any, ArrayLike] | None,
-) -> tuple[GridField, bool]:
+) -> Reading:
     """What `read_field` gives, and whether its bounds come from the caller or the file."""
     with located(path):
         size = None if shape is None else _checked_shape(shape)
@@ -68,11 +75,11 @@ def load_field(
             values = _apply_phases(values, len(axes), phases)
         box = grid.bounds if box is None else box
         if box is None:
-            return GridField(values, [(0, grid.shape[axis]) for axis in axes]), False
+            return Reading(GridField(values, [(0, grid.shape[axis]) for axis in axes]), False)
         box = box[axes] if box.shape == (grid.dimension, 2) else box
         if box.shape != (len(axes), 2):
             raise ValueError(f"bounds must hold a (low, high) for each of its {len(axes)} axes")
-        return GridField(values, box), True
+        return Reading(GridField(values, box), True)
 
 
 def _checked_shape(shape: Sequence[int]) -> Shape:
