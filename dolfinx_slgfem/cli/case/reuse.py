@@ -47,7 +47,7 @@ def keep_space(case: Case, space: Space) -> Path | None:
 
     def mark() -> None:
         # Text of fixed length, in this version of HDF5's format, is covered by a checksum.
-        with h5py.File(path, "r+", libver=("v108", "v108")) as file:
+        with path.open("r+b") as stream, h5py.File(stream, "r+", libver=("v108", "v108")) as file:
             file.attrs[_ATTRIBUTE] = np.bytes_(_fingerprint(case, grids))
 
     try:
@@ -62,7 +62,8 @@ def keep_space(case: Case, space: Space) -> Path | None:
 def _stored_fingerprint(path: Path) -> bytes | None:
     if not path.exists():
         return None
-    with h5py.File(path, "r") as file:
+    # Given a path, HDF5 would insist on a lock, which not every file system grants.
+    with path.open("rb") as stream, h5py.File(stream, "r") as file:
         return file.attrs.get(_ATTRIBUTE)
 
 

@@ -9,7 +9,7 @@ import zlib
 from collections.abc import Iterable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
-from typing import Any
+from typing import Any, BinaryIO
 
 from mpi4py import MPI
 
@@ -63,22 +63,43 @@ def _draft(target: Path) -> Iterator[Path]:
     for earlier in target.parent.glob(prefix + "*"):
         with suppress(OSError), earlier.open("r+b") as file:
             # An empty draft may be one that another save is about to lock.
-            if earlier.stat().st_size:
-                fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            if earlier.stat().st_size and _lock(file):
                 earlier.unlink()
     draft = target.with_name(prefix + secrets.token_hex(4))
     try:
         with draft.open("xb") as file:
-            with suppress(OSError):  # not every file system has locks
-                fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            # On SMB a lock bars every other descriptor, so there each writer takes it in turn.
+            if not (_lock(file) and _is_writable(draft)):
+                file.close()
             yield draft
     finally:
         with suppress(OSError):  # an error here would be rank 0's alone
             draft.unlink()
 
 
+def _lock(file: BinaryIO) -> bool:
+    """Try to lock a file. Another may hold the lock, and not every file system has locks."""
+    try:
+        fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+    except OSError:
+        return False
+    return True
+
+
+def _is_writable(empty: Path) -> bool:
+    try:
+        with empty.open("r+b", buffering=0) as file:
+            file.write(b"\0")
+            os.fsync(file.fileno())  # a server may refuse only now
+            file.truncate(0)
+    except OSError:
+        return False
+    return True
+
+
 def _write(draft: Path, parts: Iterable[tuple[int, Any]]) -> None:
     with draft.open("r+b") as file:
+        _lock(file)
         for position, data in parts:
             file.seek(position)
             file.write(data)
