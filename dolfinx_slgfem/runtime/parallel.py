@@ -2,13 +2,17 @@
 
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from mpi4py import MPI
+from mpi4py.util import pkl5
 
-__all__ = ["deliver", "lasting", "on_root", "together"]
+if TYPE_CHECKING:
+    from numpy.typing import NDArray
 
+__all__ = ["deliver", "lasting", "on_root", "summed", "together", "unlimited"]
 
+_PIECE_BYTES = 2**28
 _LASTING: dict[tuple[int, ...], MPI.Intracomm] = {}
 
 
@@ -44,11 +48,30 @@ def _portable(error: BaseException) -> tuple[type[BaseException], str]:
     return next(k for k in kinds if not issubclass(k, UnicodeError)), str(error)
 
 
+def unlimited(comm: MPI.Intracomm) -> MPI.Intracomm:
+    """`comm`, with a `bcast`, `gather`, `allgather` and `alltoall` that carry any amount.
+
+    Before MPI 4, the plain ones fail at 2 GiB. Their `allreduce` does too: see `summed`.
+    """
+    return pkl5.Intracomm(comm)
+
+
+def summed(comm: MPI.Intracomm, array: "NDArray[Any]") -> "NDArray[Any]":
+    """The sum of all ranks' `array`, which may have any size. Collective."""
+    if comm.size == 1:
+        return array
+    total = array.flatten()
+    step = _PIECE_BYTES // total.itemsize
+    for start in range(0, total.size, step):
+        total[start : start + step] = comm.allreduce(total[start : start + step])
+    return total.reshape(array.shape)
+
+
 def on_root[T](comm: MPI.Intracomm, work: Callable[[], T]) -> T:
     """Do `work` on rank 0, and give every rank its result or its error."""
     with together(comm):
         result = work() if comm.rank == 0 else None
-    shared = comm.bcast(result) if comm.size > 1 else result
+    shared = unlimited(comm).bcast(result) if comm.size > 1 else result
     return shared  # type: ignore[return-value]
 
 
@@ -58,6 +81,6 @@ def deliver[T](comm: MPI.Intracomm, parcels: Iterable[tuple[int, T]]) -> list[T]
     for rank, parcel in parcels:
         outgoing[rank].append(parcel)
     own, outgoing[comm.rank] = outgoing[comm.rank], []
-    incoming = comm.alltoall(outgoing)
+    incoming = unlimited(comm).alltoall(outgoing) if comm.size > 1 else outgoing
     incoming[comm.rank] = own
     return [parcel for sender in incoming for parcel in sender]
