@@ -230,8 +230,8 @@ def test_bad_sources_and_reactions_are_refused_on_every_rank(grids):
 
 
 def test_a_field_finer_than_the_mesh_names_the_subdivision(grids):
-    with pytest.warns(UserWarning, match="subdivisions=13 would resolve it") as caught:
-        slg.Problem(grids, slg.GridField(np.ones((4, 25)), SQUARE))
+    with pytest.warns(UserWarning, match="subdivisions=25 would resolve it") as caught:
+        slg.Problem(grids, slg.GridField(np.ones((4, 1)) + np.arange(25) % 2, SQUARE))
     assert caught[0].filename == __file__
 
 

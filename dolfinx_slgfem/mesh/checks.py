@@ -13,7 +13,7 @@ from dolfinx_slgfem.runtime.memory import require_memory
 from dolfinx_slgfem.runtime.parallel import together
 from dolfinx_slgfem.runtime.threads import ranks_on_host
 
-__all__ = ["check_cells", "check_conforming", "check_size"]
+__all__ = ["check_cells", "check_conforming", "check_fine_size", "check_size"]
 
 _BYTES_A_FINE_CELL = 300  # for the mesh, its spaces, a coefficient and a few vectors
 
@@ -44,10 +44,15 @@ def check_conforming(coarse: CoarseMesh) -> None:
 
 def check_size(coarse: CoarseMesh, comm: MPI.Intracomm) -> None:
     """Refuse a fine mesh that cannot fit. Collective."""
-    lattice, ranks = coarse.lattice, ranks_on_host(comm)
-    cells = len(coarse.cells) * min(lattice.subdivisions, 10**30) ** lattice.dim
-    what, remedy = f"a fine mesh of {cells:.3g} cells", "lower subdivisions, or use more hosts"
+    cells = len(coarse.cells) * coarse.lattice.size
+    check_fine_size(cells, coarse.lattice.dim, comm, "lower subdivisions")
+
+
+def check_fine_size(cells: int, dim: int, comm: MPI.Intracomm, advice: str) -> None:
+    """Refuse so many fine `cells`, with `advice` on how to get fewer. Collective."""
+    ranks = ranks_on_host(comm)
+    what, remedy = f"a fine mesh of {cells:.3g} cells", f"{advice}, or use more hosts"
     with together(comm):
         require_memory(cells * _BYTES_A_FINE_CELL * ranks / comm.size, what, remedy)
-    if cells / comm.size * 3**lattice.dim >= 2**31:
-        raise ValueError(f"{what} overflows 32-bit indices: lower subdivisions, or use more ranks")
+    if cells / comm.size * 3**dim >= 2**31:
+        raise ValueError(f"{what} overflows 32-bit indices: {advice}, or use more ranks")

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -15,7 +16,11 @@ UNTAGGED = np.iinfo(np.int32).min
 
 @dataclass(frozen=True, eq=False)
 class CoarseMesh:
-    """The coarse mesh, in a numbering that depends on its geometry alone."""
+    """The coarse mesh, in a numbering that depends on its geometry alone.
+
+    The fine nodes are where the hats put them, unless `planes` or `points` move them. Hats and
+    coarse polynomials live in lattice coordinates, and `coordinates` alone says where those are.
+    """
 
     lattice: Lattice
     nodes: Floats  # (nodes, dim)
@@ -23,11 +28,75 @@ class CoarseMesh:
     cell_tags: Integers  # (cells,)
     facet_tags: Integers  # (cells, facets)
     names: dict[str, tuple[int, int]]  # of tags: (dimension, tag)
+    # (cells, Σ (shape + 1)): for boxes that are cut unevenly, the fine planes along x, y and z.
+    planes: Floats | None = None
+    points: Floats | None = None  # (cells, points, dim): for cells of any other shape
 
     @cached_property
     def corners(self) -> Floats:
         """(cells, vertices, dim)."""
         return self.nodes[self.cells]
+
+    @property
+    def is_straight(self) -> bool:
+        """Whether the corners alone place the fine nodes."""
+        return self.planes is None and self.points is None
+
+    def coordinates(self, cells: Any, points: Integers | None = None) -> Floats:
+        """(..., points, dim): the fine nodes of any `cells`, one or an array.
+
+        With `points`, (cells, n), only those lattice points of each cell.
+        """
+        lattice, rows = self.lattice, np.asarray(cells)[..., None]
+        which = np.arange(len(lattice.points)) if points is None else points
+        if self.points is not None:
+            return self.points[rows, which]
+        if self.planes is not None:
+            first = np.cumsum([0, *lattice.shape[:-1]]) + np.arange(lattice.dim)
+            return self.planes[rows[..., None], first + lattice.points[which]]
+        # Dividing last keeps the points of a side such as x = 1 exactly on it.
+        x = lattice.weights[which].astype(float) @ self.corners[cells]
+        x /= lattice.weights[0].sum()
+        return x
+
+    def offsets(self, cell: int) -> Floats:
+        """(points, dim): a cell's fine nodes from its first, so that short edges keep digits."""
+        if self.is_straight:
+            return self.lattice.hats @ (self.corners[cell] - self.corners[cell, 0])
+        return self.coordinates(cell) - self.corners[cell, 0]
+
+    def midpoints(self, cells: Any) -> Floats:
+        """(..., fine cells, dim): the midpoints of the fine cells of any `cells`."""
+        if self.is_straight:
+            return self.lattice.midpoints(self.corners[cells])
+        x, vertices = self.coordinates(cells), self.lattice.cells.T
+        return sum((x[..., v, :] for v in vertices[1:]), x[..., vertices[0], :]) / len(vertices)
+
+    @cached_property
+    def lines(self) -> list[Floats] | None:
+        """For each axis, (cells, count + 1): the fine planes, if all cells are boxes along them."""
+        lattice = self.lattice
+        if self.planes is not None:
+            return np.split(self.planes, np.add(lattice.shape[:-1], 1).cumsum(), axis=1)
+        if self.points is not None or lattice.is_simplex:
+            return None
+        low, high = self.boxes[:, :1], self.boxes[:, 1:]
+        box = np.where(lattice.points[lattice.vertices] > 0, high, low)
+        if (np.abs(self.corners - box) > 1e-10 * (high - low)).any():
+            return None
+        sides = enumerate(lattice.shape)
+        return [np.linspace(low[:, 0, k], high[:, 0, k], s + 1, axis=1) for k, s in sides]
+
+    @cached_property
+    def boxes(self) -> Floats:
+        """(cells, 2, dim): the lowest and the highest coordinates of each cell's fine nodes."""
+        x = self.corners if self.points is None else self.points
+        return np.stack([x.min(axis=1), x.max(axis=1)], axis=1)
+
+    @cached_property
+    def box(self) -> Floats:
+        """(2, dim): the lowest and the highest coordinates of all fine nodes."""
+        return np.array([self.boxes[:, 0].min(axis=0), self.boxes[:, 1].max(axis=0)])
 
     @cached_property
     def size(self) -> float:

@@ -16,15 +16,15 @@ __all__ = ["lattice_dofs", "lattice_mesh", "serial_mesh"]
 
 
 def lattice_mesh(
-    lattice: Lattice, corners: Floats, nodes: Integers, node_map: common.IndexMap
+    lattice: Lattice, points: Floats, nodes: Integers, node_map: common.IndexMap
 ) -> mesh.Mesh:
-    """The subdivision of the cells with these `corners`. Collective on `node_map`'s ranks.
+    """The lattices with the coordinates `points`, by cell. Collective on `node_map`'s ranks.
 
     `nodes`, of shape (cells, points), are the lattice points' local indices in `node_map`.
     """
     comm, count = node_map.comm, node_map.size_local + node_map.num_ghosts
     x = np.zeros((count, lattice.dim))
-    x[nodes] = lattice.coordinates(corners)
+    x[nodes] = points
     cells = nodes.astype(np.int32)[:, lattice.cells].reshape(-1, lattice.cells.shape[1])
     cells = np.ascontiguousarray(cells)
     cell_map = common.IndexMap(comm, len(cells))
@@ -47,7 +47,8 @@ def serial_mesh(lattice: Lattice, corners: Floats, nodes: Integers) -> mesh.Mesh
     """The subdivision of some cells on `COMM_SELF`; equal `nodes` are one node."""
     distinct, local = np.unique(nodes, return_inverse=True)
     node_map = common.IndexMap(MPI.COMM_SELF, len(distinct))
-    return lattice_mesh(lattice, corners, local.reshape(nodes.shape), node_map)
+    points = lattice.coordinates(corners)
+    return lattice_mesh(lattice, points, local.reshape(nodes.shape), node_map)
 
 
 def lattice_dofs(lattice: Lattice, space: fem.FunctionSpace) -> Integers:

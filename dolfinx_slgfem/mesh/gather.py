@@ -1,17 +1,19 @@
 """From a distributed DOLFINx mesh to the coarse mesh that every rank knows."""
 
 import warnings
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import basix
 import numpy as np
 from dolfinx.mesh import Mesh, MeshTags
 
-from dolfinx_slgfem.mesh.checks import check_cells, check_conforming
+from dolfinx_slgfem.mesh.checks import check_cells, check_conforming, check_size
 from dolfinx_slgfem.mesh.coarse import UNTAGGED, CoarseMesh
-from dolfinx_slgfem.mesh.lattice import Lattice
+from dolfinx_slgfem.mesh.curved import curved_points
+from dolfinx_slgfem.mesh.lattice import Lattice, Subdivisions
 from dolfinx_slgfem.runtime.arrays import Floats, Integers
+from dolfinx_slgfem.runtime.checks import point_text
 
 __all__ = ["Origin", "gather_mesh"]
 
@@ -26,9 +28,21 @@ class Origin:
     vertices: Integers  # (owned cells, vertices): the user's local vertex for each of ours
 
 
-def gather_mesh(mesh: Mesh, data: Any, subdivisions: int) -> tuple[CoarseMesh, Origin]:
+def gather_mesh(
+    mesh: Mesh, data: Any, subdivisions: Subdivisions, curved: bool = False
+) -> tuple[CoarseMesh, Origin]:
     """Gather and renumber `mesh`, with the tags of its `MeshData`, if it has one. Collective."""
     lattice = _lattice_of(mesh, subdivisions)
+    if (bent := mesh.geometry.cmaps[0].degree > 1) and not curved:
+        warnings.warn(
+            "the coarse mesh's curved cells are straightened; curved=True keeps them", stacklevel=3
+        )
+    if curved and not bent:
+        warnings.warn(
+            "curved=True changes nothing, since the coarse mesh is of first order; "
+            "a file of second order keeps its curves with read_mesh(..., curved=True)",
+            stacklevel=3,
+        )
     d, topology = lattice.dim, mesh.topology
     owned, num_vertices = topology.index_map(d).size_local, len(lattice.topology[0])
     local = topology.connectivity(d, 0).array.reshape(-1, num_vertices)[:owned]
@@ -46,7 +60,7 @@ def gather_mesh(mesh: Mesh, data: Any, subdivisions: int) -> tuple[CoarseMesh, O
     check_cells(lattice, corners)
 
     nodes, cells = _number_nodes(vertices, corners)
-    turn = _vertex_order(lattice, cells)
+    turn = _vertex_order(lattice, cells) if isinstance(subdivisions, int) else _axis_order(corners)
     order = np.lexsort(np.sort(cells).T[::-1])
     groups = getattr(data, "physical_groups", None) or {}
     coarse = CoarseMesh(
@@ -62,11 +76,14 @@ def gather_mesh(mesh: Mesh, data: Any, subdivisions: int) -> tuple[CoarseMesh, O
     np.maximum.at(tags, coarse.facets, coarse.facet_tags)
     coarse.facet_tags[:] = tags[coarse.facets]
     check_conforming(coarse)
+    check_size(coarse, mesh.comm)
+    if curved and bent:
+        coarse = replace(coarse, points=curved_points(mesh, lattice, turn)[order])
     mine = slice(*topology.index_map(d).local_range)
     return coarse, Origin(order.argsort()[mine], turn[mine])
 
 
-def _lattice_of(mesh: Mesh, subdivisions: int) -> Lattice:
+def _lattice_of(mesh: Mesh, subdivisions: Subdivisions) -> Lattice:
     name, tdim, gdim = mesh.topology.cell_name(), mesh.topology.dim, mesh.geometry.dim
     if name not in _CELL_TYPES:
         raise ValueError(f"the coarse mesh has {name} cells; it needs one of {_CELL_TYPES}")
@@ -75,8 +92,6 @@ def _lattice_of(mesh: Mesh, subdivisions: int) -> Lattice:
             f"the coarse mesh is a surface in space ({name} cells with {gdim} coordinates); "
             "a plane mesh needs two coordinates a node, as read_mesh gives it"
         )
-    if mesh.geometry.cmaps[0].degree > 1:
-        warnings.warn("the coarse mesh's curved cells are straightened", stacklevel=4)
     return Lattice(basix.CellType[name], subdivisions)
 
 
@@ -117,6 +132,20 @@ def _vertex_order(lattice: Lattice, cells: Integers) -> Integers:
     origin, bits = cells.argmin(axis=1)[:, None], 1 << np.arange(lattice.dim)
     axes = bits[np.argsort(-np.take_along_axis(cells, origin ^ bits, axis=1))]
     return origin ^ (axes @ basix.geometry(lattice.cell_type).astype(int).T)
+
+
+def _axis_order(corners: Floats) -> Integers:
+    """(cells, vertices): the symmetry that lays each box's axes along the coordinate axes."""
+    low, high = corners.min(axis=1, keepdims=True), corners.max(axis=1, keepdims=True)
+    place = (corners - low) / (high - low)
+    number = (place > 0.5) @ (1 << np.arange(corners.shape[2]))
+    skew = np.minimum(place, 1 - place).max(axis=(1, 2)) > 1e-4
+    if (bad := skew | (np.sort(number) != np.arange(corners.shape[1])).any(axis=1)).any():
+        raise ValueError(
+            "subdivisions for each axis need cells that are boxes along the axes, and the coarse "
+            f"cell at {point_text(corners[bad.argmax()].mean(axis=0))} is not: give one number"
+        )
+    return np.argsort(number)
 
 
 def _facet_order(lattice: Lattice, turn: Integers) -> Integers:

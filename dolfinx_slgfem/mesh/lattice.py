@@ -3,7 +3,8 @@
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import permutations
-from math import factorial
+from math import factorial, prod
+from typing import Any
 
 import basix
 import basix.ufl
@@ -11,19 +12,56 @@ import numpy as np
 import ufl
 
 from dolfinx_slgfem.runtime.arrays import Floats, Integers
+from dolfinx_slgfem.runtime.checks import integer
 
-__all__ = ["Lattice"]
+__all__ = ["Lattice", "Subdivisions", "checked_subdivisions"]
+
+Subdivisions = int | tuple[int, ...]
+
+
+def checked_subdivisions(value: Any) -> Subdivisions:
+    """A user's count for all edges, or counts for the axes, of which some may be 1."""
+    if not isinstance(value, list | tuple) and np.ndim(value) != 1:
+        return integer("subdivisions", value, 2)
+    counts = tuple(integer("each count in subdivisions", count, 1) for count in value)
+    if max(counts, default=0) < 2:
+        raise ValueError(f"subdivisions must be at least 2 along some axis, not {list(counts)}")
+    return counts
 
 
 @dataclass(frozen=True)
 class Lattice:
-    """The reference cell with each edge cut into `subdivisions` parts.
+    """The reference cell with each edge cut into `subdivisions` parts, or so many along each axis.
 
     Saved spaces depend on the order of `points`, `cells` and `facets`.
     """
 
     cell_type: basix.CellType
-    subdivisions: int
+    subdivisions: Subdivisions
+
+    def __post_init__(self) -> None:
+        if isinstance(self.subdivisions, int):
+            return
+        if self.is_simplex:
+            raise ValueError(
+                "subdivisions for each axis need a box of quadrilaterals or hexahedra, "
+                f"and this mesh has {self.cell_type.name} cells: give one number"
+            )
+        if len(self.subdivisions) != self.dim:
+            raise ValueError(
+                f"subdivisions has {len(self.subdivisions)} counts, and the mesh is {self.dim}D"
+            )
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """The subdivisions along each axis of the reference cell."""
+        s = self.subdivisions
+        return (s,) * self.dim if isinstance(s, int) else s
+
+    @property
+    def size(self) -> int:
+        """The number of fine cells, known without making them, and small enough for a float."""
+        return prod(min(count, 10**30) for count in self.shape)
 
     @cached_property
     def topology(self) -> list[list[list[int]]]:
@@ -49,15 +87,15 @@ class Lattice:
 
     @cached_property
     def points(self) -> Integers:
-        """(points, dim): reference coordinates times `subdivisions`, in lexicographic order."""
-        box = np.indices((self.subdivisions + 1,) * self.dim).reshape(self.dim, -1).T
-        return box[box.sum(axis=1) <= self.subdivisions] if self.is_simplex else box
+        """(points, dim): reference coordinates times `shape`, in lexicographic order."""
+        box = np.indices([s + 1 for s in self.shape]).reshape(self.dim, -1).T
+        return box[box.sum(axis=1) <= self.shape[0]] if self.is_simplex else box
 
     @cached_property
     def cells(self) -> Integers:
         """(fine cells, vertices): the points of each fine cell."""
-        s, d = self.subdivisions, self.dim
-        origins = np.indices((s,) * d).reshape(d, -1).T[:, None]
+        d = self.dim
+        origins = np.indices(self.shape).reshape(d, -1).T[:, None]
         if self.is_simplex:
             # Freudenthal: cut each box along its monotone paths, keep what lies in
             # y₁ ≥ … ≥ y_d, and shear that region onto the reference simplex.
@@ -68,22 +106,27 @@ class Lattice:
             corners = corners[(corners >= 0).all(axis=(1, 2))]
         else:
             corners = origins + basix.geometry(self.cell_type).astype(int)
-        number = np.zeros((s + 1,) * d, dtype=np.int32)
+        number = np.zeros(np.add(self.shape, 1), dtype=np.int32)
         number[*self.points.T] = np.arange(len(self.points))
         return number[*np.moveaxis(corners, -1, 0)]
 
     @cached_property
     def weights(self) -> Integers:
         """(points, vertices): whole numbers in proportion to the hats, to compare exactly."""
-        s, p = self.subdivisions, self.points
+        s, p = np.array(self.shape), self.points
         if self.is_simplex:
-            return np.column_stack([s - p.sum(axis=1), p])
+            return np.column_stack([s[0] - p.sum(axis=1), p])
         return np.where(basix.geometry(self.cell_type) > 0, p[:, None], s - p[:, None]).prod(-1)
 
     @cached_property
     def hats(self) -> Floats:
         """(points, vertices): the coarse hat functions."""
         return self.weights / self.weights[0].sum()
+
+    @cached_property
+    def vertices(self) -> Integers:
+        """(vertices,): the point at each vertex."""
+        return self.weights.argmax(axis=0)
 
     @cached_property
     def entities(self) -> list[list[int]]:
@@ -128,4 +171,4 @@ class Lattice:
     def in_fine_cells(self, reference: Floats) -> Floats:
         """(fine cells × n, dim): the coarse reference coordinates of n fine reference points."""
         hats = self.element.tabulate(0, reference)[0, :, :, 0]
-        return (hats @ self.points[self.cells]).reshape(-1, self.dim) / self.subdivisions
+        return (hats @ self.points[self.cells]).reshape(-1, self.dim) / self.shape

@@ -53,7 +53,7 @@ class Layout:
         local[foreign] = count + index
         owners = np.searchsorted(ends, ghosts, side="right").astype(np.int32)
         node_map = common.IndexMap(self.comm, count, ghosts, owners, 1)
-        return lattice_mesh(self.lattice, self.coarse.corners[self.cells], local, node_map)
+        return lattice_mesh(self.lattice, self.coarse.coordinates(self.cells), local, node_map)
 
     def fine_nodes(self, cells: Integers) -> Integers:
         """(cells, points): the global number of each lattice point of any coarse `cells`."""

@@ -37,22 +37,50 @@ def locate(coarse: CoarseMesh, name: str, points: Any) -> Location:
     """Find `points`, which messages call `name`. The same on every rank, and not collective."""
     lattice = coarse.lattice
     x = as_points(name, points, lattice.dim)
-    cells, hats = _search(lattice, coarse.corners, x)
-    if (outside := hats.min(axis=1) < -1e-8).any():
+    cells, fine, weights = (_in_straight if coarse.is_straight else _in_moved)(coarse, x)
+    if (outside := cells < 0).any():
         raise ValueError(f"{name} at {point_text(x[outside.argmax()])} lies outside the mesh")
-    vertices = lattice.points[lattice.hats.argmax(axis=0)]
-    fine, weights = _search(lattice, lattice.points[lattice.cells].astype(float), hats @ vertices)
     return Location(cells, lattice.cells[fine], weights)
+
+
+def _in_straight(coarse: CoarseMesh, x: Floats) -> tuple[Integers, Integers, Floats]:
+    """Each point's coarse cell, or -1 outside, its fine cell, and the hats of that."""
+    lattice = coarse.lattice
+    cells, hats = _search(lattice, coarse.corners, x)
+    reference = hats @ lattice.points[lattice.vertices]
+    fine, weights = _search(lattice, lattice.points[lattice.cells].astype(float), reference)
+    return np.where(hats.min(axis=1) < -1e-8, -1, cells), fine, weights
+
+
+def _in_moved(coarse: CoarseMesh, x: Floats) -> tuple[Integers, Integers, Floats]:
+    """The same where fine nodes have moved: search the coarse cells whose boxes hold a point."""
+    lattice = coarse.lattice
+    cells, fine = np.full(len(x), -1), np.zeros(len(x), dtype=int)
+    weights = np.full((len(x), lattice.cells.shape[1]), -1e-6)
+    point, cell = _candidates(coarse.boxes, x)
+    for candidate in np.unique(cell):
+        near = point[cell == candidate]
+        found, hats = _search(lattice, coarse.coordinates(candidate)[lattice.cells], x[near])
+        deeper = hats.min(axis=1) > weights[near].min(axis=1)
+        better = near[deeper]
+        cells[better], fine[better], weights[better] = candidate, found[deeper], hats[deeper]
+    return cells, fine, weights
+
+
+def _candidates(corners: Floats, x: Floats) -> tuple[Integers, Integers]:
+    """The pairs of a point and a cell whose bounding box holds it."""
+    low, high = corners.min(axis=1), corners.max(axis=1)
+    centres, reach, unit = (low + high) / 2, 0.5001 * (high - low), (high - low).mean(axis=0)
+    pairs = KDTree(x / unit).sparse_distance_matrix(
+        KDTree(centres / unit), (reach / unit).max(), p=np.inf, output_type="ndarray"
+    )
+    pairs = pairs[(np.abs(x[pairs["i"]] - centres[pairs["j"]]) <= reach[pairs["j"]]).all(axis=1)]
+    return pairs["i"], pairs["j"]
 
 
 def _search(lattice: Lattice, corners: Floats, x: Floats) -> tuple[Integers, Floats]:
     """For each point, the cell that it lies deepest in and that cell's hats, negative outside."""
-    centres, unit = corners.mean(axis=1), np.ptp(corners, axis=1).mean(axis=0)
-    radius = 1.001 * np.linalg.norm((corners - centres[:, None]) / unit, axis=-1).max()
-    pairs = KDTree(x / unit).sparse_distance_matrix(
-        KDTree(centres / unit), radius, output_type="ndarray"
-    )
-    point, cell = pairs["i"], pairs["j"]
+    (point, cell), centres = _candidates(corners, x), corners.mean(axis=1)
     hats = _hats_at(lattice, corners[cell] - centres[cell, None], x[point] - centres[cell])
     order = np.lexsort((cell, -hats.min(axis=1), point))
     best = order[np.unique(point[order], return_index=True)[1]]

@@ -1,22 +1,36 @@
 """A coarse mesh and its subdivision."""
 
+import math
+from collections.abc import Sequence
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any, Self
 
+from mpi4py import MPI
+
+import basix
 import numpy as np
 from dolfinx import mesh
 from numpy.typing import ArrayLike
 
-from dolfinx_slgfem.mesh.checks import check_size
-from dolfinx_slgfem.mesh.coarse import UNTAGGED
-from dolfinx_slgfem.mesh.gather import gather_mesh
+from dolfinx_slgfem.mesh.checks import check_fine_size
+from dolfinx_slgfem.mesh.coarse import UNTAGGED, CoarseMesh
+from dolfinx_slgfem.mesh.gather import Origin, gather_mesh
+from dolfinx_slgfem.mesh.lattice import Lattice, Subdivisions, checked_subdivisions
 from dolfinx_slgfem.mesh.layout import Layout
 from dolfinx_slgfem.mesh.locate import as_points
 from dolfinx_slgfem.mesh.surface import Surface
+from dolfinx_slgfem.mesh.voxels import good_subdivisions, index_box, on_grid
 from dolfinx_slgfem.runtime.arrays import Floats, Integers
 from dolfinx_slgfem.runtime.checks import integer
+from dolfinx_slgfem.runtime.memory import require_memory
+from dolfinx_slgfem.runtime.parallel import together
 
-__all__ = ["TwoLevelMesh"]
+if TYPE_CHECKING:
+    from dolfinx_slgfem.problem.field import GridField
+
+__all__ = ["TwoLevelMesh", "coarse_on_field", "require_room_for_coarse"]
+
+_BYTES_A_COARSE_CELL = 2000  # every rank holds the whole coarse mesh, with its topology
 
 
 class TwoLevelMesh:
@@ -25,18 +39,56 @@ class TwoLevelMesh:
     Args:
         coarse: A conforming DOLFINx mesh of triangles, quadrilaterals, tetrahedra or hexahedra,
             or the `MeshData` of one with its tags, as `read_mesh` returns it.
-        subdivisions: Into how many parts each coarse edge is cut, at least 2.
+        subdivisions: Into how many parts each coarse edge is cut, at least 2. If the cells are
+            boxes along the axes, also a count for each axis, of which some may be 1.
+        curved: Let the fine nodes follow the curved cells of a mesh of higher order. By default
+            the cells are straightened.
     """
 
-    def __init__(self, coarse: Any, subdivisions: int) -> None:
-        subdivisions = integer("subdivisions", subdivisions, 2)
+    def __init__(
+        self, coarse: Any, subdivisions: int | Sequence[int], *, curved: bool = False
+    ) -> None:
+        counts = checked_subdivisions(subdivisions)
         self._coarse = getattr(coarse, "mesh", coarse)
         if not isinstance(self._coarse, mesh.Mesh):
             raise ValueError(f"coarse must be a DOLFINx mesh or MeshData, not {coarse!r:.80}")
-        comm = self._coarse.comm
-        gathered, self._origin = gather_mesh(self._coarse, coarse, subdivisions)
-        check_size(gathered, comm)
-        self._layout = Layout(comm, gathered)
+        gathered, self._origin = gather_mesh(self._coarse, coarse, counts, curved)
+        self._layout = Layout(self._coarse.comm, gathered)
+
+    @classmethod
+    def from_field(
+        cls,
+        field: "GridField",
+        subdivisions: int | Sequence[int] | None = None,
+        *,
+        refine: int = 1,
+        comm: MPI.Intracomm = MPI.COMM_WORLD,
+    ) -> Self:
+        """The meshes on which every fine cell lies within one cell of `field`. Collective.
+
+        Where the subdivisions do not divide the field's cells along an axis, a few of those are
+        split. So any number of them is meshed, and none is resampled.
+
+        Args:
+            field: The field, the same on every rank. Only its grid counts.
+            subdivisions: The fine cells along a coarse cell's edge, or along each of the grid's
+                axes. By default, coarse cells get a size that suits the field.
+            refine: Into how many parts, at least, each cell of the field is cut along each axis.
+            comm: The ranks that share the meshes.
+        """
+        return cls._of(coarse_on_field(field, subdivisions, refine, comm), comm)
+
+    @classmethod
+    def _of(cls, coarse: CoarseMesh, comm: MPI.Intracomm) -> Self:
+        """The meshes of `coarse`, in its own numbering. Collective."""
+        self, lattice, root = cls.__new__(cls), coarse.lattice, slice(0 if comm.rank else None)
+        cells = coarse.cells[root].astype(np.int64)
+        self._coarse = mesh.create_mesh(comm, cells, lattice.domain(), coarse.nodes[root])
+        topology = self._coarse.topology
+        owned = np.array(topology.original_cell_index[: topology.index_map(lattice.dim).size_local])
+        self._origin = Origin(owned, np.tile(np.arange(cells.shape[1]), (len(owned), 1)))
+        self._layout = Layout(comm, coarse)
+        return self
 
     @property
     def coarse(self) -> mesh.Mesh:
@@ -49,13 +101,16 @@ class TwoLevelMesh:
         return self._layout.fine
 
     @property
-    def subdivisions(self) -> int:
-        """Into how many parts each coarse edge is cut."""
+    def subdivisions(self) -> Subdivisions:
+        """Into how many parts each coarse edge is cut: one number, or one for each axis."""
         return self._layout.lattice.subdivisions
 
     @property
     def nodes(self) -> Floats:
-        """(nodes, dim): all coarse nodes in lexicographic order, the same on every rank."""
+        """(nodes, dim): all coarse nodes in lexicographic order, the same on every rank.
+
+        On a field's grid that does not follow the axes, the order is that of the grid's indices.
+        """
         nodes = self._layout.coarse.nodes.view()
         nodes.flags.writeable = False
         return nodes
@@ -98,3 +153,32 @@ class TwoLevelMesh:
     @cached_property
     def _surface(self) -> Surface:
         return Surface(self._layout)
+
+
+def coarse_on_field(
+    field: "GridField", subdivisions: Any, refine: int, comm: MPI.Intracomm
+) -> CoarseMesh:
+    """The coarse mesh of `TwoLevelMesh.from_field`, if its fine mesh can fit. Collective."""
+    if not hasattr(field, "_planes"):
+        raise ValueError(f"field must be a GridField, not {field!r:.80}")
+    if not isinstance(comm, MPI.Intracomm):
+        raise ValueError(f"comm must be an MPI communicator, not {comm!r:.80}")
+    d, refine = len(field.bounds), integer("refine", refine, 1, 10**6)
+    if len(set(comm.allgather((field.values.shape, field.bounds)))) > 1:
+        raise ValueError("field must be the same on every rank")
+    fine = [count * refine for count in field.values.shape[:d]]
+    counts = good_subdivisions(fine) if subdivisions is None else checked_subdivisions(subdivisions)
+    lattice = Lattice(basix.CellType["quadrilateral" if d == 2 else "hexahedron"], counts)
+    cells = [-(-count // s) for count, s in zip(fine, lattice.shape, strict=True)]
+    remedy = "lower refine" if refine > 1 else "crop the field"
+    check_fine_size(math.prod(cells) * lattice.size, d, comm, remedy)
+    require_room_for_coarse(math.prod(cells), comm, "raise subdivisions")
+    grid = field._planes or field.nodes
+    assert grid is not None
+    return on_grid(index_box(lattice, cells), grid)
+
+
+def require_room_for_coarse(cells: int, comm: MPI.Intracomm, remedy: str) -> None:
+    """Refuse a coarse mesh that cannot fit. Collective."""
+    with together(comm):
+        require_memory(cells * _BYTES_A_COARSE_CELL, f"a coarse mesh of {cells:.3g} cells", remedy)

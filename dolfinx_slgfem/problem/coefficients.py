@@ -1,6 +1,5 @@
 """Users' data, in all its forms, as one value for each fine cell."""
 
-import warnings
 from collections.abc import Callable, Mapping
 from typing import Any
 
@@ -13,6 +12,7 @@ from dolfinx_slgfem.mesh.coarse import UNTAGGED
 from dolfinx_slgfem.mesh.layout import Layout
 from dolfinx_slgfem.mesh.surface import columns
 from dolfinx_slgfem.problem.field import GridField
+from dolfinx_slgfem.problem.sampling import sample
 from dolfinx_slgfem.runtime.arrays import Floats, Mask
 from dolfinx_slgfem.runtime.checks import point_text, real_array
 from dolfinx_slgfem.runtime.parallel import together
@@ -88,14 +88,14 @@ def check_on_fine_mesh(layout: Layout, name: str, expression: Any) -> None:
 def _refuse(layout: Layout, name: str, fault: str, values: Floats, bad: Mask) -> None:
     if bad.any():
         row, cell = np.argwhere(bad)[0, :2]
-        x = layout.lattice.midpoints(layout.coarse.corners[layout.cells[row]])[cell]
+        x = layout.coarse.midpoints(layout.cells[row])[cell]
         raise ValueError(f"{name} {fault} at {point_text(x)}: {values[row, cell].tolist()}")
 
 
 def _cell_values(layout: Layout, name: str, data: Any) -> Floats:
     """(cells, fine cells, ...): `data` at the midpoints."""
     if isinstance(data, GridField):
-        values = _sample(layout, name, data)
+        values = sample(layout, name, data)
     elif isinstance(data, Mapping):
         values = np.repeat(_by_tag(layout, name, data)[layout.cells], len(layout.lattice.cells), 0)
     elif isinstance(data, ufl.core.expr.Expr):
@@ -115,13 +115,9 @@ def _cell_values(layout: Layout, name: str, data: Any) -> Floats:
     return values.reshape(len(layout.cells), len(layout.lattice.cells), *values.shape[1:])
 
 
-def _midpoints(layout: Layout) -> Floats:
-    x = layout.lattice.midpoints(layout.coarse.corners[layout.cells])
-    return x.reshape(-1, layout.lattice.dim)
-
-
 def _call(layout: Layout, name: str, function: Callable[[Floats], Any]) -> Floats:
-    x, d = _midpoints(layout), layout.lattice.dim
+    d = layout.lattice.dim
+    x = layout.coarse.midpoints(layout.cells).reshape(-1, d)
     with together(layout.comm):
         values = real_array(name, function(columns(x)))
         if values.ndim == 0:
@@ -134,31 +130,6 @@ def _call(layout: Layout, name: str, function: Callable[[Floats], Any]) -> Float
     # `Function.interpolate` takes scalars as (1, n) too, and tensors flattened.
     shape = {(1,): (), (d * d,): (d, d)}.get(values.shape[:-1], values.shape[:-1])
     return np.moveaxis(values, -1, 0).reshape(len(x), *shape).copy()
-
-
-def _sample(layout: Layout, name: str, field: GridField) -> Floats:
-    coarse, d = layout.coarse, layout.lattice.dim
-    if len(field.bounds) != d:
-        raise ValueError(f"{name} is a {len(field.bounds)}D field, and the mesh is {d}D")
-    (low, high), shape = np.array(field.bounds).T, np.array(field.values.shape[:d])
-    slack = 1e-6 * (high - low)
-    if (outside := ((coarse.nodes < low - slack) | (coarse.nodes > high + slack)).any(1)).any():
-        raise ValueError(
-            f"{name} does not cover the mesh: its bounds are {field.bounds}, "
-            f"and the mesh has a node at {point_text(coarse.nodes[outside.argmax()])}"
-        )
-    spacing = (high - low) / shape
-    edges = np.diff(coarse.corners[:, layout.lattice.topology[1]], axis=2)
-    needed = int(np.ceil((np.abs(edges) / spacing).max() - 1e-4))
-    if needed > layout.lattice.subdivisions:
-        warnings.warn(
-            f"{name} is a field finer than the fine mesh, which sees only a sample of it: "
-            f"subdivisions={needed} would resolve it",
-            stacklevel=5,
-        )
-    # A midpoint on the face between two boxes takes the upper one, whatever the rounding.
-    index = np.floor((_midpoints(layout) - low) / spacing + 1e-9).astype(int)
-    return field.values[*np.clip(index, 0, shape - 1).T]
 
 
 def _by_tag(layout: Layout, name: str, table: Mapping[Any, Any]) -> Floats:

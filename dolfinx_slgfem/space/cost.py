@@ -44,7 +44,7 @@ def choose_solver(
 
     # One rank's work space, in numbers of 8 bytes.
     own = 4 * star * points * snapshots + 6 * snapshots**2 + 2 * points * in_cell**2
-    nodes = patch * lattice.subdivisions**d / (6 if lattice.is_simplex and d == 3 else 1)
+    nodes = patch * lattice.size / (6 if lattice.is_simplex and d == 3 else 1)
     factor = factor_entries(nodes, d)
     swept = min(len(coarse.cells), len(coarse.cells) ** (1 - 1 / d) * patch ** (1 / d))
     stars = min(STAR_BYTES / 8, swept * boundary**2 * star ** (2 - 2 / d))

@@ -11,19 +11,14 @@ from dolfinx_slgfem.cli.case.mesh_table import Mesh
 from dolfinx_slgfem.cli.case.schema import Method
 from dolfinx_slgfem.io.files import located
 from dolfinx_slgfem.io.meshes.read import read_mesh
-from dolfinx_slgfem.mesh.checks import check_size
 from dolfinx_slgfem.mesh.coarse import CoarseMesh
 from dolfinx_slgfem.mesh.gather import gather_mesh
-from dolfinx_slgfem.mesh.two_level import TwoLevelMesh
-from dolfinx_slgfem.runtime.memory import require_memory
-from dolfinx_slgfem.runtime.parallel import together
+from dolfinx_slgfem.mesh.two_level import TwoLevelMesh, require_room_for_coarse
 from dolfinx_slgfem.space.cost import choose_solver
 from dolfinx_slgfem.space.offline import Options
 
 __all__ = ["make_grids"]
 
-# Every rank holds the whole coarse mesh, with its topology.
-_BYTES_A_COARSE_CELL = 2000
 _CELLS_A_BOX = {"triangle": 2, "tetrahedron": 6}
 
 
@@ -32,7 +27,6 @@ def make_grids(table: Mesh, comm: MPI.Intracomm, method: Method | None = None) -
     with located("[mesh]"):
         coarse = _box(table, comm) if table.file is None else read_mesh(table.file, comm)
         gathered = gather_mesh(getattr(coarse, "mesh", coarse), coarse, table.subdivisions)[0]
-        check_size(gathered, comm)
     if method is not None:
         _require_room(gathered, method, comm)
     return TwoLevelMesh(coarse, table.subdivisions)
@@ -50,10 +44,7 @@ def _box(table: Mesh, comm: MPI.Intracomm) -> mesh.Mesh:
     size, counts = np.array(table.size), table.cells or []
     kind = table.cell_type or ("quadrilateral" if len(size) == 2 else "hexahedron")
     cells = math.prod(counts) * _CELLS_A_BOX.get(kind, 1)
-    with together(comm):
-        require_memory(
-            cells * _BYTES_A_COARSE_CELL, f"a coarse mesh of {cells:.3g} cells", "lower cells"
-        )
+    require_room_for_coarse(cells, comm, "lower cells")
     create = mesh.create_rectangle if len(size) == 2 else mesh.create_box
     # DOLFINx refuses a box that is small in absolute terms, so a unit one is stretched.
     box = create(comm, [np.zeros(len(size)), np.ones(len(size))], counts, mesh.CellType[kind])

@@ -1,19 +1,27 @@
 """The table `[mesh]` of a case file."""
 
 import math
-from typing import Annotated, ClassVar, Literal, Self
+from typing import Annotated, Any, ClassVar, Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import PlainValidator, model_validator
 
 from dolfinx_slgfem.cli.case.tables import Table
 from dolfinx_slgfem.cli.case.values import (
-    Count,
     Counts,
     File,
     Point,
 )
+from dolfinx_slgfem.mesh.lattice import Subdivisions, checked_subdivisions
 
 __all__ = ["Mesh"]
+
+
+def _subdivisions(value: Any) -> Subdivisions:
+    if type(value) not in (int, list):
+        raise ValueError(f"should be a valid integer, not {value!r:.60}")
+    if isinstance(value, int) and value < 2:
+        raise ValueError(f"should be greater than or equal to 2, not {value}")
+    return checked_subdivisions(value)
 
 
 class Mesh(Table):
@@ -26,7 +34,7 @@ class Mesh(Table):
     cells: Counts | None = None
     origin: Point | None = None
     cell_type: Literal["triangle", "quadrilateral", "tetrahedron", "hexahedron"] | None = None
-    subdivisions: Annotated[Count, Field(ge=2)]
+    subdivisions: Annotated[Subdivisions, PlainValidator(_subdivisions)]
 
     @model_validator(mode="after")
     def _check_box(self) -> Self:

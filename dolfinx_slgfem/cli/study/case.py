@@ -18,6 +18,7 @@ from dolfinx_slgfem.cli.case.model import make_sources, problem_on
 from dolfinx_slgfem.cli.case.schema import Case
 from dolfinx_slgfem.cli.study.sweep import sweep
 from dolfinx_slgfem.cli.study.table import Point, Results, load_results
+from dolfinx_slgfem.mesh.lattice import Subdivisions
 from dolfinx_slgfem.mesh.two_level import TwoLevelMesh
 from dolfinx_slgfem.problem.problem import Problem
 from dolfinx_slgfem.runtime.checks import integer
@@ -58,11 +59,13 @@ def _points(case: Case, ranges: Ranges) -> list[Point]:
         given = {integer(flag, value, minimum) for value in getattr(ranges, name) or ()}
         return sorted(given) or [default]
 
-    method, fine = case.method, case.mesh.subdivisions
+    method, counts = case.method, np.array(case.mesh.subdivisions)
+    fine = int(counts.max())  # a point is known by its largest count
     for factor in (factors := values("refine", 1, 1)):
-        if fine % factor or fine == factor:
+        if (counts[counts > 1] % factor).any() or fine == factor:
             raise ValueError(
-                f"--refine {factor} must divide the mesh's {fine} subdivisions and leave at least 2"
+                f"--refine {factor} must divide the mesh's {counts.tolist()} subdivisions "
+                "and leave at least 2"
             )
     if ranges.num_modes and "slgfem" not in ranges.method:
         raise ValueError("--num-modes is for the method slgfem, which --method leaves out")
@@ -82,18 +85,23 @@ def _points(case: Case, ranges: Ranges) -> list[Point]:
     ]
 
 
-def _grids(case: Case, subdivisions: int, comm: MPI.Intracomm) -> TwoLevelMesh:
+def _grids(case: Case, subdivisions: Subdivisions, comm: MPI.Intracomm) -> TwoLevelMesh:
     return make_grids(case.mesh.model_copy(update={"subdivisions": subdivisions}), comm)
 
 
 def _refined(case: Case, subdivisions: int, comm: MPI.Intracomm) -> TwoLevelMesh:
     """The case's fine mesh, over the coarse mesh that leaves it these `subdivisions`."""
-    if (factor := case.mesh.subdivisions // subdivisions) == 1:
+    counts = case.mesh.subdivisions
+    if (factor := int(np.max(counts)) // subdivisions) == 1:
         return make_grids(case.mesh, comm)
-    grids = _grids(case, factor, comm)
+    outer: Subdivisions = factor
+    inner: Subdivisions = subdivisions
+    if not isinstance(counts, int):  # an axis with a count of 1 stays as it is
+        outer, inner = tuple(min(s, factor) for s in counts), tuple(-(-s // factor) for s in counts)
+    grids = _grids(case, outer, comm)
     names = grids._layout.coarse.names
     coarse = MeshData(grids.fine, grids.cell_tags, grids.facet_tags, None, None, names)
-    return TwoLevelMesh(coarse, subdivisions)
+    return TwoLevelMesh(coarse, inner)
 
 
 def _fingerprint(case: Case, grids: TwoLevelMesh) -> str:

@@ -5,9 +5,9 @@ from typing import Any, Literal, Self
 import basix
 import numpy as np
 from numpy.typing import NDArray
-from pydantic import BaseModel, Field, ValidationError
+from pydantic import BaseModel, ValidationError
 
-from dolfinx_slgfem.mesh.lattice import Lattice
+from dolfinx_slgfem.mesh.lattice import Lattice, checked_subdivisions
 from dolfinx_slgfem.space.offline import Options
 from dolfinx_slgfem.space.space import Space
 
@@ -18,7 +18,7 @@ class Settings(BaseModel, frozen=True, strict=True):
     """With the coarse mesh and the counts of modes, these fix the shape of every array."""
 
     cell_type: Literal["triangle", "quadrilateral", "tetrahedron", "hexahedron"]
-    subdivisions: int = Field(ge=2)
+    subdivisions: int | tuple[int, ...]
     tag_names: dict[str, tuple[int, int]]  # dimension and tag
     coefficient_axes: Literal[0, 1, 2]  # a scalar, a diagonal or a tensor
     has_reaction: bool
@@ -62,7 +62,7 @@ class Settings(BaseModel, frozen=True, strict=True):
 
     def lattice(self) -> Lattice:
         """The subdivision of the reference cell."""
-        return Lattice(basix.CellType[self.cell_type], self.subdivisions)
+        return Lattice(basix.CellType[self.cell_type], checked_subdivisions(self.subdivisions))
 
     def options(self) -> Options:
         """The arguments that the space was built with."""
