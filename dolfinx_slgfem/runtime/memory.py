@@ -40,7 +40,7 @@ def _control_groups() -> Iterator[Path]:
 
     Slurm limits a job and its steps, and runs each task in a group below those.
     """
-    own = {}
+    own: dict[str, Path] = {}
     for controllers, path in re.findall(r"\d+:(.*?):(.*)", _text(_ROOT / "proc/self/cgroup")):
         own |= dict.fromkeys(controllers.split(","), Path(path))
     mounts = r"^\S+ \S+ \S+ (\S+) (\S+) .* - (cgroup2?) \S+ (\S+)$"
