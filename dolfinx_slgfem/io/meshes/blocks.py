@@ -1,25 +1,33 @@
-"""What each reader of meshes returns, and the tags in what meshio has read."""
+"""What each reader of meshes returns, also from what meshio has read."""
 
 import io
 import re
-import warnings
 from collections.abc import Iterator
-from contextlib import contextmanager, redirect_stderr
-from dataclasses import dataclass
+from contextlib import ExitStack, contextmanager, redirect_stderr
+from dataclasses import dataclass, field
+from typing import Any
+from unittest.mock import patch
 
 import meshio
 import numpy as np
 from numpy.typing import NDArray
 
-__all__ = ["Block", "MeshFile", "from_meshio", "quiet_meshio"]
+__all__ = ["Block", "MeshFile", "from_meshio", "identities", "quiet_meshio"]
 
-# What converters and mesh generators call their tags, in lower case, the most specific first.
-_TAG_ARRAYS = (
-    *("gmsh:physical", "cell_tags", "facet_tags", "name_to_read", "cellentityids"),
-    *("materialid", "materialids", "material", "region", "subdomains", "tags"),
-)
-_NO_TAGS = re.compile("gmsh:|vtkGhost|vtkOriginal")
 _ENTITY = re.compile(r"(Line|Surface|Volume)\d+")
+# What meshio's tables lack: the pixels and voxels that VTK's filters make of images, and the
+# integers of VTK's legacy format.
+_MISSING_TYPES: list[tuple[dict[Any, Any], dict[Any, Any]]] = [
+    (meshio._vtk_common.vtk_to_meshio_type, {11: "voxel"}),
+    (meshio._common.num_nodes_per_cell, {"pixel": 4, "voxel": 8}),
+    (meshio._mesh.topological_dimension, {"pixel": 2, "voxel": 3}),
+    (
+        meshio.vtk._vtk_51.vtk_to_numpy_dtype_name,
+        {"char": "i1", "signed_char": "i1", "short": "i2", "int": "i4", "long": "i8"}
+        | {"unsigned_char": "u1", "unsigned_short": "u2", "unsigned_int": "u4"}
+        | {"unsigned_long": "u8", "vtkidtype": "i4"},
+    ),
+]
 
 
 @dataclass(frozen=True)
@@ -30,6 +38,7 @@ class Block:
     dimension: int
     nodes: NDArray[np.int64]  # (elements, nodes of one), in the order of VTK
     tags: NDArray[np.int64] | None = None  # (elements,)
+    arrays: dict[str, NDArray[Any]] = field(default_factory=dict)  # (elements, ...) each
 
 
 @dataclass(frozen=True)
@@ -40,33 +49,49 @@ class MeshFile:
     blocks: list[Block]
     names: list[tuple[str, int, int]]  # name, dimension, tag
 
+    @property
+    def dimension(self) -> int:
+        return max((block.dimension for block in self.blocks if len(block.nodes)), default=0)
+
+    def of_dimension(self, d: int) -> list[Block]:
+        """The blocks of that dimension that are not empty."""
+        return [block for block in self.blocks if block.dimension == d and len(block.nodes)]
+
+
+def identities(entities: NDArray[np.int64]) -> NDArray[np.int64]:
+    """For each entity a number, which it shares with those that have the same vertices."""
+    return np.unique(np.sort(entities, axis=1), axis=0, return_inverse=True)[1].ravel()
+
 
 @contextmanager
 def quiet_meshio() -> Iterator[None]:
     """Hide the remarks that meshio prints on unused data, and raise the one on skipped cells."""
-    with redirect_stderr(io.StringIO()) as stream:
+    with redirect_stderr(io.StringIO()) as stream, ExitStack() as undo:
+        for table, entries in _MISSING_TYPES:
+            undo.enter_context(patch.dict(table, entries))
         yield
-    if "cannot handle" in (remarks := " ".join(stream.getvalue().split())):
-        raise NotImplementedError(remarks)
+    if skipped := re.search(r"cannot\s+handle\s+\(type\s+(\d+)", stream.getvalue()):
+        raise ValueError(
+            f"it has cells of VTK's type {skipped[1]}: only triangles, quadrilaterals, tetrahedra "
+            "and hexahedra are supported"
+        )
 
 
 def from_meshio(mesh: meshio.Mesh) -> MeshFile:
-    """The mesh, tagged by its array of tags or else by its named sets of cells."""
-    blocks = [Block(cells.type, cells.dim, cells.data) for cells in mesh.cells]
-    names = []
-    sets = _families(mesh)
-    if not sets and (array := _tag_array(mesh)) is not None:
-        for cells, values in zip(mesh.cells, mesh.cell_data[array], strict=True):
-            tags = np.ravel(values).astype(np.int64)
-            kept = tags != 0 if array == "gmsh:physical" else np.s_[:]
-            blocks.append(Block(cells.type, cells.dim, cells.data[kept], tags[kept]))
+    """The mesh with its arrays, and with its named sets of cells as tags."""
+    blocks = [
+        Block(cells.type, cells.dim, cells.data, None, {n: a[k] for n, a in mesh.cell_data.items()})
+        for k, cells in enumerate(mesh.cells)
+    ]
+    # Beside the user's sets, Gmsh exports one for each entity of the geometry.
+    own = {n: rows for n, rows in mesh.cell_sets.items() if not _ENTITY.fullmatch(n)}
+    if not (sets := _families(mesh) or own or mesh.cell_sets):
         pairs = {name: pair for name, pair in mesh.field_data.items() if np.shape(pair) == (2,)}
         return MeshFile(
             mesh.points, blocks, [(n, int(d), int(tag)) for n, (tag, d) in pairs.items()]
         )
-    # Beside the user's sets, Gmsh exports one for each entity of the geometry.
-    own = {n: rows for n, rows in mesh.cell_sets.items() if not _ENTITY.fullmatch(n)}
-    for tag, (name, members) in enumerate((sets or own or mesh.cell_sets).items(), 1):
+    names = []
+    for tag, (name, members) in enumerate(sets.items(), 1):
         for cells, rows in zip(mesh.cells, members, strict=False):
             if rows is not None and len(rows):
                 blocks.append(
@@ -86,23 +111,3 @@ def _families(mesh: meshio.Mesh) -> dict[str, list[NDArray[np.int64]]]:
     return {
         n: [np.flatnonzero(np.isin(part, group)) for part in parts] for n, group in groups.items()
     }
-
-
-def _tag_array(mesh: meshio.Mesh) -> str | None:
-    """The name of the cell data that holds tags: a usual name, or the only array of integers."""
-    whole = {
-        name: parts[0].dtype.kind in "iu"
-        for name, parts in mesh.cell_data.items()
-        if parts and all(part.size == len(part) and (part == part.round()).all() for part in parts)
-    }
-    for usual in _TAG_ARRAYS:
-        if found := [name for name in whole if name.lower() == usual]:
-            return found[0]
-    found = [name for name, is_integer in whole.items() if is_integer and not _NO_TAGS.search(name)]
-    if len(found) > 1:
-        warnings.warn(
-            f"no tags are read, since any of the arrays {', '.join(found)} may hold them: "
-            "call the right one 'cell_tags'",
-            stacklevel=2,
-        )
-    return found[0] if len(found) == 1 else None

@@ -14,6 +14,7 @@ import numpy as np
 
 from dolfinx_slgfem.io.files import decode, foreign_reader, is_text
 from dolfinx_slgfem.io.meshes.blocks import Block, MeshFile, quiet_meshio
+from dolfinx_slgfem.io.meshes.gmsh_data import with_element_data
 
 __all__ = ["is_gmsh", "read_gmsh"]
 
@@ -23,8 +24,8 @@ def is_gmsh(data: bytes) -> bool:
     return b"$MeshFormat" in data[:10000].replace(b"\0", b"")
 
 
-def read_gmsh(data: bytes) -> MeshFile:
-    """The mesh in a file of format 2.2 or 4.1, text or binary."""
+def read_gmsh(data: bytes, *, arrays: bool) -> MeshFile:
+    """The mesh in a file of format 2.2 or 4.1, text or binary, and if `arrays` with its views."""
     data = decode(data).encode() if is_text(data) else data
     header = re.search(rb"\$MeshFormat\s+(\S+)\s+([01])\s+([48])\s", data)
     if header is None or b"$EndElements" not in data:
@@ -33,13 +34,16 @@ def read_gmsh(data: bytes) -> MeshFile:
         raise ValueError("it is partitioned or of format 4.0: save it whole, in format 4.1 or 2.2")
     data, names = _cut(data[header.start() :], b"PhysicalNames")
     data, entities = _cut(data, b"Entities")
-    with foreign_reader("a Gmsh mesh"), quiet_meshio(), tempfile.TemporaryFile() as file:
+    with quiet_meshio(), foreign_reader("a Gmsh mesh"), tempfile.TemporaryFile() as file:
         groups = _entity_groups(entities, header[2] == b"1", int(header[3])) if entities else None
         # What follows the elements is not needed, and meshio reads only from a real file.
         file.write(data[: data.index(b"$EndElements")] + b"$EndElements\n")
         file.seek(0)
         mesh = meshio.gmsh.main.read_buffer(file)
-        blocks = _blocks(mesh, groups)
+        blocks = [Block(cells.type, cells.dim, cells.data) for cells in mesh.cells]
+        if arrays:
+            blocks = with_element_data(blocks, data, header)
+        blocks += _grouped(mesh, groups)
     named = re.findall(r'^\s*(\d)\s+(\d+)\s+"(.*)"', decode(names), re.MULTILINE)
     return MeshFile(mesh.points, blocks, [(name, int(d), int(tag)) for d, tag, name in named])
 
@@ -74,11 +78,10 @@ def _text_reader(section: bytes) -> Callable[[str, int], list[int]]:
     return lambda kind, n: [int(w) for w in [next(words) for _ in range(n)] if kind != "f8"]
 
 
-def _blocks(mesh: meshio.Mesh, groups: dict[tuple[int, int], list[int]] | None) -> list[Block]:
+def _grouped(mesh: meshio.Mesh, groups: dict[tuple[int, int], list[int]] | None) -> list[Block]:
     """The elements, once for each group that they are in. A tag's sign is an orientation."""
     blocks = []
     for k, cells in enumerate(mesh.cells):
-        blocks.append(Block(cells.type, cells.dim, cells.data))
         if groups is not None and len(cells):
             entity = mesh.cell_data["gmsh:geometrical"][k][0]
             for tag in groups.get((cells.dim, entity), []):

@@ -1,0 +1,84 @@
+"""The reader for each format of mesh files."""
+
+import re
+import tempfile
+from pathlib import Path
+
+import meshio
+import numpy as np
+from numpy.typing import NDArray
+
+from dolfinx_slgfem.io.files import decode, foreign_reader, is_text, read_bytes
+from dolfinx_slgfem.io.meshes.blocks import MeshFile, from_meshio, quiet_meshio
+from dolfinx_slgfem.io.meshes.gmsh import is_gmsh, read_gmsh
+from dolfinx_slgfem.io.meshes.xdmf import read_xdmf
+
+__all__ = ["XDMF_SUFFIXES", "read_file", "suffix_of"]
+
+XDMF_SUFFIXES = (".xdmf", ".xmf")
+_GEOMETRIES = (".geo", ".step", ".stp", ".iges", ".igs", ".brep")
+# These formats keep a mesh in several files, or unpack it themselves.
+_READ_IN_PLACE = ("tetgen", "dolfin-xml", "abaqus", "netgen", "permas")
+
+
+def suffix_of(path: Path) -> str:
+    """The suffix that tells the format, in lower case."""
+    return Path(path.name.lower().removesuffix(".gz")).suffix
+
+
+def read_file(
+    path: Path,
+    grid: str | None = None,
+    points: NDArray[np.float64] | None = None,
+    *,
+    arrays: bool = False,
+) -> MeshFile:
+    """The mesh in a file. `grid` and `points` are as for `read_xdmf`, `arrays` as for Gmsh."""
+    data, suffix = read_bytes(path), suffix_of(path)
+    if suffix in XDMF_SUFFIXES and not is_gmsh(data):
+        file = read_xdmf(path, data, grid, points)
+    elif grid is not None:
+        raise ValueError("grid chooses among the meshes of an XDMF file, and this is none")
+    else:
+        file = read_gmsh(data, arrays=arrays) if is_gmsh(data) else _read_other(path, suffix, data)
+    if np.ndim(file.points) != 2:
+        raise ValueError("it lists no nodes: the file is damaged")
+    return file
+
+
+def _read_other(path: Path, suffix: str, data: bytes) -> MeshFile:
+    if suffix in _GEOMETRIES:
+        raise ValueError("it is a geometry: mesh it first, with `gmsh -2` or `gmsh -3`")
+    # `meshio.read` ends the process on a damaged file, so each format's own reader is called.
+    readers = meshio._helpers.reader_map
+    kinds = [kind for kind in meshio.extension_to_filetypes.get(suffix, []) if kind in readers]
+    if not kinds:
+        raise ValueError(
+            f"the suffix {suffix!r} is not that of a known mesh format, such as .msh, .xdmf or .vtu"
+        )
+    if suffix == ".msh" and not data.lstrip().startswith(b"("):
+        raise ValueError("it is neither a Gmsh file, which has $MeshFormat, nor one of Fluent")
+    if is_text(data) and data.startswith((b"\xef\xbb\xbf", b"\xff\xfe", b"\xfe\xff")):
+        data = decode(data).encode()
+    if suffix == ".vtu":
+        data = _plain_vtu(data)
+    with (
+        quiet_meshio(),
+        foreign_reader(f"a mesh of format {kinds[0]}"),
+        tempfile.TemporaryDirectory() as folder,
+    ):
+        if kinds[0] not in _READ_IN_PLACE:
+            path = Path(folder) / path.name.removesuffix(".gz")
+            path.write_bytes(data)
+        return from_meshio(readers[kinds[0]](str(path)))
+
+
+def _plain_vtu(data: bytes) -> bytes:
+    """meshio keeps only a file's last piece, and knows no version beyond 1.0."""
+    if (pieces := data.partition(b"<AppendedData")[0].count(b"<Piece ")) > 1:
+        raise ValueError(
+            f"it has {pieces} pieces, which share no nodes: join them, as by ParaView's "
+            "Clean to Grid"
+        )
+    # Version 2 renumbers only nodes that are no vertices.
+    return re.sub(rb"(<VTKFile[^>]*\sversion=.)2\.\d", rb"\g<1>1.0", data, count=1)
