@@ -38,7 +38,7 @@ class Surface:
         cells, points = layout.cells[self.rows], lattice.facet_points[self.facets]
         self.tags = coarse.facet_tags[cells, lattice.facets[self.facets, 2]]
         self.dofs = layout.dofs[self.rows[:, None], points]  # (facets, facet vertices)
-        self.x = lattice.weights[points] @ coarse.corners[cells] / lattice.weights[0].sum()
+        self.x = coarse.coordinates(cells, points)
 
     @cached_property
     def mass(self) -> Floats:
@@ -78,8 +78,8 @@ class Surface:
         named = isinstance(where, str) and coarse.names.get(where, (dim,))[0] == dim - 1
         if where in sides and not named:
             axis, high = divmod(sides.index(where), 2)
-            side = (np.max if high else np.min)(coarse.nodes[:, axis])
-            near = np.abs(self.x[..., axis] - side) <= 1e-8 * np.ptp(coarse.nodes[:, axis])
+            ends = coarse.box[:, axis]
+            near = np.abs(self.x[..., axis] - ends[high]) <= 1e-8 * np.ptp(ends)
             return near.all(axis=1)
         try:
             tag = coarse.tag(where, dim - 1)
