@@ -13,9 +13,9 @@ import scipy.sparse
 from scipy.sparse.linalg import splu
 
 from dolfinx_slgfem.baselines.polynomials import Polynomials
-from dolfinx_slgfem.local.assembly import CellAssembler, Stiffness
 from dolfinx_slgfem.local.patch import LocalSolver, Patch, Snapshots
 from dolfinx_slgfem.local.sweep import halo_assembler
+from dolfinx_slgfem.problem.assembly import CellAssembler, Stiffness
 from dolfinx_slgfem.problem.forms import WeakForm
 from dolfinx_slgfem.problem.medium import Medium
 from dolfinx_slgfem.problem.operator import Operator

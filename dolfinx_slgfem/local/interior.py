@@ -10,8 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dolfinx_slgfem.local.assembly import Stiffness
 from dolfinx_slgfem.mesh.lattice import Lattice
+from dolfinx_slgfem.problem.assembly import Stiffness
 from dolfinx_slgfem.runtime.arrays import Floats, Integers
 from dolfinx_slgfem.runtime.compiled import compiled
 

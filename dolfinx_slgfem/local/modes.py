@@ -9,8 +9,8 @@ import numpy as np
 import scipy.linalg
 from scipy.linalg import blas, lapack
 
-from dolfinx_slgfem.local.assembly import Stiffness
 from dolfinx_slgfem.local.patch import Snapshots
+from dolfinx_slgfem.problem.assembly import Stiffness
 from dolfinx_slgfem.runtime.arrays import Floats
 
 __all__ = ["Cut", "Modes", "make_modes", "orthonormal_combinations"]

@@ -6,8 +6,8 @@ from typing import Protocol
 
 import numpy as np
 
-from dolfinx_slgfem.local.assembly import Stiffness
 from dolfinx_slgfem.mesh.coarse import CoarseMesh
+from dolfinx_slgfem.problem.assembly import Stiffness
 from dolfinx_slgfem.runtime.arrays import Floats, Integers
 
 __all__ = ["CellLoads", "LocalSolver", "Patch", "Snapshots", "node_patch", "sweep_order"]

@@ -5,12 +5,12 @@ from functools import partial
 
 import numpy as np
 
-from dolfinx_slgfem.local.assembly import CellAssembler
 from dolfinx_slgfem.local.condensed import CondensedSolver
 from dolfinx_slgfem.local.modes import Cut, Modes, make_modes
 from dolfinx_slgfem.local.patch import LocalSolver, Patch, node_patch, sweep_order
 from dolfinx_slgfem.local.submesh import SubmeshSolver
 from dolfinx_slgfem.mesh.halo import Halo
+from dolfinx_slgfem.problem.assembly import CellAssembler
 from dolfinx_slgfem.problem.forms import SourceForm
 from dolfinx_slgfem.problem.operator import Operator
 from dolfinx_slgfem.runtime.arrays import Floats, Integers

@@ -10,8 +10,8 @@ from dolfinx import fem
 from numpy.typing import ArrayLike
 from petsc4py import PETSc
 
-from dolfinx_slgfem.local.assembly import CellAssembler
 from dolfinx_slgfem.mesh.locate import locate
+from dolfinx_slgfem.problem.assembly import CellAssembler
 from dolfinx_slgfem.problem.coefficients import check_on_fine_mesh
 from dolfinx_slgfem.problem.problem import Problem
 from dolfinx_slgfem.runtime.arrays import Floats

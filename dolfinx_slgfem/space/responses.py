@@ -6,7 +6,7 @@ import numpy as np
 import scipy.sparse
 from dolfinx import fem
 
-from dolfinx_slgfem.local.assembly import CellAssembler
+from dolfinx_slgfem.problem.assembly import CellAssembler
 from dolfinx_slgfem.problem.forms import SourceForm
 from dolfinx_slgfem.problem.problem import Problem
 from dolfinx_slgfem.runtime.arrays import Floats
