@@ -9,6 +9,7 @@ from dolfinx_slgfem.mesh.surface import Where
 from dolfinx_slgfem.mesh.two_level import TwoLevelMesh
 from dolfinx_slgfem.problem.conditions import Dirichlet, Neumann, Robin
 from dolfinx_slgfem.runtime.arrays import Floats, Mask
+from dolfinx_slgfem.runtime.names import spelled_as
 
 __all__ = ["make_condition", "make_part"]
 
@@ -37,11 +38,11 @@ def make_part(where: int | str, grids: TwoLevelMesh) -> Where:
 def _part(where: int | str, grids: TwoLevelMesh) -> Where:
     coarse = grids._layout.coarse
     names = [name for name, (d, _) in coarse.names.items() if d == coarse.lattice.dim - 1]
-    if isinstance(where, int) or where in names:
+    if isinstance(where, int):
         return where
+    if (name := spelled_as(where, names)) is not None:
+        return name
     word = where.strip().lower()
-    if len(alike := [name for name in names if name.lower() == word]) == 1:
-        return alike[0]
     if word != "all" and not re.search("[<>=]", word):
         return word if re.fullmatch("[xyz]m(in|ax)", word) else tag_key(where)
     condition = expression_on("1" if word == "all" else where, grids)

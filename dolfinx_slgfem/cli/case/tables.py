@@ -5,7 +5,7 @@ import re
 import tomllib
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any, ClassVar, Self, get_args
+from typing import Any, ClassVar, Self, get_args, get_origin
 
 from pydantic import BaseModel, ConfigDict, ValidationError, model_validator
 from pydantic_core import ErrorDetails
@@ -59,14 +59,14 @@ def read_tables[T: Table](path: Path, model: type[T]) -> T:
         # Text copied from a web page or a word processor has spaces that TOML does not know.
         lines = [re.sub(r"[\u00a0\u202f]", " ", line) for line in lines]
         try:
-            return model.model_validate(_parse(lines), context={"folder": path.parent})
+            return model.model_validate(_parse(lines, model), context={"folder": path.parent})
         except ValidationError as failure:
             # A mistyped key also makes the right one missing: the first is the cause.
             error = min(failure.errors(), key=lambda e: e["type"] != "extra_forbidden")
             raise ValueError(_explain(error, model, lines)) from None
 
 
-def _parse(lines: list[str]) -> dict[str, Any]:
+def _parse(lines: list[str], model: type[Table]) -> dict[str, Any]:
     try:
         return tomllib.loads("\n".join(lines))
     except RecursionError:
@@ -77,8 +77,28 @@ def _parse(lines: list[str]) -> dict[str, Any]:
         line = lines[int(found[2]) - 1].strip()
         code = line.partition("#")[0]
         hint = next((hint for sign, hint in _HINTS.items() if re.search(sign, code)), None)
-        cause = found[1] if hint is None or found[1].startswith("Cannot") else hint
+        if found[1].startswith("Cannot"):
+            hint = _hint_on_repeat(code, model)
+        cause = hint or found[1]
         raise ValueError(f"line {found[2]}: {line[:60]!r} is not valid TOML: {cause}") from None
+
+
+def _hint_on_repeat(code: str, model: type[Table]) -> str | None:
+    """How to mend a line that gives a table or a key again."""
+    if not (header := re.fullmatch(r"""\[+\s*["']?(\w+)["']?\s*\]+\s*""", code)):
+        twice = "the key is given twice in its table; is a table's header missing?"
+        return None if code.startswith("[") else twice
+    if (field := model.model_fields.get(name := header[1])) is None:
+        lists = [key for key, field in model.model_fields.items() if _is_list(field.annotation)]
+        nearest = difflib.get_close_matches(name.lower(), lists, 1)
+        return f"did you mean [[{nearest[0]}]], in double brackets?" if nearest else None
+    if _is_list(field.annotation):
+        return f"for several such tables, start each with [[{name}]], in double brackets"
+    return f"there is only one [{name}]: put all its keys under one header"
+
+
+def _is_list(annotation: Any) -> bool:
+    return list in map(get_origin, (annotation, *get_args(annotation)))
 
 
 def _explain(error: ErrorDetails, model: type[Table], lines: list[str]) -> str:
@@ -92,6 +112,8 @@ def _explain(error: ErrorDetails, model: type[Table], lines: list[str]) -> str:
         place = place[:-1]
     elif kind == "value_error":
         cause = str(error["ctx"]["error"])
+    elif kind == "model_type" and len(place) == 1 and isinstance(error["input"], list):
+        cause = "there is only one such table: write its header in single brackets"
     elif kind in ("model_type", "dict_type"):
         cause = f"should be a table, not {error['input']!r:.60}"
     elif kind == "string_pattern_mismatch":
