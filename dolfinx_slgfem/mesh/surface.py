@@ -1,4 +1,4 @@
-"""The fine facets on the domain's boundary."""
+"""The fine facets that may have a condition: those on the boundary, and chosen inner ones."""
 
 import warnings
 from collections.abc import Callable
@@ -11,6 +11,7 @@ import numpy as np
 
 from dolfinx_slgfem.mesh.layout import Layout
 from dolfinx_slgfem.runtime.arrays import Floats, Mask
+from dolfinx_slgfem.runtime.checks import point_text
 from dolfinx_slgfem.runtime.parallel import together
 
 __all__ = ["FACET_QUADRATURE", "Surface", "Where", "columns"]
@@ -28,15 +29,21 @@ def columns(x: Floats) -> Floats:
 
 
 class Surface:
-    """This rank's fine boundary facets, ordered by coarse cell and then by lattice facet."""
+    """This rank's fine boundary facets, ordered by coarse cell and then by lattice facet.
 
-    def __init__(self, layout: Layout) -> None:
+    `inner`, of shape (cells, lattice facets), adds facets that lie between two coarse cells. Each
+    of these is listed from both sides, like the lips of a slit.
+    """
+
+    def __init__(self, layout: Layout, inner: Mask | None = None) -> None:
         self.layout = layout
         coarse, lattice = layout.coarse, layout.lattice
+        self._exterior = coarse.exterior[layout.cells][:, lattice.facets[:, 2]]
+        self.inner = np.zeros_like(self._exterior) if inner is None else inner
         # (facets,) each: the row of the coarse cell, and the row in `lattice.facets`.
-        self.rows, self.facets = np.nonzero(coarse.exterior[layout.cells][:, lattice.facets[:, 2]])
+        self.rows, self.facets = np.nonzero(self._exterior | self.inner)
+        self.outer = self._exterior[self.rows, self.facets]  # (facets,): on the boundary
         cells, points = layout.cells[self.rows], lattice.facet_points[self.facets]
-        self.tags = coarse.facet_tags[cells, lattice.facets[self.facets, 2]]
         self.dofs = layout.dofs[self.rows[:, None], points]  # (facets, facet vertices)
         self.x = coarse.coordinates(cells, points)
 
@@ -55,23 +62,47 @@ class Surface:
         """(facets, facet vertices): the integrals of the function with `values` times the hats."""
         return np.einsum("fvw,fw->fv", self.mass, values)
 
+    def with_inner(self, inner: Mask) -> "Surface":
+        """The boundary together with exactly these inner facets."""
+        return self if np.array_equal(inner, self.inner) else Surface(self.layout, inner)
+
     def select(self, where: Where) -> Mask:
         """(facets,): those that `where` names. Collective; an error if no rank has any."""
-        with together(self.layout.comm):
-            chosen = self._match(where)
-        if not self.layout.comm.allreduce(int(chosen.sum())):
-            hint = " (a facet matches when all its vertices do)" if callable(where) else ""
-            name = getattr(where, "__name__", repr(where))
-            raise ValueError(f"where={name} matches no facet of the boundary{hint}")
+        found = self.find(where)
+        chosen = found[self.rows, self.facets]
+        counts = self.layout.comm.allreduce(np.array([chosen.sum(), found.sum()]))
+        if not counts[0]:
+            raise ValueError(
+                f"where={_name(where)} matches no facet of the boundary, only inner ones: those "
+                "take only Dirichlet values, and have a flux only then"
+            )
+        if counts[0] < counts[1]:
+            warnings.warn(
+                f"the inner facets of where={_name(where)} that have no Dirichlet value are left out",
+                stacklevel=2,
+            )
         return chosen
 
+    def find(self, where: Where) -> Mask:
+        """(cells, lattice facets): all that `where` names. Collective; an error if there are none.
+
+        A callable names inner facets only if it matches none on the boundary, so that one such as
+        x < 1 means a part of the boundary.
+        """
+        comm = self.layout.comm
+        with together(comm):
+            found = self._match(where)
+        if callable(where) and not comm.allreduce(int(found.any())):
+            found = self._match_inside(where)
+        if not comm.allreduce(int(found.any())):
+            hint = " (a facet matches when all its vertices do)" if callable(where) else ""
+            raise ValueError(f"where={_name(where)} matches no facet of the boundary{hint}")
+        return found
+
     def _match(self, where: Where) -> Mask:
-        coarse, dim = self.layout.coarse, self.layout.lattice.dim
+        layout, coarse, dim = self.layout, self.layout.coarse, self.layout.lattice.dim
         if callable(where):
-            marks = np.asarray(where(columns(self.x)))
-            if marks.dtype != bool or marks.shape not in ((), (self.dofs.size,)):
-                raise ValueError("where must return one truth value for each column of x")
-            return np.broadcast_to(marks, self.dofs.size).reshape(self.dofs.shape).all(axis=1)
+            return self._on_boundary(_holds(where, self.x))
         if not isinstance(where, str | Integral) or isinstance(where, bool):
             raise ValueError(f"where must be a callable, a tag, a name or a side, not {where!r}")
         sides = _SIDES[: 2 * dim]
@@ -79,15 +110,45 @@ class Surface:
         if where in sides and not named:
             axis, high = divmod(sides.index(where), 2)
             ends = coarse.box[:, axis]
-            near = np.abs(self.x[..., axis] - ends[high]) <= 1e-8 * np.ptp(ends)
-            return near.all(axis=1)
+            return self._on_boundary(np.abs(self.x[..., axis] - ends[high]) <= 1e-8 * np.ptp(ends))
         try:
             tag = coarse.tag(where, dim - 1)
         except ValueError as error:
             raise ValueError(f"{error}; its sides are: {', '.join(sides)}") from None
-        outer = coarse.exterior[coarse.facet_tags == tag]
-        if not outer.any():
-            raise ValueError(f"where={where!r} matches no facet of the boundary, only inner ones")
-        if not outer.all():
-            warnings.warn(f"the inner facets with the tag {where!r} are left out", stacklevel=2)
-        return self.tags == tag
+        return (coarse.facet_tags[layout.cells] == tag)[:, layout.lattice.facets[:, 2]]
+
+    def _on_boundary(self, marks: Mask) -> Mask:
+        """(cells, lattice facets): the boundary's facets whose vertices all have `marks`."""
+        found = np.zeros_like(self._exterior)
+        found[self.rows, self.facets] = marks.all(axis=1) & self.outer
+        return found
+
+    def _match_inside(self, where: Callable[[Floats], Any]) -> Mask:
+        """The inner facets at whose vertices `where` holds. It must hold at no other node."""
+        layout, points = self.layout, self.layout.lattice.facet_points
+        x = layout.coarse.coordinates(layout.cells)
+        with together(layout.comm):
+            marks = _holds(where, x)
+        found = marks[:, points].all(axis=2)
+        rows, facets = np.nonzero(found)
+        covered = layout.add_up(layout.dofs[rows[:, None], points[facets]], 1.0)[layout.dofs] > 0
+        strays = [p for part in layout.comm.allgather(x[marks & ~covered][:1]) for p in part]
+        if strays:
+            raise ValueError(
+                f"where={_name(where)} matches no facet of the boundary (a facet matches when all "
+                "its vertices do). Inside, it must run along facets of the coarse mesh, but it "
+                f"holds at {point_text(strays[0])} too"
+            )
+        return found
+
+
+def _holds(where: Callable[[Floats], Any], x: Floats) -> Mask:
+    """(...,): the user's condition at the points (..., dim)."""
+    marks, count = np.asarray(where(columns(x))), x.size // x.shape[-1]
+    if marks.dtype != bool or marks.shape not in ((), (count,)):
+        raise ValueError("where must return one truth value for each column of x")
+    return np.broadcast_to(marks, count).reshape(x.shape[:-1])
+
+
+def _name(where: Where) -> str:
+    return getattr(where, "__name__", repr(where))
