@@ -38,11 +38,11 @@ class Surface:
     def __init__(self, layout: Layout, inner: Mask | None = None) -> None:
         self.layout = layout
         coarse, lattice = layout.coarse, layout.lattice
-        self._exterior = coarse.exterior[layout.cells][:, lattice.facets[:, 2]]
-        self.inner = np.zeros_like(self._exterior) if inner is None else inner
+        self.exterior = coarse.exterior[layout.cells][:, lattice.facets[:, 2]]
+        self.inner = np.zeros_like(self.exterior) if inner is None else inner
         # (facets,) each: the row of the coarse cell, and the row in `lattice.facets`.
-        self.rows, self.facets = np.nonzero(self._exterior | self.inner)
-        self.outer = self._exterior[self.rows, self.facets]  # (facets,): on the boundary
+        self.rows, self.facets = np.nonzero(self.exterior | self.inner)
+        self.outer = self.exterior[self.rows, self.facets]  # (facets,): on the boundary
         cells, points = layout.cells[self.rows], lattice.facet_points[self.facets]
         self.dofs = layout.dofs[self.rows[:, None], points]  # (facets, facet vertices)
         self.x = coarse.coordinates(cells, points)
@@ -78,7 +78,7 @@ class Surface:
             )
         if counts[0] < counts[1]:
             warnings.warn(
-                f"the inner facets of where={_name(where)} that have no Dirichlet value are left out",
+                f"the inner facets of where={_name(where)} without Dirichlet values are left out",
                 stacklevel=2,
             )
         return chosen
@@ -119,7 +119,7 @@ class Surface:
 
     def _on_boundary(self, marks: Mask) -> Mask:
         """(cells, lattice facets): the boundary's facets whose vertices all have `marks`."""
-        found = np.zeros_like(self._exterior)
+        found = np.zeros_like(self.exterior)
         found[self.rows, self.facets] = marks.all(axis=1) & self.outer
         return found
 

@@ -98,7 +98,7 @@ def _hint_on_repeat(code: str, model: type[Table]) -> str | None:
 
 
 def _is_list(annotation: Any) -> bool:
-    return list in map(get_origin, (annotation, *get_args(annotation)))
+    return any(get_origin(kind) is list for kind in (annotation, *get_args(annotation)))
 
 
 def _explain(error: ErrorDetails, model: type[Table], lines: list[str]) -> str:
