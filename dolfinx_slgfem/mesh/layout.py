@@ -78,6 +78,12 @@ class Layout:
         """The number of entries, at the start of a vector, that are not ghosts."""
         return int(self.space.dofmap.index_map.size_local)
 
+    @cached_property
+    def global_dofs(self) -> Integers:
+        """The vector of the global numbers of the degrees of freedom."""
+        index_map = self.space.dofmap.index_map
+        return np.concatenate([np.arange(*index_map.local_range), index_map.ghosts])
+
     def function(self, vector: Floats, name: str = "u") -> fem.Function:
         """The `Function` with the values that this rank owns in `vector`."""
         function = fem.Function(self.space, name=name)
