@@ -129,7 +129,7 @@ def test_tags_and_their_names_stay(common_path):
     with pytest.raises(ValueError, match="no value for cells without a tag"):
         slg.Problem(loaded, {"clay": 1, 'Säule "2"\n': 2})
     with pytest.raises(ValueError, match="only inner ones"):
-        slg.Problem(loaded, 1, slg.Dirichlet("seam"))
+        slg.Problem(loaded, 1, slg.Neumann("seam", 1))
 
 
 @pytest.mark.mpi

@@ -19,11 +19,12 @@ Value = float | Callable[[Floats], Any]
 
 @dataclass(frozen=True)
 class Dirichlet:
-    """u = `value` on a part of the boundary.
+    """u = `value` on a part of the boundary, or on facets between coarse cells.
 
     Args:
         where: A callable of `x` (3, n) that is true at all vertices of the part's facets, a facet
-            tag's number or name, or a side of the bounding box, `"xmin"` to `"zmax"`.
+            tag's number or name, or a side of the bounding box, `"xmin"` to `"zmax"`. A
+            callable means inner facets only if it matches none on the boundary.
         value: A number or a callable of `x`. Where two such parts meet, the later one holds.
     """
 
@@ -61,35 +62,38 @@ Conditions = Condition | Sequence[Condition] | None
 
 @dataclass(frozen=True, eq=False)
 class Boundary:
-    """On each facet of the `Surface`: u = values if `dirichlet`, else A∇u·n + alpha u = values."""
+    """On each facet of `surface`: u = values if `dirichlet`, else A∇u·n + alpha u = values."""
 
+    surface: Surface  # the domain's boundary, and the inner facets with Dirichlet values
     dirichlet: Mask  # (facets,)
     alpha: Floats  # (facets,)
     values: Floats  # (facets, facet vertices)
 
-    def lifting(self, surface: Surface) -> Floats:
+    def lifting(self) -> Floats:
         """The vector with the Dirichlet values at their nodes, and zero elsewhere."""
-        return _nodal(surface, self.dirichlet, self.values[self.dirichlet])[0]
+        return _nodal(self.surface, self.dirichlet, self.values[self.dirichlet])[0]
 
-    def load(self, surface: Surface) -> Floats:
+    def load(self) -> Floats:
         """The vector of the loads that the Neumann and Robin values give."""
         values = np.where(self.dirichlet[:, None], 0, self.values)
-        return surface.layout.add_up(surface.dofs, surface.integrate(values))
+        return self.surface.layout.add_up(self.surface.dofs, self.surface.integrate(values))
 
 
 def resolve(surface: Surface, conditions: Conditions | Boundary) -> Boundary:
     """The conditions' values on the facets. Collective."""
     if isinstance(conditions, Boundary):
         return conditions
+    listed = _listed(conditions)
+    held = np.zeros_like(surface.inner)
+    for condition in listed:
+        if isinstance(condition, Dirichlet):
+            held |= surface.find(condition.where)
+    surface = surface.with_inner(held & ~surface.exterior)
     count, comm = len(surface.dofs), surface.layout.comm
     dirichlet, alpha = np.full(count, conditions is None), np.zeros(count)
     values, taken_by = np.zeros(surface.dofs.shape), np.full(count, -1)
-    if not isinstance(conditions, list | tuple):
-        conditions = [] if conditions is None else [conditions]  # type: ignore[list-item]
-    for index, condition in enumerate(conditions):
+    for index, condition in enumerate(listed):
         name = f"boundary[{index}]"
-        if not isinstance(condition, Condition):
-            raise ValueError(f"{name} must be a Dirichlet, Neumann or Robin, not {condition!r:.80}")
         facets = surface.select(condition.where)
         x = surface.x[facets]
         with together(comm):
@@ -111,7 +115,18 @@ def resolve(surface: Surface, conditions: Conditions | Boundary) -> Boundary:
             nodal, touched = _nodal(surface, facets, values[facets])
             shared = dirichlet[:, None] & touched[surface.dofs]
             values[shared] = nodal[surface.dofs[shared]]
-    return Boundary(dirichlet, alpha, values)
+    return Boundary(surface, dirichlet, alpha, values)
+
+
+def _listed(conditions: Any) -> Sequence[Condition]:
+    if not isinstance(conditions, list | tuple):
+        conditions = [] if conditions is None else [conditions]
+    for index, condition in enumerate(conditions):
+        if not isinstance(condition, Condition):
+            raise ValueError(
+                f"boundary[{index}] must be a Dirichlet, Neumann or Robin, not {condition!r:.80}"
+            )
+    return conditions
 
 
 def _nodal(surface: Surface, facets: Mask, values: Floats) -> tuple[Floats, Mask]:

@@ -62,9 +62,8 @@ class Problem:
         self._grids, self._layout = grids, grids._layout
         values = coefficient_values(self._layout, coefficient)
         self._data = self._boundary_data(resolve(grids._surface, boundary))
-        self._operator = Operator(
-            grids._surface, values, reaction_values(self._layout, reaction), self._data.boundary
-        )
+        reaction, own = reaction_values(self._layout, reaction), self._data.boundary
+        self._operator = Operator(own.surface, values, reaction, own)
         self._loads = Loads(grids)
 
     @property
@@ -127,10 +126,11 @@ class Problem:
     ) -> float:
         """The outward flux of −A∇u through the part `where` of the boundary, from the residual.
 
-        `f` and `boundary` are the source and the boundary values that `u` solves for.
+        `f` and `boundary` are the source and the boundary values that `u` solves for. Through inner
+        facets with Dirichlet values, it is what leaves the domain there from both sides.
         """
-        surface, data, vector = self._grids._surface, self._other(boundary), self._vector("u", u)
-        part = surface.select(where)
+        data, vector = self._other(boundary), self._vector("u", u)
+        part = (surface := data.boundary.surface).select(where)
         residual = self._load(f, data)[0] - self._operator.apply(vector)
         coefficient = self._operator.medium.coefficient
         fluxes = facet_fluxes(surface, data.boundary, coefficient, vector, residual)
@@ -148,17 +148,20 @@ class Problem:
         return self._layout.function(u.x.array).x.array
 
     def _boundary_data(self, boundary: Boundary) -> BoundaryData:
-        surface = self._grids._surface
         is_zero = not self._layout.comm.allreduce(int(boundary.values.any()))
-        return BoundaryData(boundary, boundary.lifting(surface), boundary.load(surface), is_zero)
+        return BoundaryData(boundary, boundary.lifting(), boundary.load(), is_zero)
 
     def _other(self, conditions: Conditions) -> BoundaryData:
         """The data of other values for the same operator, or for None the problem's own."""
         if conditions is None:
             return self._data
-        surface, own = self._grids._surface, self._data.boundary
-        other = resolve(surface, conditions)
+        own = self._data.boundary
+        other = resolve(surface := own.surface, conditions)
         with together(self._layout.comm):
+            if other.surface is not surface:
+                raise ValueError(
+                    "boundary may change only values, but its inner facets are not the problem's"
+                )
             same = np.isclose(other.alpha, own.alpha, rtol=1e-12, atol=0)
             if (differs := ~same | (other.dirichlet != own.dirichlet)).any():
                 raise ValueError(

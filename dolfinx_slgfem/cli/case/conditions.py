@@ -29,9 +29,9 @@ def make_condition(table: Boundary, grids: TwoLevelMesh) -> Dirichlet | Neumann 
 
 
 def make_part(where: int | str, grids: TwoLevelMesh) -> Where:
-    """The part of the boundary that a case names. Collective; an error if it is empty."""
+    """The facets that a case names. Collective; an error if it is empty."""
     part = _part(where, grids)
-    grids._surface.select(part)
+    grids._surface.find(part)
     return part
 
 

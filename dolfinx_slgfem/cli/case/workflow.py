@@ -72,6 +72,8 @@ def _check(case: Case, problem: Problem, sources: dict[str, Any]) -> dict[str, W
     )
     with located("[output] fluxes"):
         parts = {str(where): make_part(where, grids) for where in wanted}
+        for part in parts.values():
+            problem._data.boundary.surface.select(part)
     if output.effective_conductivity:
         with located("[output] effective_conductivity needs a box"):
             for axis in "xyz"[: grids.nodes.shape[1]]:

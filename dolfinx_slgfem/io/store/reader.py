@@ -46,6 +46,9 @@ class Reader:
         if any(entry.start + entry.size > end for entry in self._entries.values()):
             raise ValueError("the file is truncated: its arrays reach beyond its end")
 
+    def __contains__(self, name: str) -> bool:
+        return name in self._entries
+
     def size(self) -> int:
         """The bytes of all arrays."""
         return sum(entry.size for entry in self._entries.values())

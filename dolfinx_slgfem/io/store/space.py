@@ -18,6 +18,7 @@ from dolfinx_slgfem.io.store.replace import require_regular
 from dolfinx_slgfem.io.store.settings import Settings
 from dolfinx_slgfem.io.store.writer import Split, write_arrays
 from dolfinx_slgfem.mesh.coarse import CoarseMesh
+from dolfinx_slgfem.mesh.surface import Surface
 from dolfinx_slgfem.mesh.two_level import TwoLevelMesh
 from dolfinx_slgfem.problem.conditions import Boundary
 from dolfinx_slgfem.problem.forms import cellwise
@@ -30,6 +31,8 @@ from dolfinx_slgfem.space.basis import Basis
 from dolfinx_slgfem.space.space import Space
 
 __all__ = ["load_space", "save_space"]
+
+_INNER = "problem/inner_facets"
 
 
 def save_space(space: Space, path: str | PathLike[str]) -> None:
@@ -46,7 +49,9 @@ def save_space(space: Space, path: str | PathLike[str]) -> None:
         "space/eigenvalue_counts": np.array([len(values) for values in spectra], "<i8"),
         "space/eigenvalues": np.concatenate(spectra).astype("<f8"),
     }
-    splits = _splits(settings, layout.coarse, counts)
+    if len(inner := _inner_facets(boundary.surface)):
+        whole[_INNER] = inner
+    splits = _splits(settings, layout.coarse, counts, inner)
     in_a_row: dict[str, Any] = {
         "problem/coefficient": medium.coefficient,
         "problem/reaction": medium.reaction,
@@ -85,11 +90,12 @@ def load_space(path: str | PathLike[str], comm: MPI.Intracomm = MPI.COMM_WORLD) 
             options = settings.options()
             coarse = read_coarse(reader, settings.lattice(), settings.tag_names)
             counts, spectra = _read_spectra(reader, len(coarse.nodes))
+            inner = _read_inner_facets(reader, coarse)
         if len(set(comm.allgather(identity))) > 1:
             raise ValueError("the ranks see different files: was it replaced just now?")
         grids = rebuild_grids(coarse, comm)
         layout = grids._layout
-        splits = _splits(settings, layout.coarse, counts)
+        splits = _splits(settings, layout.coarse, counts, inner)
         with together(comm):
             own = {name: reader.own(name, s, layout.cells, comm) for name, s in splits.items()}
         modes, energies = (
@@ -99,7 +105,7 @@ def load_space(path: str | PathLike[str], comm: MPI.Intracomm = MPI.COMM_WORLD) 
         blocks = [piece.reshape(len(layout.lattice.points), -1) for piece in modes]
         basis = Basis(layout, counts, list(coarse.cells[layout.cells]), blocks)
         squares = {row: e.reshape((isqrt(e.size),) * 2) for row, e in enumerate(energies)}
-        return Space(_rebuild_problem(grids, own), options, basis, spectra, squares)
+        return Space(_rebuild_problem(grids, own, inner), options, basis, spectra, squares)
 
 
 def _as_path(path: Any) -> Path:
@@ -108,11 +114,14 @@ def _as_path(path: Any) -> Path:
     return Path(path)
 
 
-def _splits(settings: Settings, coarse: CoarseMesh, counts: Integers) -> dict[str, Split]:
+def _splits(
+    settings: Settings, coarse: CoarseMesh, counts: Integers, inner: Integers
+) -> dict[str, Split]:
     """The arrays that are cut by coarse cell."""
     lattice = coarse.lattice
     one, fine_cells = np.ones(len(coarse.cells), dtype=np.int64), len(lattice.cells)
     facets = coarse.exterior @ np.bincount(lattice.facets[:, 2])
+    facets += np.bincount(inner[:, 0], minlength=len(facets))
     tensor = (lattice.dim,) * settings.coefficient_axes
     columns = counts[coarse.cells].sum(axis=1)
     return {
@@ -136,10 +145,36 @@ def _read_spectra(reader: Reader, nodes: int) -> tuple[Integers, dict[int, Float
     return counts, dict(enumerate(np.split(values, lengths.cumsum()[:-1])))
 
 
-def _rebuild_problem(grids: TwoLevelMesh, own: dict[str, NDArray[Any]]) -> Problem:
+def _inner_facets(surface: Surface) -> Integers:
+    """(n, 2): the coarse cell and lattice facet of all ranks' inner facets, sorted. Collective."""
+    rows, facets = np.nonzero(surface.inner)
+    parts = surface.layout.comm.allgather(np.column_stack([surface.layout.cells[rows], facets]))
+    return np.unique(np.concatenate(parts), axis=0).astype("<i8")
+
+
+def _read_inner_facets(reader: Reader, coarse: CoarseMesh) -> Integers:
+    if _INNER not in reader:
+        return np.zeros((0, 2), dtype=np.int64)
+    inner, sides = reader.whole(_INNER, "<i8", (None, 2)), coarse.lattice.facets[:, 2]
+    if (
+        ((inner < 0) | (inner >= (len(coarse.cells), len(sides)))).any()
+        or not np.array_equal(inner, np.unique(inner, axis=0))
+        or coarse.exterior[inner[:, 0], sides[inner[:, 1]]].any()
+    ):
+        raise ValueError(f"the file is damaged: /{_INNER} does not list inner facets in order")
+    return inner
+
+
+def _rebuild_problem(grids: TwoLevelMesh, own: dict[str, NDArray[Any]], inner: Integers) -> Problem:
+    layout, held = grids._layout, np.zeros_like(grids._surface.inner)
+    cells, facets = inner[layout.cell_owners[inner[:, 0]] == layout.comm.rank].T
+    held[layout.rows(cells), facets] = True
     values, reaction = own["problem/coefficient"], own.get("problem/reaction")
     boundary: Any = Boundary(
-        own["problem/dirichlet"].astype(bool), own["problem/alpha"], own["problem/boundary_values"]
+        grids._surface.with_inner(held),
+        own["problem/dirichlet"].astype(bool),
+        own["problem/alpha"],
+        own["problem/boundary_values"],
     )
     return Problem(
         grids,
