@@ -6,6 +6,7 @@ import basix
 import numpy as np
 
 from dolfinx_slgfem.mesh.coarse import CoarseMesh
+from dolfinx_slgfem.mesh.conformity import check_geometry
 from dolfinx_slgfem.mesh.lattice import Lattice
 from dolfinx_slgfem.runtime.arrays import Floats
 from dolfinx_slgfem.runtime.checks import point_text
@@ -35,11 +36,12 @@ def check_cells(lattice: Lattice, corners: Floats) -> None:
 
 
 def check_conforming(coarse: CoarseMesh) -> None:
-    """Refuse a cell that is there twice, and a facet with more than two cells."""
+    """Refuse cells that do not fill their domain exactly once, facet to facet. Slits are legal."""
     twice = coarse.valence[coarse.entities[:, -1]] > 1
     if (bad := twice | (coarse.valence[coarse.facets] > 2).any(axis=1)).any():
         where = point_text(coarse.corners[bad.argmax()].mean(axis=0))
         raise ValueError(f"the coarse mesh is not conforming: cells overlap at {where}")
+    check_geometry(coarse)
 
 
 def check_size(coarse: CoarseMesh, comm: MPI.Intracomm) -> None:
