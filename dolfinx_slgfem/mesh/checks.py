@@ -6,7 +6,7 @@ import basix
 import numpy as np
 
 from dolfinx_slgfem.mesh.coarse import CoarseMesh
-from dolfinx_slgfem.mesh.conformity import check_geometry
+from dolfinx_slgfem.mesh.conformity import HOW_TO_UNFOLD, check_geometry, how_to_fuse
 from dolfinx_slgfem.mesh.lattice import Lattice
 from dolfinx_slgfem.runtime.arrays import Floats
 from dolfinx_slgfem.runtime.checks import point_text
@@ -32,7 +32,9 @@ def check_cells(lattice: Lattice, corners: Floats) -> None:
     bad = (volumes.min(axis=1) < -1e-9 * scale) | (volumes.max(axis=1) <= 1e-12 * scale)
     if bad.any():
         where = point_text(corners[bad.argmax()].mean(axis=0))
-        raise ValueError(f"the coarse cell at {where} is flat, twisted or not convex")
+        raise ValueError(
+            f"the coarse cell at {where} is flat, twisted or not convex. {HOW_TO_UNFOLD}"
+        )
 
 
 def check_conforming(coarse: CoarseMesh) -> None:
@@ -40,7 +42,8 @@ def check_conforming(coarse: CoarseMesh) -> None:
     twice = coarse.valence[coarse.entities[:, -1]] > 1
     if (bad := twice | (coarse.valence[coarse.facets] > 2).any(axis=1)).any():
         where = point_text(coarse.corners[bad.argmax()].mean(axis=0))
-        raise ValueError(f"the coarse mesh is not conforming: cells overlap at {where}")
+        advice = how_to_fuse(coarse.lattice.dim)
+        raise ValueError(f"the coarse mesh is not conforming: cells overlap at {where}. {advice}")
     check_geometry(coarse)
 
 

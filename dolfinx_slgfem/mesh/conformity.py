@@ -12,7 +12,12 @@ from dolfinx_slgfem.mesh.contacts import NEAR, Contacts, find_contacts, outward_
 from dolfinx_slgfem.runtime.arrays import Floats, Integers
 from dolfinx_slgfem.runtime.checks import point_text
 
-__all__ = ["check_geometry"]
+__all__ = ["HOW_TO_UNFOLD", "check_geometry", "how_to_fuse"]
+
+HOW_TO_UNFOLD = (
+    "Move the nodes there, or mesh again: in Gmsh, see that no curves cross there, and try a "
+    "smaller `Mesh.MeshSizeMax`, without `Transfinite` and `Recombine`"
+)
 
 
 def check_geometry(coarse: CoarseMesh) -> None:
@@ -24,15 +29,16 @@ def check_geometry(coarse: CoarseMesh) -> None:
         where = point_text(overlaps.points[0])
         raise ValueError(
             f"the coarse mesh is not conforming: cells overlap at {where}, as when parts are "
-            f"meshed one by one. {_how_to_fuse(coarse)}"
+            f"meshed one by one. {how_to_fuse(coarse.lattice.dim)}"
         )
     _refuse_hanging_nodes(coarse, touching)
     _refuse_loose_pieces(coarse, touching)
     _warn_of_unlike_lips(coarse, touching)
 
 
-def _how_to_fuse(coarse: CoarseMesh) -> str:
-    kind = "Surface" if coarse.lattice.dim == 2 else "Volume"
+def how_to_fuse(dim: int) -> str:
+    """The advice for parts that were meshed without regard to each other."""
+    kind = "Surface" if dim == 2 else "Volume"
     return (
         'In Gmsh, with `SetFactory("OpenCASCADE");`, put '
         f"`BooleanFragments{{ {kind}{{:}}; Delete; }}{{}}` before the physical groups, "
@@ -49,9 +55,7 @@ def _refuse_folds(coarse: CoarseMesh, normals: Floats) -> None:
         cell, side = np.divmod(order[twins[folded.argmax()]], normals.shape[1])
         raise ValueError(
             "the coarse mesh is folded: two cells overlap on one side of their common facet at "
-            f"{point_text(_vertices(coarse, cell, side).mean(axis=0))}. Move the nodes there back, "
-            "or mesh again; in Gmsh, see that no curves cross there, and try a smaller "
-            "`Mesh.MeshSizeMax` without `Transfinite`"
+            f"{point_text(_vertices(coarse, cell, side).mean(axis=0))}. {HOW_TO_UNFOLD}"
         )
 
 
@@ -76,7 +80,7 @@ def _refuse_hanging_nodes(coarse: CoarseMesh, touching: Contacts) -> None:
         raise ValueError(
             f"the coarse mesh is not conforming: it has {cause} on the facet at "
             f"{point_text(centre)}, through which nothing would flow. Refine it without hanging "
-            f"nodes, or fuse its parts. {_how_to_fuse(coarse)}"
+            f"nodes, or fuse its parts. {how_to_fuse(coarse.lattice.dim)}"
         )
 
 
@@ -102,7 +106,7 @@ def _refuse_loose_pieces(coarse: CoarseMesh, touching: Contacts) -> None:
         return
     raise ValueError(
         f"the coarse mesh falls into {count} pieces that are not fused, so nothing would flow "
-        f"between them: they have {cause}. {_how_to_fuse(coarse)}. Where all the nodes on both "
+        f"between them: they have {cause}. {how_to_fuse(coarse.lattice.dim)}. Where all the nodes on both "
         "sides coincide, merging them is enough, as by `Coherence Mesh;` after meshing"
     )
 
@@ -129,6 +133,6 @@ def _warn_of_unlike_lips(coarse: CoarseMesh, touching: Contacts) -> None:
         warnings.warn(
             f"the coarse mesh has a slit at {point_text(x[alone][0].mean(axis=0))} whose lips have "
             "different nodes, and nothing flows across it. If those are hanging nodes, fuse the "
-            f"parts. {_how_to_fuse(coarse)}",
+            f"parts. {how_to_fuse(coarse.lattice.dim)}",
             stacklevel=6,
         )

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from dolfinx_slgfem.io.meshes.blocks import Block, MeshFile, identities
 from dolfinx_slgfem.io.meshes.shapes import corners, halved, second_order
+from dolfinx_slgfem.mesh.conformity import how_to_fuse
 from dolfinx_slgfem.runtime.checks import point_text
 
 __all__ = ["CleanMesh", "Tagged", "clean", "straight_cells"]
@@ -49,7 +50,8 @@ def clean(file: MeshFile, *, curved: bool = False) -> CleanMesh:
     if (shared := np.bincount(numbers)).max() > 2:
         centre = file.points[facets[shared[numbers].argmax()], :d].mean(axis=0)
         raise ValueError(
-            f"its cells overlap: more than two share the facet at {point_text(centre)}"
+            f"its cells overlap: more than two share the facet at {point_text(centre)}. "
+            + how_to_fuse(d)
         )
     sides = [corners(block) for block in file.of_dimension(d - 1)]
     sides = [side for side in sides if side.nodes.shape[1] == facets.shape[1]]
