@@ -10,11 +10,12 @@ from pathlib import Path
 
 from dolfinx_slgfem.runtime.memory import require_memory
 
-__all__ = ["decode", "foreign_reader", "is_text", "located", "read_bytes"]
+__all__ = ["decode", "foreign_reader", "is_binary", "is_text", "located", "read_bytes"]
 
 # Parsed text takes up to this many times the size of its file.
 _GROWTH = 20
 _CHUNK = 1 << 24
+_HEAD = 4096
 _CODE_PAGE = {0xDC00 + n: bytes([n]).decode("cp1252", errors="replace") for n in range(128, 256)}
 # The mark of UTF-32 starts with that of UTF-16, so it comes first.
 _MARKS = {
@@ -46,16 +47,20 @@ def foreign_reader(kind: str) -> Iterator[None]:
         ) from error
 
 
-def read_bytes(path: Path) -> bytes:
-    """The contents of a file, unpacked if it is gzipped."""
+def read_bytes(path: Path, *, compact: bool = False) -> bytes:
+    """The contents of a file, unpacked if it is gzipped.
+
+    If `compact`, the reader of a binary file keeps its numbers as they are, and so needs less room.
+    """
     remedy = "crop or coarsen the data"
     with path.open("rb") as file:
-        require_memory(_GROWTH * path.stat().st_size, "reading it", remedy)
         stream = gzip.GzipFile(fileobj=file) if file.peek(2)[:2] == b"\x1f\x8b" else file
         chunks: list[bytes] = []
         try:
+            growth = 3 if compact and is_binary(stream.peek(_HEAD)) else _GROWTH
+            require_memory(growth * path.stat().st_size, "reading it", remedy)
             while chunk := stream.read(_CHUNK):
-                require_memory(_GROWTH * _CHUNK * len(chunks), "its first part alone", remedy)
+                require_memory(growth * _CHUNK * len(chunks), "its first part alone", remedy)
                 chunks.append(chunk)
         except (EOFError, zlib.error, gzip.BadGzipFile) as error:
             raise ValueError(f"the gzipped file is truncated or damaged ({error})") from error
@@ -79,6 +84,12 @@ def _wide_encoding(data: bytes) -> str | None:
 def is_text(data: bytes) -> bool:
     """Whether the bytes look like text in an encoding that `decode` knows."""
     return _wide_encoding(data) is not None or b"\0" not in data
+
+
+def is_binary(data: bytes) -> bool:
+    """Whether the first bytes have control characters, as few texts do and most numbers."""
+    head = data[:_HEAD].decode(_wide_encoding(data) or "latin-1", errors="replace")
+    return re.search(r"[\x00-\x08\x0e-\x19\x1c-\x1f]", head) is not None
 
 
 def decode(data: bytes) -> str:

@@ -1,7 +1,7 @@
 """The tables of a case file that give a quantity over the domain."""
 
 from functools import cached_property
-from typing import Annotated, ClassVar, Self
+from typing import Annotated, Self
 
 from pydantic import Field, model_validator
 
@@ -11,33 +11,54 @@ from dolfinx_slgfem.cli.case.values import (
     Counts,
     File,
     Formulas,
+    Lengths,
     Phases,
     Point,
     Tensor,
 )
 from dolfinx_slgfem.io.fields.read import Reading
 
-__all__ = ["Data", "Source"]
+__all__ = ["FILE_KEYS", "Data", "Source"]
+
+
+# The arguments of `read_field`.
+FILE_KEYS = (
+    "shape",
+    "bounds",
+    "layer",
+    "phases",
+    "array",
+    "dtype",
+    "top_first",
+    "voxel_size",
+    "crop",
+)
+
+type Ends[T] = Annotated[list[T], Field(min_length=2, max_length=2)]
 
 
 class Data(Table):
     """A quantity that varies over the domain."""
 
-    one_of: ClassVar[dict[str, tuple[str, ...]]] = {
-        "value": (),
-        "expression": (),
-        "tags": (),
-        "file": ("shape", "bounds", "layer", "phases"),
-    }
-
     value: Tensor = None
+    file: File | None = None  # before `expression`, whose check looks at it
     expression: Formulas = None
     tags: Annotated[dict[str, Tensor], Field(min_length=1)] | None = None
-    file: File | None = None
     shape: Counts | None = None
-    bounds: list[Annotated[list[float], Field(min_length=2, max_length=2)]] | None = None
+    bounds: list[Ends[float]] | None = None
     layer: Count | None = None
     phases: Phases = None
+    array: Annotated[str, Field(min_length=1)] | None = None
+    dtype: str | None = None
+    top_first: bool | None = None
+    voxel_size: Lengths = None
+    crop: list[Ends[int]] | None = None
+
+    @property
+    def one_of(self) -> dict[str, tuple[str, ...]]:  # type: ignore[override]
+        """Beside a file, an expression is no choice of its own: it maps the file's values."""
+        others = ("value", "expression", "tags") if self.file is None else ("value", "tags")
+        return dict.fromkeys(others, ()) | {"file": FILE_KEYS}
 
     @cached_property
     def readings(self) -> list[Reading]:
@@ -48,11 +69,13 @@ class Data(Table):
 class Source(Data):
     """One term of the source of the solve called `name`."""
 
-    one_of: ClassVar = Data.one_of | {"point": ("rate",)}
-
     name: Annotated[str, Field(pattern=r"^[^\p{C}]+$", max_length=100)] = "u"
     point: Point | None = None
     rate: float | None = None
+
+    @property
+    def one_of(self) -> dict[str, tuple[str, ...]]:  # type: ignore[override]
+        return super().one_of | {"point": ("rate",)}
 
     @model_validator(mode="after")
     def _check_well(self) -> Self:

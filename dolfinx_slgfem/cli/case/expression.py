@@ -1,4 +1,4 @@
-"""Formulas in x, y and z from a case file. They are parsed into a tree, and never run as code."""
+"""Formulas from a case file. They are parsed into a tree, and never run as code."""
 
 import ast
 import difflib
@@ -62,11 +62,13 @@ class Expression:
         dimension: How many of x, y and z it may use.
         length: The domain's size. Comparisons take values within 1e-12 of it as equal, and so
             `y == 0` holds on a side whose coordinates were rounded.
+        of_value: Whether it is instead a function of a file's `value`, of shape (1, n).
     """
 
     text: str
     dimension: int = 3
     length: float = 0.0
+    of_value: bool = False
 
     def __post_init__(self) -> None:
         self(np.empty((3, 0)))
@@ -79,7 +81,8 @@ class Expression:
             raise self._error("is nested too deeply") from None
         if not np.isfinite(values).all():
             point = x[: self.dimension, np.isfinite(values).argmin()]
-            raise self._error(f"is not finite at {point_text(point)}")
+            where = f"for the value {point[0]:.6g}" if self.of_value else f"at {point_text(point)}"
+            raise self._error(f"is not finite {where}")
         return values
 
     def _error(self, cause: str) -> ValueError:
@@ -113,9 +116,8 @@ class Expression:
             case ast.Constant(int() | float() as number):
                 return number if number < 1e308 else np.inf
             case ast.Name(name):
-                return self._look_up(
-                    name, _CONSTANTS | dict(zip("xyz"[: self.dimension], x, strict=False))
-                )
+                names = ["value"] if self.of_value else list("xyz"[: self.dimension])
+                return self._look_up(name, _CONSTANTS | dict(zip(names, x, strict=False)))
             case ast.UnaryOp(op, operand) if type(op) in _OPERATORS:
                 return _OPERATORS[type(op)](*values(operand))
             case ast.BinOp(left, op, right) if type(op) in _OPERATORS:

@@ -1,16 +1,20 @@
 """Single tables of a case as the library's data and sources."""
 
 import re
+import warnings
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 from mpi4py import MPI
 
 import numpy as np
 
-from dolfinx_slgfem.cli.case.data_table import Data, Source
+from dolfinx_slgfem.cli.case.data_table import FILE_KEYS, Data, Source
 from dolfinx_slgfem.cli.case.expression import Expression
+from dolfinx_slgfem.io.fields.grid import shape_text
 from dolfinx_slgfem.io.fields.read import Reading, load_field
+from dolfinx_slgfem.io.files import located
 from dolfinx_slgfem.mesh.two_level import TwoLevelMesh
 from dolfinx_slgfem.problem.coefficients import scalar_values
 from dolfinx_slgfem.problem.field import GridField
@@ -20,6 +24,8 @@ from dolfinx_slgfem.runtime.arrays import Floats
 from dolfinx_slgfem.runtime.parallel import on_root
 
 __all__ = ["expression_on", "make_data", "make_source", "table_field", "tag_key"]
+
+_DISTORTION = 1.05
 
 
 def make_data(table: Data, grids: TwoLevelMesh) -> Any:
@@ -59,24 +65,66 @@ def expression_on(text: str, grids: TwoLevelMesh) -> Callable[[Floats], Floats]:
 
 def table_field(table: Data, comm: MPI.Intracomm) -> Reading:
     """What the table's `file` holds. It is read once, and kept with the table. Collective."""
-    path = table.file
-    assert path is not None
     if not table.readings:
-        table.readings.append(
-            on_root(
-                comm, lambda: load_field(path, table.shape, table.bounds, table.layer, table.phases)
-            )
-        )
+        table.readings.append(on_root(comm, lambda: _read(table)))
     return table.readings[0]
+
+
+def _read(table: Data) -> Reading:
+    assert table.file is not None
+    reading = load_field(table.file, **{key: getattr(table, key) for key in FILE_KEYS})
+    if table.expression is None:
+        return reading
+    field = reading.field
+    with located(table.file):
+        values = mapped(field.values, table.expression, len(field.bounds), len(field.bounds))
+    if field.nodes is not None:
+        return replace(reading, field=GridField(values, nodes=field.nodes))
+    return replace(reading, field=GridField(values, field.bounds))
+
+
+def mapped(values: Floats, expression: str | list[str], axes: int, d: int) -> Floats:
+    """The expression of a file's values, of which the first `axes` axes count the cells."""
+    if values.ndim > axes + 1:
+        raise ValueError("an expression maps numbers or diagonal tensors, and it holds full ones")
+    if isinstance(expression, list):
+        if len(expression) != d:
+            raise ValueError(f"a list of expressions is a tensor's diagonal, and needs {d} entries")
+        parts = np.moveaxis(values, -1, 0) if values.ndim > axes else [values] * d
+        entries = [mapped(*pair, axes, d) for pair in zip(parts, expression, strict=True)]
+        return (np.ma.stack if np.ma.is_masked(values) else np.stack)(entries, axis=-1)
+    result, known = values.copy(), ~np.ma.getmaskarray(values)
+    result[known] = Expression(expression, of_value=True)(np.ma.getdata(values)[known][None])
+    return result
 
 
 def _field(table: Data, grids: TwoLevelMesh) -> GridField:
     path, d = table.file, grids.nodes.shape[1]
-    field, has_bounds = table_field(table, grids.coarse.comm)
+    reading = table_field(table, grids.coarse.comm)
+    field = reading.field
     if len(field.bounds) != d:
         remedy = "choose a layer" if d == 2 else "use a 2D mesh"
         if d == 2 and field.values.shape[2:] == (2,):
             remedy += ", or give shape = [nx, ny] if its last axis is a tensor's diagonal"
         raise ValueError(f"{path} is a {len(field.bounds)}D field, and the mesh is {d}D: {remedy}")
+    if reading.placed:
+        return field
     box = np.column_stack([grids.nodes.min(axis=0), grids.nodes.max(axis=0)])
-    return field if has_bounds else GridField(field.values, box)
+    if table.shape is None or reading.proportioned:
+        _check_proportions(table, reading, box)
+    return GridField(field.values, box)
+
+
+def _check_proportions(table: Data, reading: Reading, box: Floats) -> None:
+    """Warn if filling the mesh's box distorts the cells, as it does when the shape is misread."""
+    shape = reading.field.values.shape[: len(box)]
+    own, sides = np.diff(reading.field.bounds)[:, 0], np.diff(box)[:, 0]
+    stretch = (sides / own)[np.array(shape) > 1]
+    if len(stretch) and stretch.max() > _DISTORTION * stretch.min():
+        own_text, mesh_text = (" : ".join(f"{n:.4g}" for n in each) for each in (own, sides))
+        remedy = "" if reading.proportioned else ", and shape if it has other rows than these"
+        warnings.warn(
+            f"{table.file} has {shape_text(shape)} cells in the proportions {own_text}, and is "
+            f"stretched over a mesh of {mesh_text}: give bounds if that is meant{remedy}",
+            stacklevel=2,
+        )

@@ -8,6 +8,7 @@ from typing import Annotated, Any
 from pydantic import BeforeValidator, Field, PlainValidator, ValidationInfo
 
 from dolfinx_slgfem.cli.case.expression import Expression
+from dolfinx_slgfem.io.fields.phases import grey_range
 
 __all__ = [
     "Count",
@@ -16,6 +17,7 @@ __all__ = [
     "Formula",
     "Formulas",
     "Fraction",
+    "Lengths",
     "Part",
     "Phases",
     "Point",
@@ -46,9 +48,26 @@ def _formula(value: Any) -> Any:
     return value
 
 
-def _formulas(value: Any) -> Any:
-    """One expression, or one for each entry of a tensor's diagonal."""
-    return [str(_formula(v)) for v in value] if isinstance(value, list) else str(_formula(value))
+def _formulas(value: Any, info: ValidationInfo) -> Any:
+    """One expression, or one for each entry of a tensor's diagonal. Beside a file, of its value."""
+    of_value = (info.data or {}).get("file") is not None
+    entries = value if isinstance(value, list) else [value]
+    if of_value and not any("value" in str(entry).lower() for entry in entries):
+        raise ValueError('beside file, it must use the file\'s value, as in "exp(value)"')
+    texts = [
+        Expression(entry, of_value=of_value).text
+        if isinstance(entry, str)
+        else str(_formula(entry))
+        for entry in entries
+    ]
+    return texts if isinstance(value, list) else texts[0]
+
+
+def _lengths(value: Any) -> Any:
+    entries = value if isinstance(value, list) and len(value) in (2, 3) else [value]
+    if not all(_is_number(entry) and entry > 0 for entry in entries):
+        raise ValueError(f"needs a positive length, or one for each axis, not {value!r:.60}")
+    return value
 
 
 def _part(value: Any) -> Any:
@@ -71,13 +90,11 @@ def _greys(table: Any) -> Any:
     if not isinstance(table, dict):
         return table
     for key, value in table.items():
-        if isinstance(value, dict) or not re.fullmatch(r"-?[0-9]+(\.[0-9]*)?", str(key)):
-            raise ValueError(
-                f'each key must be a grey value, such as 255 or "0.5", not {key!r:.40}'
-            )
-    if len(greys := {float(key): value for key, value in table.items()}) < len(table):
+        if isinstance(value, dict):  # TOML splits a bare key at its point
+            raise ValueError(f'a grey value with a point needs quotes, as in "0.5", at {key!r:.40}')
+    if len(ranges := {grey_range(key): value for key, value in table.items()}) < len(table):
         raise ValueError("a grey value is given twice")
-    return greys
+    return {low if low == high else (low, high): value for (low, high), value in ranges.items()}
 
 
 Count = Annotated[int, Field(ge=1, lt=2**31)]
@@ -86,7 +103,8 @@ Point = Annotated[list[float], Field(min_length=2, max_length=3)]
 Counts = Annotated[list[Count], Field(min_length=2, max_length=3)]
 Tensor = Annotated[Any, PlainValidator(_tensor)]
 Formula = Annotated[Any, PlainValidator(_formula)]
+Lengths = Annotated[Any, PlainValidator(_lengths)]
 Part = Annotated[Any, PlainValidator(_part)]
 File = Annotated[Path, BeforeValidator(_path)]
 Formulas = Annotated[Any, PlainValidator(_formulas)]
-Phases = Annotated[dict[float, Tensor] | None, BeforeValidator(_greys)]
+Phases = Annotated[dict[Any, Tensor] | None, BeforeValidator(_greys)]

@@ -1,12 +1,29 @@
-"""What each reader of fields returns, and the rules on shapes that they share."""
+"""What each reader of fields is asked and returns, and the rules on shapes that they share."""
 
 import math
+import warnings
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
-__all__ = ["FileGrid", "Shape", "from_pages", "from_sequence", "kept_axes", "shape_text"]
+from dolfinx_slgfem.runtime.arrays import Floats
+from dolfinx_slgfem.runtime.memory import require_memory
+
+__all__ = [
+    "FileGrid",
+    "Request",
+    "Shape",
+    "box_of",
+    "from_pages",
+    "from_scan",
+    "from_sequence",
+    "kept_axes",
+    "require_real",
+    "shape_text",
+]
 
 type Shape = tuple[int, ...]
 
@@ -15,19 +32,78 @@ type Shape = tuple[int, ...]
 class FileGrid:
     """A field as its file has it, before a layer is chosen or an axis dropped."""
 
-    values: NDArray[np.float64]  # `dimension` grid axes, then up to two tensor axes
+    # `dimension` grid axes, then up to two tensor axes. Of any real type, and perhaps masked.
+    values: NDArray[Any]
     dimension: int
-    bounds: NDArray[np.float64] | None = None  # (dimension, 2), if the file has them
-    nodes: NDArray[np.float64] | None = None  # (nx + 1, ny + 1[, nz + 1], dimension), if uneven
+    bounds: Floats | None = None  # (dimension, 2), if the file has them
+    nodes: Floats | None = None  # (nx + 1, ny + 1[, nz + 1], dimension), if uneven
+    proportions: Floats | None = None  # a cell's sides, if the file has them but no bounds
+    top_first: bool = False  # whether the file's first row has become the largest y
 
     @property
     def shape(self) -> Shape:
         return self.values.shape[: self.dimension]
 
 
+@dataclass(frozen=True)
+class Request:
+    """What the caller of `read_field` says about the file."""
+
+    shape: Shape | None = None
+    layer: int | None = None
+    array: str | None = None
+    dtype: np.dtype[Any] | None = None
+    top_first: bool | None = None
+    planar: bool = False  # the field has two axes
+    placed: bool = False  # its bounds or its voxel size are given
+    partial: bool = False  # only a layer or a crop of it is wanted
+
+    def cell_bytes(self, itemsize: int) -> int:
+        """The memory for one stored value. Only the part that is wanted becomes floating point."""
+        return 3 * itemsize if self.partial else 24
+
+    def require_room(self, shape: Shape, itemsize: int) -> None:
+        """Refuse an array that does not fit in memory."""
+        size = self.cell_bytes(itemsize) * math.prod(map(int, shape))
+        require_memory(size, f"an array of {shape_text(shape)} values", "crop or coarsen it")
+
+    def choose(self, names: Iterable[str]) -> str:
+        """The array that the caller names, or else the only one, or the one called `values`."""
+        names = list(names)
+        if not names:
+            raise ValueError("it holds no array of numbers that could be a field")
+        wanted = (self.array or "values").strip("/")
+        found = (
+            [name for name in names if name == wanted]
+            or [name for name in names if wanted.lower() in (name.lower(), _leaf(name).lower())]
+            or ([] if self.array else names)
+        )
+        if len(found) == 1:
+            return found[0]
+        listed = ", ".join(name[:60] for name in names[:20]) + (", ..." if names[20:] else "")
+        if self.array and not found:
+            raise ValueError(f"it has no array {self.array!r:.60}, only {listed}")
+        raise ValueError(f"it holds the arrays {listed}: choose one with array")
+
+    def choose_grid(self, shapes: Mapping[str, Shape]) -> str:
+        """The same by their shapes. Beside a grid, a list such as its coordinates is no rival."""
+        grids = [name for name, shape in shapes.items() if math.prod(shape) > max(shape)]
+        return self.choose(shapes if self.array or not grids else grids)
+
+
+def _leaf(name: str) -> str:
+    return name.rpartition("/")[2]
+
+
 def shape_text(shape: Shape) -> str:
     """A shape, as messages write it."""
     return " x ".join(map(str, shape))
+
+
+def require_real(dtype: np.dtype[Any]) -> None:
+    """Refuse values that are no real numbers."""
+    if dtype.kind not in "biuf":
+        raise ValueError(f"its values have the type {dtype}, and a field needs real numbers")
 
 
 def kept_axes(shape: Shape, layer: int | None) -> list[int]:
@@ -39,13 +115,21 @@ def kept_axes(shape: Shape, layer: int | None) -> list[int]:
     return axes
 
 
-def from_pages(pages: NDArray[np.float64]) -> FileGrid:
+def box_of(shape: Shape, sides: ArrayLike, corner: ArrayLike = 0) -> Floats:
+    """The bounds of `shape` cells with these sides, from the lowest corner on."""
+    low = np.full(len(shape), corner, float)
+    return np.column_stack([low, low + np.multiply(shape, sides)])
+
+
+def from_pages(pages: NDArray[Any]) -> FileGrid:
     """The grid of `pages[page, row, column]`, whose first row is the largest y."""
     values = pages[:, ::-1].T
-    return FileGrid(values, 3) if len(pages) > 1 else FileGrid(values[:, :, 0], 2)
+    if len(pages) > 1:
+        return FileGrid(values, 3, top_first=True)
+    return FileGrid(values[:, :, 0], 2, top_first=True)
 
 
-def from_sequence(values: NDArray[np.float64], shape: Shape | None) -> FileGrid:
+def from_sequence(values: NDArray[Any], shape: Shape | None) -> FileGrid:
     """The grid of values listed with x fastest: one block, or one for each axis of a tensor."""
     if shape is None:
         raise ValueError(
@@ -59,3 +143,26 @@ def from_sequence(values: NDArray[np.float64], shape: Shape | None) -> FileGrid:
             f"or {d * cells} for a diagonal tensor{hint}"
         )
     return FileGrid(values.reshape(shape if len(values) == cells else (*shape, d), order="F"), d)
+
+
+def from_scan(values: NDArray[Any], steps: Floats, origin: Floats, request: Request) -> FileGrid:
+    """The grid of voxels whose centres are `origin + (i, j, k) @ steps`.
+
+    Writers that know no geometry give the origin 0 and steps of 1. So that origin means the
+    grid's corner, and together with those steps it gives no bounds.
+    """
+    d, sides = len(steps), np.linalg.norm(steps, axis=1)
+    shape = values.shape[:d]
+    sides[(sides == 0) & (np.array(shape) == 1)] = 1
+    if not np.isfinite([*sides, *origin]).all() or not sides.all():
+        raise ValueError(f"its voxels have the size {sides.tolist()} and origin {origin.tolist()}")
+    straight = ((np.diagonal(steps) > (1 - 1e-9) * sides) | (np.array(shape) == 1)).all()
+    if not straight and not request.placed:
+        warnings.warn(
+            "the file turns or mirrors its axes, and x, y and z are taken along its stored ones "
+            "instead: give bounds or voxel_size to accept that",
+            stacklevel=2,
+        )
+    if straight and origin.any():
+        return FileGrid(values, d, box_of(shape, sides, origin[:d] - sides / 2))
+    return FileGrid(values, d, None if (sides == 1).all() else box_of(shape, sides))

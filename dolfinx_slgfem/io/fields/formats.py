@@ -1,0 +1,106 @@
+"""Which reader takes a file. Its contents decide, and its suffix only marks raw data."""
+
+import io
+import math
+import re
+from pathlib import Path
+
+from dolfinx_slgfem.io.fields.arrays import from_array, read_npy, read_npz
+from dolfinx_slgfem.io.fields.eclipse.read import is_deck, read_deck
+from dolfinx_slgfem.io.fields.grid import FileGrid, Request
+from dolfinx_slgfem.io.fields.gslib import gslib_header, read_gslib
+from dolfinx_slgfem.io.fields.hdf5 import hdf5_array
+from dolfinx_slgfem.io.fields.images import is_image, read_image
+from dolfinx_slgfem.io.fields.matlab import matlab_array
+from dolfinx_slgfem.io.fields.nrrd import read_nrrd
+from dolfinx_slgfem.io.fields.rasters import is_raster, read_raster
+from dolfinx_slgfem.io.fields.raw import read_raw
+from dolfinx_slgfem.io.fields.rows import NoRows
+from dolfinx_slgfem.io.fields.slices import is_slices, read_slices
+from dolfinx_slgfem.io.fields.tables import read_table
+from dolfinx_slgfem.io.fields.vtk import read_with_vtk, vtk_kind
+from dolfinx_slgfem.io.files import decode, is_binary, is_text, read_bytes
+
+__all__ = ["read_grid"]
+
+_HDF5 = b"\x89HDF\r\n\x1a\n"
+_RAW_SUFFIXES = {".raw", ".bin", ".vol", ".img"}
+_FORMATS = (
+    "Fields are read from images (PNG, TIFF, BMP, GIF, JPEG) and folders of them, NumPy, HDF5, "
+    "MATLAB, MetaImage, NRRD, NIfTI, VTK's images and grids, text tables, lists of points, GSLIB, "
+    "ESRI rasters, Eclipse decks, and raw data with shape and dtype"
+)
+
+
+def read_grid(path: Path, request: Request) -> FileGrid:
+    """The grid in a file of any known format."""
+    if is_slices(path):
+        return read_slices(path, _single(request))
+    if path.is_file() and request.dtype is None:
+        with path.open("rb") as file:
+            if file.read(len(_HDF5)) == _HDF5:  # its other data sets may be of any size
+                return from_array(hdf5_array(file, request), request)
+    data = read_bytes(path, compact=True)
+    grid = _read_marked(path, data, request)
+    if grid is not None:
+        if request.dtype is not None:
+            raise ValueError("dtype is for raw data, and this file has a header with its type")
+        return grid
+    named_raw = bool(_RAW_SUFFIXES.intersection(map(str.lower, path.suffixes)))
+    if request.dtype is not None or (named_raw and not _has_digits(data)):
+        return read_raw(data, _single(request))
+    if is_text(data):
+        try:
+            return _read_text(path, decode(data), request)
+        except NoRows as error:
+            if not is_binary(data):
+                raise ValueError(f"{error}. {_FORMATS}") from None
+    if request.shape is not None and len(data) % math.prod(request.shape) == 0:
+        return read_raw(data, _single(request))
+    raise ValueError(f"it is binary, and of an unknown format or damaged. {_FORMATS}")
+
+
+def _single(request: Request) -> Request:
+    """The request for a file that has only one array."""
+    if request.array is not None:
+        raise ValueError("array chooses among named arrays, and this file has none")
+    return request
+
+
+def _has_digits(data: bytes) -> bool:
+    """Whether the bytes start as a text with numbers does."""
+    return is_text(data) and not is_binary(data) and bool(re.search(rb"[0-9]\0*\s", data[:4096]))
+
+
+def _read_marked(path: Path, data: bytes, request: Request) -> FileGrid | None:
+    """The grid of a file whose first bytes tell its format."""
+    if data.startswith(b"\x93NUMPY"):
+        return read_npy(data, _single(request))
+    if data.startswith((b"PK\x03\x04", b"PK\x05\x06")):
+        return read_npz(data, request)
+    if data.startswith(_HDF5):
+        return from_array(hdf5_array(io.BytesIO(data), request), request)
+    if re.match(rb"MATLAB \d\.\d MAT-file", data):
+        return from_array(matlab_array(data, request), request)
+    if re.match(rb"(\xef\xbb\xbf)?NRRD000", data):
+        return read_nrrd(path, data, _single(request))
+    if is_image(data):
+        return read_image(data, _single(request))
+    if kind := vtk_kind(data):
+        return read_with_vtk(path, data, kind, request)
+    return None
+
+
+def _read_text(path: Path, text: str, request: Request) -> FileGrid:
+    if text.lstrip()[:1] == "<":
+        raise NoRows("it is XML, but no image or structured grid of VTK")
+    if is_raster(text):
+        _single(request)
+        return read_raster(text)
+    header = gslib_header(text)
+    # A variable may be called PERMX, but a deck has slashes after its header too.
+    if header and "/" not in text.split("\n", header.length)[-1]:
+        return read_gslib(text, header, request)
+    if is_deck(path, text):
+        return read_deck(path, text, request.shape, request.layer, request.array)
+    return read_table(text, request)

@@ -1,0 +1,91 @@
+"""The pages of an image as they are stored, and the one rule by which they become grey values."""
+
+import logging
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from logging.handlers import BufferingHandler
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from dolfinx_slgfem.io.fields.grid import require_real, shape_text
+from dolfinx_slgfem.io.files import foreign_reader
+
+__all__ = ["Page", "grey", "stack_pages", "strictly"]
+
+
+@dataclass(frozen=True)
+class Page:
+    """One picture of an image or a stack."""
+
+    pixels: NDArray[Any]  # [row, column, channel]
+    palette: NDArray[Any] | None = None  # [index, (red, green, blue)], from 0 to 255
+    white_is_zero: bool = False
+
+    @property
+    def inverted(self) -> bool:
+        """Whether viewers show the negative of the stored values."""
+        if self.palette is None or len(self.palette) != 256:
+            return self.white_is_zero
+        return bool((np.arange(255, -1, -1) == self.palette.T).all())
+
+    def shows_colours(self) -> bool:
+        """Whether its palette gives any pixel another colour than a grey."""
+        if self.palette is None:
+            return False
+        coloured = np.flatnonzero(np.ptp(self.palette, axis=1))
+        return bool(np.isin(self.pixels, coloured).any() or self.pixels.max() >= len(self.palette))
+
+
+@contextmanager
+def strictly(library: str, kind: str) -> Iterator[None]:
+    """Raise the errors that a library only logs: after one, it goes on with pages missing."""
+    logger, handler = logging.getLogger(library), BufferingHandler(1000)
+    logger.addHandler(handler)
+    try:
+        with foreign_reader(kind):
+            yield
+            if errors := [entry for entry in handler.buffer if entry.levelno >= logging.ERROR]:
+                raise OSError(errors[0].getMessage())
+    finally:
+        logger.removeHandler(handler)
+
+
+def stack_pages(pages: list[Page]) -> NDArray[Any]:
+    """The stored values as `[page, row, column]`.
+
+    Programs shrink a picture by storing indices into a palette of its greys, and those greys are
+    its values. Once any page shows a colour, the indices of all are labels.
+    """
+    if len(sizes := {page.pixels.shape[1::-1] for page in pages}) > 1:
+        raise ValueError(f"its pages differ in size: {', '.join(map(shape_text, sorted(sizes)))}")
+    if any(page.inverted for page in pages):
+        warnings.warn(
+            "viewers show this image inverted, with 0 as white. Its stored values are read: "
+            "check which phase is which",
+            stacklevel=2,
+        )
+    labels = any(page.shows_colours() for page in pages)
+    return np.stack(
+        [
+            grey(page.pixels)
+            if page.palette is None or labels or page.inverted
+            else page.palette[:, 0].take(page.pixels[..., 0])
+            for page in pages
+        ]
+    )
+
+
+def grey(pixels: NDArray[Any]) -> NDArray[Any]:
+    """The pixels without their last axis, whose channels must say nothing but one grey value."""
+    require_real(pixels.dtype)
+    has_alpha = pixels.shape[-1] in (2, 4)
+    colours = pixels[..., :-1] if has_alpha else pixels
+    if colours.shape[-1] > 1 and (colours != colours[..., :1]).any():
+        raise ValueError("the image has colours: convert it to grey values, one for each phase")
+    if has_alpha and (pixels[..., -1] != pixels.flat[pixels.shape[-1] - 1]).any():
+        raise ValueError("the image is partly transparent: give those pixels a grey value")
+    return colours[..., 0]

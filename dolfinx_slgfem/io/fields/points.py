@@ -1,0 +1,143 @@
+"""Fields in lists of points: a row for each cell, with its coordinates or indices and its value."""
+
+import math
+import re
+import warnings
+from dataclasses import dataclass
+
+import numpy as np
+
+from dolfinx_slgfem.io.fields.grid import FileGrid, Request, box_of, shape_text
+from dolfinx_slgfem.runtime.arrays import Floats, Integers
+
+__all__ = ["from_points", "from_unnamed_points", "value_columns"]
+
+# What the columns of the axes may be called. Rows count from the top.
+_NAMES = (
+    ("x", "y", "z"),
+    ("easting", "northing", "elevation"),
+    ("i", "j", "k"),
+    ("ix", "iy", "iz"),
+    ("col", "row", "layer"),
+    ("column", "row", "layer"),
+)
+_TENSOR = re.compile(r"(?:k|perm)_?([xyz])\1?", re.IGNORECASE)
+# So few rows without a heading can form a grid by chance.
+_FEW = 8
+
+
+@dataclass(frozen=True)
+class _Axis:
+    """The evenly spaced coordinates of one column."""
+
+    index: Integers  # of each point
+    count: int
+    first: float
+    step: float
+
+
+def from_points(table: Floats, heads: list[str], request: Request) -> FileGrid | None:
+    """The grid of `table[point, column]`, or None if its heads name no coordinates."""
+    names = [re.sub(r"[\W_].*|(coord|loc|pos)\w*$", "", head.lower()) for head in heads]
+    for axes in _NAMES:
+        if names.count(axes[0]) == names.count(axes[1]) == 1 and len(names) > 2:
+            # Beside i and j alone, k is the conductivity.
+            d = 3 if axes[2] in names and len(names) > 3 else 2
+            columns = [names.index(name) for name in axes[:d]]
+            points = table[:, columns]
+            if axes[1] == "row":
+                points[:, 1] = points[:, 1].max() - points[:, 1]
+            if (lattice := _lattice(points)) is None:
+                raise ValueError(
+                    f"the columns {' and '.join(axes[:2])} make this a list of points, but they "
+                    "are not the cells of an evenly spaced grid, each listed once"
+                )
+            others = [k for k, name in enumerate(names) if k not in columns and heads[k]]
+            values = value_columns(table[:, others], [heads[k] for k in others], request)
+            return _fill(lattice, values)
+    return None
+
+
+def value_columns(table: Floats, names: list[str], request: Request) -> Floats:
+    """The column that is the field, or those called kx, ky and kz as a tensor's diagonal."""
+    axes = {
+        found[1].lower(): k for k, name in enumerate(names) if (found := _TENSOR.fullmatch(name))
+    }
+    if request.array is None and {"x", "y"} <= set(axes):
+        return table[:, [axes[axis] for axis in sorted(axes)]]
+    return table[:, names.index(request.choose(names))]
+
+
+def from_unnamed_points(table: Floats, heads: list[str], request: Request) -> FileGrid | None:
+    """The same where only the numbers show that the first columns are coordinates."""
+    rows, columns = table.shape
+    if not 3 <= columns <= 12 or (request.shape or ())[:2] == (columns, rows):
+        return None
+    lattice = _lattice(table[:, :2])
+    if columns > 3 and (lattice is None or np.ptp(table[:, 2]) == 0):
+        lattice = _lattice(table[:, :3])
+    if lattice is None or 2 * rows <= (cells := math.prod(axis.count for axis in lattice)):
+        return None
+    shape, d = tuple(axis.count for axis in lattice), len(lattice)
+    if request.shape and math.prod(request.shape) != cells:
+        return None
+    if rows <= _FEW and not request.shape:
+        if rows == cells:
+            warnings.warn(
+                "it is read as a table, but may be a list of points: "
+                f"give shape = {list(shape)} if it is, and otherwise {[columns, rows]}",
+                stacklevel=2,
+            )
+        return None
+    names = heads[d:] or [str(k + 1) for k in range(d, columns)]
+    return _fill(lattice, value_columns(table[:, d:], names, request))
+
+
+def _lattice(points: Floats) -> list[_Axis] | None:
+    """The axes of the grid whose cells have these centres, if there is one."""
+    axes = [axis for x in points.T if (axis := _axis(x)) is not None]
+    shape = [axis.count for axis in axes]
+    if len(axes) < points.shape[1] or sum(n > 1 for n in shape) < 2:
+        return None
+    if math.prod(shape) > 100 * len(points):
+        return None
+    cells = np.ravel_multi_index([axis.index for axis in axes], shape)
+    return axes if np.bincount(cells).max() == 1 else None
+
+
+def _axis(x: Floats) -> _Axis | None:
+    """Coordinates may be rounded, by up to a tenth of their step."""
+    levels = np.unique(x)
+    if len(levels) == 1:
+        return _Axis(np.zeros(len(x), int), 1, 0.0, 1.0)
+    with np.errstate(all="ignore"):
+        gaps = np.diff(levels)
+        gaps = gaps[gaps > 0.01 * gaps.max()]
+        if not len(gaps):
+            return None
+        # A gap of several steps is a plane of cells that are all missing.
+        steps = np.rint(gaps / gaps[gaps < 1.5 * gaps.min()].mean()).sum()
+        step = (levels[-1] - levels[0]) / steps
+        position = (x - levels[0]) / step
+    if not np.abs(position - np.rint(position)).max() <= 0.1:
+        return None
+    return _Axis(np.rint(position).astype(int), int(steps) + 1, levels[0], step)
+
+
+def _fill(axes: list[_Axis], column: Floats) -> FileGrid:
+    shape = tuple(axis.count for axis in axes)
+    if column.shape[1:] == (3,) and len(axes) == 2:
+        column = column[:, :2]
+    elif column.shape[1:] == (2,) and len(axes) == 3:
+        raise ValueError("it has no column for the tensor's z: choose one column with array")
+    values = np.ma.array(np.zeros(shape + column.shape[1:]), mask=True)
+    values[tuple(axis.index for axis in axes)] = column
+    if missing := math.prod(shape) - len(column):
+        warnings.warn(
+            f"the list of points leaves out {missing} of {shape_text(shape)} cells, "
+            "which are masked. Is the file truncated?",
+            stacklevel=2,
+        )
+    first, steps = np.array([(axis.first, axis.step) for axis in axes]).T
+    indices = np.isin(first, (0, 1)).all() and (steps == 1).all()
+    return FileGrid(values, len(axes), None if indices else box_of(shape, steps, first - steps / 2))
