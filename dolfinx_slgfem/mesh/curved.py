@@ -1,14 +1,15 @@
-"""Fine nodes on the curved cells of a mesh of higher order."""
+"""Fine nodes on the curved cells of a mesh of higher order, and checks of moved nodes."""
 
 import basix
 import numpy as np
 from dolfinx.mesh import Mesh
 
+from dolfinx_slgfem.mesh.coarse import CoarseMesh
 from dolfinx_slgfem.mesh.lattice import Lattice
 from dolfinx_slgfem.runtime.arrays import Floats, Integers
 from dolfinx_slgfem.runtime.checks import point_text
 
-__all__ = ["check_unfolded", "curved_points"]
+__all__ = ["check_moved", "curved_points"]
 
 
 def curved_points(mesh: Mesh, lattice: Lattice, turn: Integers) -> Floats:
@@ -25,11 +26,29 @@ def curved_points(mesh: Mesh, lattice: Lattice, turn: Integers) -> Floats:
         # Differences keep the points of a side such as x = 1 exactly on it.
         first = x[kind == k, :1]
         points[kind == k] = first + table @ (x[kind == k] - first)
-    check_unfolded(lattice, points)
+    _check_unfolded(lattice, points)
     return points
 
 
-def check_unfolded(lattice: Lattice, points: Floats) -> None:
+def check_moved(coarse: CoarseMesh) -> None:
+    """Refuse `planes` or `points` from outside that do not subdivide the cells."""
+    if coarse.is_straight:
+        return
+    lattice, cells = coarse.lattice, np.arange(len(coarse.cells))
+    if coarse.points is None:
+        fits = not lattice.is_simplex and all((np.diff(x) > 0).all() for x in coarse.lines or ())
+    else:
+        fits = lattice.size < 10 * coarse.points.shape[1] == 10 * len(lattice.points)
+    if fits:
+        gaps = coarse.coordinates(cells, lattice.vertices) - coarse.corners
+        fits = bool((np.abs(gaps) <= 1e-6 * coarse.size).all())
+    if not fits:
+        raise ValueError("the coordinates of the fine nodes do not fit the coarse cells")
+    if coarse.points is not None:
+        _check_unfolded(lattice, coarse.points)
+
+
+def _check_unfolded(lattice: Lattice, points: Floats) -> None:
     """Refuse coarse cells, given by their `points`, in which some fine cells are inside out."""
     vertices = basix.geometry(lattice.cell_type)[: 1 if lattice.is_simplex else None]
     gradients = lattice.element.tabulate(1, vertices)[1:, :, :, 0].swapaxes(0, 1)

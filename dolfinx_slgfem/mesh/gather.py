@@ -1,12 +1,14 @@
-"""From a distributed DOLFINx mesh to the coarse mesh that every rank knows."""
+"""From a distributed DOLFINx mesh to the coarse mesh that every rank knows, and back."""
 
 import warnings
 from dataclasses import dataclass, replace
 from typing import Any
 
+from mpi4py import MPI
+
 import basix
 import numpy as np
-from dolfinx.mesh import Mesh, MeshTags
+from dolfinx.mesh import Mesh, MeshTags, create_mesh
 
 from dolfinx_slgfem.mesh.checks import check_cells, check_conforming, check_size
 from dolfinx_slgfem.mesh.coarse import UNTAGGED, CoarseMesh
@@ -15,7 +17,7 @@ from dolfinx_slgfem.mesh.lattice import Lattice, Subdivisions
 from dolfinx_slgfem.runtime.arrays import Floats, Integers
 from dolfinx_slgfem.runtime.checks import point_text
 
-__all__ = ["Origin", "gather_mesh"]
+__all__ = ["Origin", "gather_mesh", "scatter_mesh"]
 
 _CELL_TYPES = ("triangle", "quadrilateral", "tetrahedron", "hexahedron")
 
@@ -81,6 +83,16 @@ def gather_mesh(
         coarse = replace(coarse, points=curved_points(mesh, lattice, turn)[order])
     mine = slice(*topology.index_map(d).local_range)
     return coarse, Origin(order.argsort()[mine], turn[mine])
+
+
+def scatter_mesh(coarse: CoarseMesh, comm: MPI.Intracomm) -> tuple[Mesh, Origin]:
+    """The DOLFINx mesh of `coarse`, with straight cells. Collective."""
+    lattice, root = coarse.lattice, slice(0 if comm.rank else None)
+    cells = coarse.cells[root].astype(np.int64)
+    mesh = create_mesh(comm, cells, lattice.domain(), coarse.nodes[root])
+    owned = mesh.topology.index_map(lattice.dim).size_local
+    numbers = np.array(mesh.topology.original_cell_index[:owned])
+    return mesh, Origin(numbers, np.tile(np.arange(cells.shape[1]), (owned, 1)))
 
 
 def _lattice_of(mesh: Mesh, subdivisions: Subdivisions) -> Lattice:

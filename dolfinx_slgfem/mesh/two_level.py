@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike
 
 from dolfinx_slgfem.mesh.checks import check_fine_size
 from dolfinx_slgfem.mesh.coarse import UNTAGGED, CoarseMesh
-from dolfinx_slgfem.mesh.gather import Origin, gather_mesh
+from dolfinx_slgfem.mesh.gather import Origin, gather_mesh, scatter_mesh
 from dolfinx_slgfem.mesh.lattice import Lattice, Subdivisions, checked_subdivisions
 from dolfinx_slgfem.mesh.layout import Layout
 from dolfinx_slgfem.mesh.locate import as_points
@@ -79,14 +79,12 @@ class TwoLevelMesh:
         return cls._of(coarse_on_field(field, subdivisions, refine, comm), comm)
 
     @classmethod
-    def _of(cls, coarse: CoarseMesh, comm: MPI.Intracomm) -> Self:
-        """The meshes of `coarse`, in its own numbering. Collective."""
-        self, lattice, root = cls.__new__(cls), coarse.lattice, slice(0 if comm.rank else None)
-        cells = coarse.cells[root].astype(np.int64)
-        self._coarse = mesh.create_mesh(comm, cells, lattice.domain(), coarse.nodes[root])
-        topology = self._coarse.topology
-        owned = np.array(topology.original_cell_index[: topology.index_map(lattice.dim).size_local])
-        self._origin = Origin(owned, np.tile(np.arange(cells.shape[1]), (len(owned), 1)))
+    def _of(
+        cls, coarse: CoarseMesh, comm: MPI.Intracomm, given: tuple[mesh.Mesh, Origin] | None = None
+    ) -> Self:
+        """The meshes of `coarse`, which may have been gathered from a `given` one. Collective."""
+        self = cls.__new__(cls)
+        self._coarse, self._origin = given or scatter_mesh(coarse, comm)
         self._layout = Layout(comm, coarse)
         return self
 

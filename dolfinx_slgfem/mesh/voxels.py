@@ -9,12 +9,13 @@ from dataclasses import replace
 
 import basix
 import numpy as np
+from scipy.optimize import linear_sum_assignment
 
 from dolfinx_slgfem.mesh.coarse import UNTAGGED, CoarseMesh
 from dolfinx_slgfem.mesh.lattice import Lattice, Subdivisions
-from dolfinx_slgfem.runtime.arrays import Floats, Integers
+from dolfinx_slgfem.runtime.arrays import Floats, Integers, Mask
 
-__all__ = ["block_counts", "good_subdivisions", "index_box", "on_grid", "voxels_of"]
+__all__ = ["block_counts", "good_subdivisions", "index_box", "on_grid", "side_facets", "voxels_of"]
 
 _LARGEST = {2: 32, 3: 16}  # by dimension: the subdivisions that suit a large grid
 
@@ -89,6 +90,21 @@ def voxels_of(coarse: CoarseMesh, grid: Floats, cells: Integers) -> tuple[Intege
         np.searchsorted(_cuts(voxels[k], fine[k]), first[..., k], side="right") - 1
         for k in range(lattice.dim)
     )
+
+
+def side_facets(coarse: CoarseMesh, axis: int, high: int) -> Mask | None:
+    """(cells, facets): of a grid that does not follow the axes, its own side that faces along one.
+
+    None for any other mesh, whose sides are those of its bounding box.
+    """
+    if coarse.points is None or coarse.lattice.is_simplex or not block_counts(coarse):
+        return None
+    vertices = basix.geometry(coarse.lattice.cell_type)
+    directions = (vertices - 0.5).T @ coarse.corners.mean(axis=0)  # a row for each grid axis
+    directions /= np.linalg.norm(directions, axis=1, keepdims=True) + np.finfo(float).tiny
+    own = linear_sum_assignment(-np.abs(directions.T))[1][axis]
+    end = high if directions[own, axis] > 0 else 1 - high
+    return coarse.exterior & (vertices[coarse.lattice.topology[-2], own] == end).all(axis=1)
 
 
 def _cuts(voxels: int, fine: int) -> Integers:
