@@ -169,6 +169,9 @@ def coarse_on_field(
     lattice = Lattice(basix.CellType["quadrilateral" if d == 2 else "hexahedron"], counts)
     cells = [-(-count // s) for count, s in zip(fine, lattice.shape, strict=True)]
     remedy = "lower refine" if refine > 1 else "crop the field"
+    remedy = (
+        "lower subdivisions" if math.prod(cells) * lattice.size > 8 * math.prod(fine) else remedy
+    )
     check_fine_size(math.prod(cells) * lattice.size, d, comm, remedy)
     require_room_for_coarse(math.prod(cells), comm, "raise subdivisions")
     grid = field._planes or field.nodes

@@ -30,7 +30,8 @@ def good_subdivisions(cells: list[int]) -> Subdivisions:
             added = -count % s
             return abs(math.log(s / target)) + (0.6 + 5 * added / count if added else 0)
 
-        return min(range(2, min(max(count, 2), int(2 * target)) + 1), key=cost)
+        most = max(count, 2)
+        return min(range(min(most, 4), min(most, int(2.2 * target)) + 1), key=cost)
 
     counts = tuple(map(choose, cells))
     return counts if len(set(counts)) > 1 else counts[0]

@@ -10,6 +10,7 @@ __all__ = ["complaint"]
 
 _HARMLESS = 0.01  # a jump's relative size × its shift / the thickness of the layer beside it
 _EXACT = 1e-5
+_SMOOTH = 0.05  # smaller jumps are steps of a smooth field, whose errors of sampling cancel
 
 
 def complaint(coarse: CoarseMesh, name: str, field: GridField) -> str | None:
@@ -59,7 +60,7 @@ def _misaligned(coarse: CoarseMesh, name: str, field: GridField, lines: list[Flo
     pairs = zip(planes, lines, strict=True)
     if all((_shifts(x[1:-1], fine) <= _EXACT * np.diff(x).min()).all() for x, fine in pairs):
         return None
-    jumps = [_jumps(coarse, field, k) for k in range(len(lines))]
+    jumps = [_jumps(coarse, name, field, k) for k in range(len(lines))]
 
     def harm(fine: list[Floats]) -> float:
         parts = zip(jumps, fine, strict=True)
@@ -106,7 +107,9 @@ def _shifts(x: Floats, fine: Floats) -> Floats:
     return np.maximum(np.minimum(x - fine[above - 1], fine[above] - x), 0)
 
 
-def _jumps(coarse: CoarseMesh, field: GridField, axis: int) -> tuple[Floats, Floats, Floats]:
+def _jumps(
+    coarse: CoarseMesh, name: str, field: GridField, axis: int
+) -> tuple[Floats, Floats, Floats]:
     """The planes across `axis` at which the field jumps, within the mesh's box.
 
     Returns their coordinates, their largest relative jumps, and the thickness of the thinner of
@@ -120,12 +123,12 @@ def _jumps(coarse: CoarseMesh, field: GridField, axis: int) -> tuple[Floats, Flo
         if k == axis:
             planes = x[window[k].start + 1 : window[k].stop]
     values = np.moveaxis(np.nan_to_num(np.ma.filled(values[*window], 0)), axis, 0)
-    # Beside a change of sign, a small jump would be a large share of the values themselves.
-    floor = np.abs(values).max() if values.min() < 0 else np.finfo(float).tiny
+    # A coefficient matters where it is small, too. A source counts beside its largest value.
+    floor = np.abs(values).max() if name == "source" else 0
     size = np.abs(np.diff(values, axis=0))
-    size /= np.maximum(np.maximum(values[1:], values[:-1]), floor)
+    size /= np.maximum(np.maximum(abs(values[1:]), abs(values[:-1])), floor) + np.finfo(float).tiny
     size = size.max(axis=tuple(range(1, size.ndim)))
-    planes, size = planes[size > 0], size[size > 0]
+    planes, size = planes[size > _SMOOTH], size[size > _SMOOTH]
     layers = np.diff([coarse.box[0, axis], *planes, coarse.box[1, axis]])
     return planes, size, np.minimum(layers[1:], layers[:-1])
 
@@ -135,8 +138,8 @@ def _too_fine(coarse: CoarseMesh, name: str, field: GridField) -> str | None:
     lattice, d = coarse.lattice, coarse.lattice.dim
     edges = np.diff(coarse.corners[:, lattice.topology[1]], axis=2).reshape(-1, d)
     if field.nodes is None or field._planes is not None:
-        jumps = [_jumps(coarse, field, k) for k in range(d)]
-        spacing = [layer[size > 5 * _HARMLESS].min(initial=np.inf) for _, size, layer in jumps]
+        jumps = [_jumps(coarse, name, field, k) for k in range(d)]
+        spacing = [layer.min(initial=np.inf) for _, _, layer in jumps]
         crossed = np.abs(edges) / spacing
     elif np.ptp(field.values, axis=tuple(range(d))).any():
         steps = [np.diff(field.nodes, axis=k).reshape(-1, d).mean(axis=0) for k in range(d)]
