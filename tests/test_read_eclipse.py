@@ -89,12 +89,85 @@ def test_boxes_and_operations(read):
     assert np.array_equal(read(GRID + PERMX + edits).values, expected)
 
 
-@pytest.mark.parametrize("name", ["'inc/k.inc'", "inc/k.inc", "./inc/k.inc", r"'INC\K.INC'"])
+EIGHT = "PERMX\n1 2 3 4 5 6 7 8 /\n"
+
+
+@pytest.mark.parametrize(
+    ("text", "expected"),
+    [
+        ("PERMX\n1,2,3,4, 5, 6 ,7 8/", "12345678"),
+        (EIGHT + "PERMX\n9 6* * /", "92345678"),
+        (EIGHT + "EQUALS\nPERMX 9 6*1 /\nPERMX 3 4* 2 2 /\n/", "92343333"),
+        (EIGHT + "BOX\n1 1 1 2 1 2 /\nEQUALS\nPERMX 9 4* 2 2 /\n/", "12349999"),
+        (EIGHT + "BOX\n6*1 /\nEDIT\nADD\nPERMX 1 /\n/", "23456789"),
+        ("BOX\n1 2 1 2 1 1 /\nPERMX\n1 2 3 4 /\nENDBOX", "12341234"),
+        (EIGHT + "SKIP100\nMULTIPLY\nPERMX 2 /\n/\nENDSKIP", "12345678"),
+        (EIGHT + "SKIP300\nADD\nPERMX 1 /\n/\nENDSKIP", "23456789"),
+        ("FILEUNIT\nMETRIC /\nNNC\n/\n# a note\nTITLE\n\nGRID test\n" + EIGHT, "12345678"),
+        (EIGHT + "ENDINC\nnotes", "12345678"),
+        (EIGHT + "MINVALUE\nPERMX 2 /\n/\nMAXVALUE\n'PERMX', 5 /\n/", "22345555"),
+        (
+            EIGHT + "MULTNUM\n4*1 4*2 /\nEQUALREG\nPERMX 9 2 /\n/\nADDREG\nPERMX 1 1 M /\n/",
+            "23459999",
+        ),
+        ("Sand\n4*1 4*2 /\nOPERATE\nPERMX 6* MULTA SAND 3 1 /\n/", "44447777"),
+    ],
+)
+def test_syntax(read, text, expected):
+    values = read("DIMENS\n2 2 2 /\n" + text).values
+    assert values.ravel("F").tolist() == list(map(int, expected))
+
+
+def test_a_long_array_is_read_across_its_pieces(read):
+    counts, values = np.random.default_rng(0).integers(1, 4, (2, 120_000))
+    words = [f"{n}*{v}.0000" if n > 1 else f"{v}.0000" for n, v in zip(counts, values, strict=True)]
+    field = read(f"PERMX\n{' '.join(words * 2)} /", shape=(int(counts.sum()), 2))
+    assert np.array_equal(field.values[:, 1], np.repeat(values, counts))
+
+
+@pytest.mark.parametrize(
+    ("addition", "message"),
+    [
+        ("CARFIN\nL 6*1 2 2 2 /\nPERMX\n8*5 /\nENDFIN", "local grids of CARFIN"),
+        ("AQUNUM\n1 1 1 1 100 10 0.2 50 /\n/", "AQUNUM stands for an aquifer"),
+        ("MINPV\n1 /", "MINPV is not applied"),
+        ("PREMY\n12*1 /", "PREMY is not used. Is it PERMY"),
+    ],
+)
+def test_what_is_left_out_is_warned_of(read, addition, message):
+    with pytest.warns(UserWarning, match=message):
+        assert np.array_equal(read(GRID + PERMX + addition).values, KX)
+
+
+def test_any_array_can_be_chosen(read):
+    text = GRID + PERMX + "Sand_only -- a note\n6*0 6*1 /\nPORO\n12*0.3 /\nPERMZ\n12*2 /\n"
+    text += "PROPS\nSWOF\n0 0 1 0 /\nREGIONS\nSATNUM\n12*3 /\nEQUALS\nSATNUM 4 4* 2 2 /\n/\n"
+    for name, layers in {"sand_only": (0, 1), "PORO": 0.3, "PERMZ": 2, "SATNUM": (3, 4)}.items():
+        assert np.array_equal(read(text, array=name).values, np.broadcast_to(layers, KX.shape))
+    with pytest.raises(ValueError, match="no array 'CLAY', only PERMX, SAND_ONLY, PORO"):
+        read(text, array="clay")
+    with pytest.raises(ValueError, match="give array as one of PORO"):
+        read(GRID + "PORO\n12*0.3 /")
+
+
+def test_phases_of_facies_leave_inactive_cells_out(read):
+    facies, phases = "FACIES -- exported\n2*0 2*1 /\n", {0: 10, 1: 100}
+    assert read(facies, shape=(2, 2), phases=phases).values.tolist() == [[10, 100]] * 2
+    field = read(facies + "ACTNUM\n0 3*1 /", shape=(2, 2), phases=phases, array="FACIES")
+    assert np.ma.filled(field.values, 0).tolist() == [[0, 100], [10, 100]]
+    with pytest.warns(UserWarning, match="FACIES is taken as it is stored"):
+        read(facies + "NTG\n4*0.5 /", shape=(2, 2), array="FACIES")
+
+
+@pytest.mark.parametrize(
+    "name",
+    ["'$MY/k.inc'", "inc/k.inc\n", "'inc/k.inc'", "inc/k.inc", "./inc/k.inc", r"'INC\K.INC'"],
+)
 def test_includes(read, tmp_path, name):
     (tmp_path / "inc").mkdir()
     (tmp_path / "inc/k.inc").write_text("INCLUDE\n'inner.gz' /\n")
     (tmp_path / "inc/inner.gz").write_bytes(gzip.compress(PERMX.encode()))
-    assert np.array_equal(read(f"{GRID}INCLUDE\n{name} /\n").values, KX)
+    assert np.array_equal(read(f"{GRID}PATHS\n'MY' 'inc' /\n/\nINCLUDE\n{name} /\n").values, KX)
 
 
 def test_faults_in_includes_are_placed(read, tmp_path):
@@ -119,29 +192,43 @@ def test_includes_that_multiply_are_stopped(read, tmp_path):
 @pytest.mark.parametrize(
     ("addition", "message"),
     [
-        ("COORD\n1 2 /", "line 6: COORD .* corner-point"),
-        ("ZCORN\n1 2 /", "ZCORN"),
-        ("ACTNUM\n11*1 0 /", "ACTNUM .* inactive cells"),
-        ("EQUALS\nACTNUM 0 1 1 1 1 1 1 /\n/", "ACTNUM"),
-        ("NTG\n12*0.5 /", "NTG"),
-        ("MULTZ\n12*0.5 /", "MULTZ"),
-        ("MINPV\n1 /", "MINPV"),
-        ("OPERATE\nPERMX 6* MULTA PORO 1 2 /\n/", "OPERATE"),
-        ("EDIT\nMULTIPLY\nTRANX 2 /\n/", "TRANX"),
+        ("COORD\n1 2 /", "line 7: COORD has 2 values, but 2 x 3 x 2 cells need 72"),
+        ("ZCORN\n96*1 /", "COORD is missing"),
+        ("NNC\n1 1 1 2 2 2 0.5 /\n/", "line 6: NNC"),
+        ("MULTREGT\n1 2 0.5 /\n/", "MULTREGT"),
+        ("EDIT\nTRANX\n12*1 /", "TRANX"),
+        ("EDIT\nEQUALS\nTRANX 2 /\n/", "TRANX"),
+        ("EDIT\nADD\nTRANZ 2 /\n/", "TRANZ"),
+        ("EDIT\nCOPY\nTRANX TRANY /\n/", "TRANY"),
+        ("PERMXY\n12*1 /", "PERMXY .* full tensor"),
+        ("GDFILE\n'a.EGRID' /", "GDFILE .* binary"),
+        ("RUNSPEC\nDUALPORO", "dual porosity"),
+        ("COPYBOX\nPERMX 6*1 6*2 /\n/", "'COPYBOX' is not a supported keyword"),
+        ("MULTFLT\nF1 0.1 /\n/", "no FAULTS before it defines 'F1'"),
+        ("MULTIPLY\nPREMX 2 /\n/", "'PREMX' is not an array"),
+        ("MULTIREG\nPERMX 2 1 /\n/", "MULTIREG uses MULTNUM"),
+        ("OPERATE\nPERMX 6* SQUARE PERMX /\n/", "formula 'SQUARE'"),
         ("COPY\nPORO PERMY /\n/", "COPY uses PORO"),
         ("MULTIPLY\nPERMY 2 /\n/", "MULTIPLY uses PERMY"),
+        ("MULTIPLY\nPERMX /\n/", "a number is needed"),
         ("MULTIPLY\nPERMX 2 /\n", "MULTIPLY.*truncated"),
         ("PERMY\n12*1 /", "PERMZ has no value"),
         ("PERMY\n1 2 3", "line 6: .*PERMY.*truncated"),
         ("PERMY\n11*1 /", "PERMY has 11 values"),
-        ("PERMY\n99999999999999999999*1 /", "PERMY has 99999999999999999999 values"),
-        ("PERMY\n12* /", "line 7: a value is missing"),
-        ("PERMY\n12*1,5 /", "line 7: '1,5'"),
+        ("PERMY\n99999999999999999999*1 /", r"PERMY has 1e\+20 values"),
+        ("PERMY\n12* /", r"PERMY has no value in cell \(1, 1, 1\) and 11 more"),
+        ("PERMY\n12*1,5 /", "line 7: .* write decimals with a point"),
+        ("PERMY\n6*1 -- a\n-- b\n2*3*1 /", r"line 9: '2\*3\*1'"),
+        ("PERMY\n0*1 12*1 /", r"'0\*1'"),
+        ("PERMY\n11*1 1e999 /", "'1e999'"),
+        ("PERMX\n7*1 nan 4*1 /", r"PERMX is not a finite number in the active cell \(2, 1, 2\)"),
+        ("MULTX\n-1 11*1 /", r"MULTX is negative .* cell \(1, 1, 1\)"),
+        ("ACTNUM\n12*0 /", "no cell is active"),
         ("13 14 /", "'13' stands where a keyword should"),
         ("BOX\n1 3 1 1 1 1 /", "does not fit"),
-        ("DX\n6*1 6*2 /\nDY\n12*1 /\nDZ\n12*1 /", "DX must be one"),
+        ("DX\n6*1 6*2 /\nDY\n12*1 /\nDZ\n12*1 /", "DX is smaller .* face to face"),
         ("DX\n12*1 /", "DY is missing"),
-        ("TOPS\n3*1 3*2 /", "TOPS varies"),
+        ("TOPS\n3*1 3*2 /", "DX is missing"),
         # A keyword that is not read must not swallow the next one, if its own slash is lost.
         ("PORO\n12*0.3\nMULTX\n12*0.5 /", "PORO.*MULTX"),
     ],

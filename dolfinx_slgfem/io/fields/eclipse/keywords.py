@@ -3,13 +3,24 @@
 __all__ = [
     "ARRAYS",
     "FACTORS",
+    "FILLED_DOWN",
+    "FLAGS",
+    "FLOW",
     "GEOMETRY",
+    "KNOWN",
+    "LAST_SECTIONS",
     "LATER_SECTIONS",
+    "LEFT_OUT",
+    "MULTIPLIERS",
+    "PERMEABILITIES",
+    "PORES",
     "RELEVANT",
+    "SETTINGS",
+    "SHAPED",
+    "TRANSMISSIBILITIES",
+    "UNITS",
     "UNUSED",
     "UNUSED_LISTS",
-    "VECTORS",
-    "factor_refusal",
     "refusal",
 ]
 
@@ -18,55 +29,76 @@ def _set(names: str) -> set[str]:
     return set(names.split())
 
 
+def _causes(table: dict[str, str]) -> dict[str, str]:
+    return {name: cause for cause, names in table.items() for name in names.split()}
+
+
+LATER_SECTIONS = _set("PROPS REGIONS SOLUTION")
+LAST_SECTIONS = _set("SUMMARY SCHEDULE END")
+
+# Arrays with a value for each cell.
+PERMEABILITIES = ("PERMX", "PERMY", "PERMZ")
 GEOMETRY = _set("DX DY DZ TOPS")
-VECTORS = _set("DXV DYV DZV")
-# These change nothing as long as they are 1.
-FACTORS = _set("ACTNUM NTG MULTX MULTY MULTZ MULTX- MULTY- MULTZ-")
-ARRAYS = _set("PERMX PERMY PERMZ") | GEOMETRY | FACTORS
-LATER_SECTIONS = _set("PROPS REGIONS SOLUTION SUMMARY SCHEDULE END")
-
-# Keywords with one record, and with a list of records, that do not bear on permeability.
-UNUSED = _set(
-    "PORO PORV MULTPV FIPNUM SATNUM EQLNUM PVTNUM IMBNUM ROCKNUM FLUXNUM MULTNUM OPERNUM SWATINIT "
-    "THCONR THCROCK HEATCR GRIDFILE GRIDUNIT MAPAXES MAPUNITS GDORIENT RPTGRID RPTGRIDL RPTINIT "
-    "MESSAGES PINCH JFUNC"
+MULTIPLIERS = _set("MULTX MULTY MULTZ MULTX- MULTY- MULTZ-")
+TRANSMISSIBILITIES = _set("TRANX TRANY TRANZ")  # only factors on them are known
+FACTORS = _set("ACTNUM NTG MULTPV") | MULTIPLIERS | TRANSMISSIBILITIES  # 1 by default
+PORES = _set("PORO PORV MINPVV")
+FLOW = {*PERMEABILITIES} | GEOMETRY | FACTORS
+FILLED_DOWN = {*PERMEABILITIES, "PORO"}
+ARRAYS = (FLOW | PORES) | _set(
+    "FIPNUM SATNUM EQLNUM PVTNUM IMBNUM ROCKNUM FLUXNUM MULTNUM OPERNUM PINCHNUM ENDNUM MISCNUM "
+    "ISOLNUM EOSNUM SWATINIT SWL SWCR SWU SGL SGCR SGU SOWCR SOGCR PCW PCG DEPTH MIDS THCONR "
+    "THCROCK THCOIL THCGAS THCWATER THCONSF HEATCR HEATCRT DISPERC DIFFMX DIFFMY DIFFMZ YMODULE "
+    "PRATIO BIOTCOEF POELCOEF THELCOEF THERMEXR"
 )
-UNUSED_LISTS = _set("FAULTS")
-_FLAGS = _set("INIT ECHO NOECHO NEWTRAN OLDTRAN NOGGF NONNC FIELD METRIC LAB WARN NOWARN ENDSKIP")
-_COMMANDS = _set("BOX ENDBOX EQUALS COPY ADD MULTIPLY")
+# Arrays of other lengths, and single records that are kept.
+SHAPED = _set("DXV DYV DZV COORD ZCORN DEPTHZ")
+SETTINGS = _set("MINPV MINPORV PINCH PINCHOUT GRIDUNIT GRIDOPTS")
+UNITS = _set("FIELD METRIC LAB PVT-M")
 
-_CAUSES = {
-    "corner-point geometry": "COORD ZCORN GDFILE COORDSYS",
-    "layers that are not flat": "DEPTH DEPTHZ",
-    "a radial grid": "RADIAL SPIDER INRAD OUTRAD DR DRV DTHETA DTHETAV PERMR PERMTHT",
-    "local grid refinement": "CARFIN RADFIN RADFIN4 REFINE COARSEN",
-    "inactive cells": "MINPV MINPORV MINPVV",
-    "dual porosity": "DUALPORO DUALPERM",
-    "an off-diagonal permeability": "PERMXY PERMYZ PERMZX PERMXZ",
-    "a change of transmissibilities": "TRANX TRANY TRANZ MULTFLT MULTREGT NNC EDITNNC",
-}
-_REFUSED = {name: cause for cause, names in _CAUSES.items() for name in names.split()}
-RELEVANT = ARRAYS | VECTORS | _COMMANDS | _REFUSED.keys() | {"INCLUDE"}
-_ACCEPTED = ARRAYS | VECTORS | UNUSED | UNUSED_LISTS | _FLAGS | _COMMANDS
+# Keywords with no data, with one record, and with a list of them, that do not bear on the field.
+FLAGS = _set(
+    "INIT ECHO NOECHO NEWTRAN OLDTRAN OLDTRANR NOGGF NONNC WARN NOWARN ENDSKIP SKIP300 ENDFIN OIL "
+    "WATER GAS DISGAS VAPOIL UNIFIN UNIFOUT FMTIN FMTOUT NOSIM NOGRAV CART"
+)
+UNUSED = _set(
+    "GRIDFILE MAPAXES MAPUNITS GDORIENT COORDSYS FILEUNIT RPTGRID RPTGRIDL RPTINIT RPTISOL DEBUG "
+    "MESSAGES JFUNC JFUNCR PINCHXY MULTIN EXTRAPMS FORMFEED START TABDIMS EQLDIMS REGDIMS WELLDIMS "
+    "FAULTDIM NSTACK NUMRES"
+)
+UNUSED_LISTS = _set("BCCON BC")
+
+# Lists that are passed over with a warning.
+LEFT_OUT = _causes(
+    {
+        "an aquifer": "AQUNUM AQUCON AQUANCON AQUCT AQUFETP",
+        "threshold pressures": "THPRESFT",
+        "merged cells": "COARSEN",
+        "merged local grids": "AMALGAM",
+        "factors on pore volumes": "MULTREGP",
+    }
+)
+_REFUSED = _causes(
+    {
+        "a grid or arrays in a binary file": "GDFILE IMPORT",
+        "a change of the corners' depths": "ADDZCORN EQLZCORN",
+        "a radial grid": "RADIAL SPIDER INRAD OUTRAD DR DRV DTHETA DTHETAV PERMR PERMTHT",
+        "dual porosity": "DUALPORO DUALPERM",
+        "a full tensor": "PERMXX PERMYY PERMZZ PERMXY PERMYX PERMYZ PERMZY PERMZX PERMXZ",
+        "connections between cells that are not neighbours": "NNC EDITNNC EDITNNCR PINCHREG",
+        "a change of transmissibilities": "TRANX TRANY TRANZ TRANR TRANTHT MULTR MULTTHT MULTREGT",
+    }
+)
+_COMMANDS = _set(
+    "INCLUDE BOX ENDBOX EQUALS COPY ADD MULTIPLY MINVALUE MAXVALUE OPERATE EQUALREG COPYREG ADDREG "
+    "MULTIREG OPERATER FAULTS MULTFLT"
+)
+RELEVANT = FLOW | PORES | SHAPED | _COMMANDS | _REFUSED.keys() | _set("MINPV MINPORV PINCH")
+KNOWN = RELEVANT | ARRAYS | SETTINGS | UNITS | FLAGS | UNUSED | UNUSED_LISTS | LEFT_OUT.keys()
+KNOWN |= _set("RUNSPEC GRID EDIT DIMENS SPECGRID")
 
 
-def refusal(keyword: str, section: str) -> str | None:
-    """Why a deck with this keyword cannot be read, if it cannot."""
-    if keyword in _REFUSED:
-        return f"{keyword} stands for {_REFUSED[keyword]}, which is not supported"
-    if section == "RUNSPEC":
-        return f"{keyword} stands in RUNSPEC: put GRID before it" if keyword in RELEVANT else None
-    if keyword in _ACCEPTED:
-        return None
-    if not keyword[0].isalpha():
-        return f"{keyword[:40]!r} stands where a keyword should"
-    return (
-        f"{keyword[:40]!r} is not a supported keyword, and may change the field. "
-        "If it does not, remove it or put -- before its lines"
-    )
-
-
-def factor_refusal(name: str) -> str:
-    """Why one of `FACTORS` must be 1."""
-    what = "inactive cells" if name == "ACTNUM" else "factors on transmissibilities"
-    return f"{what} are not supported"
+def refusal(keyword: str) -> str | None:
+    """Why a deck with this keyword cannot be read, if it is one of those that we refuse."""
+    cause = _REFUSED.get(keyword)
+    return cause and f"{keyword} stands for {cause}, which is not supported"

@@ -1,53 +1,65 @@
 """The syntax of Eclipse input: keywords, records, comments, repeat counts and `INCLUDE`."""
 
 import re
-from bisect import bisect_right
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from pathlib import Path
 
-import numpy as np
-from numpy.typing import NDArray
-
-from dolfinx_slgfem.io.fields.numbers import to_numbers
 from dolfinx_slgfem.io.files import decode, located, read_bytes
 
 __all__ = ["Deck", "Record"]
 
-_WORD = re.compile(r"""--.*|'[^']*'|"[^"]*"|/|(?:(?!--)[^\s/])+""")
-_SPECIAL = re.compile(r"""--|['"/]""")
-_KEYWORD = re.compile(r"[A-Za-z][A-Za-z0-9_+-]*")
-_REPEAT = re.compile(r"(0*[1-9][0-9]{0,29})\*(.*)")
+_GAP = r"(?:\s++|--.*+)*+"
+# The first word of the next line that is no comment. A stray slash starts a comment too.
+_FIRST_WORD = re.compile(r"(?:\s++|(?:--|[/#]).*+)*+((?:(?!--)[^\s/])++)")
+_SPECIAL = re.compile(r"""--.*|'[^'\n]*'|"[^"\n]*"|/""")
+_ITEM = re.compile(r"""(?:\d+\*)?(?:'[^'\n]*'|"[^"\n]*")|[^\s,]+""")
+_REPEAT = re.compile(r"(0*[1-9][0-9]{0,29})?\*(.*)")
+# A path without quotes may hold slashes, so the one that ends the record has a blank after it.
+_BARE_PATH = re.compile(rf"""{_GAP}((?:(?!--)[^\s'"])+?){_GAP}/(?=\s|--|\Z)""")
 _MAX_INCLUDES = 1000
 
 
-@dataclass
+@dataclass(frozen=True)
 class Record:
-    """The words up to a slash."""
+    """The text up to a slash, without its comments."""
 
-    words: list[str] = field(default_factory=list)
-    starts: list[int] = field(default_factory=list)  # the index of each line's first word
-    places: list[str] = field(default_factory=list)  # each line's file and number
+    text: str
+    file: str  # what a message says before the line's number
+    line: int
 
-    def place(self, index: int = 0) -> str:
-        return self.places[bisect_right(self.starts, index) - 1]
+    def place(self, offset: int | None = None) -> str:
+        """Where a character of the text stands: by default, the first that is not blank."""
+        if offset is None:
+            offset = first.start() if (first := re.search(r"\S", self.text)) else 0
+        line = self.line + self.text.count("\n", 0, offset)
+        return f"{self.file}line {line}"
 
     def items(self, count: int) -> list[str | None]:
         """The first `count` items, without quotes. One that is left to its default is None."""
         items: list[str | None] = []
-        for word in self.words[:count]:
-            repeat = _REPEAT.fullmatch(word)
-            times, item = (min(int(repeat[1]), count), repeat[2]) if repeat else (1, word)
+        for word, _ in zip(_ITEM.finditer(self.text), range(count), strict=False):
+            repeat = _REPEAT.fullmatch(word[0])
+            times, item = (min(int(repeat[1] or 1), count), repeat[2]) if repeat else (1, word[0])
             items += [item.strip("'\" ") or None] * times
         return (items + [None] * count)[:count]
 
-    def runs(self) -> tuple[NDArray[np.float64], list[int]]:
-        """The numbers and how often each is repeated, which may be more often than fits."""
-        words, counts = self.words.copy(), [1] * len(self.words)
-        for index in [i for i, word in enumerate(words) if "*" in word]:
-            if repeat := _REPEAT.fullmatch(words[index]):
-                counts[index], words[index] = int(repeat[1]), repeat[2]
-        return to_numbers(words, self.place), counts
+
+@dataclass
+class _File:
+    path: Path
+    text: str
+    name: str  # as in `Record.file`
+    position: int = 0
+    line: int = 1
+
+    def move(self, position: int) -> None:
+        self.line += self.text.count("\n", self.position, position)
+        self.position = position
+
+    def end_line(self) -> None:
+        end = self.text.find("\n", self.position)
+        self.move(len(self.text) if end < 0 else end)
 
 
 class Deck:
@@ -56,70 +68,90 @@ class Deck:
     def __init__(self, path: Path, text: str) -> None:
         self.place = "line 1"
         self._folder = path.parent
-        self._open = [(path.resolve(), _lines(text, ""))]
-        self._rest: list[str] = []  # what follows a keyword on its line
+        self._open = [_File(path.resolve(), text, "")]
+        self._aliases: dict[str, str] = {}
         self._includes = 0
 
     def keywords(self) -> Iterator[str]:
-        """The first word of each line that no record has taken: in capitals, if it is a keyword."""
+        """In capitals, the first word of each line that no record has taken."""
         while self._open:
-            if (line := next(self._open[-1][1], None)) is None:
+            file = self._open[-1]
+            word = _FIRST_WORD.match(file.text, file.position)
+            if word is None or (keyword := word[1].upper()) == "ENDINC":
                 self._open.pop()
                 continue
-            self.place, words = line
-            if words and words != ["/"]:
-                word, *self._rest = words
-                word = word.upper() if _KEYWORD.fullmatch(word) else word
-                if word == "INCLUDE":
-                    self._include(self.record(word))
-                else:
-                    yield word
+            file.move(word.end())
+            self.place = f"{file.name}line {file.line}"
+            if keyword == "INCLUDE":
+                self._include()
+            elif keyword == "PATHS":
+                for record in self.records(keyword):
+                    alias, folder = record.items(2)
+                    self._aliases[f"${alias}".upper()] = folder or ""
+            elif keyword in ("SKIP", "SKIP100"):
+                self.skip_to("ENDSKIP")
+            else:
+                yield keyword
+            file.end_line()
 
-    def skip_line(self) -> None:
-        next(self._open[-1][1], None)
+    def skip_title(self, keywords: set[str]) -> None:
+        """Pass over the next line of text, unless it is one of `keywords`: then there is none."""
+        file = self._open[-1]
+        file.end_line()
+        title = re.compile(rf"{_GAP}(.*)").match(file.text, file.position)
+        if title and title[1].partition("--")[0].rstrip(" \t=").upper() not in keywords:
+            file.move(title.end())
 
     def skip_to(self, keyword: str) -> None:
-        if not any(words and words[0].upper() == keyword for _, words in self._open[-1][1]):
+        file = self._open[-1]
+        line = re.compile(rf"^[ \t]*{keyword}\b", re.IGNORECASE | re.MULTILINE)
+        if (end := line.search(file.text, file.position)) is None:
             raise ValueError(f"{self.place}: no {keyword} follows")
+        file.move(end.end())
 
     def record(self, keyword: str) -> Record:
-        """The next record, which belongs to `keyword`."""
-        record, place = Record(), self.place
-        words, self._rest = self._rest, []
-        while True:
-            closed = words[-1:] == ["/"]
-            record.starts.append(len(record.words))
-            record.places.append(place)
-            record.words += words[:-1] if closed else words
-            if closed:
-                return record
-            if (line := next(self._open[-1][1], None)) is None:
-                raise ValueError(
-                    f"{self.place}: no slash ends the data of {keyword}. Is the file truncated?"
-                )
-            place, words = line
+        """The next record, which belongs to `keyword`. What follows its slash is a comment."""
+        file, pieces = self._open[-1], []
+        start, line = file.position, file.line
+        for special in _SPECIAL.finditer(file.text, start):
+            if special[0][0] in "-/":
+                pieces.append(file.text[start : special.start()])
+                start = special.end()
+            if special[0] == "/":
+                file.move(start)
+                file.end_line()
+                return Record("".join(pieces), file.name, line)
+        raise ValueError(
+            f"{self.place}: no slash ends the data of {keyword:.40}. Is the file truncated?"
+        )
 
     def records(self, keyword: str) -> Iterator[Record]:
         """The records up to an empty one."""
-        while (record := self.record(keyword)).words:
+        while (record := self.record(keyword)).text.strip():
             yield record
 
-    def _include(self, record: Record) -> None:
+    def _include(self) -> None:
+        file = self._open[-1]
+        if bare := _BARE_PATH.match(file.text, file.position):
+            file.move(bare.end())
+        name = bare[1] if bare else self.record("INCLUDE").items(1)[0]
         with located(self.place):
-            if (name := record.items(1)[0]) is None:
+            if name is None:
                 raise ValueError("INCLUDE names no file")
-            path = self._find(name.replace("\\", "/"))
-            if any(path == parent for parent, _ in self._open):
+            whole = re.sub(r"\$[\w-]+", lambda m: self._aliases.get(m[0].upper(), m[0]), name)
+            path = self._find(whole.replace("\\", "/"))
+            if any(path == parent.path for parent in self._open):
                 raise ValueError(f"INCLUDE makes a loop: {name} includes itself")
             self._includes += 1
             if self._includes > _MAX_INCLUDES:
                 raise ValueError(f"INCLUDE is used more than {_MAX_INCLUDES} times")
             with located(name):
-                self._open.append((path, _lines(decode(read_bytes(path)), f"{name}, ")))
+                text = decode(read_bytes(path)) if path.stat().st_size else ""
+            self._open.append(_File(path, text, f"{name}, "))
 
     def _find(self, name: str) -> Path:
         """The file beside the deck or else beside its includer. Windows ignores letter case."""
-        for folder in (self._folder, self._open[-1][0].parent):
+        for folder in (self._folder, self._open[-1].path.parent):
             path = folder
             for part in Path(name).parts:
                 if not (path / part).exists() and path.is_dir():
@@ -129,19 +161,6 @@ class Deck:
             if path.is_file():
                 return path.resolve()
         raise FileNotFoundError(
-            f"{self._open[0][0]}: {self.place}: INCLUDE names {name!r}, which is no file in "
+            f"{self._open[0].path}: {self.place}: INCLUDE names {name!r}, which is no file in "
             f"{self._folder.resolve()}"
         )
-
-
-def _lines(text: str, prefix: str) -> Iterator[tuple[str, list[str]]]:
-    """The place and the words of each line. A comment starts at `--`, and after a slash."""
-    for number, line in enumerate(text.split("\n"), 1):
-        if not _SPECIAL.search(line):
-            words = line.split()
-        elif re.match(r"""\s*(?!--)[^\s'"/]*[A-Za-z.]/+[\w.][^\s'"]*\.[^\s'"]*\s+/""", line):
-            words = [line.split()[0], "/"]  # a path without quotes
-        else:
-            words = [word for word in _WORD.findall(line) if not word.startswith("--")]
-            words = words[: words.index("/") + 1] if "/" in words else words
-        yield f"{prefix}line {number}", words

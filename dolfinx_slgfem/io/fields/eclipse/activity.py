@@ -1,0 +1,62 @@
+"""Which cells of a deck hold fluid."""
+
+import numpy as np
+
+from dolfinx_slgfem.io.fields.eclipse.blocks import Blocks
+from dolfinx_slgfem.io.fields.eclipse.cells import Cells
+from dolfinx_slgfem.io.fields.eclipse.corner_points import CornerPoints
+from dolfinx_slgfem.runtime.arrays import Mask
+
+__all__ = ["Geometry", "active_cells"]
+
+type Geometry = Blocks | CornerPoints
+
+_FOOT = 0.3048
+# Each system's units of length and of pore volume, in metres. A barrel has 9702 cubic inches.
+_LENGTHS = {"FIELD": _FOOT, "FEET": _FOOT, "LAB": 0.01, "CM": 0.01}
+_VOLUMES = {"FIELD": 9702 * (_FOOT / 12) ** 3, "LAB": 1e-6}
+
+
+def active_cells(cells: Cells, geometry: Geometry) -> Mask:
+    """The cells that ACTNUM keeps, and whose pore volume is neither zero nor below MINPV."""
+    active = cells["ACTNUM"] > 0
+    for name in ("PORO", "NTG", "MULTPV", "PORV"):
+        if name in cells:
+            active &= ~(cells[name] <= 0) | np.isinf(cells[name])
+    small = active & _below_minimum(cells, geometry, active)
+    active &= ~small
+    if "PINCH" in cells.model.settings and cells.dropped != 2:
+        _refuse_bridges(cells, geometry, active, small)
+    return active
+
+
+def _below_minimum(cells: Cells, geometry: Geometry, active: Mask) -> Mask:
+    model = cells.model
+    least = np.full(active.shape, model.setting("MINPV", 0, 1e-6 * ("MINPV" in model.settings)))
+    if "MINPVV" in cells:
+        least = np.where(np.isnan(cells["MINPVV"]), least, cells["MINPVV"])
+    if not (least > 0).any():
+        return np.zeros_like(active)
+    grid_unit = model.settings["GRIDUNIT"].items(1)[0] if "GRIDUNIT" in model.settings else None
+    length = _LENGTHS.get((grid_unit or model.units).upper(), 1.0)
+    volumes = geometry.volumes() * length**3 / _VOLUMES.get(model.units, 1.0)
+    pores = np.where(volumes == 0, 0, volumes * cells["PORO"] * cells["NTG"])
+    if "PORV" in cells:
+        pores = np.where(np.isnan(cells["PORV"]), pores, cells["PORV"])
+    pores = pores * cells["MULTPV"]
+    cells.warn(active & np.isnan(pores), "MINPV is not applied to @, for lack of PORO or of sizes")
+    return np.asarray(pores < least)
+
+
+def _refuse_bridges(cells: Cells, geometry: Geometry, active: Mask, small: Mask) -> None:
+    """PINCH joins the cells above and below thin inactive ones, and those that MINPV removed."""
+    gap = (cells.model.settings["PINCH"].items(2)[1] or "GAP").upper() == "GAP"
+    thickness = np.where(active | (small & gap), 0, np.nan_to_num(geometry.thicknesses(2), nan=0))
+    depth = np.cumsum(thickness.clip(0, 1e9), axis=2)
+    above = np.maximum.accumulate(np.where(active, depth, -np.inf), axis=2)
+    below = np.minimum.accumulate(np.where(active, depth, np.inf)[..., ::-1], axis=2)[..., ::-1]
+    cells.refuse(
+        ~active & (below - above <= cells.model.setting("PINCH", 0, 0.001)),
+        "PINCH joins the cells above and below the pinched @, which a mesh cannot do. Without "
+        "PINCH such cells are barriers",
+    )
