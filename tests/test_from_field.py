@@ -111,6 +111,21 @@ def test_a_diagonal_acts_along_a_dipping_grid():
         problem.probe(u, [(3.3, 1.7, 3.3 * slope + 2.1)])
 
 
+@pytest.mark.mpi
+@pytest.mark.parametrize("order", [(0, 1), (1, 0)])
+def test_the_sides_of_a_bent_grid_are_its_own(order):
+    nodes = bent((9, 5))
+    field = slg.GridField(np.ones((9, 5)).transpose(order), nodes=nodes.transpose(*order, 2))
+    grids = slg.TwoLevelMesh.from_field(field, 4)
+    sides = {"xmin": nodes[0], "xmax": nodes[-1], "ymin": nodes[:, -1], "ymax": nodes[:, 0]}
+    for side, x in sides.items():
+        problem = slg.Problem(grids, field, [slg.Dirichlet(side, 3)])
+        assert problem.probe(problem.solve_fine(1), x) == pytest.approx(3)
+        problem = slg.Problem(grids, field, [slg.Neumann(side, 1)], reaction=1.0)
+        length = np.linalg.norm(np.diff(x, axis=0), axis=1).sum()
+        assert abs(problem.flux(problem.solve_fine(0), side)) == pytest.approx(length)
+
+
 def test_a_turned_grid_gives_what_the_upright_one_does():
     values = np.random.default_rng(0).uniform(1, 100, (7, 5, 2))
     nodes, turn = grid(np.arange(8) ** 1.5, np.arange(6)), np.array([[0.6, -0.8], [0.8, 0.6]])

@@ -10,6 +10,7 @@ import basix
 import numpy as np
 
 from dolfinx_slgfem.mesh.layout import Layout
+from dolfinx_slgfem.mesh.voxels import side_facets
 from dolfinx_slgfem.runtime.arrays import Floats, Mask
 from dolfinx_slgfem.runtime.checks import point_text
 from dolfinx_slgfem.runtime.parallel import together
@@ -109,6 +110,8 @@ class Surface:
         named = isinstance(where, str) and coarse.names.get(where, (dim,))[0] == dim - 1
         if where in sides and not named:
             axis, high = divmod(sides.index(where), 2)
+            if (own := side_facets(coarse, axis, high)) is not None:
+                return own[layout.cells][:, layout.lattice.facets[:, 2]]
             ends = coarse.box[:, axis]
             return self._on_boundary(np.abs(self.x[..., axis] - ends[high]) <= 1e-8 * np.ptp(ends))
         try:

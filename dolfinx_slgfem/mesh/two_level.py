@@ -154,9 +154,12 @@ class TwoLevelMesh:
 
 
 def coarse_on_field(
-    field: "GridField", subdivisions: Any, refine: int, comm: MPI.Intracomm
+    field: "GridField", subdivisions: Any, refine: int, comm: MPI.Intracomm, split: int = 1
 ) -> CoarseMesh:
-    """The coarse mesh of `TwoLevelMesh.from_field`, if its fine mesh can fit. Collective."""
+    """The coarse mesh of `TwoLevelMesh.from_field`, if its fine mesh can fit. Collective.
+
+    `split`, which must divide each count but 1, cuts the coarse cells and keeps the fine mesh.
+    """
     if not hasattr(field, "_planes"):
         raise ValueError(f"field must be a GridField, not {field!r:.80}")
     if not isinstance(comm, MPI.Intracomm):
@@ -173,6 +176,9 @@ def coarse_on_field(
         "lower subdivisions" if math.prod(cells) * lattice.size > 8 * math.prod(fine) else remedy
     )
     check_fine_size(math.prod(cells) * lattice.size, d, comm, remedy)
+    if split > 1:
+        cells = [count * min(s, split) for count, s in zip(cells, lattice.shape, strict=True)]
+        lattice = Lattice(lattice.cell_type, tuple(-(-s // split) for s in lattice.shape))
     require_room_for_coarse(math.prod(cells), comm, "raise subdivisions")
     grid = field._planes or field.nodes
     assert grid is not None

@@ -6,14 +6,17 @@ from mpi4py import MPI
 
 import numpy as np
 from dolfinx import mesh
+from dolfinx.io.gmsh import MeshData
 
-from dolfinx_slgfem.cli.case.mesh_table import Mesh
+from dolfinx_slgfem.cli.case.data_table import Data
+from dolfinx_slgfem.cli.case.inputs import table_field
+from dolfinx_slgfem.cli.case.mesh_table import READ_KEYS, Mesh
 from dolfinx_slgfem.cli.case.schema import Method
 from dolfinx_slgfem.io.files import located
 from dolfinx_slgfem.io.meshes.read import read_mesh
 from dolfinx_slgfem.mesh.coarse import CoarseMesh
 from dolfinx_slgfem.mesh.gather import gather_mesh
-from dolfinx_slgfem.mesh.two_level import TwoLevelMesh, require_room_for_coarse
+from dolfinx_slgfem.mesh.two_level import TwoLevelMesh, coarse_on_field, require_room_for_coarse
 from dolfinx_slgfem.space.cost import choose_solver
 from dolfinx_slgfem.space.offline import Options
 
@@ -22,14 +25,46 @@ __all__ = ["make_grids"]
 _CELLS_A_BOX = {"triangle": 2, "tetrahedron": 6}
 
 
-def make_grids(table: Mesh, comm: MPI.Intracomm, method: Method | None = None) -> TwoLevelMesh:
-    """The two meshes of a case, unless the space of `method` would not fit. Collective."""
-    with located("[mesh]"):
-        coarse = _box(table, comm) if table.file is None else read_mesh(table.file, comm)
-        gathered = gather_mesh(getattr(coarse, "mesh", coarse), coarse, table.subdivisions)[0]
+def make_grids(
+    table: Mesh,
+    comm: MPI.Intracomm,
+    method: Method | None = None,
+    *,
+    coefficient: Data | None = None,
+    split: int = 1,
+) -> TwoLevelMesh:
+    """The two meshes of a case, unless the space of `method` would not fit. Collective.
+
+    A `table` that gives no mesh takes that of the `coefficient`, whose coarse cells `split` cuts.
+    """
+    if table.from_field:
+        coarse, given = _on_field(table, coefficient, comm, split), None
+    else:
+        with located("[mesh]"):
+            data = _box(table, comm) if table.file is None else _read(table, comm)
+            theirs = getattr(data, "mesh", data)
+            assert table.subdivisions is not None
+            coarse, origin = gather_mesh(theirs, data, table.subdivisions, bool(table.curved))
+        comm, given = theirs.comm, (theirs, origin)
     if method is not None:
-        _require_room(gathered, method, comm)
-    return TwoLevelMesh(coarse, table.subdivisions)
+        _require_room(coarse, method, comm)
+    return TwoLevelMesh._of(coarse, comm, given)
+
+
+def _on_field(table: Mesh, coefficient: Data | None, comm: MPI.Intracomm, split: int) -> CoarseMesh:
+    if coefficient is None or coefficient.file is None:
+        raise ValueError(
+            "[mesh] needs a file or a size, since [coefficient] has no file to make the mesh from"
+        )
+    with located("[coefficient]"):
+        field = table_field(coefficient, comm).field
+    with located("[mesh]"):
+        return coarse_on_field(field, table.subdivisions, table.refine or 1, comm, split)
+
+
+def _read(table: Mesh, comm: MPI.Intracomm) -> MeshData:
+    assert table.file is not None
+    return read_mesh(table.file, comm, **table.model_dump(include={*READ_KEYS}, exclude_none=True))
 
 
 def _require_room(coarse: CoarseMesh, method: Method, comm: MPI.Intracomm) -> None:

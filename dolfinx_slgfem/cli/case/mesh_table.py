@@ -3,17 +3,20 @@
 import math
 from typing import Annotated, Any, ClassVar, Literal, Self
 
-from pydantic import PlainValidator, model_validator
+from pydantic import AliasChoices, Field, PlainValidator, model_validator
 
 from dolfinx_slgfem.cli.case.tables import Table
 from dolfinx_slgfem.cli.case.values import (
+    Count,
     Counts,
     File,
     Point,
 )
 from dolfinx_slgfem.mesh.lattice import Subdivisions, checked_subdivisions
 
-__all__ = ["Mesh"]
+__all__ = ["READ_KEYS", "Mesh"]
+
+READ_KEYS = ("facet_file", "cell_tags", "facet_tags", "grid", "scale", "curved")  # of `read_mesh`
 
 
 def _subdivisions(value: Any) -> Subdivisions:
@@ -25,16 +28,44 @@ def _subdivisions(value: Any) -> Subdivisions:
 
 
 class Mesh(Table):
-    """The coarse mesh, from a file or as a box, and its subdivision."""
+    """The coarse mesh, from a file, as a box or else from the coefficient, and its subdivision."""
 
-    one_of: ClassVar = {"file": (), "size": ("cells", "origin", "cell_type")}
+    one_of: ClassVar = {"file": READ_KEYS, "size": ("cells", "origin", "cell_type")}
 
     file: File | None = None
+    facet_file: File | None = Field(
+        default=None, validation_alias=AliasChoices("facets", "facet_file")
+    )
+    cell_tags: str | None = None
+    facet_tags: str | None = None
+    grid: str | None = None
+    scale: Annotated[float, Field(gt=0)] | None = None
+    curved: bool | None = None
     size: Point | None = None
     cells: Counts | None = None
     origin: Point | None = None
     cell_type: Literal["triangle", "quadrilateral", "tetrahedron", "hexahedron"] | None = None
-    subdivisions: Annotated[Subdivisions, PlainValidator(_subdivisions)]
+    subdivisions: Annotated[Subdivisions, PlainValidator(_subdivisions)] | None = None
+    refine: Count | None = None
+
+    @property
+    def from_field(self) -> bool:
+        """Whether the mesh is made from the coefficient's file."""
+        return self.model_fields_set <= {"subdivisions", "refine"}
+
+    @model_validator(mode="after")
+    def _check_choice(self) -> Self:
+        if self.from_field:
+            return self
+        super()._check_choice()  # type: ignore[operator]
+        if self.refine is not None:
+            raise ValueError(
+                "refine is for a mesh made from the coefficient's file: "
+                "leave it out, and raise subdivisions for a finer mesh"
+            )
+        if self.subdivisions is None:
+            raise ValueError("the key subdivisions is missing")
+        return self
 
     @model_validator(mode="after")
     def _check_box(self) -> Self:
