@@ -1,62 +1,100 @@
-"""Whether the installed DOLFINx is one that this package can use."""
+"""Whether the installed DOLFINx is one that this package can use, checked when it is loaded."""
 
 import os
+import signal
 import sys
 from contextlib import suppress
+from copy import copy
+from importlib import import_module
+from importlib.abc import Loader, MetaPathFinder
+from importlib.machinery import ModuleSpec
 from importlib.util import find_spec
-from pathlib import Path
+from types import ModuleType
+from typing import Any
+
+from dolfinx_slgfem.runtime.hdf5 import load_h5py
 
 __all__ = ["load_libraries"]
 
-HOW_TO_GET_DOLFINX = """Get DOLFINx 0.11 with real scalars in one of these ways:
-  Linux x86_64, Python 3.12 or later:  pip install '.[wheels]'  (in a clone of dolfinx-slgfem)
+HOW_TO_GET_DOLFINX = """Get DOLFINx 0.11 with real scalars, petsc4py and MUMPS in one of these ways:
+  Linux x86_64, Python 3.12 or later:  pip install '.[wheels]'
+           (in a clone of dolfinx-slgfem, and into an environment that has no other DOLFINx)
   conda:   conda install -c conda-forge fenics-dolfinx=0.11 'petsc=*=*real*' mpich
   Docker:  docker run -it dolfinx/dolfinx:v0.11.0"""
 
 
 def load_libraries() -> None:
-    """Import DOLFINx and h5py, in the one order that works everywhere."""
+    """Load MPI now, and arrange that DOLFINx is checked, and h5py loaded, once DOLFINx is needed.
+
+    They take a second, for which `slgfem --help` need not wait.
+    """
     # UCX probes network devices that containers lack, and says so at length.
     if not any(name in os.environ for name in ("PMI_SIZE", "PMIX_RANK", "SLURM_JOB_ID")):
         os.environ.setdefault("UCX_TLS", "self,sm,tcp")
-    # DOLFINx takes a second to load, which `slgfem --help` need not wait for.
-    program, *arguments = sys.argv or [""]
-    asks = Path(program).name == "slgfem" and arguments[-1:] in (["-h"], ["--help"], ["--version"])
-    if not (asks and find_spec("dolfinx")):
-        _require_dolfinx()
-        _load_h5py()
-
-
-def _require_dolfinx() -> None:
-    """Import DOLFINx, or raise an `ImportError` that says what is wrong and how to mend it."""
-    try:
-        # The wheel of DOLFINx finds its MPI library only after mpi4py has loaded it.
-        from mpi4py import MPI  # noqa: F401
-
-        import dolfinx
-        import numpy as np
-    except (ImportError, RuntimeError) as error:
-        cause = f"DOLFINx cannot be imported ({error})"
+    _import("mpi4py.MPI")  # the wheel of DOLFINx finds its MPI library only after this
+    specs = {name: name not in sys.modules and find_spec(name) for name in ("dolfinx", "petsc4py")}
+    if all(specs.values()):
+        sys.meta_path.insert(0, _OnFirstImport(specs))
     else:
-        if tuple(int(part) for part in dolfinx.__version__.split(".")[:2]) < (0, 11):
-            cause = f"DOLFINx {dolfinx.__version__} is too old"
-        elif (scalar := np.dtype(dolfinx.default_scalar_type)) != np.float64:
-            cause = f"this DOLFINx is built for {scalar} scalars, not for real float64"
-        else:
-            return
-    raise ImportError(f"dolfinx_slgfem cannot run: {cause}.\n{HOW_TO_GET_DOLFINX}")
+        _load()
 
 
-def _load_h5py() -> None:
-    """Import h5py such that it keeps to its own HDF5.
+class _OnFirstImport(MetaPathFinder, Loader):
+    """Answers the first import of any of these packages, by whomever, with `_load`."""
 
-    petsc4py puts PETSc's HDF5 into the global namespace, and an h5py imported after it would
-    bind to that one and fail.
-    """
-    flags = sys.getdlopenflags()
-    sys.setdlopenflags(flags | getattr(os, "RTLD_DEEPBIND", 0))
+    def __init__(self, specs: dict[str, Any]) -> None:
+        self._specs, self._loading = specs, False
+        self._failure: ImportError | None = None
+
+    def find_spec(self, name: str, *_: Any, **__: Any) -> ModuleSpec | None:
+        if self._loading or name not in self._specs:
+            return None
+        spec: ModuleSpec = copy(self._specs[name])
+        spec.loader = self
+        return spec
+
+    def exec_module(self, module: ModuleType) -> None:
+        if self._failure:  # a second attempt, as in a notebook, must not pass unchecked
+            raise self._failure
+        del sys.modules[module.__name__]  # the true module takes the place of this empty one
+        self._loading = True
+        try:
+            _load()
+        except ImportError as error:
+            self._failure, self._loading = error, False
+            for name in self._specs:
+                sys.modules.pop(name, None)
+            raise
+
+
+def _load() -> None:
+    """Import h5py and DOLFINx, or raise an `ImportError` that says what is wrong."""
+    load_h5py()
+    # PETSc would answer `| head` and `kill` with a crash report, whatever the program has set.
+    handlers = {number: signal.getsignal(number) for number in (signal.SIGPIPE, signal.SIGTERM)}
+    dolfinx = _import("dolfinx")
+    if tuple(int(part) for part in dolfinx.__version__.split(".")[:2]) < (0, 11):
+        raise _unusable(f"DOLFINx {dolfinx.__version__} is too old")
+    if (scalar := str(import_module("numpy").dtype(dolfinx.default_scalar_type))) != "float64":
+        raise _unusable(f"this DOLFINx is built for {scalar} scalars, not for real float64")
+    if not dolfinx.has_petsc4py:
+        raise _unusable("this DOLFINx is built without petsc4py")
+    if not _import("petsc4py.PETSc", "petsc4py").Sys.hasExternalPackage("mumps"):
+        raise _unusable("the PETSc of this DOLFINx is built without MUMPS")
+    for number, handler in handlers.items():
+        if handler is not None:
+            with suppress(ValueError):  # only the main thread may
+                signal.signal(number, handler)
+
+
+def _import(name: str, what: str = "DOLFINx") -> Any:
     try:
-        with suppress(ModuleNotFoundError):  # the set-up looks for DOLFINx before it installs h5py
-            import h5py  # noqa: F401
-    finally:
-        sys.setdlopenflags(flags)
+        return import_module(name)
+    except (ImportError, RuntimeError, OSError) as error:
+        raise _unusable(f"{what} cannot be imported ({error})") from None
+    except AssertionError:  # DOLFINx's own check, where it finds a petsc4py
+        raise _unusable("this DOLFINx is built without petsc4py") from None
+
+
+def _unusable(cause: str) -> ImportError:
+    return ImportError(f"dolfinx_slgfem cannot run: {cause}.\n{HOW_TO_GET_DOLFINX}")
