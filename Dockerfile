@@ -13,7 +13,8 @@ COPY . .
 RUN PIP_NO_CACHE_DIR=1 sh scripts/setup.sh .venv view lab test
 ENV PATH=/opt/slgfem/.venv/bin:$PATH
 
-# Mount a folder here: results go into it.
+# Mount a folder here: results go into it, and belong to its owner.
 WORKDIR /work
 EXPOSE 8080 8888
+ENTRYPOINT ["sh", "/opt/slgfem/scripts/as-owner.sh"]
 CMD ["slgfem", "demo"]

@@ -21,7 +21,7 @@ view:
 
 lab:
 	@$(SETUP) view lab
-	@$(RUN) jupyter lab $(ARGS)
+	@$(RUN) JUPYTER_PREFER_ENV_PATH=1 python -m jupyterlab $(ARGS)
 
 lint:
 	@$(SETUP) test lint

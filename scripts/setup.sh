@@ -3,20 +3,20 @@
 #
 # Makes the virtual environment VENV unless it exists, and installs this package into it, editable,
 # with the given extras. A DOLFINx that is already installed is used as it is. Only where there is
-# none, the wheel of DOLFINx is installed. PYTHON names the interpreter to use.
+# none, the wheel of DOLFINx is installed. PYTHON names the interpreter to use. Each step prints one
+# line, and what pip prints goes to VENV/setup.log.
 set -eu
 venv=$1
 shift
 python=$venv/bin/python
+log=$venv/setup.log
 
+START_OVER="To start over, remove $venv, or choose another folder: make VENV=/some/folder"
 NEW_ENOUGH='import sys; sys.exit(sys.version_info < (3, 12))'
 SEES_DOLFINX='import importlib.util as u, sys; sys.exit(not u.find_spec("dolfinx"))'
 # The package's own check, which needs nothing that DOLFINx does not bring.
-RUNS_DOLFINX='import dolfinx_slgfem'
-# A .pth file that shows the packages of this interpreter to another.
-SHARE_PACKAGES='import site, sys
-folders = [p for p in sys.path if p.endswith(("site-packages", "dist-packages"))]
-print("import site;", "; ".join("site.addsitedir(%r)" % p for p in folders))'
+RUNS_DOLFINX='import dolfinx_slgfem, dolfinx'
+EGG_INFO_HERE='import sys; print("[egg_info]\negg_base =", sys.prefix.replace("%", "%%"))'
 CAN_COMPILE='import os, shutil, sys, sysconfig
 compiler = (os.environ.get("CC") or sysconfig.get_config_var("CC") or "cc").split()[0]
 headers = os.path.exists(os.path.join(sysconfig.get_path("include"), "Python.h"))
@@ -33,6 +33,12 @@ give_up() {
         "           conda activate slgfem" \
         "  Docker:  docker build -t slgfem . && docker run --rm -it slgfem bash" \
         "See docs/docker.md."
+}
+
+logged() {
+    "$@" >>"$log" 2>&1 && return
+    cat "$log" >&2
+    give_up "The installation failed, for the reason above. That output is kept in $log."
 }
 
 passes() { "$1" -c "$2" </dev/null >/dev/null 2>&1; }
@@ -64,14 +70,17 @@ try_each() {
     }
 }
 
-# --system-site-packages would not do: in the official images Python is itself in a virtual
-# environment, whose packages one made from it never sees.
 on_installed_dolfinx() {
-    passes "$1" "$RUNS_DOLFINX" && "$1" -m venv --without-pip "$venv" || return 1
-    echo "Using the DOLFINx of $1."
-    packages=$("$python" -c 'import sysconfig; print(sysconfig.get_path("purelib"))')
-    "$1" -c "$SHARE_PACKAGES" >"$packages/installed-dolfinx.pth"
-    passes "$python" 'import pip' || "$python" -m ensurepip >/dev/null 2>&1 || true
+    passes "$1" "$RUNS_DOLFINX" || return 1
+    if "$1" -m venv --without-pip "$venv" && "$1" scripts/share.py "$venv" &&
+        passes "$python" "$RUNS_DOLFINX"; then
+        echo "Using the DOLFINx of $1."
+        passes "$python" 'import pip' || "$python" -m ensurepip >/dev/null 2>&1 || true
+    else
+        echo "Leaving out the DOLFINx of $1, which does not run in another environment."
+        rm -rf "$venv"
+        return 1
+    fi
 }
 
 on_plain_python() {
@@ -79,13 +88,26 @@ on_plain_python() {
 }
 
 on_uv() {
-    command -v uv >/dev/null && uv venv --quiet --seed --python "${PYTHON:-3.12}" "$venv"
+    command -v uv >/dev/null && uv venv --quiet --seed --python "${PYTHON:-3.12}" "$venv" &&
+        echo "Using a Python from uv."
 }
 
 need_wheel_platform() {
     [ "$(uname -sm)" = "Linux x86_64" ] ||
         give_up "Found no usable DOLFINx, and its wheel is for Linux x86_64, not for $(uname -sm)."
 }
+
+# An environment on another's DOLFINx may have broken during its set-up, or have lost that DOLFINx.
+for shared in "$venv"/lib/python*/site-packages/installed-dolfinx.pth; do
+    { [ -e "$shared" ] && passes "$python" "$NEW_ENOUGH"; } || break
+    if [ -e "$venv/installed-base" ]; then
+        passes "$python" "$SEES_DOLFINX" ||
+            fail "The DOLFINx on which $venv was made is gone: activate its environment." "$START_OVER"
+    elif ! passes "$python" "$RUNS_DOLFINX"; then
+        echo "Making $venv anew, since its set-up never finished and its DOLFINx does not run."
+        rm -rf "$venv"
+    fi
+done
 
 if [ ! -e "$venv" ]; then
     trap 'rm -rf "$venv"' EXIT
@@ -101,8 +123,7 @@ Install one (Ubuntu: apt install python3-venv python3-dev gcc; or install uv), o
     trap - EXIT
 fi
 passes "$python" "$NEW_ENOUGH" ||
-    fail "$venv is not a working environment of Python 3.12 or later on this system." \
-        "Remove it, or choose another folder: make VENV=/some/folder"
+    fail "$venv is not a working environment of Python 3.12 or later on this system." "$START_OVER"
 
 # A stamp for each extra says for which clone and which pyproject.toml it was installed.
 state="$(pwd -P) $(cksum <pyproject.toml)"
@@ -118,15 +139,30 @@ if ! passes "$python" "$SEES_DOLFINX"; then
     extras=wheels${extras:+,$extras}
 fi
 target=.${extras:+[$extras]}
-echo "Installing $target into $venv. The first time, this takes a minute or two."
+echo "Installing $target into $venv, which takes a minute or two the first time (log: $log)."
 if passes "$python" 'import pip'; then
-    "$python" -m pip install --quiet --disable-pip-version-check --editable "$target"
+    install() { "$python" -m pip install --disable-pip-version-check "$@"; }
 elif command -v uv >/dev/null; then
-    uv pip install --quiet --python "$python" --editable "$target"
+    install() { uv pip install --python "$python" "$@"; }
 else
     fail "The Python of $venv has no pip. Install pip (Debian: apt install python3-pip) or uv."
-fi || give_up "The installation failed, for the reason above."
-require_dolfinx "$python"
+fi
+# setuptools would write an egg-info into the clone, and fail on one that belongs to another user.
+rm -rf dolfinx_slgfem.egg-info 2>/dev/null || true
+DIST_EXTRA_CONFIG=$(CDPATH='' cd -- "$venv" && pwd -P)/setuptools.cfg
+export DIST_EXTRA_CONFIG
+"$python" -c "$EGG_INFO_HERE" >"$DIST_EXTRA_CONFIG"
+: >"$log"
+logged install --editable "$target"
+case ",$extras," in *,lab,*)
+    # Jupyter would take the user's or the other environment's kernel of this name.
+    echo "Making $venv the kernel of its notebooks."
+    logged "$python" -m ipykernel install --sys-prefix
+    ;;
+esac
+
+echo "Checking DOLFINx and the C compiler."
+require_dolfinx "$python" || fail "$START_OVER"
 passes "$python" "$CAN_COMPILE" ||
     fail "DOLFINx compiles forms, so it needs a C compiler and the headers of Python." \
         "Debian and Ubuntu: apt install gcc python3-dev"

@@ -1,5 +1,6 @@
 """The choices of scripts/setup.sh, on a mock machine: real venvs, with a mock pip and DOLFINx."""
 
+import os
 import shutil
 import subprocess
 import sys
@@ -15,9 +16,18 @@ PACKAGES = f"lib/python3.{sys.version_info.minor}/site-packages"
 PIP = """import os, shutil, sys, sysconfig
 with open(os.environ["HOME"] + "/pip.log", "a") as log:
     print(sys.argv[-1], file=log)
+print("Collecting a package")
 if "wheels" in sys.argv[-1]:
     shutil.copytree(os.environ["HOME"] + "/wheel", sysconfig.get_path("purelib"), dirs_exist_ok=1)
 sys.exit(int(os.environ.get("MOCK_PIP_STATUS", 0)))
+"""
+
+
+# Like mpi4py's wheel, it looks for MPI where it is told to, or under the running Python's prefix.
+WHEEL_MPI = """import os, sys
+paths = os.environ.get("MPI4PY_LIBMPI", sys.prefix + "/lib/libmpi.so.12").split(":")
+if not any(map(os.path.exists, paths)):
+    raise RuntimeError("cannot load MPI library")
 """
 
 
@@ -28,11 +38,14 @@ def write(path, text=""):
 
 
 def add_dolfinx(folder, version="0.11.0", scalar="float64"):
-    write(folder / "dolfinx.py", f"__version__ = {version!r}; default_scalar_type = {scalar!r}")
+    facts = f"__version__, default_scalar_type, has_petsc4py = {version!r}, {scalar!r}, True"
+    write(folder / "dolfinx.py", facts)
 
 
 def add_dependencies(folder):
-    write(folder / "mpi4py.py", "MPI = None")
+    for name in ("mpi4py/__init__.py", "mpi4py/MPI.py", "petsc4py/__init__.py"):
+        write(folder / name)
+    write(folder / "petsc4py/PETSc.py", "class Sys: hasExternalPackage = ['mumps'].__contains__")
     write(folder / "numpy.py", "dtype, float64 = str, 'float64'")
 
 
@@ -76,6 +89,17 @@ class Machine:
         add_dependencies(venv / PACKAGES)
         add_dolfinx(self.home / "real", **dolfinx)
         self.env |= {"PATH": f"{venv}/bin:{self.bin}", "PYTHONPATH": str(self.home / "real")}
+        return venv
+
+    def active_wheels(self):
+        """`python3` is a venv that has the extra `wheels`, and so an MPI under its prefix."""
+        venv = self.official_image()
+        del self.env["PYTHONPATH"]
+        add_dolfinx(venv / PACKAGES)
+        write(venv / PACKAGES / "mpi4py/MPI.py", WHEEL_MPI)
+        write(venv / "lib/libmpi.so.12")
+        write(venv / "bin/mpiexec", '#!/bin/sh\necho "its own mpiexec" "$@"')
+        return venv
 
     def run(self, *command):
         return subprocess.run(
@@ -205,3 +229,92 @@ def test_make_runs_the_command_in_the_chosen_environment(machine):
     assert f"{machine.clone}/other env" in result.stdout, result.stderr
     assert "'view', '--serve']" in result.stdout
     assert machine.installs == [".[wheels,view]"]
+
+
+def test_the_wheels_of_an_active_environment_are_used_with_their_mpi(machine):
+    machine.active_wheels()
+    assert "Using the DOLFINx of" in machine.set_up()
+    assert machine.installs == ["."]
+    machine.env["PATH"] = str(machine.bin)
+    assert machine.run(".venv/bin/python", "-c", "import mpi4py.MPI").returncode == 0
+    assert machine.run(".venv/bin/mpiexec", "-n", "2").stdout == "its own mpiexec -n 2\n"
+
+
+def test_a_dolfinx_that_runs_only_at_home_gives_way_to_the_wheel(machine):
+    base = machine.active_wheels()
+    write(base / PACKAGES / "mpi4py/MPI.py", WHEEL_MPI.replace("MPI4PY_LIBMPI", "UNHEEDED"))
+    machine.python("python3")
+    machine.program("python3.13", f'exec "{base}/bin/python3" "$@"')
+    machine.env["PATH"] = str(machine.bin)
+    assert "Leaving out the DOLFINx of" in machine.set_up()
+    assert machine.installs == [".[wheels]"]
+
+
+def test_an_environment_whose_set_up_broke_is_made_anew(machine):
+    base = machine.active_wheels()
+    machine.run(BASE_PYTHON, "-m", "venv", "--without-pip", ".venv")
+    write(machine.clone / ".venv" / PACKAGES / "installed-dolfinx.pth", str(base / PACKAGES))
+    assert "anew" in machine.set_up()
+    assert machine.run(".venv/bin/python", "-c", "import mpi4py.MPI").returncode == 0
+
+
+def test_a_dolfinx_that_is_gone_is_named_and_not_replaced(machine):
+    machine.official_image()
+    machine.set_up()
+    del machine.env["PYTHONPATH"]
+    assert "is gone: activate" in machine.refusal()
+    assert machine.installs == ["."]
+
+
+JUPYTER = """import os, sys
+def main():
+    print(sys.prefix, os.environ.get("JUPYTERLAB_DIR"), os.environ.get("JUPYTER_PATH"), sep="\\n")
+if __name__ == "__main__":
+    main()
+"""
+
+
+@pytest.mark.skipif(not shutil.which("make"), reason="needs the program make")
+def test_the_jupyter_of_the_base_environment_runs_in_ours(machine):
+    base, ours = machine.official_image(), machine.clone / ".venv"
+    write(base / PACKAGES / "jupyterlab.py", JUPYTER)
+    write(base / PACKAGES / "ipykernel.py", "import sys; print('kernel of', sys.prefix, sys.argv)")
+    details = base / PACKAGES / "jupyterlab-4.dist-info"
+    write(details / "METADATA", "Name: jupyterlab")
+    write(details / "entry_points.txt", "[console_scripts]\njupyter = jupyterlab:main")
+    write(base / "bin/jupyter", f"#!{base}/bin/python\n{JUPYTER}")
+    write(base / "share/jupyter/lab/index.html")
+    expected = f"{ours}\n{base}/share/jupyter/lab\n{ours}/share/jupyter:{base}/share/jupyter\n"
+    assert machine.run(shutil.which("make"), "-s", "lab").stdout.endswith(expected)
+    assert machine.run(ours / "bin/jupyter").stdout == expected
+    assert f"kernel of {ours}" in (ours / "setup.log").read_text()
+
+
+def test_each_step_prints_a_line_and_pip_is_shown_only_if_it_fails(machine):
+    machine.python("python3")
+    steps = [line.split()[0] for line in machine.set_up().splitlines()]
+    assert steps == ["Using", "Installing", "Checking"]
+    assert (machine.clone / ".venv/setup.log").read_text() == "Collecting a package\n"
+    write(machine.clone / "pyproject.toml", "# changed")
+    machine.env["MOCK_PIP_STATUS"] = "1"
+    assert machine.refusal().count("Collecting a package") == 1
+
+
+def test_setuptools_is_told_to_write_nothing_into_the_clone(machine):
+    machine.python("python3")
+    settings = "import os; print(open(os.environ['DIST_EXTRA_CONFIG']).read())\n"
+    write(machine.home / "pip/__main__.py", settings + PIP)
+    machine.set_up()
+    log = (machine.clone / ".venv/setup.log").read_text()
+    assert f"[egg_info]\negg_base = {machine.clone}/.venv\n" in log
+
+
+@pytest.mark.skipif(os.getuid() != 0, reason="only root can act as another user")
+@pytest.mark.parametrize("owner", [0, 1234])
+def test_in_a_container_files_go_to_the_owner_of_the_folder(tmp_path, owner):
+    os.chown(tmp_path, owner, owner)
+    work = 'touch "$1" && test -O "$HOME"'
+    command = ["sh", ROOT / "scripts/as-owner.sh", "sh", "-c", work, "sh", "a result"]
+    subprocess.run(command, cwd=tmp_path, check=True)
+    status = (tmp_path / "a result").stat()
+    assert (status.st_uid, status.st_gid) == (owner, owner)
