@@ -37,7 +37,7 @@ def _foreign_allocator() -> Path | None:
     process, found = ctypes.CDLL(None), (ctypes.c_char_p * 4)()
     # `malloc` itself may seem to lie in the interpreter, which takes its address.
     process.dladdr(process.posix_memalign, found)
-    library = Path(os.fsdecode(found[0]))
+    library = Path(os.fsdecode(found[0] or b""))
     return None if library.name.startswith("libc.") else library.absolute()
 
 
