@@ -8,7 +8,9 @@ import numpy as np
 import pytest
 from test_case_file import CASE
 from test_read_eclipse import DECK
+from test_read_grids import GSLIB, POINTS, RASTER
 from test_read_meshes import GMSH
+from test_read_volumes import LISTED, NRRD
 
 from dolfinx_slgfem import read_field, read_mesh
 from dolfinx_slgfem.cli.case.expression import Expression
@@ -49,10 +51,28 @@ def mutants(text, count):
         ("a.csv", 'title\n"1,5";2;3D0\n\n4;5,25;6\n', read_field),
         ("a.txt", "1.5 2 3\n4 5e-3 6\n", lambda path: read_field(path, shape=(3, 2))),
         ("a.DATA", DECK, read_field),
+        ("a.xyz", POINTS, read_field),
+        ("a.csv", ",0,1\n0,5.5,6\n1,8,9\n2,3,4\n", read_field),
+        ("a.gslib", GSLIB, read_field),
+        ("a.asc", RASTER, read_field),
+        ("a.nrrd", f"{NRRD}spacings: 1 2 3\nencoding: text\n\n{LISTED}", read_field),
+        ("a.nrrd", f"{NRRD}space origin: (1,2,3)\nencoding: raw\n\n{'ab' * 24}", read_field),
         ("a.msh", GMSH, read_mesh),
         ("a.toml", CASE, read_case),
     ],
-    ids=["table", "list", "deck", "gmsh", "case"],
+    ids=[
+        "table",
+        "list",
+        "deck",
+        "points",
+        "index",
+        "gslib",
+        "raster",
+        "nrrd",
+        "raw nrrd",
+        "gmsh",
+        "case",
+    ],
 )
 def test_damaged_files_are_read_or_named(tmp_path, name, text, reader):
     refused = 0

@@ -3,6 +3,7 @@
 import io
 import zipfile
 
+import imagecodecs
 import numpy as np
 import pytest
 import tifffile
@@ -152,3 +153,89 @@ def test_bad_arrays(tmp_path):
     for name, cause in causes.items():
         with pytest.raises(ValueError, match=f"{name}: .*{cause}"):
             read_field(tmp_path / name)
+
+
+@pytest.mark.parametrize("compression", [None, "lzw", "zstd", "packbits"])
+def test_an_inverted_mask_gives_its_stored_values(tmp_path, compression):
+    path, options = tmp_path / "a.tif", {"compression": compression}
+    negative = np.tile(257 * np.arange(255, -1, -1, dtype=np.uint16), (3, 1))
+    for shown in ({"photometric": "miniswhite"}, {"colormap": negative}):
+        tifffile.imwrite(path, PICTURE, **options, **shown)
+        with pytest.warns(UserWarning, match="a.tif: .*inverted"):
+            assert np.array_equal(read_field(path).values, VALUES)
+
+
+def test_a_label_is_the_same_on_every_page(tmp_path):
+    labels, colours = np.array([[[0, 1]] * 2, [[1, 2]] * 2], np.uint8), np.zeros((3, 256), "u2")
+    colours[:, 1] = colours[0, 2] = 65535
+    tifffile.imwrite(tmp_path / "a.tif", labels, colormap=colours)
+    for k, page in enumerate(labels):
+        image = Image.fromarray(page).convert("P")
+        image.putpalette([0, 0, 0, 255, 255, 255, 255, 0, 0])
+        image.save(tmp_path / f"{k}.png")
+    for name in ("a.tif", "*.png"):
+        assert np.array_equal(read_field(tmp_path / name).values, labels.T)
+
+
+def test_tiffs_that_only_tifffile_reads_whole(tmp_path):
+    path, colours = tmp_path / "a.tif", np.arange(768, dtype="u2").reshape(3, 256) * 85
+    stack = {"imagej": True, "metadata": {"axes": "ZYX"}}
+    tifffile.imwrite(path, STACK, truncate=True, colormap=colours, **stack)
+    assert np.array_equal(read_field(path).values, VALUES[..., None] + np.arange(5))
+    tifffile.imwrite(path, PICTURE / np.float32(4), compression="lzw", predictor=True)
+    assert np.array_equal(read_field(path).values, VALUES / 4)
+
+
+@pytest.mark.parametrize("orientation", range(1, 9))
+def test_a_tiff_is_turned_as_a_png_is(tmp_path, orientation):
+    (exif := Image.Exif())[274] = orientation
+    Image.fromarray(PICTURE).save(tmp_path / "a.png", exif=exif)
+    tifffile.imwrite(tmp_path / "a.tif", PICTURE, extratags=[(274, "H", 1, orientation)])
+    png, tiff = (read_field(tmp_path / name).values for name in ("a.png", "a.tif"))
+    assert np.array_equal(png, tiff)
+
+
+@pytest.mark.parametrize("channels", [1, 2, 3, 4])
+def test_a_png_keeps_16_bits(tmp_path, channels):
+    pixels = np.dstack([PICTURE.astype(np.uint16) + 1000] * channels)
+    if channels % 2 == 0:
+        pixels[..., -1] = 65535
+    (tmp_path / "a.png").write_bytes(imagecodecs.png_encode(pixels))
+    assert np.array_equal(read_field(tmp_path / "a.png").values, VALUES + 1000)
+
+
+def test_time_is_z_only_on_request(tmp_path):
+    tifffile.imwrite(path := tmp_path / "a.tif", STACK, imagej=True, metadata={"axes": "TYX"})
+    with pytest.raises(ValueError, match=r"time steps.*layer.*shape = \[3, 2, 5\]"):
+        read_field(path)
+    assert np.array_equal(read_field(path, layer=2).values, VALUES + 1)
+    assert read_field(path, shape=[3, 2, 5]).values.shape == (3, 2, 5)
+
+
+def test_voxels_keep_their_proportions(tmp_path):
+    path, sides = tmp_path / "a.tif", {"PhysicalSizeX": 0.5, "PhysicalSizeY": 0.5}
+    for options in (
+        {"imagej": True, "resolution": (2, 2), "metadata": {"axes": "ZYX", "spacing": 5}},
+        {"ome": True, "metadata": {"axes": "ZYX", "PhysicalSizeZ": 5, **sides}},
+    ):
+        tifffile.imwrite(path, STACK, **options)
+        assert read_field(path).bounds == ((0, 3), (0, 2), (0, 50))
+    tifffile.imwrite(path, STACK, resolution=(300, 300), photometric="minisblack")
+    assert read_field(path).bounds == ((0, 3), (0, 2), (0, 5))
+
+
+def test_a_geotiff_has_bounds_and_missing_values(tmp_path):
+    tags = [(33550, "d", 3, (2, 5, 0)), (33922, "d", 6, (0, 0, 0, 10, 30, 0)), (42113, "s", 0, "0")]
+    tifffile.imwrite(tmp_path / "a.tif", PICTURE, extratags=tags)
+    field = read_field(tmp_path / "a.tif")
+    assert field.values.tolist() == np.ma.masked_equal(VALUES, 0).tolist()
+    assert field.bounds == ((10, 16), (20, 30))
+
+
+def test_ranges_of_grey(tmp_path):
+    Image.fromarray(PICTURE).save(path := tmp_path / "a.png")
+    field = read_field(path, phases={"0-50": 0, (51, 150): 2, range(151, 250): 3, 250: 4})
+    assert field.values.tolist() == [[2, 0], [3, 0], [4, 2]]
+    for phases, cause in (({"0-50": 1, "50-inf": 2}, "50 twice"), ({"9-1": 1}, "rising range")):
+        with pytest.raises(ValueError, match=cause):
+            read_field(path, phases=phases)

@@ -55,3 +55,9 @@ def test_images(public_data):
     stack = read_field(public_data / "images" / "seg_stack.tiff").values
     assert (picture.shape, np.unique(picture).tolist()) == ((518, 518), [85, 170, 255])
     assert (stack.shape, np.unique(stack).tolist()) == ((100,) * 3, [0, 127, 254])
+
+
+def test_a_training_image(public_data):
+    path = public_data / "volumes" / "dunes_3facies.SGEMS"
+    listed = np.loadtxt(path, skiprows=3)
+    assert np.array_equal(read_field(path).values, listed.reshape(114, 114).T)
