@@ -9,12 +9,15 @@ from typing import Any
 from mpi4py import MPI
 
 import numpy as np
+from dolfinx import fem
 
 from dolfinx_slgfem.cli.case.data_table import FILE_KEYS, Data, Source
 from dolfinx_slgfem.cli.case.expression import Expression
 from dolfinx_slgfem.io.fields.grid import shape_text
+from dolfinx_slgfem.io.fields.phases import apply_phases
 from dolfinx_slgfem.io.fields.read import Reading, load_field
 from dolfinx_slgfem.io.files import located
+from dolfinx_slgfem.io.meshes.arrays import cell_values, is_mesh_file, on_fine_cells
 from dolfinx_slgfem.mesh.two_level import TwoLevelMesh
 from dolfinx_slgfem.problem.coefficients import scalar_values
 from dolfinx_slgfem.problem.field import GridField
@@ -31,7 +34,9 @@ _DISTORTION = 1.05
 def make_data(table: Data, grids: TwoLevelMesh) -> Any:
     """A coefficient, a reaction or a volume source, as `Problem` takes it. Collective."""
     if table.file is not None:
-        return _field(table, grids)
+        path = table.file
+        listed = not table.readings and on_root(grids.coarse.comm, lambda: is_mesh_file(path))
+        return _cell_array(table, grids) if listed else _field(table, grids)
     if table.tags is not None:
         names = grids._layout.coarse.names
         return {key if key in names else tag_key(key): value for key, value in table.tags.items()}
@@ -77,13 +82,30 @@ def _read(table: Data) -> Reading:
         return reading
     field = reading.field
     with located(table.file):
-        values = mapped(field.values, table.expression, len(field.bounds), len(field.bounds))
+        values = _mapped(field.values, table.expression, len(field.bounds), len(field.bounds))
     if field.nodes is not None:
         return replace(reading, field=GridField(values, nodes=field.nodes))
     return replace(reading, field=GridField(values, field.bounds))
 
 
-def mapped(values: Floats, expression: str | list[str], axes: int, d: int) -> Floats:
+def _cell_array(table: Data, grids: TwoLevelMesh) -> fem.Function:
+    """An array on the cells of a mesh file. Collective."""
+    assert table.file is not None
+    values, d = cell_values(table.file, grids, table.array), grids.nodes.shape[1]
+    with located(table.file):
+        for key in FILE_KEYS:
+            if key not in ("array", "phases") and getattr(table, key) is not None:
+                raise ValueError(f"{key} is for a field on a grid, and this file is a mesh")
+        if table.phases is not None:
+            row = values[(None,) * (d - 1)]  # as a grid with d axes
+            mixed = apply_phases(row, d, table.phases)[0]
+            values = mixed.reshape(len(values), *mixed.shape[d:])
+        if table.expression is not None:
+            values = _mapped(values, table.expression, 1, d)
+    return on_fine_cells(grids, values)
+
+
+def _mapped(values: Floats, expression: str | list[str], axes: int, d: int) -> Floats:
     """The expression of a file's values, of which the first `axes` axes count the cells."""
     if values.ndim > axes + 1:
         raise ValueError("an expression maps numbers or diagonal tensors, and it holds full ones")
@@ -91,7 +113,7 @@ def mapped(values: Floats, expression: str | list[str], axes: int, d: int) -> Fl
         if len(expression) != d:
             raise ValueError(f"a list of expressions is a tensor's diagonal, and needs {d} entries")
         parts = np.moveaxis(values, -1, 0) if values.ndim > axes else [values] * d
-        entries = [mapped(*pair, axes, d) for pair in zip(parts, expression, strict=True)]
+        entries = [_mapped(*pair, axes, d) for pair in zip(parts, expression, strict=True)]
         return (np.ma.stack if np.ma.is_masked(values) else np.stack)(entries, axis=-1)
     result, known = values.copy(), ~np.ma.getmaskarray(values)
     result[known] = Expression(expression, of_value=True)(np.ma.getdata(values)[known][None])
