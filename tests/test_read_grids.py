@@ -103,6 +103,7 @@ def test_several_columns(read):
         '"","V1","V2"\n"1",5.5,6\n"2",8,9\n',
         '"V1" "V2"\n"1" 5.5 6\n"2" 8 9\n',
         "Row;a;b\n1;5,5;6\n2;8;9\n",
+        "a,b,index\nmD,mD,-\n5.5,6,1\n8,9,2\n",
         ",0,1\n0,5.5,6\n1,8,9\n",
     ],
 )
@@ -175,6 +176,7 @@ def test_rasters(read, text):
         (POINTS + "\n10.5,21,3", "each listed once"),
         (POINTS.replace("13.5,2", "13.8,2"), "evenly spaced"),
         ("x y a b\n" + points(lambda i, j, v: f"{i} {j} {v} 1"), "a, b: choose one with array"),
+        ("x y\n0 0\n1 0\n0 1\n1 1", "no column for their values"),
         (GSLIB[:-6], "11 rows.*truncated"),
         (GSLIB + LISTED, "PERMX 1, PERMX 2: choose"),
         ("title\n1\nk\n" + LISTED, "give shape"),
@@ -183,7 +185,7 @@ def test_rasters(read, text):
         (RASTER.replace("5", "S"), "line 8, value 2"),
         (RASTER.replace("cellsize 2\n", ""), "no cellsize"),
     ],
-    ids=range(10),
+    ids=range(11),
 )
 def test_refusals(read, text, message):
     with pytest.raises(ValueError, match=message):

@@ -218,7 +218,7 @@ def test_voxels_keep_their_proportions(tmp_path):
         {"imagej": True, "resolution": (2, 2), "metadata": {"axes": "ZYX", "spacing": 5}},
         {"ome": True, "metadata": {"axes": "ZYX", "PhysicalSizeZ": 5, **sides}},
     ):
-        tifffile.imwrite(path, STACK, **options)
+        tifffile.imwrite(path, STACK, photometric="minisblack", **options)
         assert read_field(path).bounds == ((0, 3), (0, 2), (0, 50))
     tifffile.imwrite(path, STACK, resolution=(300, 300), photometric="minisblack")
     assert read_field(path).bounds == ((0, 3), (0, 2), (0, 5))

@@ -83,7 +83,7 @@ def _masked(grid: FileGrid) -> FileGrid:
 
 
 def _leading_numbers(line: str) -> Floats:
-    words = [*words_of(line), ""]
+    words = [*words_of(re.sub(r"(?<=\d),(?=\d)", ".", line) if " " in line else line), ""]
     return to_numbers(words[: [is_number(word) for word in words].index(False)], str)
 
 

@@ -38,9 +38,15 @@ class _Axis:
 
 def from_points(table: Floats, heads: list[str], request: Request) -> FileGrid | None:
     """The grid of `table[point, column]`, or None if its heads name no coordinates."""
+    if (request.shape or ())[:2] == table.shape[::-1]:
+        return None
     names = [re.sub(r"[\W_].*|(coord|loc|pos)\w*$", "", head.lower()) for head in heads]
     for axes in _NAMES:
-        if names.count(axes[0]) == names.count(axes[1]) == 1 and len(names) > 2:
+        if names.count(axes[0]) == names.count(axes[1]) == 1:
+            if len(names) == 2:
+                if request.shape:  # the two components of a tensor
+                    return None
+                raise ValueError("it is a list of points with no column for their values")
             # Beside i and j alone, k is the conductivity.
             d = 3 if axes[2] in names and len(names) > 3 else 2
             columns = [names.index(name) for name in axes[:d]]

@@ -31,12 +31,12 @@ class NoRows(ValueError):
 
 @dataclass(frozen=True)
 class Rows:
-    """The numbers of a text, and the heading above them."""
+    """The numbers of a text, and the headings above them."""
 
     values: Floats  # one row after the other
     widths: Integers  # how many each row has
     lines: list[int]  # the index of each row's line
-    heads: list[str]  # the cells of the last title, or else of the last comment
+    headings: list[list[str]]  # each title or comment with a word for every column, last first
 
     @property
     def table(self) -> Floats | None:
@@ -54,12 +54,8 @@ def read_rows(text: str, shape: Shape | None, skip: int = 0) -> Rows:
     if start is None:
         raise NoRows("it has no row of numbers")
     # Pandas heads the columns with their numbers, and leaves the corner above its index empty.
-    if len(used) > start + 1 and _numbers_columns(lines[used[start]], lines[used[start + 1]]):
-        titles, heading, used = used[:start], used[start], used[start + 1 :]
-    else:
-        titles, used = used[:start], used[start:]
-        comments = [i for i in range(skip, used[0]) if re.search(r"[^\W\d]", whole[i])]
-        heading = (titles or comments or [-1])[-1]
+    numbered = len(used) > start + 1 and _numbers_columns(*(lines[i] for i in used[start:][:2]))
+    titles, used = used[:start], used[start + numbered :]
     words, widths, separator = _split([lines[i] for i in used], shape)
     for i in titles:
         _check_title(lines[i], i + 1, widths[0])
@@ -74,8 +70,8 @@ def read_rows(text: str, shape: Shape | None, skip: int = 0) -> Rows:
         return f"line {used[row] + 1}, value {index - ends[row] + widths[row] + 1}"
 
     values = to_numbers(_with_points(words, separator, place), place)
-    heads = _heads(whole[heading], widths[0]) if heading >= 0 else []
-    return Rows(values, np.array(widths), used, heads)
+    above = (_heads(line, widths[0]) for line in reversed(whole[skip : used[0]]))
+    return Rows(values, np.array(widths), used, [heads for heads in above if any(heads)])
 
 
 def _numbers_columns(line: str, next_line: str) -> bool:

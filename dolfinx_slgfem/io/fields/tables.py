@@ -15,7 +15,8 @@ __all__ = ["read_table"]
 
 _SPE10_SHAPE = (60, 220, 85)
 _SPE10_BOUNDS = ((0.0, 1200.0), (0.0, 2200.0), (0.0, 170.0))  # feet
-_INDEX_HEADS = {"", "#", "cell", "i", "id", "idx", "index", "j", "n", "no", "nr", "row", "y"}
+_INDEX_HEADS = {"cell", "id", "idx", "index", "nr", "row"}
+_CORNERS = _INDEX_HEADS | {"", "#", "i", "j", "n", "no", "y"}  # which also head a first column
 
 
 def read_table(text: str, request: Request) -> FileGrid:
@@ -25,11 +26,15 @@ def read_table(text: str, request: Request) -> FileGrid:
         return replace(from_sequence(rows.values, _SPE10_SHAPE), bounds=np.array(_SPE10_BOUNDS))
     if (table := rows.table) is None:
         return _from_list(rows, request)
-    heads = rows.heads
-    if grid := from_points(table, heads, request) or from_unnamed_points(table, heads, request):
+    for heads in rows.headings:
+        if grid := from_points(table, heads, request):
+            return grid
+    # The names may stand above a row of units.
+    heads = next((h for h in rows.headings if request.array in h), (rows.headings or [[]])[0])
+    if grid := from_unnamed_points(table, heads, request):
         return grid
-    if _has_index(table, heads, request):
-        table, heads = table[:, 1:], heads[1:]
+    if (index := _index_column(table, rows.headings, request)) is not None:
+        table, heads = np.delete(table, index, axis=1), heads[:index] + heads[index + 1 :]
         rows = replace(rows, values=table.ravel(), widths=rows.widths - 1)
     if request.array is not None:
         if not heads:
@@ -42,24 +47,26 @@ def _counts(numbers: Floats) -> bool:
     return numbers[0] in (0, 1) and bool((np.diff(numbers) == 1).all())
 
 
-def _has_index(table: Floats, heads: list[str], request: Request) -> bool:
-    """Whether the first column numbers the rows. In doubt it is kept, with a warning."""
+def _index_column(table: Floats, headings: list[list[str]], request: Request) -> int | None:
+    """The column that numbers the rows. In doubt it is kept, with a warning."""
     (rows, columns), shape = table.shape, request.shape
     if min(rows, columns) < 2 or (shape and (columns, table.size) == (shape[0], math.prod(shape))):
-        return False
+        return None
+    for heads in headings:
+        for k, head in enumerate(head.lower().rstrip(".") for head in heads):
+            if head in (_INDEX_HEADS if k else _CORNERS) and _counts(table[:, k]):
+                return k
     # Whole numbers that count up are taken for data, unless the others are of another kind.
-    if columns > 2 and not shape and not heads and _counts(table[0]) and (table[1:] % 1).any():
+    if columns > 2 and not shape and not headings and _counts(table[0]) and (table[1:] % 1).any():
         warnings.warn(
             "the first row counts up, and is read as values: put # before it if it is a heading, "
             f"or else give shape = [{columns}, {rows}]",
             stacklevel=2,
         )
     if not _counts(table[:, 0]):
-        return False
-    if heads and heads[0].lower().rstrip(".") in _INDEX_HEADS:
-        return True
+        return None
     if shape and rows * (columns - 1) == math.prod(shape) and columns - 1 == shape[0]:
-        return True
+        return 0
     if (rows > 2 and (table[:, 1:] % 1).any()) or (rows > 8 and not _counts(table[:, 1])):
         remedy = "put a heading with 'index' for it above the columns"
         if not shape and columns > 2:
@@ -68,7 +75,7 @@ def _has_index(table: Floats, heads: list[str], request: Request) -> bool:
             f"the first column counts up, and is read as values: if it numbers the rows, {remedy}",
             stacklevel=2,
         )
-    return False
+    return None
 
 
 def _from_table(table: Floats, request: Request) -> FileGrid | None:

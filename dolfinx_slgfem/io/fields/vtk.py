@@ -69,7 +69,7 @@ def read_with_vtk(path: Path, data: bytes, kind: str, request: Request) -> FileG
         return _from_nodes(values, _on_grid(found["nodes"].astype(float), counts))
     steps, origin = found["steps"], found["origin"]
     if kind == "mha":
-        steps = steps @ _turn(data[:_HEAD])
+        steps = np.linalg.norm(steps, axis=1)[:, None] * _turn(data[:_HEAD])
     if on_cells and (np.diagonal(steps) > 0).all() and np.count_nonzero(steps) == 3:
         return FileGrid(values, 3, box_of(shape, np.diagonal(steps), origin))
     return from_scan(values, steps, origin, request)
@@ -131,7 +131,7 @@ def _from_nodes(values: NDArray[Any], nodes: Floats) -> FileGrid:
 
 
 def _turn(head: bytes) -> Floats:
-    """The directions of a MetaImage's axes, which VTK's reader leaves out."""
+    """The directions of a MetaImage's axes, which not every version of VTK reads."""
     turn = np.eye(3)
     if line := re.search(rb"(?m)^(?:TransformMatrix|Orientation|Rotation) *=(.*)", head):
         entries = to_numbers(line[1].decode("latin-1").split(), lambda _: "its TransformMatrix")
