@@ -106,8 +106,8 @@ def _refuse_loose_pieces(coarse: CoarseMesh, touching: Contacts) -> None:
         return
     raise ValueError(
         f"the coarse mesh falls into {count} pieces that are not fused, so nothing would flow "
-        f"between them: they have {cause}. {how_to_fuse(coarse.lattice.dim)}. Where all the nodes on both "
-        "sides coincide, merging them is enough, as by `Coherence Mesh;` after meshing"
+        f"between them: they have {cause}. {how_to_fuse(coarse.lattice.dim)}. Where all the nodes "
+        "on both sides coincide, merging them is enough, as by `Coherence Mesh;` after meshing"
     )
 
 
