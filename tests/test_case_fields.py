@@ -26,7 +26,7 @@ def load(common_path):
     def write(text):
         (common_path / "a.toml").write_text(text)
         np.save(common_path / "a.npy", VALUES)
-        np.save(common_path / "turned.npy", VALUES.T)
+        np.save(common_path / "turned.npy", np.ones((6, 12)))
         tifffile.imwrite(common_path / "a.tif", VALUES.T, resolution=(1, 3))
         (common_path / "a.raw").write_bytes(VALUES.astype("<f4").tobytes(order="F"))
         header = "ncols 2\nnrows 1\nxllcorner 0\nyllcorner 0\ncellsize 2\n"

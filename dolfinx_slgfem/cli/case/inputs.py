@@ -29,6 +29,7 @@ from dolfinx_slgfem.runtime.parallel import on_root
 __all__ = ["expression_on", "make_data", "make_source", "table_field", "tag_key"]
 
 _DISTORTION = 1.05
+_FEW_CELLS = 8
 
 
 def make_data(table: Data, grids: TwoLevelMesh) -> Any:
@@ -132,7 +133,8 @@ def _field(table: Data, grids: TwoLevelMesh) -> GridField:
     if reading.placed:
         return field
     box = np.column_stack([grids.nodes.min(axis=0), grids.nodes.max(axis=0)])
-    if table.shape is None or reading.proportioned:
+    # A few cells are blocks of a model, which have no proportions to keep.
+    if reading.proportioned or (table.shape is None and max(field.values.shape) > _FEW_CELLS):
         _check_proportions(table, reading, box)
     return GridField(field.values, box)
 
