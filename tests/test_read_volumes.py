@@ -141,6 +141,20 @@ def test_a_header_beside_its_data(read, tmp_path, name, header):
     assert np.array_equal(read(name, header.encode()).values, VALUES)
 
 
+@pytest.mark.parametrize(
+    ("name", "right", "wrong"),
+    [
+        ("packed.mha", b"2 3 4", b"2 3 5"),
+        ("plain.mha", b"USHORT", b"UCHAR"),
+        ("gzip.nrrd", b"2 3 4", b"2 3 5"),
+        ("raw.nrrd", b"short", b"char"),
+    ],
+)
+def test_a_header_that_does_not_fit_its_data(read, name, right, wrong):
+    with pytest.raises(ValueError, match="header promises"):
+        read(name, FILES[name][0].replace(right, wrong))
+
+
 def test_mirrored_axes_keep_their_stored_order(read):
     with pytest.warns(UserWarning, match="a.nii: .*mirrors.*voxel_size"):
         assert np.array_equal(read("a.nii", nifti(qfac=-1, slope=2)).values, 2 * VALUES + 2)

@@ -59,7 +59,7 @@ def apply_phases(
     phase = _phase_of(greys, ranges)
     result = np.empty(values.shape + entries.shape[1:])
     # Plane by plane, since the indices of all cells would take as much room as the result.
-    for plane, stored in zip(result, np.ma.getdata(values), strict=True):
+    for plane, stored in zip(result, np.ascontiguousarray(np.ma.getdata(values)), strict=True):
         plane[...] = entries[phase.take(np.searchsorted(greys, stored), mode="clip")]
     if np.ma.is_masked(values):
         result = np.ma.array(result)
@@ -70,6 +70,13 @@ def apply_phases(
 
 def _histogram(values: NDArray[Any]) -> tuple[Floats, NDArray[np.intp]]:
     kept = np.ma.compressed(values) if np.ma.is_masked(values) else np.ma.getdata(values)
+    kept = kept.ravel(order="K")
+    if kept.dtype.kind in "bu" and kept.itemsize <= 2:  # counting is much faster than sorting
+        parts = np.array_split(kept, 1 + (kept.size >> 17))
+        counts = np.zeros(256**kept.itemsize, np.intp)
+        for part in parts:
+            counts += np.bincount(part, minlength=len(counts))
+        return np.flatnonzero(counts).astype(np.float64), counts[counts > 0]
     greys, counts = np.unique(kept, return_counts=True)
     return greys.astype(np.float64), counts
 

@@ -1,9 +1,11 @@
 """Fields in the files that VTK reads: its own grids, MetaImage and NIfTI."""
 
+import os
 import re
 import subprocess
 import sys
 import tempfile
+import zlib
 from pathlib import Path
 from typing import Any
 
@@ -13,6 +15,7 @@ from numpy.typing import NDArray
 from dolfinx_slgfem.io.fields.grid import FileGrid, Request, Shape, box_of, from_scan, shape_text
 from dolfinx_slgfem.io.fields.numbers import to_numbers
 from dolfinx_slgfem.io.fields.pages import grey
+from dolfinx_slgfem.io.files import foreign_reader
 from dolfinx_slgfem.runtime.arrays import Floats
 from dolfinx_slgfem.runtime.memory import machine_memory
 
@@ -24,10 +27,13 @@ _KINDS = {
     "vti": ("a VTK image", rb"<VTKFile[^>]*type=.ImageData"),
     "vtr": ("a VTK grid", rb"<VTKFile[^>]*type=.RectilinearGrid"),
     "vts": ("a VTK grid", rb"<VTKFile[^>]*type=.StructuredGrid"),
-    "mha": ("a MetaImage", rb"\A\s*\w+ *=.*\bDimSize *="),
+    "mha": ("a MetaImage", rb"\bDimSize\s*=.*\bElementDataFile\s*="),
     "nii": ("a NIfTI file", rb"\A.{344}n[+i]1\0|\A.{4}n[+i]2\0"),
 }
-_HEAD = 4096
+_DETACHED = rb"ElementDataFile\s*=\s*+(?!(?i:local)\s)|\A.{344}ni1|\A.{4}ni2"
+_HEAD = 1 << 16
+# A legacy file of a newer version, or with no spacing, draws a warning and is read all the same.
+_HARMLESS = re.compile("file version|Not all meta data|No (spacing|origin) read")
 _GHOSTS, _HIDDEN = "cell:vtkGhostType", 32
 _SYMMETRIC = [[0, 3, 5], [3, 1, 4], [5, 4, 2]]
 
@@ -69,6 +75,7 @@ def read_with_vtk(path: Path, data: bytes, kind: str, request: Request) -> FileG
         return _from_nodes(values, _on_grid(found["nodes"].astype(float), counts))
     steps, origin = found["steps"], found["origin"]
     if kind == "mha":
+        _check_length(path, data, found[key].nbytes)
         steps = np.linalg.norm(steps, axis=1)[:, None] * _turn(data[:_HEAD])
     if on_cells and (np.diagonal(steps) > 0).all() and np.count_nonzero(steps) == 3:
         return FileGrid(values, 3, box_of(shape, np.diagonal(steps), origin))
@@ -80,9 +87,7 @@ def _run(path: Path, data: bytes, kind: str, request: Request) -> dict[str, NDAr
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
         # A header names data beside it. Any other file may be gzipped, or have any suffix.
-        if not re.search(
-            rb"(?i)ElementDataFile *= *(?! |local)|\0ni[12]\0|\A.{344}ni1", data[:_HEAD]
-        ):
+        if not re.search(_DETACHED, data[:_HEAD], re.DOTALL):
             (path := folder / f"file.{kind}").write_bytes(data)
         program = Path(__file__).with_name("vtk_process.py")
         limit = machine_memory() // request.cell_bytes(1)
@@ -93,10 +98,13 @@ def _run(path: Path, data: bytes, kind: str, request: Request) -> dict[str, NDAr
         if not (log := folder / "log").exists():
             raise RuntimeError(f"VTK did not start: {done.stderr.decode(errors='replace')[-300:]}")
         lines = log.read_text(errors="replace").splitlines()
-        # A legacy file of a newer version draws a warning, and is read all the same.
-        causes = [line for line in lines if line.strip() and "file version" not in line]
+        causes = [line for line in lines if line.strip() and not _HARMLESS.search(line)]
         if causes or done.returncode:
-            cause = re.sub(r".*\(0x\w+\): |\x1b\[\d*m", "", causes[0]) if causes else "it crashed"
+            cause = (
+                re.sub(r".*\(0x\w+\): |.*(WARN|ERR)\| |\x1b\[\d*m", "", causes[0])
+                if causes
+                else "it crashed"
+            )
             raise ValueError(
                 f"it cannot be read as {_KINDS[kind][0]}: it or its data may be missing, "
                 f"truncated or damaged (VTK: {cause.replace(name, '').strip():.200})"
@@ -128,6 +136,29 @@ def _from_nodes(values: NDArray[Any], nodes: Floats) -> FileGrid:
     """The grid with these corners. A flat one gets two equal planes of them."""
     nodes = np.broadcast_to(nodes, (*np.add(values.shape[:3], 1), 3))
     return FileGrid(values, 3, nodes=nodes)
+
+
+def _check_length(path: Path, data: bytes, size: int) -> None:
+    """Refuse a MetaImage whose data has another size than its header says, as VTK does not."""
+    last = re.search(rb"ElementDataFile\s*=[ \t]*(.*?)[ \t\r]*(\n|\Z)", data)
+    assert last is not None
+    header, name = data[: last.start()], os.fsdecode(last[1])
+    if re.search(rb"(?i)HeaderSize\s*=\s*-?[1-9]|BinaryData\s*=\s*F", header):
+        return
+    if name.upper() == "LOCAL":
+        body = data[last.end() :]
+    elif (path.parent / name).is_file():
+        body = (path.parent / name).read_bytes()
+    else:  # a list or a pattern of files
+        return
+    if re.search(rb"(?i)CompressedData\s*=\s*T", header):
+        with foreign_reader("compressed data"):
+            body = zlib.decompressobj(32 + 15).decompress(body, size + 1)
+    if len(body) < size or body[size:].strip():
+        raise ValueError(
+            f"its data does not have the {size} bytes that its header promises. "
+            "Is it truncated, or is DimSize or ElementType wrong?"
+        )
 
 
 def _turn(head: bytes) -> Floats:
