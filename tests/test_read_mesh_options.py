@@ -247,6 +247,19 @@ def test_a_function_that_dolfinx_wrote_is_a_cell_array(tmp_path, cell_type):
     assert set(data.cell_tags.values) == {1, 2}
 
 
+def test_a_cell_array_is_found_on_the_mesh_that_fits(tmp_path):
+    boxes = [unit_box("triangle", n) for n in (2, 3)]
+    with io.XDMFFile(SELF, tmp_path / "a.xdmf", "w") as file:
+        for n, box in enumerate(boxes, 1):
+            box.name = f"box{n}"
+            k = fem.Function(fem.functionspace(box, ("DG", 0)), name=f"k{n}")
+            k.x.array[:] = n
+            file.write_mesh(box)
+            file.write_function(k, mesh_xpath=f"/Xdmf/Domain/Grid[@Name='{box.name}']")
+    found = [read_cell_array(tmp_path / "a.xdmf", slg.TwoLevelMesh(box, 2)) for box in boxes]
+    assert [integral(k) for k in found] == pytest.approx([1, 2])
+
+
 @pytest.mark.parametrize(
     ("name", "components", "tensor"),
     [

@@ -1,5 +1,6 @@
 """A cell array of a mesh file, such as a permeability, as a function on the fine mesh."""
 
+import warnings
 from os import PathLike
 from pathlib import Path
 
@@ -39,7 +40,7 @@ def read_cell_array(
         path: The file of the coarse mesh, or another one with the same cells in any order and unit.
         grids: The two meshes.
         array: The array's name. It may be left out if the file has only one beside its tags.
-        grid: The name of the mesh, in an XDMF file that has several.
+        grid: The name of the mesh, in an XDMF file that has several. By default, one that fits.
     """
     if not isinstance(grids, TwoLevelMesh):
         raise ValueError(f"grids must be a TwoLevelMesh, not {grids!r:.80}")
@@ -61,14 +62,30 @@ def cell_values(
     coarse = grids._layout.coarse
     order = _XDMF_ORDER if suffix_of(path) in XDMF_SUFFIXES else _VTK_ORDER
 
+    def values_of(file: MeshFile) -> Floats:
+        blocks = file.of_dimension(d := coarse.lattice.dim)
+        if file.dimension != d:
+            raise ValueError(f"its cells are {file.dimension}D, and the mesh is {d}D")
+        name = _only_array(blocks) if array is None else named_array(blocks, "array", array)
+        return _as_tensors(name, _on_coarse_cells(file, name, coarse), d, order)
+
     def read() -> Floats:
         with located(path):
             file = read_file(path, grid, arrays=True)
-            blocks = file.of_dimension(d := coarse.lattice.dim)
-            if file.dimension != d:
-                raise ValueError(f"its cells are {file.dimension}D, and the mesh is {d}D")
-            name = _only_array(blocks) if array is None else named_array(blocks, "array", array)
-            return _as_tensors(name, _on_coarse_cells(file, name, coarse), d, order)
+            if grid is not None or len(file.meshes) < 2:
+                return values_of(file)
+            found, faults = {}, []
+            for name in file.meshes:
+                try:
+                    found[name] = values_of(read_file(path, name))
+                except ValueError as error:
+                    faults.append(f"in its mesh {name!r}, {error}")
+            if not found:
+                raise ValueError("; ".join(faults))
+            if len(found) > 1:
+                listed = ", ".join(map(repr, found))
+                warnings.warn(f"its meshes {listed} all fit, and the first is read", stacklevel=2)
+            return next(iter(found.values()))
 
     return read_on_root(grids.coarse.comm, path, read)
 

@@ -48,6 +48,7 @@ class MeshFile:
     points: NDArray[np.float64]  # (nodes, 2 or 3)
     blocks: list[Block]
     names: list[tuple[str, int, int]]  # name, dimension, tag
+    meshes: tuple[str, ...] = ()  # the names of all the file's meshes, where its format has any
 
     @property
     def dimension(self) -> int:

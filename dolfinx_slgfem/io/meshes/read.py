@@ -57,6 +57,10 @@ def read_mesh(
     def read() -> CleanMesh:
         with located(path):
             file = read_file(Path(path), grid, arrays=(cell_tags, facet_tags) != (None, None))
+            if grid is None and len(file.meshes) > 1:
+                listed = ", ".join(map(repr, file.meshes))
+                message = f"it has the meshes {listed}, and the first is read: choose one by grid"
+                warnings.warn(message, stacklevel=2)
             file = with_tags(file, d := file.dimension, "cell_tags", cell_tags)
             if facet_file is None:
                 file = with_tags(file, d - 1, "facet_tags", facet_tags)

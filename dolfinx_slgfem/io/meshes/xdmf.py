@@ -2,7 +2,6 @@
 
 import math
 import re
-import warnings
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -41,7 +40,8 @@ def read_xdmf(
         return MeshFile(points, [_whole(b) for blocks in extras.values() for b in blocks], [])
     if not meshes:
         raise ValueError("it holds no grid with a topology and a geometry")
-    chosen = _choose({k: grids[k].get("Name", "") for k in meshes}, name)
+    names = {k: grids[k].get("Name", "") for k in meshes}
+    chosen = min(names) if name is None else _choose(names, name)
     blocks = list(meshes[chosen].blocks)
     for k, grid in enumerate(grids):
         if k in meshes or _owner(grids, k, meshes, extras.get(k, [])) != chosen:
@@ -52,7 +52,7 @@ def read_xdmf(
             grid.extend(grids[chosen].findall("Topology"))
             with foreign_reader("XDMF"):
                 blocks += _read_grid(path, grid).blocks
-    return replace(meshes[chosen], blocks=blocks)
+    return replace(meshes[chosen], blocks=blocks, meshes=tuple(names.values()))
 
 
 def _grids(path: Path, data: bytes) -> list[Element]:
@@ -73,15 +73,10 @@ def _is_mesh(grid: Element) -> bool:
     return grid.find("Topology") is not None and grid.find("Geometry/DataItem") is not None
 
 
-def _choose(names: dict[int, str], name: str | None) -> int:
+def _choose(names: dict[int, str], name: str) -> int:
     """The number of the grid with the wanted mesh."""
-    first, listed = min(names), ", ".join(map(repr, names.values()))
-    if name is None:
-        if len(names) > 1:
-            message = f"it has the meshes {listed}, and the first is read: choose one by grid"
-            warnings.warn(message, stacklevel=2)
-        return first
     if (found := spelled_as(name, names.values())) is None:
+        listed = ", ".join(map(repr, names.values()))
         raise ValueError(f"grid={name!r} is not among its meshes, which are: {listed}")
     return next(k for k in names if names[k] == found)
 
