@@ -25,8 +25,9 @@ def lattice_mesh(
     comm, count = node_map.comm, node_map.size_local + node_map.num_ghosts
     x = np.zeros((count, lattice.dim))
     x[nodes] = points
-    cells = nodes.astype(np.int32)[:, lattice.cells].reshape(-1, lattice.cells.shape[1])
-    cells = np.ascontiguousarray(cells)
+    del points  # a large image has no room for it beside the copies that DOLFINx makes
+    cells = nodes.astype(np.int32, copy=False).take(lattice.cells, axis=1)
+    cells = cells.reshape(-1, lattice.cells.shape[1])
     cell_map = common.IndexMap(comm, len(cells))
     cell_type = mesh.CellType[lattice.cell_type.name]
     topology = cpp.mesh.Topology(
@@ -54,4 +55,4 @@ def serial_mesh(lattice: Lattice, corners: Floats, nodes: Integers) -> mesh.Mesh
 def lattice_dofs(lattice: Lattice, space: fem.FunctionSpace) -> Integers:
     """(cells, points): the local degree of freedom of each lattice point in a degree-1 space."""
     dofs = space.dofmap.list.reshape(-1, lattice.cells.size)
-    return np.ascontiguousarray(dofs[:, np.unique(lattice.cells, return_index=True)[1]])
+    return dofs.take(np.unique(lattice.cells, return_index=True)[1], axis=1)

@@ -53,12 +53,14 @@ class Layout:
         local[foreign] = count + index
         owners = np.searchsorted(ends, ghosts, side="right").astype(np.int32)
         node_map = common.IndexMap(self.comm, count, ghosts, owners, 1)
-        return lattice_mesh(self.lattice, self.coarse.coordinates(self.cells), local, node_map)
+        nodes = local.astype(np.int32)
+        del local
+        return lattice_mesh(self.lattice, self.coarse.coordinates(self.cells), nodes, node_map)
 
     def fine_nodes(self, cells: Integers) -> Integers:
         """(cells, points): the global number of each lattice point of any coarse `cells`."""
         first = self._first_node[self.coarse.entities[cells]]
-        return first[:, self.lattice.entity] + self.coarse.places(cells)
+        return first.take(self.lattice.entity, axis=1) + self.coarse.places(cells)
 
     @cached_property
     def nodes(self) -> Integers:
