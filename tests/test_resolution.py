@@ -48,6 +48,19 @@ def test_the_advice_on_a_source_keeps_the_coefficient_aligned():
     assert problem.flux(problem.solve_fine(f), lambda x: x[0] > -1, f) == pytest.approx(1)
 
 
+def test_the_advice_on_a_source_works_with_from_field():
+    source, coefficient = np.zeros((10, 10)), barrier(12, 5)
+    source[3, 3] = 100
+    f = slg.GridField(source, SQUARE)
+    problem = slg.Problem(slg.TwoLevelMesh.from_field(coefficient, (6, 4)), coefficient)
+    counts = advice(r"subdivisions=(\[.*\])", problem.solve_fine, f)
+    refine = advice(r"refine by (\d+)", problem.solve_fine, f)
+    problem = slg.Problem(
+        slg.TwoLevelMesh.from_field(coefficient, counts, refine=refine), coefficient
+    )
+    assert problem.flux(problem.solve_fine(f), lambda x: x[0] > -1, f) == pytest.approx(1)
+
+
 def test_uneven_layers_that_no_subdivision_meets_are_resolved_to_a_percent():
     x = np.array([0, np.pi / 10, np.e / 7, 1])
     nodes = np.stack(np.meshgrid(x, [0.0, 1], indexing="ij"), axis=-1)

@@ -8,8 +8,11 @@ from dolfinx_slgfem.runtime.arrays import Floats
 
 __all__ = ["complaint"]
 
+Jumps = tuple[Floats, Floats, Floats]
+
 _HARMLESS = 0.01  # a jump's relative size × its shift / the thickness of the layer beside it
 _EXACT = 1e-5
+_TRIALS = 2000
 _SMOOTH = 0.05  # smaller jumps are steps of a smooth field, whose errors of sampling cancel
 
 
@@ -47,11 +50,10 @@ def _fine_planes(coarse: CoarseMesh) -> list[Floats] | None:
     if coarse.points is not None or off.max() > 1e-6:
         return None
     spans = [np.unique(coarse.boxes[..., k], axis=0) for k in range(coarse.lattice.dim)]
-    return list(map(_cut, spans, coarse.lattice.shape))
-
-
-def _cut(spans: Floats, count: int) -> Floats:
-    return np.linspace(spans[:, 0], spans[:, -1], count + 1, axis=1)
+    return [
+        np.linspace(x[:, 0], x[:, 1], s + 1, axis=1)
+        for x, s in zip(spans, coarse.lattice.shape, strict=True)
+    ]
 
 
 def _misaligned(coarse: CoarseMesh, name: str, field: GridField, lines: list[Floats]) -> str | None:
@@ -61,12 +63,7 @@ def _misaligned(coarse: CoarseMesh, name: str, field: GridField, lines: list[Flo
     if all((_shifts(x[1:-1], fine) <= _EXACT * np.diff(x).min()).all() for x, fine in pairs):
         return None
     jumps = [_jumps(coarse, name, field, k) for k in range(len(lines))]
-
-    def harm(fine: list[Floats]) -> float:
-        parts = zip(jumps, fine, strict=True)
-        return max((_shifts(x, f) * size / layer).max(initial=0) for (x, size, layer), f in parts)
-
-    if harm(lines) <= _HARMLESS:
+    if _harm(jumps, lines) <= _HARMLESS:
         return None
     remedies = []
     whole = np.allclose(coarse.box.T, field.bounds, 0, 1e-6 * np.ptp(field.bounds, axis=1).min())
@@ -75,22 +72,49 @@ def _misaligned(coarse: CoarseMesh, name: str, field: GridField, lines: list[Flo
             "TwoLevelMesh.from_field(field), or a case file without [mesh], meshes it exactly"
         )
     if coarse.planes is None:
-        # Multiples keep the planes that the coefficient may need.
-        now = max(coarse.lattice.shape)
-        step = 1 if name == "coefficient" else int(np.lcm.reduce(coarse.lattice.shape))
-        thinnest = min(layer.min(initial=np.inf) for _, _, layer in jumps)
-        least = max(now + 1, int(max(np.ptp(x, axis=1).max() for x in lines) / thinnest))
-        counts = range(step * -(-(now + 1) // step), 51 * least + step + 1, step)
-        for limit, some in ((_EXACT, counts[: 12 * least]), (_HARMLESS, counts)):
-            fits = (s for s in some if harm([_cut(x, s) for x in lines]) <= limit)
-            if (count := next(fits, None)) is not None:
-                remedies.append(f"subdivisions={count} would resolve it")
-                break
+        remedies.append(_finer(coarse, jumps, lines, multiple=name != "coefficient"))
     remedies = remedies or ["give it on the grid of the field that the mesh was made from"]
     return (
         f"the cells of {name} do not line up with the fine mesh, which sees its layers thicker or "
         f"thinner than they are, or not at all: {'; or '.join(remedies)}"
     )
+
+
+def _harm(jumps: list[Jumps], lines: list[Floats]) -> float:
+    parts = zip(jumps, lines, strict=True)
+    return max((_shifts(x, fine) * size / layer).max(initial=0) for (x, size, layer), fine in parts)
+
+
+def _finer(coarse: CoarseMesh, jumps: list[Jumps], lines: list[Floats], multiple: bool) -> str:
+    """The subdivisions that meet all jumps, or else come close enough.
+
+    A `multiple` of the present ones keeps the planes that the coefficient needs.
+    """
+    lattice, spans = coarse.lattice, [x[np.argsort(x[:, 0])][:, [0, -1]] for x in lines]
+    unit = np.array(lattice.shape) if multiple else np.ones(lattice.dim, dtype=int)
+
+    def harm(factor: int) -> float:
+        nearest = []
+        for (x, _, _), ends, count in zip(jumps, spans, factor * unit, strict=True):
+            low, high = ends[np.searchsorted(ends[1:, 0], x)].T
+            width = (high - low) / count
+            nearest.append(np.append(ends, low + np.rint((x - low) / width) * width))
+        return _harm(jumps, nearest)
+
+    thinnest = [layer.min(initial=np.inf) for _, _, layer in jumps]
+    needed = max(
+        np.ptp(x, axis=1).max() / t / n for x, t, n in zip(spans, thinnest, unit, strict=True)
+    )
+    least, enough = (
+        max(int(needed), 2 if multiple else max(lattice.shape) + 1),
+        int(needed / _HARMLESS) + 1,
+    )
+    factors = range(least, min(12 * least, least + _TRIALS))
+    fits = (f for limit in (_EXACT, _HARMLESS) for f in factors if harm(f) <= limit)
+    factor = next(fits, enough)
+    counts = (factor * unit).tolist()
+    text = f"subdivisions={counts if len(set(counts)) > 1 else counts[0]} would resolve it"
+    return f"{text} (with from_field, multiply refine by {factor} too)" if multiple else text
 
 
 def _fills_its_box(coarse: CoarseMesh) -> bool:
@@ -107,9 +131,7 @@ def _shifts(x: Floats, fine: Floats) -> Floats:
     return np.maximum(np.minimum(x - fine[above - 1], fine[above] - x), 0)
 
 
-def _jumps(
-    coarse: CoarseMesh, name: str, field: GridField, axis: int
-) -> tuple[Floats, Floats, Floats]:
+def _jumps(coarse: CoarseMesh, name: str, field: GridField, axis: int) -> Jumps:
     """The planes across `axis` at which the field jumps, within the mesh's box.
 
     Returns their coordinates, their largest relative jumps, and the thickness of the thinner of
