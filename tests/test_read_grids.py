@@ -145,6 +145,11 @@ def test_wrapped_rows_from_the_top(read, width):
     assert np.array_equal(read(text, shape=(4, 3), top_first=False).values, VALUES[:, ::-1])
 
 
+@pytest.mark.parametrize("comment", ["# x and y", "% n x m", "# no units here"])
+def test_a_remark_is_no_heading(read, comment):
+    assert read(f"{comment}\n1 2 3\n2 1 1").values.tolist() == [[2, 1], [1, 2], [1, 3]]
+
+
 def test_a_table_from_the_bottom(read):
     assert read("1 2\n3 4", top_first=False).values.tolist() == [[1, 3], [2, 4]]
     assert read("1 2\n3 4", top_first=True).values.tolist() == [[3, 1], [4, 2]]

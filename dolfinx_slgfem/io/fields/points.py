@@ -56,7 +56,8 @@ def from_points(table: Floats, heads: list[str], request: Request) -> FileGrid |
             if (lattice := _lattice(points)) is None:
                 raise ValueError(
                     f"the columns {' and '.join(axes[:2])} make this a list of points, but they "
-                    "are not the cells of an evenly spaced grid, each listed once"
+                    "are not the cells of an evenly spaced grid, each listed once. "
+                    f"If it is a table, give shape = {list(table.shape[::-1])}"
                 )
             others = [k for k, name in enumerate(names) if k not in columns and heads[k]]
             values = value_columns(table[:, others], [heads[k] for k in others], request)

@@ -21,6 +21,7 @@ _COMMENT = re.compile(r"#(?!N/?[AV]\b|[A-Z/0]+[!?]|#+[,;\t]).*")
 _SKIPPED = re.compile(r"""[\s,;|"']*$|\s*(%|!|--\s|//)""")
 # A space that does not break is padding, unless it groups digits.
 _PADDING = re.compile(r"(?<!\d)[\u00a0\u202f]|[\u00a0\u202f](?!\d)")
+_PROSE = {"and", "by", "in", "of", "the", "to", "vs"}
 _NUMERAL = re.compile(r"[-+.]*\d")
 _GROUPED = re.compile(r"[-+]?[1-9]\d{0,2},\d{3}")
 
@@ -88,7 +89,7 @@ def _heads(line: str, width: int) -> list[str]:
     quoted = re.findall(r'"([^"]*)"', line)
     cells = [cell.strip(' "') for cell in re.split(r"[,;|\t]", line.rstrip(",;|\t "))]
     for heads in (cells, words_of(line), quoted, ["", *quoted] if quoted else []):
-        if len(heads) == width:
+        if len(heads) == width and not _PROSE.intersection(heads):
             return heads
     return []
 

@@ -15,8 +15,8 @@ __all__ = ["read_table"]
 
 _SPE10_SHAPE = (60, 220, 85)
 _SPE10_BOUNDS = ((0.0, 1200.0), (0.0, 2200.0), (0.0, 170.0))  # feet
-_INDEX_HEADS = {"cell", "id", "idx", "index", "nr", "row"}
-_CORNERS = _INDEX_HEADS | {"", "#", "i", "j", "n", "no", "y"}  # which also head a first column
+_INDEX_HEADS = {"cell", "id", "idx", "index", "nr", "nr.", "row"}
+_CORNERS = _INDEX_HEADS | {"", "#", "i", "j", "no.", "y"}  # which also head a first column
 
 
 def read_table(text: str, request: Request) -> FileGrid:
@@ -53,7 +53,7 @@ def _index_column(table: Floats, headings: list[list[str]], request: Request) ->
     if min(rows, columns) < 2 or (shape and (columns, table.size) == (shape[0], math.prod(shape))):
         return None
     for heads in headings:
-        for k, head in enumerate(head.lower().rstrip(".") for head in heads):
+        for k, head in enumerate(map(str.lower, heads)):
             if head in (_INDEX_HEADS if k else _CORNERS) and _counts(table[:, k]):
                 return k
     # Whole numbers that count up are taken for data, unless the others are of another kind.
