@@ -68,7 +68,8 @@ def test_shares_come_with_the_one_reading(load, common_path):
     table, field = load('file = "a.npy"\nphases = { "0-1" = 0, 2-6 = 5, 7 = 1, 9 = 1 }')
     assert field.values.ravel().tolist() == [0, 0, 5, 5, 5, 5, 5, 1]
     (common_path / "a.npy").unlink()
-    assert inputs.table_field(table, COMM).shares == {"0-1": 0.25, "2-6": 0.625, "7": 0.125, "9": 0}
+    assert inputs.table_field(table, COMM).field.values.shape == (4, 2)
+    assert inputs.phase_shares(table) == {"0-1": 0.25, "2-6": 0.625, "7": 0.125, "9": 0}
 
 
 @pytest.mark.parametrize("name", ["turned.npy", "a.tif"])

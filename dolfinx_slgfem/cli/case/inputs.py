@@ -26,7 +26,7 @@ from dolfinx_slgfem.problem.sources import PointSource
 from dolfinx_slgfem.runtime.arrays import Floats
 from dolfinx_slgfem.runtime.parallel import on_root
 
-__all__ = ["expression_on", "make_data", "make_source", "table_field", "tag_key"]
+__all__ = ["expression_on", "make_data", "make_source", "phase_shares", "table_field", "tag_key"]
 
 _DISTORTION = 1.05
 _FEW_CELLS = 8
@@ -74,6 +74,11 @@ def table_field(table: Data, comm: MPI.Intracomm) -> Reading:
     if not table.readings:
         table.readings.append(on_root(comm, lambda: _read(table)))
     return table.readings[0]
+
+
+def phase_shares(table: Data) -> dict[str, float]:
+    """Each phase's share of the cells, if the table's field has been read and is segmented."""
+    return table.readings[0].shares if table.readings else {}
 
 
 def _read(table: Data) -> Reading:
