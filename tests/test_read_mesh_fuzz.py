@@ -126,3 +126,11 @@ def test_damaged_binary_views_are_read_or_named(tmp_path, grids, version):
     path = with_view(tmp_path / "a.msh", version, True)
     files = flipped(path.read_bytes(), COUNT)
     assert 0 < refusals(path, files, lambda path: read_cell_array(path, grids)) < COUNT
+
+
+@pytest.mark.parametrize("name", ["a.vtu", "a.vtk"])
+def test_a_name_in_a_code_page(tmp_path, grids, name):
+    cells, arrays = [("triangle", TRIANGLES)], {"k_µ": [[1.0, 1, 10, 10]]}
+    path = written(tmp_path / name, cells, options={"binary": False}, cell_data=arrays)
+    path.write_bytes(path.read_bytes().decode().encode("cp1252"))
+    assert is_ten_on_the_right(read_cell_array(path, grids, "k_µ"))

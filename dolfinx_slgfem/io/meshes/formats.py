@@ -58,7 +58,10 @@ def _read_other(path: Path, suffix: str, data: bytes) -> MeshFile:
         )
     if suffix == ".msh" and not data.lstrip().startswith(b"("):
         raise ValueError("it is neither a Gmsh file, which has $MeshFormat, nor one of Fluent")
-    if is_text(data) and data.startswith((b"\xef\xbb\xbf", b"\xff\xfe", b"\xfe\xff")):
+    marked = data.startswith((b"\xef\xbb\xbf", b"\xff\xfe", b"\xfe\xff"))
+    # meshio takes VTK's text for UTF-8 unless it declares an encoding.
+    unstated = suffix in (".vtu", ".vtk") and not re.match(rb"<\?xml[^>]*encoding", data)
+    if (marked or unstated) and is_text(data):
         data = decode(data).encode()
     if suffix == ".vtu":
         data = _plain_vtu(data)
