@@ -27,6 +27,8 @@ def fraction(name: str, value: Any) -> float:
 
 def real_array(name: str, value: Any) -> NDArray[np.float64]:
     """`value` as an array of real numbers."""
+    if any(map(np.ma.is_masked, value if isinstance(value, list | tuple) else [value])):
+        raise ValueError(f"{name} has masked values: give them one, with numpy.ma.filled")
     try:
         array = np.asarray(value)
     except ValueError:

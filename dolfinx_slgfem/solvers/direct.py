@@ -7,10 +7,20 @@ from petsc4py import PETSc
 
 from dolfinx_slgfem.runtime.arrays import Floats
 
-__all__ = ["METIS", "QAMD", "DirectSolver", "Symmetry", "factor_entries", "fine_solver", "tiling"]
+__all__ = [
+    "FINE_PREFIX",
+    "METIS",
+    "QAMD",
+    "DirectSolver",
+    "Symmetry",
+    "factor_entries",
+    "fine_solver",
+    "tiling",
+]
 
 Symmetry = Literal["definite", "symmetric", "general"]
 AMD, METIS, QAMD = 0, 5, 6  # MUMPS's orderings
+FINE_PREFIX = "slgfem_fine_"
 _MANY_ENTRIES = 5e6
 
 
@@ -93,4 +103,4 @@ def factor_entries(unknowns: float, dim: int) -> float:
 
 def fine_solver(matrix: PETSc.Mat, dim: int) -> DirectSolver:
     """A factorization of a fine stiffness matrix, with the ordering that is fastest in `dim`."""
-    return DirectSolver(matrix, "slgfem_fine_", AMD if dim == 2 else METIS)
+    return DirectSolver(matrix, FINE_PREFIX, AMD if dim == 2 else METIS)

@@ -1,0 +1,195 @@
+"""Large, definite systems, by MUMPS or by multigrid, whichever is cheaper and fits in memory."""
+
+from dataclasses import dataclass
+from typing import Protocol
+
+from mpi4py import MPI
+
+import numpy as np
+from petsc4py import PETSc
+from scipy.sparse import csr_array
+
+from dolfinx_slgfem.runtime.arrays import Floats
+from dolfinx_slgfem.runtime.memory import machine_memory, require_memory
+from dolfinx_slgfem.runtime.parallel import together
+from dolfinx_slgfem.runtime.threads import blas_threads, ranks_on_host
+from dolfinx_slgfem.solvers.direct import FINE_PREFIX, DirectSolver, factor_entries, fine_solver
+from dolfinx_slgfem.solvers.iteration import (
+    Apply,
+    ConjugateGradients,
+    Goal,
+    Iterate,
+    column_products,
+)
+from dolfinx_slgfem.solvers.multigrid import make_multigrid
+from dolfinx_slgfem.solvers.sparse import as_petsc
+
+__all__ = ["BLOCK", "EPSILON", "LOWER_CONTRAST", "FineSolver", "System", "relative_goal"]
+
+EPSILON = float(np.finfo(float).eps)
+BLOCK = 8  # loads that share a pass over the matrices
+_SHARED = 0.35  # of the cost of a load alone, which it has in a block
+LOWER_CONTRAST = (
+    "lower the contrast (1e8 acts much the same, and a coefficient of 0 removes a cell)"
+)
+_MOST_ITERATIONS = 600
+_MULTIGRID_BYTES = {2: 350, 3: 800}  # for each unknown, while the levels are made
+
+
+class System(Protocol):
+    """A symmetric, positive definite matrix K, of which each rank has some rows.
+
+    Held unknowns have a zero in `diagonal`, and in all loads, products and solutions.
+    """
+
+    comm: MPI.Intracomm
+    dim: int  # of the mesh
+
+    @property
+    def diagonal(self) -> Floats: ...
+
+    def times(self, x: Floats, out: Floats) -> None:
+        """Write K times `x` (rows, n) to `out`."""
+
+    def rows(self, *, sparser: bool) -> csr_array:
+        """K, with the identity where it is held; or a `sparser` matrix like it, for multigrid."""
+
+
+def relative_goal(rtol: float) -> Goal:
+    """An error of `rtol` times the solution, in energy."""
+    return lambda _, norms: rtol * norms
+
+
+@dataclass(frozen=True)
+class _Costs:
+    """Microseconds for each unknown, as measured on one core. Only their ratios matter."""
+
+    factor: float
+    substitution: float
+    coarsening: float
+    iteration: float
+    iterations_a_digit: float
+
+    @classmethod
+    def of(cls, unknowns: int, dim: int) -> "_Costs":
+        substitution = 2.5e-3 * factor_entries(unknowns, dim) / unknowns
+        overhead = 3e5 / unknowns  # of loading multigrid, which settles it for small systems
+        if dim == 2:
+            return cls(4.0, substitution, 2.0 + overhead, 0.08, 1.5)
+        return cls(4.0 + 3e-4 * unknowns, substitution, 7.0 + overhead, 0.25, 2.5)
+
+
+class FineSolver:
+    """Solves with one matrix, and keeps what it has set up. All methods are collective.
+
+    Both ways are preconditioners for conjugate gradients, so that an error is known, not assumed.
+    Where multigrid has cost as much as a factorization would, it gives way to one.
+    """
+
+    def __init__(self, system: System) -> None:
+        self._system, self._comm = system, system.comm
+        diagonal = system.diagonal
+        self._unknowns = max(self._comm.allreduce(int(np.count_nonzero(diagonal))), 2)
+        self._costs, self._ranks = _Costs.of(self._unknowns, system.dim), ranks_on_host(self._comm)
+        # About the largest vᵀDv / vᵀKv, with D the diagonal: how much rounding K's entries weighs.
+        smallest = self._comm.allreduce(diagonal.min(initial=np.inf, where=diagonal > 0), min)
+        ones, sums = np.sign(diagonal[:, None]), np.empty((len(diagonal), 1))
+        system.times(ones, sums)
+        smallest = min(smallest, self._comm.allreduce(sums.sum()) or np.inf)
+        self._condition = self._comm.allreduce(diagonal.sum()) / smallest
+        self._iteration: ConjugateGradients | None = None
+        self._direct: DirectSolver | None = None
+        self._spent = 0.0  # on multigrid
+        self._overridden = bool(PETSc.Options(FINE_PREFIX).getAll())
+
+    @property
+    def is_direct(self) -> bool:
+        """Whether it holds a factorization."""
+        return self._direct is not None
+
+    def expect(self, loads: int, rtol: float, *, at_once: bool = False) -> None:
+        """Set up the cheaper way for so many `loads`, which come `at_once` or one by one."""
+        if self.is_direct:
+            return
+        costs, share = self._costs, _SHARED * loads if at_once and loads > 3 else loads
+        iterations = 2 - costs.iterations_a_digit * np.log10(max(rtol, EPSILON))
+        multigrid = costs.iteration * iterations * share
+        multigrid += self._spent if self._iteration else costs.coarsening
+        cheaper = costs.factor + costs.substitution * share < multigrid
+        if self._overridden or (cheaper and self._factor_fits()):
+            self._factor()
+        elif self._iteration is None:
+            self._coarsen()
+
+    def solve(self, loads: Floats, goal: Goal) -> Iterate:
+        """Solve for `loads` (rows, n) until the `goal` is met, or raise. `expect` comes first."""
+        assert self._iteration is not None
+        fits, price = self._factor_fits(), self._costs.iteration
+        most = min(60 + int(self._costs.factor / price) if fits else np.inf, _MOST_ITERATIONS)
+        with blas_threads(self._ranks):
+            if self.is_direct:
+                result = self._substitute(loads, goal)
+            else:
+                result = self._iteration.solve(loads, goal, int(most))
+                self._spent += price * result.iterations * max(1, _SHARED * loads.shape[1])
+        if result.converged:
+            return result
+        if self.is_direct or not fits:
+            raise RuntimeError(
+                f"the fine solver did not converge in {result.iterations} iterations: "
+                f"{LOWER_CONTRAST}"
+            )
+        self._factor()
+        return self.solve(loads, goal)
+
+    def _substitute(self, loads: Floats, goal: Goal) -> Iterate:
+        """One back-substitution, and an iteration only where its rounding may exceed the goal."""
+        assert self._direct is not None and self._iteration is not None
+        if self._overridden:
+            return self._iteration.solve(loads, goal, _MOST_ITERATIONS)
+        x = np.ascontiguousarray(self._direct.solve(loads))
+        weighted = self._comm.allreduce(np.einsum("i,ij,ij->j", self._system.diagonal, x, x))
+        norms = np.sqrt(np.abs(column_products(self._comm, x, loads)))
+        condition = np.maximum(self._condition, weighted / np.where(norms > 0, norms**2, 1))
+        errors = 4 * EPSILON * np.sqrt(condition * weighted)
+        if (errors <= goal(x, norms)).all():
+            return Iterate(x, errors, 1, True)
+        self._system.times(x, left := np.empty(x.shape))
+        rest = self._iteration.solve(loads - left, lambda step, _: goal(x + step, norms), 50)
+        return Iterate(x + rest.solutions, rest.errors, rest.iterations + 1, rest.converged)
+
+    def _factor_fits(self) -> bool:
+        fits = 1.5 * self._factor_bytes() < machine_memory()
+        return bool(self._comm.allreduce(fits, min))
+
+    def _factor_bytes(self) -> float:
+        entries = factor_entries(self._unknowns, self._system.dim)
+        return 8 * entries * self._ranks / self._comm.size
+
+    def _factor(self) -> None:
+        self._iteration = None
+        matrix = as_petsc(self._comm, self._system.rows(sparser=False))
+        with blas_threads(self._ranks):
+            self._direct = direct = fine_solver(matrix, self._system.dim)
+        matrix.destroy()
+
+        def substitute(residuals: Floats, out: Floats) -> None:
+            out[:] = direct.solve(residuals)
+
+        self._iteration = self._conjugate_gradients(substitute, exact=not self._overridden)
+
+    def _coarsen(self) -> None:
+        with together(self._comm):
+            require_memory(
+                _MULTIGRID_BYTES[self._system.dim] * self._unknowns * self._ranks / self._comm.size,
+                f"multigrid for {self._unknowns} unknowns",
+                "lower subdivisions, or use more hosts",
+            )
+        cycle = make_multigrid(self._comm, self._system.rows(sparser=True))
+        self._iteration = self._conjugate_gradients(cycle.apply, exact=False)
+        self._spent += self._costs.coarsening
+
+    def _conjugate_gradients(self, preconditioner: Apply, *, exact: bool) -> ConjugateGradients:
+        # A preconditioner is made from rounded entries, and may be so much too stiff.
+        smallest = 1 / (1 + EPSILON * self._condition)
+        return ConjugateGradients(self._comm, self._system.times, preconditioner, smallest, exact)

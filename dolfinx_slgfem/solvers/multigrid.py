@@ -1,0 +1,201 @@
+"""Classical (Ruge–Stüben) multigrid, as a preconditioner for several vectors at once.
+
+Its coarse levels follow the strong couplings of the matrix, so channels, barriers and flat cells
+cost it few iterations more than a uniform medium does.
+"""
+
+from typing import Any, NamedTuple
+
+from mpi4py import MPI
+
+import numpy as np
+import scipy.sparse
+from petsc4py import PETSc
+from scipy.sparse import csr_array
+
+from dolfinx_slgfem.runtime.arrays import Floats, Integers
+from dolfinx_slgfem.runtime.compiled import compiled
+from dolfinx_slgfem.runtime.parallel import deliver, together
+from dolfinx_slgfem.solvers.exchange import row_starts
+from dolfinx_slgfem.solvers.sparse import Rows, as_petsc, split_rows, sweep
+
+__all__ = ["BoomerAMG", "Multigrid", "make_multigrid"]
+
+_STRONG = 0.25  # a negative coupling is strong from this share of its row's largest
+_COARSEST = 200  # rows that are solved for exactly
+_ON_ONE_RANK = 2000  # rows of a level that is not worth its messages
+
+
+def make_multigrid(comm: MPI.Intracomm, rows: csr_array) -> "Multigrid | BoomerAMG":
+    """A cycle for the matrix of which this rank has these `rows`. Collective."""
+    return (BoomerAMG if PETSc.Sys.hasExternalPackage("hypre") else Multigrid)(comm, rows)
+
+
+class BoomerAMG:
+    """Hypre's classical multigrid, which also coarsens in parallel. Collective."""
+
+    def __init__(self, comm: MPI.Intracomm, rows: csr_array) -> None:
+        matrix = as_petsc(comm, rows)
+        self._pc, self._vectors = PETSc.PC().create(comm), matrix.createVecs()
+        self._pc.setOperators(matrix)
+        self._pc.setType("hypre")
+        self._pc.setHYPREType("boomeramg")
+        self._pc.setUp()
+
+    def apply(self, residuals: Floats, out: Floats) -> None:
+        """Write the cycle's answers to the `residuals` (rows, columns) to `out`."""
+        x, y = self._vectors
+        for residual, answer in zip(residuals.T, out.T, strict=True):
+            x.array_w[:] = residual
+            self._pc.apply(x, y)
+            answer[:] = y.array_r
+
+
+class Multigrid:
+    """A V-cycle on PyAMG's levels, with one Gauss–Seidel sweep forward and one back. Collective.
+
+    PyAMG is serial, so rank 0 coarsens the whole matrix, and deals out each level's rows.
+    """
+
+    def __init__(self, comm: MPI.Intracomm, rows: csr_array) -> None:
+        parts, starts = deliver(comm, [(0, rows)]), row_starts(comm, rows.shape[0])
+        self._levels: list[_Level] = []
+        matrix = scipy.sparse.vstack(parts, format="csr") if len(parts) > 1 else rows
+        del parts
+        while True:
+            with together(comm):
+                step = _coarsen(matrix, starts) if comm.rank == 0 else None
+            if (coarse_starts := comm.bcast(step and step.starts)) is None:
+                break
+            interpolation = _deal(comm, step and step.interpolation, starts)
+            restriction = _deal(comm, step and step.restriction, coarse_starts)
+            transfers = (
+                _Transfer(comm, interpolation, coarse_starts),
+                _Transfer(comm, restriction, starts),
+            )
+            self._levels.append(_Level(_Smoother(comm, rows, starts), *transfers))
+            matrix, starts = step and step.matrix, coarse_starts
+            rows = _deal(comm, matrix, starts)
+        # Coarsening also ends where no couplings are left, and a sweep is then all it takes.
+        small = starts[1] == starts[-1] <= _COARSEST
+        self._coarsest = _inverse(rows) if small else _Smoother(comm, rows, starts)
+        self._work: dict[tuple[int, int], list[Floats]] = {}
+
+    def apply(self, residuals: Floats, out: Floats) -> None:
+        """Write the cycle's answers to the `residuals` (rows, columns) to `out`."""
+        if (0, out.shape[1]) not in self._work:
+            self._work.clear()
+        self._cycle(0, residuals, out)
+
+    def _cycle(self, depth: int, b: Floats, x: Floats) -> None:
+        if depth == len(self._levels):
+            if isinstance(self._coarsest, _Smoother):
+                self._coarsest.forward(b, x, left := np.empty_like(x))
+                self._coarsest.backward(b, x, left)
+            else:
+                x[:] = self._coarsest @ (self._coarsest.T @ b)
+            return
+        smoother, interpolation, restriction = self._levels[depth]
+        if (key := (depth, x.shape[1])) not in self._work:  # fresh memory is slow to come by
+            sizes = (len(x), restriction.size, restriction.size)
+            self._work[key] = [np.empty((size, x.shape[1])) for size in sizes]
+        left, coarse_b, coarse_x = self._work[key]
+        smoother.forward(b, x, left)
+        restriction.apply(left, coarse_b, None)
+        self._cycle(depth + 1, coarse_b, coarse_x)
+        interpolation.apply(coarse_x, x, x)
+        smoother.backward(b, x, left)
+
+
+class _Smoother:
+    """Gauss–Seidel sweeps for D − L − U within a rank, with the others' values held."""
+
+    def __init__(self, comm: MPI.Intracomm, rows: csr_array, starts: Integers) -> None:
+        own, self._coupling = split_rows(comm, -rows, starts)
+        self._scale = -1 / own.diagonal()
+        self._lower, self._upper = (_triangle(Rows.of(own), side) for side in (-1, 1))
+
+    def forward(self, b: Floats, x: Floats, residual: Floats) -> None:
+        """Sweep from x = 0, and write the residual that is left."""
+        sweep(self._lower, x, x, b, self._scale, None, False)
+        sweep(self._upper, x, residual, None, None, None, False)
+        self._coupling(x, residual)
+
+    def backward(self, b: Floats, x: Floats, work: Floats) -> None:
+        """Sweep back from `x`."""
+        sweep(self._lower, x, work, b, None, None, False)
+        self._coupling(x, work)
+        sweep(self._upper, x, x, work, self._scale, None, True)
+
+
+class _Transfer:
+    """A product that leads from one level to the next."""
+
+    def __init__(self, comm: MPI.Intracomm, rows: csr_array, starts: Integers) -> None:
+        own, self._coupling = split_rows(comm, rows, starts)
+        self.size, self._own = rows.shape[0], Rows.of(own)
+
+    def apply(self, x: Floats, y: Floats, b: Floats | None) -> None:
+        """y = b + the matrix times x."""
+        sweep(self._own, x, y, b, None, None, False)
+        self._coupling(x, y)
+
+
+class _Level(NamedTuple):
+    smoother: _Smoother
+    interpolation: _Transfer
+    restriction: _Transfer
+
+
+class _Coarsening(NamedTuple):
+    interpolation: csr_array
+    restriction: csr_array
+    matrix: csr_array
+    starts: Integers  # of each rank's rows of `matrix`
+
+
+def _coarsen(matrix: csr_array, starts: Integers) -> _Coarsening | None:
+    """The next level, if there is one. A coarse point stays with the rank that has it."""
+    from pyamg.classical import interpolate, split
+    from pyamg.strength import classical_strength_of_connection
+
+    if matrix.shape[0] <= _COARSEST:
+        return None
+    strong = classical_strength_of_connection(matrix, _STRONG, norm="min")
+    is_coarse = split.RS(strong, second_pass=True)
+    if not 0 < (count := is_coarse.sum()) < len(is_coarse):
+        return None
+    interpolation = interpolate.classical_interpolation(matrix, strong, is_coarse)
+    restriction = interpolation.T.tocsr()
+    starts = np.append(0, is_coarse.cumsum())[starts]
+    if count <= _ON_ONE_RANK:
+        starts[1:] = count
+    return _Coarsening(interpolation, restriction, restriction @ (matrix @ interpolation), starts)
+
+
+def _deal(comm: MPI.Intracomm, matrix: Any, starts: Integers) -> csr_array:
+    """This rank's rows of rank 0's `matrix`."""
+    if comm.size == 1:
+        return matrix
+    ranks = range(comm.size if comm.rank == 0 else 0)
+    return deliver(comm, ((rank, matrix[starts[rank] : starts[rank + 1]]) for rank in ranks))[0]
+
+
+def _inverse(rows: csr_array) -> Floats:
+    """F with FFᵀ the inverse of a small matrix, which rounding may have left indefinite."""
+    matrix = rows.toarray()[:, : rows.shape[0]]
+    scale = np.abs(matrix.diagonal()) ** -0.5
+    values, vectors = np.linalg.eigh(matrix * np.outer(scale, scale))
+    return scale[:, None] * vectors / np.sqrt(np.maximum(np.abs(values), 1e-15))
+
+
+@compiled
+def _triangle(matrix: Rows, side: int) -> Rows:
+    """The entries below (`side` −1) or above (1) the diagonal."""
+    indptr, kept = np.zeros_like(matrix.indptr), np.empty(len(matrix.data), dtype=np.bool_)
+    for i in range(len(indptr) - 1):
+        indptr[i + 1] = indptr[i]
+        for e in range(matrix.indptr[i], matrix.indptr[i + 1]):
+            kept[e] = (np.int64(matrix.indices[e]) - i) * side > 0
+            indptr[i + 1] += kept[e]
+    return Rows(indptr, matrix.indices[kept], matrix.data[kept])

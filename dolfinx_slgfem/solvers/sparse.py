@@ -1,0 +1,100 @@
+"""Sparse matrices times several vectors at once, so that the matrix is read only once.
+
+Vectors are the columns of contiguous arrays (rows, columns).
+"""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple, Self
+
+from mpi4py import MPI
+
+import numpy as np
+from petsc4py import PETSc
+from scipy.sparse import csr_array
+
+from dolfinx_slgfem.runtime.arrays import Floats, Integers
+from dolfinx_slgfem.runtime.compiled import compiled_in_order
+from dolfinx_slgfem.solvers.exchange import Exchange
+
+__all__ = ["Rows", "as_petsc", "split_rows", "sweep"]
+
+
+class Rows(NamedTuple):
+    """Compressed rows. Their indices have no sign, which spares Numba a test on each."""
+
+    indptr: Integers
+    indices: Integers
+    data: Floats
+
+    @classmethod
+    def of(cls, matrix: Any) -> Self:
+        """The rows of a SciPy matrix in CSR format."""
+        indptr, indices = (a.astype(np.uint32) for a in (matrix.indptr, matrix.indices))
+        return cls(indptr, indices, matrix.data)
+
+
+@compiled_in_order
+def sweep(
+    matrix: Rows, x: Floats, y: Floats, b: Any, scale: Any, centre: Any, backward: bool
+) -> None:
+    """yᵢ = scaleᵢ (bᵢ + Σⱼ aᵢⱼ (xⱼ − centreᵢ)), row after row. Terms that are None are left out.
+
+    With y as x, and a triangular matrix, this is a sweep of Gauss and Seidel.
+    """
+    indptr, indices, data = matrix
+    rows, width = y.shape
+    for step in range(rows):
+        i = np.uint64(rows - 1 - step if backward else step)
+        factor = 1.0 if scale is None else scale[i]
+        # Four columns at a time, whose sums stay in registers, and then those that are left.
+        for c in range(0, width - 3, 4):
+            c0, c1, c2, c3 = np.uint64(c), np.uint64(c + 1), np.uint64(c + 2), np.uint64(c + 3)
+            s0 = s1 = s2 = s3 = m0 = m1 = m2 = m3 = 0.0
+            if centre is not None:
+                m0, m1, m2, m3 = centre[i, c0], centre[i, c1], centre[i, c2], centre[i, c3]
+            if b is not None:
+                s0, s1, s2, s3 = b[i, c0], b[i, c1], b[i, c2], b[i, c3]
+            for e in range(indptr[i], indptr[i + np.uint64(1)]):
+                a, j = data[e], indices[e]
+                s0 += a * (x[j, c0] - m0)
+                s1 += a * (x[j, c1] - m1)
+                s2 += a * (x[j, c2] - m2)
+                s3 += a * (x[j, c3] - m3)
+            y[i, c0], y[i, c1] = factor * s0, factor * s1
+            y[i, c2], y[i, c3] = factor * s2, factor * s3
+        for c in range(width & ~3, width):
+            c0 = np.uint64(c)
+            s0 = 0.0 if b is None else b[i, c0]
+            m0 = 0.0 if centre is None else centre[i, c0]
+            for e in range(indptr[i], indptr[i + np.uint64(1)]):
+                s0 += data[e] * (x[indices[e], c0] - m0)
+            y[i, c0] = factor * s0
+
+
+def split_rows(
+    comm: MPI.Intracomm, rows: csr_array, starts: Integers
+) -> tuple[csr_array, Callable[[Floats, Floats], None]]:
+    """This rank's `rows` as their block on its own columns, and the rest. Collective.
+
+    `starts` says where each rank's columns begin. The rest is a collective function of x and y,
+    which adds to y the product with the other ranks' rows of x.
+    """
+    if comm.size == 1:
+        return rows, lambda x, y: None
+    first, end = starts[comm.rank : comm.rank + 2]
+    ghosts = np.unique(rows.indices[(rows.indices < first) | (rows.indices >= end)])
+    exchange, far = Exchange(comm, starts, ghosts), rows[:, ghosts]
+    touched = np.flatnonzero(np.diff(far.indptr))
+    far = far[touched]
+
+    def add_coupling(x: Floats, y: Floats) -> None:
+        y[touched] += far @ exchange.fetch(x)
+
+    return rows[:, first:end], add_coupling
+
+
+def as_petsc(comm: MPI.Intracomm, rows: csr_array) -> PETSc.Mat:
+    """The square matrix of which this rank has these `rows`. Collective."""
+    indptr, indices = (a.astype(PETSc.IntType, copy=False) for a in (rows.indptr, rows.indices))
+    sizes = (rows.shape, rows.shape)
+    return PETSc.Mat().createAIJ(sizes, csr=(indptr, indices, rows.data), comm=comm)
