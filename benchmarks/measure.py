@@ -118,7 +118,7 @@ def reuse() -> Figures:
 def patch_seconds(problem: slg.Problem, name: str, nodes: Any, oversampling: int) -> float:
     """The seconds that a local solver takes for the modes of `nodes`."""
     layout, operator = problem._layout, problem._operator
-    sources, sweep = SourceForm(WORLD, layout.lattice, 0), NodeSweep(operator, nodes, oversampling)
+    sources, sweep = SourceForm(WORLD, layout.coarse, 0), NodeSweep(operator, nodes, oversampling)
     solver = make_solver(name, operator, sweep.assembler, sources)
     return timed(lambda: sum(1 for _ in sweep.modes(solver, Cut(20, None))))[1]
 

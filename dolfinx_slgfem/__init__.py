@@ -10,7 +10,10 @@ _installation.load_libraries()
 if TYPE_CHECKING:
     from dolfinx_slgfem.baselines.lod import build_lod_space
     from dolfinx_slgfem.baselines.slod import build_slod_space
+    from dolfinx_slgfem.effective.bounds import conductivity_bounds
+    from dolfinx_slgfem.effective.conductivity import effective_conductivity
     from dolfinx_slgfem.io.fields.read import read_field
+    from dolfinx_slgfem.io.meshes.arrays import read_cell_array
     from dolfinx_slgfem.io.meshes.read import read_mesh
     from dolfinx_slgfem.io.store.space import load_space
     from dolfinx_slgfem.mesh.two_level import TwoLevelMesh
@@ -18,8 +21,7 @@ if TYPE_CHECKING:
     from dolfinx_slgfem.problem.field import GridField
     from dolfinx_slgfem.problem.problem import Problem
     from dolfinx_slgfem.problem.sources import PointSource
-    from dolfinx_slgfem.space.effective import effective_conductivity
-    from dolfinx_slgfem.space.space import Space, build_space
+    from dolfinx_slgfem.space.space import Space, build_sampled_space, build_space
 
 __all__ = [
     "Dirichlet",
@@ -31,10 +33,13 @@ __all__ = [
     "Space",
     "TwoLevelMesh",
     "build_lod_space",
+    "build_sampled_space",
     "build_slod_space",
     "build_space",
+    "conductivity_bounds",
     "effective_conductivity",
     "load_space",
+    "read_cell_array",
     "read_field",
     "read_mesh",
 ]
@@ -50,10 +55,13 @@ _MODULES = {
     "Space": "space.space",
     "TwoLevelMesh": "mesh.two_level",
     "build_lod_space": "baselines.lod",
+    "build_sampled_space": "space.space",
     "build_slod_space": "baselines.slod",
     "build_space": "space.space",
-    "effective_conductivity": "space.effective",
+    "conductivity_bounds": "effective.bounds",
+    "effective_conductivity": "effective.conductivity",
     "load_space": "io.store.space",
+    "read_cell_array": "io.meshes.arrays",
     "read_field": "io.fields.read",
     "read_mesh": "io.meshes.read",
 }

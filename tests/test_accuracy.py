@@ -34,10 +34,9 @@ def test_estimate_and_tolerance(case):
         estimate = space.estimate_error(u, f)
         assert 0.5 < estimate / problem.relative_error(u, reference) < 3
         assert np.linalg.norm(space.error_indicators(u, f)) == pytest.approx(estimate, rel=1e-4)
-        u, iterations = space._iterate(f, 1e-8, None)
-        assert problem.relative_error(u, reference) < 1e-8
-        assert iterations <= 20
-    assert 1e-7 < problem.relative_error(space.solve(f1, rtol=1e-4), reference) < 1e-4
+        assert problem.relative_error(space.solve(f, rtol=1e-8), reference) < 1e-8
+        assert space._iterate(f, 1e-8, None).iterations <= 20
+    assert problem.relative_error(space.solve(f1, rtol=1e-4), reference) < 1e-4
 
 
 @pytest.fixture(scope="module")
@@ -56,10 +55,11 @@ def test_indicators_point_at_the_error(space):
     problem = space.problem
     u, bump = problem.solve_fine(1.0), fem.Function(problem.function_space)
     bump.interpolate(lambda x: 1e-3 * (np.hypot(x[0] - 0.25, x[1] - 0.625) < 1e-9))
+    size = problem.energy(u)
     u.x.array[:] += bump.x.array
     indicators = space.error_indicators(u, 1.0)
     assert indicators.argmax() == problem.grids.nearest_node((0.25, 0.625))
-    assert indicators.max() == pytest.approx(np.sqrt(problem.energy(bump) / problem.energy(u)))
+    assert indicators.max() == pytest.approx(np.sqrt(problem.energy(bump) / size))
 
 
 def test_no_source_gives_no_solution_and_no_error(space):

@@ -2,8 +2,11 @@
 
 from pathlib import Path
 
+from mpi4py import MPI
+
 import pytest
 
+from dolfinx_slgfem.cli.case.model import make_problem
 from dolfinx_slgfem.cli.case.schema import read_case
 
 CASE = """# Perméabilité in µm²
@@ -54,6 +57,17 @@ def test_values_and_paths(read, tmp_path):
     assert [table.where for table in case.boundary] == ["entrée", 3]
     assert case.output.directory == tmp_path / "a_results"
     assert read(CASE + "[output]\ndirectory = '~/out'").output.directory == Path.home() / "out"
+
+
+def test_the_names_of_tags_may_have_any_letter_case(read):
+    text = f"""
+        mesh = {{ file = '{Path(__file__).parents[1]}/meshes/bracket.msh', subdivisions = 2 }}
+        coefficient.tags = {{ FOOT = 1, Upright = 7 }}
+        boundary = [{{ where = "Top", dirichlet = 1 }}]
+    """
+    assert set(make_problem(read(text), MPI.COMM_WORLD).coefficient.x.array) == {1, 7}
+    with pytest.raises(ValueError, match="'foot' twice"):
+        make_problem(read(text.replace("Upright", "Foot")), MPI.COMM_WORLD)
 
 
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "utf-16-be", "cp1252"])

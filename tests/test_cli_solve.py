@@ -12,7 +12,7 @@ import pyvista
 from launch import run_on_ranks
 from PIL import Image
 
-from dolfinx_slgfem.cli.case import model, workflow
+from dolfinx_slgfem.cli.case import grids, workflow
 from dolfinx_slgfem.cli.case.model import case_space
 from dolfinx_slgfem.cli.case.schema import read_case
 from dolfinx_slgfem.cli.main import main
@@ -206,15 +206,17 @@ def test_a_damaged_space_is_built_anew(run, common_path):
 
 
 @pytest.mark.parametrize(
-    ("method", "remedy", "better"),
+    ("base", "method", "remedy", "better"),
     [
-        ("num_modes = 6", "raise num_modes to 12", "num_modes = 12"),
-        ("tolerance = 0.2", "lower tolerance to 2e-02", "tolerance = 2e-2"),
-        ("oversampling = 1", "raise oversampling to 2", "oversampling = 2"),
+        (10, "num_modes = 6", "raise num_modes to 12", "num_modes = 12"),
+        (10, "tolerance = 0.2", "lower tolerance to 2e-02", "tolerance = 2e-2"),
+        (10, "oversampling = 1", "raise oversampling to 2", "oversampling = 2"),
+        (1000, "num_modes = 6", 'by name = "sampled"', 'name = "sampled"'),
+        (1000, "oversampling = 1", "set rtol = 1e-3", "oversampling = 1\nrtol = 1e-3"),
     ],
 )
-def test_the_advice_on_a_large_error_helps(run, method, remedy, better):
-    case = CASE.replace("value = 3", "expression = '1000 ** (sin(9*x + 9*y) * sin(20*y))'")
+def test_the_advice_on_a_large_error_helps(run, base, method, remedy, better):
+    case = CASE.replace("value = 3", f"expression = '{base} ** (sin(9*x + 9*y) * sin(20*y))'")
     errors = []
     for setting in (better, method):
         _, out, err = run(case.replace("rtol = 1e-10", setting), "--json", "--compare-fine")
@@ -283,7 +285,7 @@ def test_a_space_that_cannot_be_saved_costs_no_results(run, common_path):
 
 
 def test_a_build_that_cannot_fit_is_refused_before_the_fine_mesh(run, monkeypatch):
-    monkeypatch.delattr(model, "TwoLevelMesh")
+    monkeypatch.delattr(grids, "TwoLevelMesh")
     status, _, err = run(CASE.replace("[method]", "[method]\ndegree = 90"))
     assert status == 1
     assert "GB of memory" in err

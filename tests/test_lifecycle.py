@@ -83,7 +83,10 @@ def test_a_dropped_space_is_freed_at_once():
     space = slg.build_space(random_problem(n=2, boundary=[slg.Dirichlet("xmin", 1)]))
     space.estimate_error(space.solve(1.0), 1.0)
     space.solve(1.0, rtol=1e-3)
-    parts = [weakref.ref(part) for part in (space._basis, space._coarse, space.problem._operator)]
+    parts = [
+        weakref.ref(part)
+        for part in (space._basis, space._galerkin.solver, space.problem._operator)
+    ]
     del space
     assert [part() for part in parts] == [None] * 3
 

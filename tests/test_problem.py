@@ -19,7 +19,7 @@ from dolfinx.fem.petsc import LinearProblem
 from dolfinx.io.gmsh import MeshData, PhysicalGroup
 
 import dolfinx_slgfem as slg
-from dolfinx_slgfem.problem import direct
+from dolfinx_slgfem.solvers import direct, fine
 
 SQUARE = [(0, 1), (0, 1)]
 
@@ -186,7 +186,8 @@ def at_one_cell(bad, good):
     ("coefficient", "message"),
     [
         (at_one_cell(np.nan, 1), r"coefficient is not finite at \(0.9375, 0.0625\)"),
-        (at_one_cell(0, 1), r"not positive definite at \(0.9375, 0.0625\)"),
+        (at_one_cell(-1, 1), r"not positive definite at \(0.9375, 0.0625\)"),
+        (at_one_cell([1, 0], [1, 1]), r"not positive definite at \(0.9375, 0.0625\)"),
         (at_one_cell([1, -1], [1, 1]), r"not positive definite at \(0.9375, 0.0625\)"),
         (at_one_cell([[1e-13, 2e-13], [2e-13, 1e-13]], np.eye(2)), "not positive definite at"),
         (at_one_cell([[1e-13, 1e-14], [0, 1e-13]], np.eye(2)), r"not symmetric at \(0.9375"),
@@ -263,6 +264,7 @@ def test_no_points_and_far_points_and_ranks_without_cells():
 def test_a_factorization_in_tiles_is_exact(monkeypatch):
     """MUMPS cuts fronts of over 1000 rows, as the plane through 37³ nodes is."""
     monkeypatch.setattr(direct, "_MANY_ENTRIES", 0)
+    monkeypatch.setattr(fine.FineSolver, "_coarsen", fine.FineSolver._factor)
     ends = [slg.Dirichlet("xmin", 0.0), slg.Dirichlet("xmax", 1.0)]
     problem = slg.Problem(slg.TwoLevelMesh(unit_box("hexahedron", 3), 12), 1.0, ends)
     x = problem.function_space.tabulate_dof_coordinates()[:, 0]

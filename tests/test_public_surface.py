@@ -59,7 +59,7 @@ def surface():
     space = slg.build_space(problem, num_modes=2)
     yield from members("patch", type(space.patch(0)))
     yield from members("preconditioner", type(space.preconditioner()))
-    yield from members("solver", type(space._coarse))
+    yield from members("solver", type(space._galerkin.solver))
     for name, build in (("slod", slg.build_slod_space), ("lod", slg.build_lod_space)):
         yield from members(name, type(build(problem, oversampling=1)))
     for command in ("demo", "solve", "view", "study"):

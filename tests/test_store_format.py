@@ -76,7 +76,7 @@ def test_the_file_can_be_read_from_its_description(cell_type, tmp_path):
     space = rich_space(WORLD, cell_type)
     space.save(tmp_path / "space.h5")
     with h5py.File(tmp_path / "space.h5") as file:
-        assert dict(file.attrs) == {"format": b"dolfinx-slgfem space", "version": 1}
+        assert dict(file.attrs) == {"format": b"dolfinx-slgfem space", "version": 2}
         settings = json.loads(bytes(file["settings"][...]))
         mesh, problem, saved = (
             {name: array[...] for name, array in file[group].items()}

@@ -11,8 +11,8 @@ from builders import WORLD, error, random_field, random_problem
 from PIL import Image
 
 import dolfinx_slgfem as slg
-from dolfinx_slgfem.cli import study_sweep
 from dolfinx_slgfem.cli.main import main
+from dolfinx_slgfem.cli.study import sweep as study_sweep
 from dolfinx_slgfem.cli.study.plots import study_figure
 from dolfinx_slgfem.cli.study.table import Point, Result, load_results, save_results
 from dolfinx_slgfem.problem import paper

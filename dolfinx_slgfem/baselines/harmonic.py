@@ -66,7 +66,7 @@ def harmonic_spectra(
     halo, assembler = halo_assembler(operator, [patch.cells for patch in patches])
     ones = np.broadcast_to(1.0, (len(halo.cells), len(layout.lattice.cells)))
     medium = Medium(ones * layout.coarse.size**2, ones, None, assembler.medium.fixed)
-    form = WeakForm(layout.comm, layout.lattice, medium)
+    form = WeakForm(layout.comm, layout.coarse, medium)
     norm = CellAssembler(layout.coarse, form, halo.cells, medium)
     with together(layout.comm), layout.threads():
         for patch in progress(patches, "singular values", layout.comm):

@@ -1,5 +1,6 @@
 """The coarse DG space, in a basis that is L²-orthonormal on the mesh."""
 
+from dataclasses import replace
 from typing import Any
 
 import basix
@@ -13,6 +14,7 @@ from dolfinx_slgfem.problem.field import GridField
 from dolfinx_slgfem.problem.forms import SourceForm, cellwise
 from dolfinx_slgfem.problem.sources import Loads, terms
 from dolfinx_slgfem.runtime.arrays import Floats, Integers
+from dolfinx_slgfem.runtime.parallel import summed
 
 __all__ = ["Polynomials"]
 
@@ -22,15 +24,19 @@ class Polynomials:
 
     def __init__(self, layout: Layout, degree: int) -> None:
         self._layout, lattice = layout, layout.lattice
-        self.form = SourceForm(layout.comm, lattice, degree)
+        self.form = SourceForm(layout.comm, layout.coarse, degree)
         self.count = self.form.count  # in a cell
-        # The Jacobian is not constant on a quadrilateral or a hexahedron that is distorted.
+        # The Jacobian is not constant on a distorted cell, and jumps where fine nodes have moved.
+        coarse = layout.coarse
+        if coarse.is_straight:
+            coarse = replace(coarse, lattice=(lattice := replace(lattice, subdivisions=1)))
         points, weights = basix.make_quadrature(lattice.cell_type, 2 * degree + lattice.dim)
-        gradients = lattice.element.tabulate(1, points)[1:, :, :, 0]
-        corners = layout.coarse.corners - layout.coarse.corners[:, :1]
-        volumes = weights * np.abs(np.linalg.det(np.einsum("kpv,cvi->cpik", gradients, corners)))
-        table = self.form.tabulate(points)
-        mass = np.einsum("cp,pi,pj->cij", volumes, table, table)
+        gradients = lattice.element.tabulate(1, points)[1:, :, :, 0].swapaxes(0, 1)
+        table = self.form.tabulate(lattice.in_fine_cells(points))
+        mass = np.empty((len(coarse.cells), self.count, self.count))
+        for cell in range(len(mass)):
+            jacobians = gradients @ coarse.offsets(cell)[lattice.cells[:, None]]
+            mass[cell] = table.T * (weights * np.abs(np.linalg.det(jacobians))).ravel() @ table
         # (cells, count, count): each row is one of our polynomials in the basis of `form`.
         self._change = np.linalg.inv(np.linalg.cholesky(mass))
 
@@ -57,7 +63,7 @@ class Polynomials:
             if not isinstance(integrand, ufl.classes.Zero):
                 fine = fem.assemble_vector(fem.form(integrand * ufl.dx)).array[Q.dofmap.list]
                 raw[layout.cells] += fine.reshape(-1, len(table)) @ table
-        return self.moments(np.arange(len(raw)), layout.comm.allreduce(raw).reshape(-1, 1))[:, 0]
+        return self.moments(np.arange(len(raw)), summed(layout.comm, raw).reshape(-1, 1))[:, 0]
 
     def _on_fine_mesh(self, loads: Loads, f: Any) -> Any:
         """The UFL expression that a source stands for."""

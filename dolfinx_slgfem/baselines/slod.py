@@ -17,7 +17,7 @@ from dolfinx_slgfem.local.patch import LocalSolver, Patch, Snapshots
 from dolfinx_slgfem.mesh.locate import locate
 from dolfinx_slgfem.problem.problem import Problem
 from dolfinx_slgfem.runtime.arrays import Floats, Integers
-from dolfinx_slgfem.runtime.parallel import on_root
+from dolfinx_slgfem.runtime.parallel import on_root, unlimited
 from dolfinx_slgfem.space.basis import Basis
 
 __all__ = ["SlodSpace", "build_slod_space"]
@@ -110,7 +110,7 @@ class SlodSpace(BaselineSpace):
         super().__init__("SLOD", problem, basis)
         self._patches, self._polynomials = sweep.patches, sweep.polynomials
         self._collocation, comm = collocation, self._layout.comm
-        parts = comm.gather(sources) or []
+        parts = unlimited(comm).gather(sources) or []
         # One function a polynomial is a small matrix, which rank 0 keeps.
         whole = {host: values for part in parts for host, values in part.items()}
         self._sources: Any = SourceBasis(self._patches, whole) if whole else None
@@ -151,11 +151,14 @@ class SlodSpace(BaselineSpace):
         patches = [self._patches.patch(cell) for cell in cells]
         return harmonic_spectra(self._problem._operator, self._polynomials, patches)
 
-    def _solutions(self, sources: tuple[Any, ...], loads: list[Floats]) -> list[fem.Function]:
+    def _load(self, f: Any) -> Floats:
+        """With collocation, the source's projection onto the polynomials."""
+        load = super()._load(f)  # which checks the source
+        return self._polynomials.project(self._problem._loads, f) if self._collocation else load
+
+    def _solutions(self, loads: tuple[Floats, ...]) -> list[fem.Function]:
         if not self._collocation:
-            return super()._solutions(sources, loads)
-        projections = np.array(
-            [self._polynomials.project(self._problem._loads, f) for f in sources]
-        )
+            return super()._solutions(loads)
+        projections = np.array(loads)
         weights = on_root(self._layout.comm, lambda: self._sources.coefficients(projections.T))
         return [self.expand(column) for column in weights.T]

@@ -1,6 +1,7 @@
 """What the SLOD and the LOD share once they are built: the solve, and its limits."""
 
 from collections.abc import Iterable
+from itertools import batched
 from typing import Any
 
 from dolfinx import fem
@@ -10,7 +11,8 @@ from dolfinx_slgfem.problem.problem import Problem
 from dolfinx_slgfem.problem.sources import PointSource, terms
 from dolfinx_slgfem.runtime.arrays import Floats
 from dolfinx_slgfem.space.basis import Basis
-from dolfinx_slgfem.space.galerkin import GalerkinSpace
+from dolfinx_slgfem.space.galerkin import BATCH, Galerkin
+from dolfinx_slgfem.space.subspace import Subspace
 
 __all__ = ["BaselineSpace", "check_supported"]
 
@@ -29,17 +31,18 @@ def check_supported(
         closed: problem._operator.closed,
         "boundary values or fluxes other than zero": not problem._other(boundary).is_zero,
         "a PointSource": any(isinstance(term, PointSource) for term in terms(f)),
+        "voids": problem._operator.has_voids,
         "rtol": rtol is not None,
     }
     if refused := [feature for feature, asked in wanted.items() if asked]:
         raise ValueError(f"the {method} does not support {' or '.join(refused)}; the SL-GFEM does")
 
 
-class BaselineSpace(GalerkinSpace):
+class BaselineSpace(Subspace):
     """A space of functions on element patches. All methods are collective."""
 
     def __init__(self, method: str, problem: Problem, basis: Basis) -> None:
-        super().__init__(problem, basis)
+        super().__init__(problem, Galerkin(problem._operator, basis))
         self._method = method
 
     def solve(
@@ -53,12 +56,16 @@ class BaselineSpace(GalerkinSpace):
         self, sources: Iterable[Any], *, boundary: Conditions = None
     ) -> list[fem.Function]:
         """The solution for each of `sources`."""
-        problem, solutions = self._problem, []
-        for batch in self._batches(sources):
-            check_supported(self._method, problem, batch, boundary)
-            loads = [problem._load(f, problem._data)[0] for f in batch]
-            solutions += self._solutions(batch, loads)
-        return solutions
 
-    def _solutions(self, sources: tuple[Any, ...], loads: list[Floats]) -> list[fem.Function]:
-        return self._project_many([self._layout.function(load) for load in loads])
+        def load(f: Any) -> Floats:
+            check_supported(self._method, self._problem, f, boundary)
+            return self._load(f)
+
+        batches = batched(map(load, self._each(sources)), BATCH)
+        return [u for loads in batches for u in self._solutions(loads)]
+
+    def _load(self, f: Any) -> Floats:
+        return self._problem._load(f, self._problem._data)[0]
+
+    def _solutions(self, loads: tuple[Floats, ...]) -> list[fem.Function]:
+        return self._galerkin.project_many([self._layout.function(load) for load in loads])

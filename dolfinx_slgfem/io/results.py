@@ -17,6 +17,7 @@ import numpy as np
 from dolfinx import fem, mesh
 from numpy.typing import NDArray
 
+from dolfinx_slgfem.runtime.arrays import Mask
 from dolfinx_slgfem.runtime.parallel import on_root, together
 
 __all__ = ["staged", "write_results"]
@@ -59,9 +60,12 @@ def staged(folder: Path, comm: MPI.Intracomm) -> Iterator[Path]:
             shutil.rmtree(stage, ignore_errors=True)
 
 
-def write_results(path: str | os.PathLike[str], functions: Mapping[str, fem.Function]) -> None:
+def write_results(
+    path: str | os.PathLike[str], functions: Mapping[str, fem.Function], cells: Mask | None = None
+) -> None:
     """Write functions of degree 1 or 0 on one mesh to a `.vtu` file, under their keys. Collective.
 
+    `cells` marks those of this rank's cells that are written, by default all.
     DOLFINx's own writers make several files, which cannot replace old results in one step.
     Here the ranks take turns to add their cells to one.
     """
@@ -75,7 +79,7 @@ def write_results(path: str | os.PathLike[str], functions: Mapping[str, fem.Func
     for function in functions.values():
         function.x.scatter_forward()
     with together(comm):
-        piece = _piece(domain, functions)
+        piece = _piece(domain, functions, cells)
     with staged(path.parent, comm) as stage:
         for turn in range(comm.size):
             with together(comm):
@@ -86,15 +90,19 @@ def write_results(path: str | os.PathLike[str], functions: Mapping[str, fem.Func
                         )
 
 
-def _piece(domain: mesh.Mesh, functions: Mapping[str, fem.Function]) -> bytes:
+def _piece(domain: mesh.Mesh, functions: Mapping[str, fem.Function], marks: Mask | None) -> bytes:
     """This rank's own cells, with the values on them."""
     count = domain.topology.index_map(domain.topology.dim).size_local
-    used, cells = np.unique(domain.geometry.dofmaps[0][:count], return_inverse=True)
+    chosen = np.arange(count) if marks is None else np.flatnonzero(marks)
+    count, cells = len(chosen), domain.geometry.dofmaps[0][chosen]
+    used = np.zeros(len(domain.geometry.x), dtype=bool)
+    used[cells] = True
+    cells = (used.cumsum(dtype=cells.dtype) - 1)[cells]
     x = domain.geometry.x[used]
     data = {"PointData": "", "CellData": ""}
     for name, function in functions.items():
         dofmap = function.function_space.dofmap
-        dofs, values = dofmap.list[:count], function.x.array.reshape(-1, dofmap.bs)
+        dofs, values = dofmap.list[chosen], function.x.array.reshape(-1, dofmap.bs)
         if function.function_space.mesh is not domain or dofs.shape[1] not in (1, cells.shape[1]):
             raise ValueError(f"{name!r} must be of degree 1 or 0, on the mesh of the others")
         if dofs.shape[1] == 1:

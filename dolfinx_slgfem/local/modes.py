@@ -13,7 +13,7 @@ from dolfinx_slgfem.local.patch import Snapshots
 from dolfinx_slgfem.problem.assembly import Stiffness
 from dolfinx_slgfem.runtime.arrays import Floats
 
-__all__ = ["Cut", "Modes", "make_modes", "orthonormal_combinations"]
+__all__ = ["Cut", "Modes", "graded_directions", "make_modes", "orthonormal_combinations"]
 
 _NULL = 1e-12  # a √λ below this, relative to the largest, is rounding
 
@@ -52,7 +52,7 @@ def make_modes(
     products = snapshots.values
     products *= hat[..., None]
     gram, combinations = snapshots.gram, np.eye(len(snapshots.gram))
-    if singular:
+    if singular := singular and bool(hat.any()):
         # Only sources of zero mean have solutions, and those only up to a constant. Λ times the
         # constant is a mode of its own, and the others take the constant that is best for them.
         combinations = scipy.linalg.null_space(snapshots.integrals[None])
@@ -93,9 +93,17 @@ def _singular_values(
         return np.zeros(0), functions[..., :0], np.zeros((0, 0))
     gram = combinations.T @ _energy(functions, functions, stiffness) @ combinations
     functions = _combine(functions, combinations @ np.linalg.eigh(gram)[1][:, ::-1])
-    gram = _energy(functions, functions, stiffness)
+    widths, rotation = graded_directions(_energy(functions, functions, stiffness))
+    return widths, functions, rotation
+
+
+def graded_directions(gram: Floats) -> tuple[Floats, Floats]:
+    """The singular values of functions with this `gram`, each exact relative to its own size.
+
+    With them come the combinations (functions, rank) that are the orthonormal directions.
+    """
     if not gram.any():
-        return np.zeros(len(gram)), functions, gram[:, :0]
+        return np.zeros(len(gram)), gram[:, :0]
     scale = np.sqrt(np.maximum(gram.diagonal(), 1e-290))
     factor, pivots, rank, _ = lapack.dpstrf(gram / np.outer(scale, scale))
     root = np.triu(factor[:rank])
@@ -105,7 +113,7 @@ def _singular_values(
     )
     rotation = np.zeros((len(gram), rank))
     rotation[pivots[:rank] - 1] = blas.dtrsm(1.0, root[:, :rank], vectors)
-    return np.append(widths, [0] * (len(gram) - rank)), functions, rotation / scale[:, None]
+    return np.append(widths, [0] * (len(gram) - rank)), rotation / scale[:, None]
 
 
 def _energy(v: Floats, w: Floats, stiffness: Sequence[Stiffness]) -> Floats:

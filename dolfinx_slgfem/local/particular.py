@@ -3,6 +3,7 @@
 import numpy as np
 
 from dolfinx_slgfem.local.condensed import CondensedSolver
+from dolfinx_slgfem.local.patch import factoring
 from dolfinx_slgfem.local.sweep import NodeSweep
 from dolfinx_slgfem.problem.operator import Operator
 from dolfinx_slgfem.runtime.arrays import Floats
@@ -28,7 +29,7 @@ def particular_solution(
     sinks = sweep.halo.fetch(layout.split(layout.total(load) / layout.total(unit) * unit))
 
     values = np.zeros(loads.shape[:2])
-    with together(layout.comm), layout.threads(small=True):
+    with together(layout.comm), factoring(), layout.threads(small=True):
         for singular, columns in ((False, loads), (True, loads - sinks[..., None])):
             # A cell without load has no source, and costs the skeleton nothing.
             table = {

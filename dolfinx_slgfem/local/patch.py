@@ -1,6 +1,7 @@
 """What a local solver is asked, and what it answers."""
 
 from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Protocol
 
@@ -8,9 +9,19 @@ import numpy as np
 
 from dolfinx_slgfem.mesh.coarse import CoarseMesh
 from dolfinx_slgfem.problem.assembly import Stiffness
+from dolfinx_slgfem.problem.operator import Closure
 from dolfinx_slgfem.runtime.arrays import Floats, Integers
+from dolfinx_slgfem.solvers.fine import LOWER_CONTRAST
 
-__all__ = ["CellLoads", "LocalSolver", "Patch", "Snapshots", "node_patch", "sweep_order"]
+__all__ = [
+    "CellLoads",
+    "LocalSolver",
+    "Patch",
+    "Snapshots",
+    "factoring",
+    "node_patch",
+    "sweep_order",
+]
 
 CellLoads = Callable[[int], Floats]  # a cell's loads, (points, sources of that cell)
 
@@ -21,17 +32,37 @@ class Patch:
 
     cells: Integers
     wanted: Integers  # the cells in which the snapshots are needed
-    held: Integers  # the entities on which they vanish: the rim, or a singular patch's first node
+    held: Integers  # the entities on which they vanish: the rim, or a singular patch's pin
     singular: bool = False  # nothing but that node holds their level
 
 
-def node_patch(coarse: CoarseMesh, node: int, oversampling: int, closed: bool) -> Patch:
-    """The patch of `node`, wanted in its star. `closed` says that the whole domain is singular."""
+def node_patch(coarse: CoarseMesh, node: int, oversampling: int, closure: Closure | None) -> Patch:
+    """The patch of `node`, wanted in its star. One that holds all of a `closure` is singular."""
     star = coarse.stars[node]
     cells = coarse.grow(star, oversampling)
-    if closed and len(cells) == len(coarse.cells):
-        return Patch(cells, star, np.array([0]), singular=True)
-    return Patch(cells, star, coarse.rim(cells))
+    if (
+        closure is None
+        or len(cells) < len(closure.cells)
+        or not np.isin(closure.cells, cells).all()
+    ):
+        return Patch(cells, star, coarse.rim(cells))
+    if len(closure.pin) == 0:
+        raise ValueError(
+            "the domain is closed and all coarse nodes lie in voids, so nothing can hold a patch: "
+            "choose other subdivisions, or take a sampled space"
+        )
+    return Patch(np.arange(len(coarse.cells)), star, closure.pin, singular=True)
+
+
+@contextmanager
+def factoring() -> Iterator[None]:
+    """Explain a factorization that fails in the block."""
+    try:
+        yield
+    except np.linalg.LinAlgError as error:
+        raise RuntimeError(
+            f"rounding defeats a local problem ({error}): {LOWER_CONTRAST}"
+        ) from None
 
 
 def sweep_order(coarse: CoarseMesh, nodes: Integers) -> Integers:

@@ -1,4 +1,4 @@
-"""Exact solves on every star: the smoother of the preconditioner, and the error indicators."""
+"""Exact solves on every star: the smoother of the preconditioner."""
 
 from dataclasses import dataclass
 
@@ -7,6 +7,7 @@ from scipy.linalg import lapack
 
 from dolfinx_slgfem.local.condensed import boundary_keys
 from dolfinx_slgfem.local.interior import eliminate_interior
+from dolfinx_slgfem.local.patch import factoring
 from dolfinx_slgfem.local.skeleton import KEY_BITS
 from dolfinx_slgfem.local.sweep import halo_assembler
 from dolfinx_slgfem.problem.operator import Operator
@@ -42,8 +43,8 @@ class StarSolver:
         self._stars_of_cell = np.isin(coarse.cells[cells], layout.nodes).sum(axis=1)
 
         # A star is factored as soon as its last cell is, so that few Schur complements are alive.
-        condensed, uses = {}, self._stars_of_cell.copy()
-        with together(layout.comm), layout.threads(small=True):
+        condensed, uses, closure = {}, self._stars_of_cell.copy(), operator.closure
+        with together(layout.comm), factoring(), layout.threads(small=True):
             for row, cell in enumerate(progress(cells.tolist(), "stars", layout.comm)):
                 interior, schur = eliminate_interior(lattice, assembler.stiffness(cell))
                 self._interiors.append(interior)
@@ -51,14 +52,15 @@ class StarSolver:
                 for node in coarse.cells[cell].tolist():
                     star = coarse.stars[node]
                     if star[-1] == cell and layout.entity_owners[node] == layout.comm.rank:
-                        whole = operator.closed and len(star) == len(coarse.cells)
-                        rows, held = self._halo.rows(star), [0] if whole else coarse.rim(star)
+                        rows, held = self._halo.rows(star), coarse.rim(star)
+                        if closure is not None and np.isin(closure.cells, star).all():
+                            held = np.append(held, closure.pin)
                         self._stars[node] = self._factor(rows, condensed, held)
                         uses[rows] -= 1
                         for done in rows[uses[rows] == 0]:
                             del condensed[done]
 
-    def _factor(self, rows: Integers, condensed: dict, held: Integers | list[int]) -> _Star:
+    def _factor(self, rows: Integers, condensed: dict, held: Integers) -> _Star:
         blocks = []
         for row in rows:
             schur, keys, points = condensed[row]
@@ -84,17 +86,6 @@ class StarSolver:
             for interior, x in zip(self._interiors, values, strict=True):
                 interior.backward(x[:, None])
         return layout.join(self._halo.add_up(values)).x.array
-
-    def energies(self, residual: Floats) -> Floats:
-        """(all nodes,): r_zᵀ A_z⁻¹ r_z."""
-        values, skeleton = self._condense(residual)
-        values[:, self._layout.lattice.boundary] = 0
-        inner = (values**2).sum(axis=1)
-        energies = np.zeros(len(self._layout.coarse.nodes))
-        for node, star in self._stars.items():
-            on_skeleton = skeleton[star.unknowns] @ _solve(star, skeleton)
-            energies[node] = inner[star.rows].sum() + on_skeleton
-        return self._layout.comm.allreduce(energies)
 
     def _condense(self, residual: Floats) -> tuple[Floats, Floats]:
         """The forward sweeps (halo cells, points), and the condensed residual on the skeleton."""

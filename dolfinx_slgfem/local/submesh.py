@@ -33,7 +33,9 @@ class SubmeshSolver:
     def _mesh(self) -> mesh.Mesh:
         """`create_submesh` is collective, so patches are cut from a mesh of this rank alone."""
         cells, coarse = self._assembler.cells, self._coarse
-        return serial_mesh(coarse.lattice, coarse.corners[cells], self._layout.fine_nodes(cells))
+        return serial_mesh(
+            coarse.lattice, coarse.coordinates(cells), self._layout.fine_nodes(cells)
+        )
 
     def solve(self, patches: Sequence[Patch]) -> Iterator[Snapshots]:
         """The snapshots of each patch in turn."""
@@ -60,7 +62,7 @@ class SubmeshSolver:
         matrix = petsc.assemble_matrix(self._assembler.form.bind(V, medium).form)
         matrix.assemble()
         matrix.zeroRowsColumns(zero.astype(PETSc.IntType))
-        loads = self._sources.bind(V)()
+        loads = self._sources.bind(V)(medium.active)
         free_loads = loads.copy()
         free_loads[zero] = 0
 

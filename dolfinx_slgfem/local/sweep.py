@@ -14,6 +14,7 @@ from dolfinx_slgfem.problem.assembly import CellAssembler
 from dolfinx_slgfem.problem.forms import SourceForm
 from dolfinx_slgfem.problem.operator import Operator
 from dolfinx_slgfem.runtime.arrays import Floats, Integers
+from dolfinx_slgfem.runtime.parallel import together
 from dolfinx_slgfem.runtime.progress import progress
 
 __all__ = ["NodeSweep", "halo_assembler", "make_solver"]
@@ -42,13 +43,16 @@ class NodeSweep:
     def __init__(self, operator: Operator, nodes: Integers, oversampling: int) -> None:
         self.operator, self.layout, coarse = operator, operator.layout, operator.layout.coarse
         self.nodes = sweep_order(coarse, np.intersect1d(nodes, self.layout.nodes)).tolist()
-        self.patches = [node_patch(coarse, z, oversampling, operator.closed) for z in self.nodes]
+        closure = operator.closure
+        with together(self.layout.comm):
+            self.patches = [node_patch(coarse, z, oversampling, closure) for z in self.nodes]
         self.halo, self.assembler = halo_assembler(operator, [p.cells for p in self.patches])
 
     def hat(self, node: int) -> Floats:
-        """(cells of the star, points): the node's hat function."""
-        coarse = self.layout.coarse
-        return coarse.lattice.hats.T[(coarse.cells[coarse.stars[node]] == node).argmax(axis=1)]
+        """(cells of the star, points): the node's hat function, but zero at fixed nodes."""
+        coarse, star = self.layout.coarse, self.layout.coarse.stars[node]
+        hat = coarse.lattice.hats.T[(coarse.cells[star] == node).argmax(axis=1)]
+        return hat * ~self.assembler.medium.fixed[self.halo.rows(star)]
 
     def visit(self, label: str) -> Iterator[tuple[int, Patch]]:
         """Each node with its patch, under a progress bar."""

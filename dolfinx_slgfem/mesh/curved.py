@@ -8,6 +8,7 @@ from dolfinx_slgfem.mesh.coarse import CoarseMesh
 from dolfinx_slgfem.mesh.lattice import Lattice
 from dolfinx_slgfem.runtime.arrays import Floats, Integers
 from dolfinx_slgfem.runtime.checks import point_text
+from dolfinx_slgfem.runtime.parallel import unlimited
 
 __all__ = ["check_moved", "curved_points"]
 
@@ -16,7 +17,7 @@ def curved_points(mesh: Mesh, lattice: Lattice, turn: Integers) -> Floats:
     """(cells, points, dim): the lattices in all ranks' cells, after their `turn`. Collective."""
     owned = mesh.topology.index_map(lattice.dim).size_local
     x = mesh.geometry.x[mesh.geometry.dofmaps[0][:owned], : lattice.dim].astype(float)
-    x = np.concatenate(mesh.comm.allgather(x))
+    x = np.concatenate(unlimited(mesh.comm).allgather(x))
     element = mesh.ufl_domain().ufl_coordinate_element().basix_element
     points = np.empty((len(x), len(lattice.points), lattice.dim))
     turns, kind = np.unique(turn, axis=0, return_inverse=True)

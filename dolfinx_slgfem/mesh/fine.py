@@ -44,11 +44,10 @@ def lattice_mesh(
     return mesh.Mesh(cpp.mesh.Mesh_float64(comm, topology, geometry._cpp_object), lattice.domain())
 
 
-def serial_mesh(lattice: Lattice, corners: Floats, nodes: Integers) -> mesh.Mesh:
-    """The subdivision of some cells on `COMM_SELF`; equal `nodes` are one node."""
+def serial_mesh(lattice: Lattice, points: Floats, nodes: Integers) -> mesh.Mesh:
+    """The lattices with these `points` on `COMM_SELF`; equal `nodes` are one node."""
     distinct, local = np.unique(nodes, return_inverse=True)
     node_map = common.IndexMap(MPI.COMM_SELF, len(distinct))
-    points = lattice.coordinates(corners)
     return lattice_mesh(lattice, points, local.reshape(nodes.shape), node_map)
 
 

@@ -16,6 +16,7 @@ from dolfinx_slgfem.mesh.curved import curved_points
 from dolfinx_slgfem.mesh.lattice import Lattice, Subdivisions
 from dolfinx_slgfem.runtime.arrays import Floats, Integers
 from dolfinx_slgfem.runtime.checks import point_text
+from dolfinx_slgfem.runtime.parallel import unlimited
 
 __all__ = ["Origin", "gather_mesh", "scatter_mesh"]
 
@@ -48,7 +49,7 @@ def gather_mesh(
     d, topology = lattice.dim, mesh.topology
     owned, num_vertices = topology.index_map(d).size_local, len(lattice.topology[0])
     local = topology.connectivity(d, 0).array.reshape(-1, num_vertices)[:owned]
-    parts = mesh.comm.allgather(
+    parts = unlimited(mesh.comm).allgather(
         (
             topology.index_map(0).local_to_global(local.ravel()).reshape(local.shape),
             mesh.geometry.x[mesh.geometry.dofmaps[0][:owned, :num_vertices], :d].astype(float),

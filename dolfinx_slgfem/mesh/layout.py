@@ -11,7 +11,7 @@ from dolfinx import common, fem, la, mesh
 
 from dolfinx_slgfem.mesh.coarse import CoarseMesh
 from dolfinx_slgfem.mesh.fine import lattice_dofs, lattice_mesh
-from dolfinx_slgfem.runtime.arrays import Floats, Integers
+from dolfinx_slgfem.runtime.arrays import Floats, Integers, Mask
 from dolfinx_slgfem.runtime.parallel import lasting
 from dolfinx_slgfem.runtime.threads import blas_threads, ranks_on_host
 
@@ -93,6 +93,10 @@ class Layout:
         function.x.scatter_forward()
         return function
 
+    def ghosted(self, vector: Floats) -> Floats:
+        """`vector` with its ghosts up to date: on one rank itself, and else a copy."""
+        return vector if self.comm.size == 1 else self.function(vector).x.array
+
     def join(self, values: Floats, name: str = "u") -> fem.Function:
         """The `Function` with `values` by cell, which agree where cells meet."""
         function = fem.Function(self.space, name=name)
@@ -129,7 +133,7 @@ class Layout:
         valence = self.coarse.valence[self.coarse.entities[self.cells]]
         return np.ascontiguousarray(1 / valence[:, self.lattice.entity])
 
-    def total(self, vector: Floats) -> float:
+    def total(self, vector: Floats | Mask) -> float:
         """The sum of a vector's entries."""
         return float(self.comm.allreduce(vector[: self.num_owned].sum()))
 

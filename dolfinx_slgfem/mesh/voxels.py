@@ -15,7 +15,15 @@ from dolfinx_slgfem.mesh.coarse import UNTAGGED, CoarseMesh
 from dolfinx_slgfem.mesh.lattice import Lattice, Subdivisions
 from dolfinx_slgfem.runtime.arrays import Floats, Integers, Mask
 
-__all__ = ["block_counts", "good_subdivisions", "index_box", "on_grid", "side_facets", "voxels_of"]
+__all__ = [
+    "block_counts",
+    "good_subdivisions",
+    "index_box",
+    "on_grid",
+    "side_facets",
+    "split_cells",
+    "voxels_of",
+]
 
 _LARGEST = {2: 32, 3: 16}  # by dimension: the subdivisions that suit a large grid
 
@@ -64,13 +72,13 @@ def on_grid(box: CoarseMesh, grid: Floats | list[Floats]) -> CoarseMesh:
     first *= lattice.shape
     if isinstance(grid, list):
         fine = zip(grid, counts * lattice.shape, strict=True)
-        lines = [_split(np.sort(line), 0, count) for line, count in fine]
+        lines = [split_cells(np.sort(line), 0, count) for line, count in fine]
         box = replace(box, nodes=np.column_stack([x[nodes[:, k]] for k, x in enumerate(lines)]))
         planes = [x[first[:, [k]] + np.arange(lattice.shape[k] + 1)] for k, x in enumerate(lines)]
         even = all((np.ptp(w := np.diff(x), axis=1) <= 1e-10 * w[:, 0]).all() for x in planes)
         return box if even else replace(box, planes=np.hstack(planes))
     for k, count in enumerate(counts * lattice.shape):
-        grid = _split(grid, k, count)
+        grid = split_cells(grid, k, count)
     points = grid[*np.moveaxis(first[:, None] + lattice.points, -1, 0)]
     return replace(box, nodes=grid[*nodes.T], points=points)
 
@@ -113,7 +121,7 @@ def _cuts(voxels: int, fine: int) -> Integers:
     return (2 * np.arange(voxels + 1) * fine + voxels) // (2 * voxels)
 
 
-def _split(x: Floats, axis: int, fine: int) -> Floats:
+def split_cells(x: Floats, axis: int, fine: int) -> Floats:
     """The coordinates `x` of the voxels' faces, with more between them, to `fine` cells."""
     x = np.moveaxis(x, axis, -1)
     voxels = x.shape[-1] - 1

@@ -1,6 +1,8 @@
 """The stiffness matrix and the source loads of one coarse cell at a time."""
 
+import hashlib
 from collections.abc import Callable
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -62,7 +64,9 @@ class CellAssembler:
     def __init__(self, coarse: CoarseMesh, form: WeakForm, cells: Integers, medium: Medium) -> None:
         self.coarse, self.form, self.cells, self.medium = coarse, form, cells, medium
         lattice = coarse.lattice
-        self._mesh = serial_mesh(lattice, coarse.corners[:1], np.arange(len(lattice.points))[None])
+        self._mesh = serial_mesh(
+            lattice, coarse.coordinates([0]), np.arange(len(lattice.points))[None]
+        )
         self._space = fem.functionspace(self._mesh, ("Lagrange", 1))
         self._dofs = lattice_dofs(lattice, self._space)[0]
         blank = medium.map(lambda array: np.zeros((1, *array.shape[1:]), array.dtype))
@@ -72,32 +76,56 @@ class CellAssembler:
         numbers = np.arange(1, len(self._matrix.data) + 1)
         pattern = scipy.sparse.csr_array((numbers, self._matrix.indices, self._matrix.indptr))
         pattern = pattern[self._dofs][:, self._dofs].sorted_indices()
-        self._pattern = pattern.indptr.astype(np.int32), pattern.indices.astype(np.int32)
+        self.pattern = pattern.indptr.astype(np.int32), pattern.indices.astype(np.int32)
         self._entries = pattern.data - 1
-        self._source_forms: dict[int, Callable[[], Floats]] = {}
+        rows = np.repeat(np.arange(pattern.shape[0]), np.diff(pattern.indptr))
+        self.diagonal = np.flatnonzero(pattern.indices == rows)  # (points,): places in `entries`
+        self._source_forms: dict[int, Callable[[Mask], Floats]] = {}
+
+    @cached_property
+    def kinds(self) -> tuple[list[int], Integers]:
+        """One cell of each kind, and the kind of each: cells of a kind have one shape and data."""
+        arrays = (self.medium.coefficient, self.medium.reaction, self.medium.alpha)
+        first: dict[bytes, tuple[int, int]] = {}
+        kind = np.empty(len(self.cells), dtype=np.intp)
+        for row, cell in enumerate(self.cells.tolist()):
+            x = self.coarse.offsets(cell)
+            x = x[self.coarse.lattice.vertices] if self.coarse.is_straight else x
+            # Forty-four binary digits along each axis: beyond them, equal cells differ by rounding.
+            unit = 2.0 ** (np.frexp(1.01 * np.abs(x).max(axis=0))[1] - 44)
+            digest = hashlib.sha256(np.rint(x / unit) * unit + 0.0)
+            for array in arrays:
+                digest.update(b"" if array is None else np.ascontiguousarray(array[row]).data)
+            kind[row] = first.setdefault(digest.digest(), (len(first), cell))[0]
+        return [cell for _, cell in first.values()], kind
 
     def fixed(self, cell: int) -> Mask:
-        """(points,): which of the cell's points are Dirichlet nodes."""
+        """(points,): which of the cell's points are Dirichlet nodes, or touch voids alone."""
         return self.medium.fixed[self.cells.searchsorted(cell)]
 
-    def stiffness(self, cell: int) -> Stiffness:
-        """The cell's part of K, with no regard to Dirichlet nodes."""
+    def entries(self, cell: int) -> Floats:
+        """The entries of the cell's matrix, in the order of `pattern`."""
         row = self.cells.searchsorted(cell)
         self._shape_like(cell)
         self._bound.load(self.medium.take(slice(row, row + 1)))
         self._matrix.data[:] = 0
         fem.assemble_matrix(self._matrix, self._bound.form)
-        return Stiffness(*self._pattern, self._matrix.data[self._entries])
+        return self._matrix.data[self._entries]
+
+    def stiffness(self, cell: int) -> Stiffness:
+        """The cell's part of K, with no regard to Dirichlet nodes, and the identity in voids."""
+        entries = self.entries(cell)
+        entries[self.diagonal[self.fixed(cell) & (entries[self.diagonal] == 0)]] = 1
+        return Stiffness(*self.pattern, entries)
 
     def loads(self, sources: SourceForm, cell: int) -> Floats:
         """(points, sources): the load of each of the cell's polynomial sources."""
         if sources.degree not in self._source_forms:
             self._source_forms[sources.degree] = sources.bind(self._space)
         self._shape_like(cell)
-        return self._source_forms[sources.degree]()[self._dofs]
+        active = self.medium.active[self.cells.searchsorted(cell)]
+        return self._source_forms[sources.degree](active)[self._dofs]
 
     def _shape_like(self, cell: int) -> None:
-        corners = self.coarse.corners[cell]
-        # Near the origin, short edges keep their digits.
-        x = self.coarse.lattice.hats @ (corners - corners[0])
+        x = self.coarse.offsets(cell)
         self._mesh.geometry.x[:, : x.shape[1]] = x

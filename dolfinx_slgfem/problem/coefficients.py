@@ -27,38 +27,52 @@ __all__ = [
 
 
 def coefficient_values(layout: Layout, data: Any) -> Floats:
-    """By cell: a positive scalar, diagonal (d,) or tensor (d, d) in each fine cell. Collective."""
+    """By cell: a scalar, diagonal (d,) or tensor (d, d) in each fine cell. Collective.
+
+    It is positive definite, or in a void all zero. Masked values make voids.
+    """
     name, d = "coefficient", layout.lattice.dim
     values = _cell_values(layout, name, data)
     if (shape := values.shape[2:]) not in ((), (d,), (d, d)):
         raise ValueError(f"{name} must be a scalar, or of shape ({d},) or ({d}, {d}), not {shape}")
+    axes = tuple(range(2, values.ndim))
+    if np.ma.is_masked(values):
+        values = np.where(np.ma.getmaskarray(values).any(axes, keepdims=True), 0, values.data)
+    values = np.ma.getdata(values)
     with together(layout.comm):
         _refuse(layout, name, "is not finite", values, ~np.isfinite(values))
-        if shape != (d, d):
-            _refuse(layout, name, "is not positive definite", values, values <= 0)
-            return values
-        size = np.abs(values).max(axis=(2, 3), keepdims=True) + np.finfo(float).tiny
-        transposed = values.swapaxes(2, 3)
-        _refuse(layout, name, "is not symmetric", values, abs(values - transposed) > 1e-7 * size)
-        values = (values + transposed) / 2
-        minors = [np.linalg.det((values / size)[..., :k, :k]) for k in range(1, d + 1)]
-        _refuse(layout, name, "is not positive definite", values, np.min(minors, axis=0) <= 0)
+        least, active = values, values.any(axes, keepdims=True)
+        if shape == (d, d):
+            size = np.abs(values).max(axis=(2, 3), keepdims=True) + np.finfo(float).tiny
+            skew = abs(values - values.swapaxes(2, 3)) > 1e-7 * size
+            _refuse(layout, name, "is not symmetric", values, skew)
+            values = (values + values.swapaxes(2, 3)) / 2
+            minors = [np.linalg.det((values / size)[..., :k, :k]) for k in range(1, d + 1)]
+            least = np.min(minors, axis=0)[..., None, None]
+        _refuse(layout, name, "is not positive definite", values, active & (least <= 0))
     return values
 
 
-def scalar_values(layout: Layout, name: str, data: Any) -> Floats:
-    """By cell: a finite number in each fine cell. Collective."""
+def scalar_values(layout: Layout, name: str, data: Any, active: Mask | None = None) -> Floats:
+    """By cell: a finite number in each fine cell, and 0 in those not `active`. Collective."""
     values = _cell_values(layout, name, data)
     if values.ndim != 2:
         raise ValueError(f"{name} must be a scalar, not of shape {values.shape[2:]}")
+    masked, values = np.ma.getmaskarray(values), np.ma.getdata(values)
+    if active is not None:
+        masked, values = masked & active, np.where(active, values, 0)
     with together(layout.comm):
+        fault = "is masked (give it a value with numpy.ma.filled)"
+        _refuse(layout, name, fault, values, masked)
         _refuse(layout, name, "is not finite", values, ~np.isfinite(values))
     return values
 
 
-def reaction_values(layout: Layout, data: Any) -> Floats | None:
+def reaction_values(layout: Layout, data: Any, active: Mask) -> Floats | None:
     """By cell: the reaction in each fine cell, or None if it is zero everywhere. Collective."""
-    values = scalar_values(layout, "reaction", data)
+    if isinstance(data, int | float) and data == 0:
+        return None
+    values = scalar_values(layout, "reaction", data, active)
     with together(layout.comm):
         _refuse(layout, "reaction", "is negative", values, values < 0)
     return values if layout.comm.allreduce(int(values.any())) else None
@@ -93,7 +107,7 @@ def _refuse(layout: Layout, name: str, fault: str, values: Floats, bad: Mask) ->
 
 
 def _cell_values(layout: Layout, name: str, data: Any) -> Floats:
-    """(cells, fine cells, ...): `data` at the midpoints."""
+    """(cells, fine cells, ...): `data` at the midpoints, masked where it is."""
     if isinstance(data, GridField):
         values = sample(layout, name, data)
     elif isinstance(data, Mapping):
@@ -119,7 +133,10 @@ def _call(layout: Layout, name: str, function: Callable[[Floats], Any]) -> Float
     d = layout.lattice.dim
     x = layout.coarse.midpoints(layout.cells).reshape(-1, d)
     with together(layout.comm):
-        values = real_array(name, function(columns(x)))
+        given = function(columns(x))
+        values = real_array(name, given.data if np.ma.isMaskedArray(given) else given)
+        if np.ma.is_masked(given):
+            values = np.ma.masked_array(values, given.mask)
         if values.ndim == 0:
             values = np.full(len(x), values)
         if values.shape[-1] != len(x):
@@ -129,7 +146,7 @@ def _call(layout: Layout, name: str, function: Callable[[Floats], Any]) -> Float
             )
     # `Function.interpolate` takes scalars as (1, n) too, and tensors flattened.
     shape = {(1,): (), (d * d,): (d, d)}.get(values.shape[:-1], values.shape[:-1])
-    return np.moveaxis(values, -1, 0).reshape(len(x), *shape).copy()
+    return values.transpose(-1, *range(values.ndim - 1)).reshape(len(x), *shape).copy()
 
 
 def _by_tag(layout: Layout, name: str, table: Mapping[Any, Any]) -> Floats:
@@ -144,7 +161,8 @@ def _by_tag(layout: Layout, name: str, table: Mapping[Any, Any]) -> Floats:
             raise ValueError(f"{name}[{key!r}] must be a number, or of shape ({d},) or ({d}, {d})")
     if (missing := ~np.isin(coarse.cell_tags, list(entries))).any():
         tag = coarse.cell_tags[missing.argmax()]
-        which = "cells without a tag" if tag == UNTAGGED else f"the cell tag {tag}"
+        named = [f"{key!r} ({tag})" for key, group in coarse.names.items() if group == (d, tag)]
+        which = "cells without a tag" if tag == UNTAGGED else f"the cell tag {[*named, tag][0]}"
         x = point_text(coarse.corners[missing.argmax()].mean(axis=0))
         raise ValueError(f"{name} has no value for {which}, as at {x}")
     ndim = max(value.ndim for value in entries.values())

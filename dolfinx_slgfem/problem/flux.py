@@ -1,46 +1,108 @@
-"""The flux through each fine boundary facet, from the residual."""
+"""The flux through a part of the boundary, from the residual."""
+
+from dataclasses import dataclass, replace
+from typing import Self
 
 import basix
 import numpy as np
 
 from dolfinx_slgfem.mesh.surface import Surface
-from dolfinx_slgfem.problem.conditions import Boundary
-from dolfinx_slgfem.runtime.arrays import Floats
+from dolfinx_slgfem.problem.accuracy import FineSystem
+from dolfinx_slgfem.problem.boundary_data import BoundaryData
+from dolfinx_slgfem.problem.operator import Operator
+from dolfinx_slgfem.runtime.arrays import Floats, Integers, Mask
+from dolfinx_slgfem.solvers.fine import EPSILON
 
-__all__ = ["facet_fluxes"]
+__all__ = ["Balance", "Gauge", "balance"]
 
 
-def facet_fluxes(
-    surface: Surface, boundary: Boundary, coefficient: Floats, u: Floats, residual: Floats
-) -> Floats:
-    """(facets,): the outward flux of −A∇u. Collective.
+@dataclass(frozen=True, eq=False)
+class Gauge:
+    """Reads the outward flux of −A∇u through the facets `part`. All methods are collective.
 
-    On a Neumann or Robin facet the condition gives it. At a Dirichlet node the `residual`
+    On a Neumann or Robin facet the condition gives it. At a Dirichlet node the residual
     (load − Ku) is the flux through all the Dirichlet facets around it: each takes what its own
     gradient says, and of the rest a share by area. So the fluxes balance, and stay exact for a
     linear u where two sides meet.
     """
-    layout, held = surface.layout, boundary.dirichlet
-    fluxes = surface.integrate(boundary.alpha[:, None] * u[surface.dofs] - boundary.values)
-    dofs, areas = surface.dofs[held], surface.mass[held].sum(axis=2)
-    direct = _flux_density(surface, coefficient, u)[held, None] * areas
-    rest = residual - layout.add_up(dofs, direct)
-    fluxes[held] = direct + rest[dofs] * areas / layout.add_up(dofs, areas)[dofs]
-    return fluxes.sum(axis=1)
+
+    part: Mask  # (facets,)
+    on_residual: Floats  # a vector of weights
+    on_values: Floats  # another
+
+    @classmethod
+    def of(cls, operator: Operator, data: BoundaryData, part: Mask) -> Self:
+        """The gauge for any boundary values of the kinds of `data`."""
+        surface, layout, held = data.surface, operator.layout, data.boundary.dirichlet
+        areas = surface.mass.sum(axis=2)
+        whole, ours = (layout.add_up(surface.dofs[f], areas[f]) for f in (held, held & part))
+        shares = np.divide(ours, whole, out=np.zeros_like(ours), where=whole > 0)
+        direct = held * (areas * (part[:, None] - shares[surface.dofs])).sum(axis=1)
+        edge = np.flatnonzero(direct)
+        dofs, densities = _flux_densities(surface, edge, operator.medium.coefficient)
+        robin = layout.add_up(surface.dofs, (part * data.boundary.alpha)[:, None] * areas)
+        return cls(part, shares, robin + layout.add_up(dofs, direct[edge, None] * densities))
+
+    def corrected(self, operator: Operator, data: BoundaryData, rtol: float) -> Self:
+        """The gauge that reads the fine solution's flux from any function with its boundary values.
+
+        Its weights extend to the free nodes as the dual solution, so that the residual there
+        makes up for all but `rtol` of the function's error.
+        """
+        system = FineSystem(operator, data.without_values(), self.on_values)
+        # For the whole boundary, and with no reaction, the dual solution is 1.
+        whole = operator.layout.comm.allreduce(bool(self.part.all()), min)
+        dual = system.approach(rtol, np.where(operator.fixed, self.on_residual, float(whole)))
+        return replace(self, on_residual=dual.vector)
+
+    def read(self, system: FineSystem, u: Floats, residual: Floats) -> float:
+        """The flux of the function `u`, which has this `residual` in `system`."""
+        layout, boundary = system.operator.layout, system.data.boundary
+        given = system.data.surface.integrate(boundary.values)[self.part & ~boundary.dirichlet]
+        total = layout.total(self.on_residual * residual + self.on_values * u)
+        return total - float(layout.comm.allreduce(given.sum()))
 
 
-def _flux_density(surface: Surface, coefficient: Floats, u: Floats) -> Floats:
-    """(facets,): −A∇u·n at each facet's midpoint."""
-    layout, lattice = surface.layout, surface.layout.lattice
-    cell, local = lattice.facets[surface.facets].T[:2]
+@dataclass(frozen=True)
+class Balance:
+    """What a function's fluxes, with the reaction, leave of the sources."""
+
+    defect: float  # zero for the fine solution
+    turnover: float  # half the sum of the absolute values of all sources and fluxes
+
+    @property
+    def share(self) -> float:
+        return abs(self.defect) / self.turnover if self.turnover else 0.0
+
+
+def balance(system: FineSystem, u: Floats, residual: Floats) -> Balance:
+    """The balance of the function `u`, which has this `residual` in `system`. Collective."""
+    operator, layout, data = system.operator, system.operator.layout, system.data
+    robin = data.boundary.alpha[:, None] * u[data.surface.dofs] - data.boundary.values
+    weak = np.abs(data.surface.integrate(robin)[~data.boundary.dirichlet]).sum()
+    flows = np.abs(system.load - data.load) + np.abs(residual) * operator.fixed
+    # Where u is constant, rounding is all that flows.
+    noise = 10 * EPSILON * np.abs(data.load + operator.fixed * operator.matrix.diagonal * u)
+    turnover = (layout.total(flows) + layout.comm.allreduce(weak)) / 2
+    defect = layout.total(np.where(operator.fixed, 0, residual))
+    return Balance(defect, max(turnover, 1e3 * layout.total(noise)))
+
+
+def _flux_densities(
+    surface: Surface, facets: Integers, coefficient: Floats
+) -> tuple[Integers, Floats]:
+    """(facets, vertices) each: the dofs of each facet's cell, and −A∇φ·n at the facet's centre."""
+    layout, lattice, rows = surface.layout, surface.layout.lattice, surface.rows[facets]
+    cell, local = lattice.facets[surface.facets[facets]].T[:2]
     points = lattice.cells[cell]
-    x = lattice.hats[points] @ layout.coarse.corners[layout.cells[surface.rows]]
+    x = layout.coarse.coordinates(layout.cells[rows], points)
     midpoints = basix.geometry(lattice.cell_type)[lattice.topology[-2]].mean(axis=1)
     derivatives = lattice.element.tabulate(1, midpoints)[1:, :, :, 0].swapaxes(0, 1)[local]
     pull = np.linalg.inv(derivatives @ (x - x[:, :1]))  # the inverse transposed Jacobians
-    gradient = (pull @ derivatives @ u[layout.dofs[surface.rows[:, None], points], None])[..., 0]
     normal = (pull @ basix.cell.facet_outward_normals(lattice.cell_type)[local, :, None])[..., 0]
     normal /= np.linalg.norm(normal, axis=1, keepdims=True)
-    A = coefficient[surface.rows, cell]
-    flux = (A @ gradient[..., None])[..., 0] if A.ndim == 3 else (A.T * gradient.T).T
-    return -(flux * normal).sum(axis=1)
+    A = coefficient[rows, cell]
+    conormal = (A @ normal[..., None])[..., 0] if A.ndim == 3 else (A.T * normal.T).T
+    return layout.dofs[rows[:, None], points], -np.einsum(
+        "fi,fiv->fv", conormal, pull @ derivatives
+    )

@@ -17,12 +17,13 @@ import scipy.sparse
 import ufl
 from dolfinx import fem
 
+from dolfinx_slgfem.mesh.coarse import CoarseMesh
 from dolfinx_slgfem.mesh.lattice import Lattice
 from dolfinx_slgfem.mesh.surface import FACET_QUADRATURE
 from dolfinx_slgfem.problem.medium import Medium
-from dolfinx_slgfem.runtime.arrays import Floats
+from dolfinx_slgfem.runtime.arrays import Floats, Mask
 
-__all__ = ["BoundForm", "SourceForm", "WeakForm", "bilinear_form", "cellwise"]
+__all__ = ["BoundForm", "SourceForm", "WeakForm", "bilinear_form", "cellwise", "mass_form"]
 
 
 def bilinear_form(u: Any, v: Any, data: dict[str, Any]) -> ufl.Form:
@@ -38,7 +39,29 @@ def bilinear_form(u: Any, v: Any, data: dict[str, Any]) -> ufl.Form:
     return a
 
 
-def cellwise(mesh: Any, shape: tuple[int, ...], values: Floats | None = None) -> fem.Function:
+def mass_form(u: Any, v: Any, data: dict[str, Any]) -> ufl.Form:
+    """∫ w u v dx, with the coefficient as the weight w."""
+    return data["coefficient"] * u * v * ufl.dx
+
+
+def _with_quadrature(
+    form: ufl.Form, coarse: CoarseMesh, degree: int, at_vertices: bool
+) -> ufl.Form:
+    """`form`, a polynomial of `degree` on boxes, with the rule that is exact and cheapest there."""
+    rule: dict[str, Any] = {} if coarse.lines is None else {"quadrature_degree": degree}
+    if at_vertices:
+        rule = {"quadrature_rule": "vertex", "quadrature_degree": 1}
+    return ufl.Form(
+        [
+            part.reconstruct(metadata=rule) if rule and part.integral_type() == "cell" else part
+            for part in form.integrals()
+        ]
+    )
+
+
+def cellwise(
+    mesh: Any, shape: tuple[int, ...], values: Floats | Mask | None = None
+) -> fem.Function:
     """A function that is constant on each cell, with `values` in the order of the cells."""
     function = fem.Function(fem.functionspace(mesh, ("DG", 0, shape or None)))
     if values is not None:
@@ -46,7 +69,7 @@ def cellwise(mesh: Any, shape: tuple[int, ...], values: Floats | None = None) ->
     return function
 
 
-def _assign(function: fem.Function, values: Floats) -> None:
+def _assign(function: fem.Function, values: Floats | Mask) -> None:
     size = function.function_space.dofmap.bs
     cells = function.function_space.dofmap.list[:, 0]
     function.x.array.reshape(-1, size)[cells] = values.reshape(-1, size)
@@ -73,10 +96,18 @@ class BoundForm:
 
 
 class WeakForm:
-    """The compiled bilinear form for media shaped like `medium`. Collective."""
+    """A compiled bilinear `form` for media shaped like `medium`. Collective."""
 
-    def __init__(self, comm: MPI.Intracomm, lattice: Lattice, medium: Medium) -> None:
-        self.lattice = lattice
+    def __init__(
+        self,
+        comm: MPI.Intracomm,
+        coarse: CoarseMesh,
+        medium: Medium,
+        form: Callable[..., ufl.Form] = bilinear_form,
+        *,
+        at_vertices: bool = False,
+    ) -> None:
+        self.lattice = lattice = coarse.lattice
         shapes = {"coefficient": medium.coefficient.shape[2:]}
         if medium.reaction is not None:
             shapes["reaction"] = ()
@@ -88,8 +119,8 @@ class WeakForm:
             for name, shape in shapes.items()
         }
         V = _space(lattice, domain, "Lagrange", 1)
-        a = bilinear_form(ufl.TrialFunction(V), ufl.TestFunction(V), self._data)
-        self._compiled = fem.compile_form(comm, a)
+        a = form(ufl.TrialFunction(V), ufl.TestFunction(V), self._data)
+        self._compiled = fem.compile_form(comm, _with_quadrature(a, coarse, 2, at_vertices))
 
     def bind(self, V: fem.FunctionSpace, medium: Medium) -> BoundForm:
         """The form on `V`, whose mesh subdivides the coarse cells of `medium`."""
@@ -115,11 +146,14 @@ class SourceForm:
     The basis is Basix's orthonormal one on the reference cell, whose first function is constant.
     """
 
-    def __init__(self, comm: MPI.Intracomm, lattice: Lattice, degree: int) -> None:
-        self.lattice, self.degree = lattice, degree
+    def __init__(self, comm: MPI.Intracomm, coarse: CoarseMesh, degree: int) -> None:
+        self.lattice = lattice = coarse.lattice
+        self.degree = degree
         domain = lattice.domain()
         Q, V = _space(lattice, domain, "DG", degree), _space(lattice, domain, "Lagrange", 1)
-        self._compiled = fem.compile_form(comm, ufl.TrialFunction(Q) * ufl.TestFunction(V) * ufl.dx)
+        self._active = ufl.Coefficient(_space(lattice, domain, "DG", 0))
+        form = self._active * ufl.TrialFunction(Q) * ufl.TestFunction(V) * ufl.dx
+        self._compiled = fem.compile_form(comm, _with_quadrature(form, coarse, degree + 1, False))
         self.points = Q.ufl_element().basix_element.points  # whose values fix a polynomial
         # (fine cells × their DG dofs, sources): the basis in one coarse cell's fine DG space.
         self._basis = self.tabulate(lattice.in_fine_cells(self.points))
@@ -130,17 +164,18 @@ class SourceForm:
         kind, points = basix.PolynomialType.legendre, np.ascontiguousarray(points)
         return basix.tabulate_polynomials(kind, self.lattice.cell_type, self.degree, points).T
 
-    def bind(self, V: fem.FunctionSpace) -> Callable[[], Floats]:
-        """A function that assembles the loads (dofs of V, cells × sources) on `V`'s serial mesh."""
-        Q = fem.functionspace(V.mesh, ("DG", self.degree))
-        form = fem.create_form(self._compiled, [V, Q], V.mesh, {}, {}, {})
+    def bind(self, V: fem.FunctionSpace) -> Callable[[Mask], Floats]:
+        """A function from the active cells of `V`'s serial mesh to the loads (dofs, sources)."""
+        Q, weight = fem.functionspace(V.mesh, ("DG", self.degree)), cellwise(V.mesh, ())
+        form = fem.create_form(self._compiled, [V, Q], V.mesh, {}, {self._active: weight}, {})
         matrix, dofs = fem.create_matrix(form), Q.dofmap.list.ravel()
         cells = scipy.sparse.eye_array(len(dofs) // len(self._basis))
         sources = scipy.sparse.kron(cells, self._basis, format="csr")[dofs.argsort()]
         sources = sources.toarray() if cells.shape == (1, 1) else sources
         view = matrix.to_scipy()  # shares its entries with `matrix`
 
-        def assemble() -> Floats:
+        def assemble(active: Mask) -> Floats:
+            _assign(weight, active)
             matrix.data[:] = 0
             fem.assemble_matrix(matrix, form)
             loads = view @ sources

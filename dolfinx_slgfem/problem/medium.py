@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, fields
+from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
@@ -9,7 +10,13 @@ from numpy.typing import NDArray
 
 from dolfinx_slgfem.runtime.arrays import Floats, Mask
 
-__all__ = ["Medium"]
+__all__ = ["Medium", "active_cells"]
+
+
+def active_cells(coefficient: Floats) -> Mask:
+    """(cells, fine cells): where a coefficient by cell is not zero."""
+    first: Any = (..., *[0] * (coefficient.ndim - 2))
+    return coefficient[first] > 0
 
 
 @dataclass(frozen=True, eq=False)
@@ -19,7 +26,12 @@ class Medium:
     coefficient: Floats  # (cells, fine cells), and for a tensor (d,) or (d, d) more
     reaction: Floats | None  # (cells, fine cells)
     alpha: Floats | None  # (cells, lattice facets): zero but on Robin facets
-    fixed: Mask  # (cells, points): the Dirichlet nodes
+    fixed: Mask  # (cells, points): the Dirichlet nodes, and those that touch voids alone
+
+    @cached_property
+    def active(self) -> Mask:
+        """(cells, fine cells): those that are no voids."""
+        return active_cells(self.coefficient)
 
     def _arrays(self) -> list[Any]:
         return [getattr(self, field.name) for field in fields(self)]

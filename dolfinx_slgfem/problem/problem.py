@@ -1,6 +1,7 @@
 """The boundary value problem on the fine mesh."""
 
-from dataclasses import dataclass
+import warnings
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -8,30 +9,26 @@ import numpy as np
 from dolfinx import fem
 from numpy.typing import ArrayLike
 
-from dolfinx_slgfem.mesh.locate import locate
+from dolfinx_slgfem.mesh.locate import Location, locate
 from dolfinx_slgfem.mesh.surface import Where
 from dolfinx_slgfem.mesh.two_level import TwoLevelMesh
+from dolfinx_slgfem.problem.accuracy import FineSystem
+from dolfinx_slgfem.problem.boundary_data import BoundaryData
 from dolfinx_slgfem.problem.coefficients import coefficient_values, reaction_values
 from dolfinx_slgfem.problem.conditions import Boundary, Conditions, resolve
-from dolfinx_slgfem.problem.flux import facet_fluxes
+from dolfinx_slgfem.problem.flux import Gauge, balance
 from dolfinx_slgfem.problem.forms import cellwise
+from dolfinx_slgfem.problem.medium import active_cells
 from dolfinx_slgfem.problem.operator import Operator
 from dolfinx_slgfem.problem.sources import Loads
-from dolfinx_slgfem.runtime.arrays import Floats
-from dolfinx_slgfem.runtime.checks import point_text
-from dolfinx_slgfem.runtime.parallel import together
+from dolfinx_slgfem.problem.voids import conducting_part, in_voids, live_facets
+from dolfinx_slgfem.runtime.arrays import Floats, Mask
+from dolfinx_slgfem.runtime.checks import fraction, point_text
+from dolfinx_slgfem.runtime.parallel import summed, together
 
-__all__ = ["BoundaryData", "Problem"]
+__all__ = ["Problem"]
 
-
-@dataclass(frozen=True, eq=False)
-class BoundaryData:
-    """What one set of boundary values adds to the fine system Ku = load."""
-
-    boundary: Boundary
-    lifting: Floats  # the Dirichlet values, and zero at other nodes
-    load: Floats  # of the Neumann and Robin values
-    is_zero: bool  # on all ranks
+_UNBALANCED = 1e-2  # of all that flows
 
 
 class Problem:
@@ -44,7 +41,8 @@ class Problem:
         coefficient: A, symmetric and positive definite, taken at the midpoint of each fine cell.
             A number or tensor, a `GridField`, a callable of `x` (3, n) that returns (n,), (d, n)
             for a diagonal or (d, d, n), a `Function` or UFL expression on `grids.fine`, or a dict
-            from cell tag (number or name) to number or tensor.
+            from cell tag (number or name) to number or tensor. Where it is zero or masked,
+            the cell is a void and is removed, and so are the islands that voids cut off.
         boundary: `Dirichlet`, `Neumann` and `Robin` conditions; what they leave out has no flux.
             None is u = 0 on the whole boundary.
         reaction: c ≥ 0, in any of the coefficient's scalar forms.
@@ -61,10 +59,16 @@ class Problem:
             raise ValueError(f"grids must be a TwoLevelMesh, not {grids!r:.80}")
         self._grids, self._layout = grids, grids._layout
         values = coefficient_values(self._layout, coefficient)
-        self._data = self._boundary_data(resolve(grids._surface, boundary))
-        reaction, own = reaction_values(self._layout, reaction), self._data.boundary
-        self._operator = Operator(own.surface, values, reaction, own)
-        self._loads = Loads(grids)
+        own, given = resolve(grids._surface, boundary), active_cells(values)
+        rates = reaction_values(self._layout, reaction, given)
+        active, self._islands, closed = conducting_part(self._layout, given, rates, own)
+        if self._islands.count:
+            values = values * np.expand_dims(active, tuple(range(2, values.ndim)))
+        own = _without_voids(own, active)
+        self._operator = Operator(values, rates, own, closed)
+        self._data = BoundaryData(own, self._operator)
+        self._loads = Loads(grids, self._operator.medium)
+        self._gauges: dict[bytes, tuple[float, Gauge]] = {}  # by part, with their tolerances
 
     @property
     def grids(self) -> TwoLevelMesh:
@@ -84,17 +88,25 @@ class Problem:
         function.name = "coefficient"
         return function
 
-    def solve_fine(self, f: Any, *, boundary: Conditions = None) -> fem.Function:
-        """The fine finite element solution for the source `f`, by a sparse direct solve.
+    def solve_fine(
+        self, f: Any, *, rtol: float | None = None, boundary: Conditions = None
+    ) -> fem.Function:
+        """The fine finite element solution for the source `f`.
 
-        `boundary` gives other values for the problem's own parts, kinds and `alpha`. On a closed
-        domain the sources must balance, and the solution has zero mean.
+        It comes from MUMPS or from conjugate gradients with multigrid, whichever is cheaper, and
+        the problem keeps that solver for the next call. On a closed domain the sources must
+        balance, and the solution has zero mean.
+
+        Args:
+            rtol: The relative energy error that will do. By default, that of rounding.
+            boundary: Other values for the problem's own parts, kinds and `alpha`.
+
+        Raises:
+            RuntimeError: The solver cannot reach that accuracy.
         """
-        data = self._other(boundary)
-        load = self._load(f, data)[0]
-        if not data.is_zero:
-            load -= self._operator.apply(data.lifting)
-        return self._centred(self._layout.function(data.lifting + self._operator.solve(load)))
+        rtol = None if rtol is None else fraction("rtol", rtol)
+        solution = self._system(f, boundary).solve(rtol)
+        return self._centred(self._layout.function(solution.vector))
 
     def energy(self, u: fem.Function) -> float:
         """a(u, u), the square of the energy norm, with the reaction and Robin terms."""
@@ -112,14 +124,9 @@ class Problem:
         return float(np.sqrt(error / size)) if size else (np.inf if error else 0.0)
 
     def probe(self, u: fem.Function, points: ArrayLike) -> Floats:
-        """(n,): the values of `u` at `points` (n, d), the same on every rank."""
-        layout, vector = self._layout, self._vector("u", u)
-        at = locate(layout.coarse, "the probe", points)
-        mine = layout.cell_owners[at.cells] == layout.comm.rank
-        values = np.zeros(len(mine))
-        dofs = layout.dofs[layout.rows(at.cells[mine])[:, None], at.points[mine]]
-        values[mine] = (vector[dofs] * at.weights[mine]).sum(axis=1)
-        return layout.comm.allreduce(values)
+        """(n,): the values of `u` at `points` (n, d), the same on every rank; NaN in voids."""
+        vector, at = self._vector("u", u), locate(self._layout.coarse, "the probe", points)
+        return self._outside_voids(self._values_at(vector, at), at)
 
     def flux(
         self, u: fem.Function, where: Where, f: Any = 0, *, boundary: Conditions = None
@@ -127,14 +134,43 @@ class Problem:
         """The outward flux of −A∇u through the part `where` of the boundary, from the residual.
 
         `f` and `boundary` are the source and the boundary values that `u` solves for. Through inner
-        facets with Dirichlet values, it is what leaves the domain there from both sides.
+        facets with Dirichlet values, it is what leaves the domain there from both sides. The flux
+        is far less accurate than `u` where that is no fine solution, so take `Space.flux` then.
+        A warning says when the fluxes of `u` do not balance its sources.
         """
-        data, vector = self._other(boundary), self._vector("u", u)
-        part = (surface := data.boundary.surface).select(where)
-        residual = self._load(f, data)[0] - self._operator.apply(vector)
-        coefficient = self._operator.medium.coefficient
-        fluxes = facet_fluxes(surface, data.boundary, coefficient, vector, residual)
-        return float(self._layout.comm.allreduce(fluxes[part].sum()))
+        system, vector = self._system(f, boundary), self._vector("u", u)
+        gauge = Gauge.of(self._operator, self._data, self._data.surface.select(where))
+        residual = system.residual(vector)
+        if (share := balance(system, vector, residual).share) > _UNBALANCED:
+            warnings.warn(
+                f"the fluxes of u miss its sources by {share:.0%} of all that flows, so this one "
+                "may be far off: give the f and boundary that u solves for, and for a solution "
+                "from a space take space.flux",
+                stacklevel=2,
+            )
+        return gauge.read(system, vector, residual)
+
+    def _corrected_flux(self, system: FineSystem, u: Floats, part: Mask, rtol: float) -> float:
+        """The fine solution's flux through the facets `part`, to `rtol` times the error of `u`."""
+        key = b"".join(self._layout.comm.allgather(part.tobytes()))
+        if key not in self._gauges or self._gauges[key][0] > rtol:
+            gauge = Gauge.of(self._operator, self._data, part)
+            self._gauges[key] = rtol, gauge.corrected(self._operator, self._data, rtol)
+        return self._gauges[key][1].read(system, u, system.residual(u))
+
+    def _values_at(self, vector: Floats, at: Location) -> Floats:
+        layout = self._layout
+        mine = layout.cell_owners[at.cells] == layout.comm.rank
+        values = np.zeros(len(mine))
+        dofs = layout.dofs[layout.rows(at.cells[mine])[:, None], at.points[mine]]
+        values[mine] = (vector[dofs] * at.weights[mine]).sum(axis=1)
+        return summed(layout.comm, values)
+
+    def _outside_voids(self, values: Floats, at: Location) -> Floats:
+        """`values` (..., points), with NaN for the points in voids."""
+        if self._operator.has_voids:
+            values[..., in_voids(self._layout, self._operator.medium.active, at)] = np.nan
+        return values
 
     def _l2_squared(self, vector: Floats) -> float:
         return self._layout.total(vector * self._loads.mass_times(vector))
@@ -145,11 +181,11 @@ class Problem:
         space = getattr(u, "function_space", None)
         if space is None or space.mesh is not V.mesh or space.ufl_element() != V.ufl_element():
             raise ValueError(f"{name} must be a Function in problem.function_space")
-        return self._layout.function(u.x.array).x.array
+        return self._layout.ghosted(u.x.array)
 
-    def _boundary_data(self, boundary: Boundary) -> BoundaryData:
-        is_zero = not self._layout.comm.allreduce(int(boundary.values.any()))
-        return BoundaryData(boundary, boundary.lifting(), boundary.load(), is_zero)
+    def _system(self, f: Any, conditions: Conditions) -> FineSystem:
+        data = self._other(conditions)
+        return FineSystem(self._operator, data, self._load(f, data)[0])
 
     def _other(self, conditions: Conditions) -> BoundaryData:
         """The data of other values for the same operator, or for None the problem's own."""
@@ -162,13 +198,14 @@ class Problem:
                 raise ValueError(
                     "boundary may change only values, but its inner facets are not the problem's"
                 )
+            other = _without_voids(other, self._operator.medium.active)
             same = np.isclose(other.alpha, own.alpha, rtol=1e-12, atol=0)
             if (differs := ~same | (other.dirichlet != own.dirichlet)).any():
                 raise ValueError(
                     "boundary may change only values, but its parts, kinds or alpha differ from "
                     f"the problem's at {point_text(surface.x[differs][0].mean(axis=0))}"
                 )
-        return self._boundary_data(other)
+        return BoundaryData(other, self._operator)
 
     def _load(self, f: Any, data: BoundaryData) -> tuple[Floats, Floats | None]:
         """The whole load of `f` and the boundary, and that of the wells alone if there are any."""
@@ -176,19 +213,47 @@ class Problem:
         if not data.is_zero:
             load += data.load
         if self._operator.closed:
-            total, unit = self._layout.total, self._loads.unit
-            net, gross = total(load), total(np.abs(load))
-            if abs(net) > 1e-8 * gross + 2 * self._loads.interpolation_error(f):
-                raise ValueError(
-                    "the domain is closed, so its sources and boundary fluxes must balance, "
-                    f"but they sum to {net:.6g} (their absolute values to {gross:.6g})"
-                )
-            load -= net / total(unit) * unit
-        return load, wells
+            self._check_balance(f, load)
+        return self._balanced(load), wells
+
+    def _balanced(self, load: Floats) -> Floats:
+        """`load`, and in a closed domain the uniform sink that makes it sum to zero."""
+        if not self._operator.closed:
+            return load
+        total, unit = self._layout.total, self._loads.unit
+        return load - total(load) / total(unit) * unit
+
+    def _check_balance(self, f: Any, load: Floats) -> None:
+        """Only rounding or interpolation may keep a closed domain's `load` from summing to 0."""
+        net, gross = self._layout.total(load), self._layout.total(np.abs(load))
+        if abs(net) <= 1e-8 * gross:
+            return
+        sums = f"they sum to {net:.6g} (their absolute values to {gross:.6g})"
+        if abs(net) > min(1e-8 * gross + 2 * self._loads.interpolation_error(f), gross / 2):
+            raise ValueError(
+                f"the domain is closed, so its sources and boundary fluxes must balance, but {sums}"
+            )
+        if abs(net) > _UNBALANCED * gross:
+            warnings.warn(
+                f"the domain is closed, and on the fine mesh its sources do not balance: {sums}. "
+                "A uniform sink takes that up; a finer mesh would resolve the source",
+                stacklevel=5,
+            )
 
     def _centred(self, u: fem.Function) -> fem.Function:
         """`u` itself, with its mean taken off if the domain is closed."""
         if self._operator.closed:
             unit = self._loads.unit
-            u.x.array[:] -= self._layout.total(u.x.array * unit) / self._layout.total(unit)
+            mean = self._layout.total(u.x.array * unit) / self._layout.total(unit)
+            u.x.array[:] -= mean * self._operator.live
         return u
+
+
+def _without_voids(boundary: Boundary, active: Mask) -> Boundary:
+    live = live_facets(boundary.surface, active)
+    return replace(
+        boundary,
+        dirichlet=boundary.dirichlet & live,
+        alpha=boundary.alpha * live,
+        values=boundary.values * live[:, None],
+    )

@@ -1,26 +1,29 @@
-"""The global basis, as one dense block for each coarse cell."""
+"""A global basis, seen as one dense block for each coarse cell."""
 
+from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Self
 
 import numpy as np
 import scipy.sparse
 from dolfinx import fem
 
+from dolfinx_slgfem.local.patch import factoring
 from dolfinx_slgfem.mesh.layout import Layout
 from dolfinx_slgfem.mesh.locate import Location
 from dolfinx_slgfem.runtime.arrays import Floats, Integers, Mask
-from dolfinx_slgfem.runtime.parallel import deliver, together
+from dolfinx_slgfem.runtime.parallel import deliver, summed, together
 from dolfinx_slgfem.space.streaming import expand_block, restrict_block
 
-__all__ = ["Basis", "collect_basis"]
+__all__ = ["Basis", "DenseBasis", "collect_basis"]
 
 _RUN_POINTS = 8000  # of a vector that one NumPy call moves: enough to pay for the call
 
 
 @dataclass(frozen=True, eq=False)
-class Basis:
+class Basis(ABC):
     """Functions in V that come in groups of one support, such as a node's modes.
 
     They are numbered group by group. Every rank holds all of a vector of coefficients, and the
@@ -30,7 +33,14 @@ class Basis:
     layout: Layout
     counts: Integers  # (all groups,): the functions in each
     groups: Sequence[Integers]  # by cell: the groups that live on it
-    blocks: Sequence[Floats]  # by cell: (points, the functions of those groups in a row)
+
+    @abstractmethod
+    def block(self, row: int) -> Floats:
+        """(points, functions): those of the groups of this rank's cell `row`, in a row."""
+
+    @abstractmethod
+    def with_counts(self, counts: Integers) -> Self:
+        """The first `counts` functions of each group."""
 
     @cached_property
     def offsets(self) -> Integers:
@@ -56,32 +66,43 @@ class Basis:
         """(points, functions): one group's columns in the block of this rank's cell `row`."""
         groups = self.groups[row]
         first = self.counts[groups[: np.argmax(groups == group)]].sum()
-        return self.blocks[row][:, first : first + self.counts[group]]
+        return self.block(row)[:, first : first + self.counts[group]]
 
-    def truncated(self, counts: Integers) -> tuple["Basis", list[Mask]]:
-        """The first `counts` functions of each group, and by cell the columns that they are."""
+    def kept(self, counts: Integers) -> list[Mask]:
+        """By cell: which columns of its block are among the first `counts` of their groups."""
         index = np.arange(self.dimension) - np.repeat(self.offsets[:-1], self.counts)
         stays = index < np.repeat(counts, self.counts)
-        kept = [stays[columns] for columns in self.columns]
-        blocks = [block.compress(k, axis=1) for block, k in zip(self.blocks, kept, strict=True)]
-        return replace(self, counts=counts, blocks=blocks), kept
+        return [stays[columns] for columns in self.columns]
 
     def restrict(self, loads: Sequence[Floats]) -> Floats:
         """(dimension, n): Bᵀ times the n vectors `loads`. Collective."""
         reduced = np.zeros((self.dimension, len(loads)))
-        for rows, values in self._runs(len(loads)):
-            for load, out in zip(loads, values, strict=True):
-                self.layout.split(load, rows, out)
+        for rows, values in self._split(loads):
             for i, row in enumerate(range(rows.start, rows.stop)):
-                reduced[self.columns[row]] += restrict_block(self.blocks[row], values[:, i])
-        return self.layout.comm.allreduce(reduced) if self.layout.comm.size > 1 else reduced
+                reduced[self.columns[row]] += restrict_block(self.block(row), values[:, i])
+        return summed(self.layout.comm, reduced)
 
     def expand(self, coefficients: Floats, out: Sequence[fem.Function]) -> None:
         """Write B times the `coefficients` (dimension, n) to the n functions `out`. Collective."""
+
+        def fill(rows: slice, values: Floats) -> None:
+            for i, row in enumerate(range(rows.start, rows.stop)):
+                expand_block(self.block(row), coefficients[self.columns[row]], values[:, i])
+
+        self._join(fill, out)
+
+    def _split(self, loads: Sequence[Floats]) -> Iterator[tuple[slice, Floats]]:
+        """Each of `_runs`, with the cells' shares of the `loads`."""
+        for rows, values in self._runs(len(loads)):
+            for load, out in zip(loads, values, strict=True):
+                self.layout.split(load, rows, out)
+            yield rows, values
+
+    def _join(self, fill: Callable[[slice, Floats], None], out: Sequence[fem.Function]) -> None:
+        """Write to the functions `out` the values with which `fill` fills each of `_runs`."""
         vectors = [function.x.array for function in out]
         for rows, values in self._runs(len(out)):
-            for i, row in enumerate(range(rows.start, rows.stop)):
-                expand_block(self.blocks[row], coefficients[self.columns[row]], values[:, i])
+            fill(rows, values)
             for vector, by_cell in zip(vectors, values, strict=True):
                 vector[self.layout.dofs[rows]] = by_cell
         for function in out:
@@ -101,9 +122,23 @@ class Basis:
         matrix = scipy.sparse.lil_array((len(location.cells), self.dimension))
         for i in np.flatnonzero(layout.cell_owners[location.cells] == layout.comm.rank):
             row = layout.rows(location.cells[i])
-            values = location.weights[i] @ self.blocks[row][location.points[i]]
+            values = location.weights[i] @ self.block(row)[location.points[i]]
             matrix[i, self.columns[row]] = values
         return matrix.tocsr()
+
+
+@dataclass(frozen=True, eq=False)
+class DenseBasis(Basis):
+    """A basis that holds its blocks."""
+
+    blocks: Sequence[Floats]
+
+    def block(self, row: int) -> Floats:
+        return self.blocks[row]
+
+    def with_counts(self, counts: Integers) -> Self:
+        pairs = zip(self.blocks, self.kept(counts), strict=True)
+        return replace(self, counts=counts, blocks=[b.compress(k, axis=1) for b, k in pairs])
 
 
 def collect_basis(
@@ -111,9 +146,9 @@ def collect_basis(
     num_groups: int,
     groups: Sequence[Integers],
     functions: Iterable[tuple[int, Integers, Floats]],
-    old: Basis | None = None,
+    old: DenseBasis | None = None,
     when_whole: Callable[[int, Floats], None] | None = None,
-) -> Basis:
+) -> DenseBasis:
     """Send the `functions` that each rank makes to the owners of their cells. Collective.
 
     `functions` yields a group, its cells and its values (cells, points, functions), and must not
@@ -133,7 +168,7 @@ def collect_basis(
             blocks[row] = np.hstack([parts[row].pop(group) for group in groups[row].tolist()])
         return blocks.get(row)
 
-    with together(layout.comm):
+    with together(layout.comm), factoring():
         for group, cells, values in functions:
             counts[group] = values.shape[2]
             for cell, part in zip(cells.tolist(), values, strict=True):
@@ -154,6 +189,6 @@ def collect_basis(
                     place(cell, group, old.part(row, group))
         counts = np.where(counts < 0, old.counts, counts)
     empty = np.zeros((len(layout.lattice.points), 0))
-    return Basis(
+    return DenseBasis(
         layout, counts.clip(0), groups, [blocks.get(row, empty) for row in range(len(parts))]
     )

@@ -6,6 +6,7 @@ import numpy as np
 from petsc4py import PETSc
 
 from dolfinx_slgfem.runtime.arrays import Floats
+from dolfinx_slgfem.runtime.parallel import unlimited
 from dolfinx_slgfem.solvers.direct import METIS, QAMD, DirectSolver, Symmetry
 
 __all__ = ["ReducedSolver", "gather_rows"]
@@ -17,7 +18,7 @@ _REFINEMENTS = 3
 
 def gather_rows(comm: MPI.Intracomm, rows: Floats) -> Floats:
     """All ranks' `rows`, on every rank."""
-    return np.concatenate(comm.allgather(rows)) if comm.size > 1 else rows
+    return np.concatenate(unlimited(comm).allgather(rows)) if comm.size > 1 else rows
 
 
 class ReducedSolver:
@@ -49,6 +50,12 @@ class ReducedSolver:
     def _solve_whole(self, loads: Floats, refine: bool = True) -> Floats:
         """Solve for `loads` (dimension, n) that every rank holds whole, and return them so."""
         return gather_rows(self._comm, self._solve(loads[self._rows], refine))
+
+    def _shift_share(self, solutions: Floats, loads: Floats) -> float:
+        """The largest share that the shift has in the energies of whole `solutions`."""
+        taken = self._comm.allreduce((self._shift * solutions[self._rows] ** 2).sum(axis=0))
+        energies = np.abs((solutions * loads).sum(axis=0))
+        return float((taken / np.where(energies > 0, energies, 1)).max(initial=0))
 
     def _solve(self, loads: Floats, refine: bool) -> Floats:
         solutions = step = self._direct.solve(loads)

@@ -15,7 +15,7 @@ from dolfinx_slgfem.runtime.parallel import together
 from dolfinx_slgfem.runtime.threads import ranks_on_host
 from dolfinx_slgfem.solvers.direct import factor_entries
 
-__all__ = ["choose_solver", "require_room_for_patches"]
+__all__ = ["choose_solver", "require_room_for_patches", "sampled_bytes"]
 
 
 def choose_solver(
@@ -37,10 +37,7 @@ def choose_solver(
     modes = min(
         snapshots, cut.num_modes or np.inf, points * star, 20 * in_cell if cut.tolerance else np.inf
     )
-    in_block = modes * coarse.cells.shape[1]
-    dimension = modes * len(coarse.nodes)
-    fill = 12 * np.log2(len(coarse.nodes)) / 5 if d == 2 else 8 * len(coarse.nodes) ** (1 / 3)
-    shared = len(coarse.cells) * in_block * (points + 3 * in_block) + dimension * modes * fill
+    shared = coarse.cells.size * modes * points + _coarse_numbers(coarse, modes)
 
     # One rank's work space, in numbers of 8 bytes.
     own = 4 * star * points * snapshots + 6 * snapshots**2 + 2 * points * in_cell**2
@@ -81,6 +78,25 @@ def require_room_for_patches(layout: Layout, oversampling: int, degree: int) -> 
             f"a basis from {sources:.0f} snapshots a patch",
             "lower oversampling, degree or subdivisions, or use more hosts",
         )
+
+
+def sampled_bytes(layout: Layout, samples: int, num_modes: int | None, degree: int) -> float:
+    """About what a host needs to build a sampled space from so many `samples`."""
+    coarse, lattice = layout.coarse, layout.lattice
+    points, in_cell = len(lattice.points), _sources_in_cell(lattice, degree)
+    modes = min(samples / 1.25, num_modes or np.inf)
+    # The fine matrix, its solver and a block of iterations take about 120 numbers a node, or 200.
+    shared = len(coarse.cells) * points * (samples + in_cell + 80.0 * lattice.dim - 40)
+    shared += _coarse_numbers(coarse, modes)
+    own = 5 * len(coarse.nodes) * samples**2 + 2.0 * points * in_cell**2
+    return 8 * layout.ranks_on_host * (shared / layout.comm.size + own)
+
+
+def _coarse_numbers(coarse: CoarseMesh, modes: float) -> float:
+    """The numbers in the cells' energies, the coarse matrix and its factor."""
+    nodes, in_block = len(coarse.nodes), modes * coarse.cells.shape[1]
+    fill = 12 * np.log2(nodes) / 5 if coarse.lattice.dim == 2 else 8 * nodes ** (1 / 3)
+    return float(3 * len(coarse.cells) * in_block**2 + nodes * modes**2 * fill)
 
 
 def _sources_in_cell(lattice: Lattice, degree: int) -> int:

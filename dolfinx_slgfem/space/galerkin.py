@@ -1,156 +1,89 @@
-"""The Galerkin method in any basis: what SL-GFEM and the baselines have in common."""
+"""The Galerkin method in any basis."""
 
-from collections.abc import Iterable
 from functools import cached_property
-from itertools import batched
-from typing import Any
 
-import ufl
+import numpy as np
 from dolfinx import fem
-from numpy.typing import ArrayLike
-from petsc4py import PETSc
 
-from dolfinx_slgfem.mesh.locate import locate
-from dolfinx_slgfem.problem.assembly import CellAssembler
-from dolfinx_slgfem.problem.coefficients import check_on_fine_mesh
-from dolfinx_slgfem.problem.problem import Problem
+from dolfinx_slgfem.problem.operator import Operator
 from dolfinx_slgfem.runtime.arrays import Floats
-from dolfinx_slgfem.runtime.checks import real_array
 from dolfinx_slgfem.runtime.parallel import together
 from dolfinx_slgfem.runtime.progress import progress
 from dolfinx_slgfem.space.basis import Basis
-from dolfinx_slgfem.space.coarse import ReducedSolver, gather_rows
-from dolfinx_slgfem.space.reduction import assemble, couplings, row_ranges
+from dolfinx_slgfem.space.coarse import ReducedSolver
+from dolfinx_slgfem.space.reduction import assemble
 
-__all__ = ["GalerkinSpace"]
+__all__ = ["BATCH", "Galerkin"]
 
-_BATCH = 64  # sources that pass through the basis together
+BATCH = 64  # sources that pass through the basis together
+# Hats cancel each other in an island of high contrast. Then the coarse solver's shift takes this
+# share of the energy or more, and the rounding of A_c a tenth of that.
+_DELICATE = 1e-5
+_CORRECTIONS = 6
 
 
-class GalerkinSpace:
-    """A small subspace of V, and the problem in it. All methods are collective."""
+class Galerkin:
+    """The projection B A_c⁻¹ Bᵀ for a basis B, with A_c = BᵀKB. All methods are collective."""
 
     def __init__(
-        self, problem: Problem, basis: Basis, energies: dict[int, Floats] | None = None
+        self, operator: Operator, basis: Basis, energies: dict[int, Floats] | None = None
     ) -> None:
         """`energies` has a(v, w) between a block's functions, by row, as far as it is known."""
         if basis.dimension == 0:
             raise ValueError(
                 "the space has no basis function: raise subdivisions or lower tolerance"
             )
-        self._problem, self._basis, self._layout = problem, basis, basis.layout
-        self._known_energies = energies or {}
-
-    @property
-    def problem(self) -> Problem:
-        """The problem that the space was built for."""
-        return self._problem
-
-    @property
-    def dimension(self) -> int:
-        """The number of basis functions. They may be linearly dependent."""
-        return self._basis.dimension
-
-    def reduce(self, form: ufl.Form) -> Any:
-        """A bilinear UFL form on V as a PETSc matrix in the space, or a linear one as a vector.
-
-        The basis functions vanish at the Dirichlet nodes, and are numbered node by node.
-        """
-        layout, V = self._layout, self._layout.space
-        arguments = form.arguments() if isinstance(form, ufl.Form) else ()
-        if len(arguments) not in (1, 2):
-            raise ValueError("form must be a linear or bilinear UFL form")
-        check_on_fine_mesh(layout, "form", form)
-        if any(argument.ufl_function_space() != V for argument in arguments):
-            raise ValueError("form must have its arguments in problem.function_space")
-        if layout.comm.size > 1 and form.integrals_by_type("interior_facet"):
-            raise ValueError("dS integrals need ghost cells, which grids.fine lacks: use one rank")
-        with layout.threads():
-            if len(arguments) == 2:
-                matrix = fem.assemble_matrix(fem.form(form)).to_scipy(ghosted=True)
-                return assemble(self._basis, couplings(self._basis, matrix))
-            load = layout.complete(fem.assemble_vector(fem.form(form)).array)
-            first, end = row_ranges(self._basis)[layout.comm.rank :][:2]
-            reduced = self._basis.restrict([load])[first:end, 0]
-        return PETSc.Vec().createWithArray(reduced, (end - first, self.dimension), comm=layout.comm)
-
-    def solver(self, matrix: PETSc.Mat) -> ReducedSolver:
-        """Factor any reduced matrix, singular through dependent modes or not.
-
-        The result's `solve(load)` takes a reduced vector and returns a new one.
-        """
-        if not isinstance(matrix, PETSc.Mat) or matrix.getSize() != (self.dimension,) * 2:
-            raise ValueError("matrix must be a PETSc matrix in the space, as reduce returns it")
-        skew = PETSc.Mat()
-        matrix.transpose(skew).axpy(-1, matrix)
-        symmetric = skew.norm() <= 1e-11 * matrix.norm()
-        skew.destroy()
-        with self._layout.threads():
-            return ReducedSolver(
-                matrix.copy(), "symmetric" if symmetric else "general", self._layout.lattice.dim
-            )
-
-    def expand(self, coefficients: PETSc.Vec | ArrayLike) -> fem.Function:
-        """The function in V with these coefficients: a reduced vector, or (dimension,) values."""
-        whole = self._whole(coefficients)
-        if whole.ndim != 1:
-            raise ValueError(f"coefficients must be one vector, not of shape {whole.shape}")
-        u = fem.Function(self._layout.space, name="u")
-        with self._layout.threads():
-            self._basis.expand(whole[:, None], [u])
-        return u
-
-    def probe(self, coefficients: PETSc.Vec | ArrayLike, points: ArrayLike) -> Floats:
-        """(n, ...): that function's values at `points` (n, d), without the fine mesh.
-
-        An array (dimension, m) holds the coefficients of m functions.
-        """
-        values = self._basis.at(locate(self._layout.coarse, "the probe", points))
-        return self._layout.comm.allreduce(values @ self._whole(coefficients))
-
-    def _whole(self, coefficients: Any) -> Floats:
-        if isinstance(coefficients, PETSc.Vec):
-            coefficients = gather_rows(self._layout.comm, coefficients.array_r)
-        whole = real_array("coefficients", coefficients)
-        if whole.shape[:1] != (self.dimension,) or whole.ndim > 2:
-            raise ValueError(
-                f"coefficients must have {self.dimension} rows, not shape {whole.shape}"
-            )
-        return whole
+        self.operator, self.basis, self.known_energies = operator, basis, energies or {}
 
     @cached_property
-    def _energies(self) -> dict[int, Floats]:
+    def energies(self) -> dict[int, Floats]:
         """By row: a(v, w) over the cell, between the functions of its block."""
-        layout, operator, energies = self._layout, self._problem._operator, self._known_energies
-        assembler = CellAssembler(layout.coarse, operator.weak_form, layout.cells, operator.medium)
+        layout, energies = self.basis.layout, self.known_energies
         missing = [row for row in range(len(layout.cells)) if row not in energies]
+        stiffness = self.operator.cell_stiffness()
         with together(layout.comm), layout.threads(small=True):
             for row in progress(missing, "coarse matrix", layout.comm):
-                block = self._basis.blocks[row]
-                energies[row] = assembler.stiffness(layout.cells[row]).energy(block, block)
+                energies[row] = stiffness(row).energy(block := self.basis.block(row), block)
         return energies
 
     @cached_property
-    def _coarse(self) -> ReducedSolver:
-        matrix = assemble(self._basis, ((row, row, e) for row, e in self._energies.items()))
-        with self._layout.threads():
-            return ReducedSolver(matrix, "definite", self._layout.lattice.dim)
+    def solver(self) -> ReducedSolver:
+        """The factorization of A_c."""
+        matrix = assemble(self.basis, ((row, row, e) for row, e in self.energies.items()))
+        with self.basis.layout.threads():
+            return ReducedSolver(matrix, "definite", self.basis.layout.lattice.dim)
 
-    def _project(self, load: Floats, *, refine: bool = True) -> Floats:
-        """The vector B A_c⁻¹ Bᵀ load. Unless it may `refine`, it is linear in the load."""
-        return self._project_many([self._layout.function(load)], refine=refine)[0].x.array
+    def is_delicate(self, load: Floats) -> bool:
+        """Whether the projection of `load` needs the fine residual."""
+        reduced = self.basis.restrict([load])
+        return (
+            self.solver._shift_share(self.solver._solve_whole(reduced, False), reduced) > _DELICATE
+        )
 
-    def _project_many(
-        self, loads: list[fem.Function], *, refine: bool = True
-    ) -> list[fem.Function]:
+    def project(self, load: Floats, *, refine: bool = True) -> Floats:
+        """The projection of one load. Unless it may `refine`, it is linear in the load."""
+        return self.project_many([self.basis.layout.function(load)], refine=refine)[0].x.array
+
+    def project_many(self, loads: list[fem.Function], *, refine: bool = True) -> list[fem.Function]:
         """The same for several loads together, in place: fresh memory is slow to come by."""
-        solver = self._coarse
-        with self._layout.threads():
-            reduced = self._basis.restrict([load.x.array for load in loads])
-            self._basis.expand(solver._solve_whole(reduced, refine), loads)
+        solver, vectors = self.solver, [load.x.array for load in loads]
+        with self.basis.layout.threads():
+            reduced = self.basis.restrict(vectors)
+            coefficients = solver._solve_whole(reduced, refine)
+            if refine and solver._shift_share(coefficients, reduced) > _DELICATE:
+                coefficients = self._corrected(coefficients, vectors)
+            self.basis.expand(coefficients, loads)
         return loads
 
-    def _batches(self, sources: Iterable[Any]) -> Iterable[tuple[Any, ...]]:
-        if not isinstance(sources, Iterable) or isinstance(sources, str | ufl.core.expr.Expr):
-            raise ValueError(f"sources must be a list of sources, not {sources!r:.80}")
-        return progress(list(batched(sources, _BATCH)), "sources", self._layout.comm)
+    def _corrected(self, coefficients: Floats, loads: list[Floats]) -> Floats:
+        """Refine with the fine residual, which is free of the rounding errors of A_c."""
+        functions = [fem.Function(self.basis.layout.space) for _ in loads]
+        energies = np.abs(self.basis.restrict(loads) * coefficients).sum(axis=0)
+        for _ in range(_CORRECTIONS):
+            self.basis.expand(coefficients, functions)
+            pairs = zip(loads, functions, strict=True)
+            reduced = self.basis.restrict([b - self.operator.apply(u.x.array) for b, u in pairs])
+            coefficients = coefficients + (step := self.solver._solve_whole(reduced))
+            if (np.abs((step * reduced).sum(axis=0)) <= 1e-10 * energies).all():
+                break
+        return coefficients

@@ -10,7 +10,8 @@ from dolfinx_slgfem.problem.forms import SourceForm
 from dolfinx_slgfem.problem.operator import Operator
 from dolfinx_slgfem.runtime.arrays import Floats, Integers
 from dolfinx_slgfem.runtime.checks import fraction, integer
-from dolfinx_slgfem.space.basis import Basis, collect_basis
+from dolfinx_slgfem.runtime.parallel import unlimited
+from dolfinx_slgfem.space.basis import DenseBasis, collect_basis
 from dolfinx_slgfem.space.cost import choose_solver
 
 __all__ = ["Options", "compute_modes"]
@@ -47,8 +48,8 @@ class Options:
 
 
 def compute_modes(
-    operator: Operator, options: Options, nodes: Integers, old: Basis | None = None
-) -> tuple[Basis, dict[int, Floats], dict[int, Floats]]:
+    operator: Operator, options: Options, nodes: Integers, old: DenseBasis | None = None
+) -> tuple[DenseBasis, dict[int, Floats], dict[int, Floats]]:
     """A basis with new modes for `nodes` and the `old` for the rest. Collective.
 
     With it come the nodes' eigenvalues and, by row, the energies of some of the new blocks.
@@ -57,7 +58,7 @@ def compute_modes(
     name = choose_solver(
         coarse, layout.comm, options.oversampling, options.degree, options.cut, options.local_solver
     )
-    sources = SourceForm(layout.comm, layout.lattice, options.degree)
+    sources = SourceForm(layout.comm, layout.coarse, options.degree)
     sweep = NodeSweep(operator, nodes, options.oversampling)
     solver = make_solver(name, operator, sweep.assembler, sources)
     spectra, energies = {}, {}
@@ -74,5 +75,5 @@ def compute_modes(
     groups = list(coarse.cells[layout.cells])
     with layout.threads(small=True):
         basis = collect_basis(layout, len(coarse.nodes), groups, functions(), old, reduce)
-    parts = layout.comm.allgather(spectra)
+    parts = unlimited(layout.comm).allgather(spectra)
     return basis, {node: values for part in parts for node, values in part.items()}, energies

@@ -8,11 +8,15 @@ from dolfinx import fem, mesh
 from dolfinx_slgfem.local.patch import node_patch
 from dolfinx_slgfem.local.submesh import SubmeshSolver
 from dolfinx_slgfem.local.sweep import halo_assembler
+from dolfinx_slgfem.mesh.fine import lattice_dofs, serial_mesh
+from dolfinx_slgfem.mesh.halo import Halo
 from dolfinx_slgfem.problem.forms import SourceForm
 from dolfinx_slgfem.problem.operator import Operator
+from dolfinx_slgfem.runtime.arrays import Floats
 from dolfinx_slgfem.runtime.parallel import together
+from dolfinx_slgfem.space.sampled.basis import SampledBasis
 
-__all__ = ["NodePatch", "show_patch"]
+__all__ = ["NodePatch", "show_patch", "show_star"]
 
 
 @dataclass(frozen=True, eq=False)
@@ -20,14 +24,14 @@ class NodePatch:
     """A node's patch, the same on every rank."""
 
     submesh: mesh.Mesh  # on COMM_SELF
-    snapshots: list[fem.Function]  # on `submesh`: one for each source, coarse cell by coarse cell
+    snapshots: list[fem.Function]  # on `submesh`: one for each source, or the samples
 
 
 def show_patch(operator: Operator, node: int, oversampling: int, degree: int) -> NodePatch:
     """Solve on the node's patch again, on every rank. Collective."""
     layout = operator.layout
-    patch = node_patch(layout.coarse, node, oversampling, operator.closed)
-    sources = SourceForm(layout.comm, layout.lattice, degree)
+    patch = node_patch(layout.coarse, node, oversampling, operator.closure)
+    sources = SourceForm(layout.comm, layout.coarse, degree)
     assembler = halo_assembler(operator, [patch.cells])[1]
     with together(layout.comm), layout.threads():
         V, loads, solutions = SubmeshSolver(layout, assembler, sources).solve_on_submesh(patch)
@@ -38,6 +42,21 @@ def show_patch(operator: Operator, node: int, oversampling: int, degree: int) ->
         unit = loads @ one.ravel()
         solutions -= np.outer(solutions @ one.ravel(), loads.sum(axis=0) / unit.sum())
         solutions -= unit @ solutions / unit.sum()
+    return _node_patch(V, solutions)
+
+
+def show_star(basis: SampledBasis, node: int) -> NodePatch:
+    """The node's star with the samples on it, on every rank. Collective."""
+    layout, star = basis.layout, basis.layout.coarse.stars[node]
+    x, nodes = layout.coarse.coordinates(star), layout.fine_nodes(star)
+    V = fem.functionspace(serial_mesh(layout.lattice, x, nodes), ("Lagrange", 1))
+    samples = Halo(layout, star).fetch(basis.samples)[:, 1:]
+    values = np.zeros((V.dofmap.index_map.size_local, samples.shape[1]))
+    values[lattice_dofs(layout.lattice, V)] = samples.mT
+    return _node_patch(V, values)
+
+
+def _node_patch(V: fem.FunctionSpace, solutions: Floats) -> NodePatch:
     snapshots = [fem.Function(V, name=f"snapshot {k}") for k in range(solutions.shape[1])]
     for snapshot, values in zip(snapshots, solutions.T, strict=True):
         snapshot.x.array[:] = values

@@ -72,7 +72,7 @@ def couplings(basis: Basis, matrix: scipy.sparse.csr_matrix) -> Iterator[Couplin
     numbers = scipy.sparse.csr_array(
         (np.arange(matrix.nnz), matrix.indices, matrix.indptr), matrix.shape
     )
-    for row, block in enumerate(basis.blocks):
+    for row, block in enumerate(map(basis.block, range(len(dofs)))):
         # An entry between two nodes of a cell goes to the first such cell.
         part = numbers[dofs[row]][:, dofs[row]]
         values, left[part.data] = left[part.data], 0
@@ -89,4 +89,4 @@ def couplings(basis: Basis, matrix: scipy.sparse.csr_matrix) -> Iterator[Couplin
     order = pairs.argsort(kind="stable")
     for entries in np.split(order, np.flatnonzero(np.diff(pairs[order])) + 1) if rest.nnz else ():
         row, column, (i, j) = rows[entries[0]], columns[entries[0]], points[:, entries]
-        yield row, column, (basis.blocks[row][i].T * rest.data[entries]) @ basis.blocks[column][j]
+        yield row, column, (basis.block(row)[i].T * rest.data[entries]) @ basis.block(column)[j]

@@ -1,12 +1,9 @@
 """Coarse sources in, probe values out, with no work on the fine mesh for any one source."""
 
-from collections.abc import Sequence
-
 import numpy as np
 import scipy.sparse
 from dolfinx import fem
 
-from dolfinx_slgfem.problem.assembly import CellAssembler
 from dolfinx_slgfem.problem.forms import SourceForm
 from dolfinx_slgfem.problem.problem import Problem
 from dolfinx_slgfem.runtime.arrays import Floats
@@ -22,16 +19,13 @@ class CoarseSources:
     """The reduced loads of the coarse DG space of `degree`. All methods are collective."""
 
     def __init__(self, problem: Problem, basis: Basis, degree: int) -> None:
-        layout, operator, self._loads = basis.layout, problem._operator, problem._loads
-        sources = SourceForm(layout.comm, layout.lattice, degree)
-        assembler = CellAssembler(layout.coarse, operator.weak_form, layout.cells, operator.medium)
+        layout, self._loads = basis.layout, problem._loads
+        sources = SourceForm(layout.comm, layout.coarse, degree)
         self._points = sources.points
         self._to_basis = np.linalg.inv(sources.tabulate(self._points))
         rows = [np.zeros(0, dtype=int), *(np.tile(c, sources.count) for c in basis.columns)]
-        data = [
-            (assembler.loads(sources, cell).T @ block).ravel()
-            for cell, block in zip(layout.cells.tolist(), basis.blocks, strict=True)
-        ]
+        loads = self._loads.polynomials(sources)
+        data = [(load.T @ basis.block(row)).ravel() for row, load in enumerate(loads)]
         ends = np.repeat([len(columns) for columns in basis.columns], sources.count).cumsum()
         # (dimension, this rank's cells × sources)
         self.matrix = scipy.sparse.csc_array(
@@ -39,10 +33,10 @@ class CoarseSources:
             shape=(basis.dimension, len(ends)),
         )
 
-    def coefficients(self, functions: Sequence[fem.Function]) -> Floats:
-        """(this rank's cells × sources, functions): functions of one coarse space in our basis."""
-        values = self._to_basis @ self._loads.coarse_values(functions, self._points)
-        return values.reshape(-1, len(functions))
+    def coefficients(self, space: fem.FunctionSpace, dofs: Floats) -> Floats:
+        """(this rank's cells × sources, n): the functions with `dofs` (dofs, n), in our basis."""
+        values = self._to_basis @ self._loads.coarse_values(space, dofs, self._points)
+        return values.reshape(-1, dofs.shape[1])
 
 
 def respond(

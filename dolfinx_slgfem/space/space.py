@@ -1,32 +1,41 @@
 """The SL-GFEM space: what users build, solve with, look into and keep."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 from importlib import import_module
+from itertools import batched
 from os import PathLike
 from typing import Any, Literal
 
 import numpy as np
+import ufl
 from dolfinx import fem
 from numpy.typing import ArrayLike
 
 from dolfinx_slgfem.local.stars import StarSolver
-from dolfinx_slgfem.mesh.locate import locate
+from dolfinx_slgfem.mesh.locate import Location, locate
+from dolfinx_slgfem.mesh.surface import Where
+from dolfinx_slgfem.problem.accuracy import FineSystem, Solution
+from dolfinx_slgfem.problem.boundary_data import BoundaryData
 from dolfinx_slgfem.problem.conditions import Conditions
 from dolfinx_slgfem.problem.problem import Problem
 from dolfinx_slgfem.runtime.arrays import Floats, Integers
 from dolfinx_slgfem.runtime.checks import fraction, integer
-from dolfinx_slgfem.space.basis import Basis
-from dolfinx_slgfem.space.estimate import Residual
-from dolfinx_slgfem.space.galerkin import GalerkinSpace
-from dolfinx_slgfem.space.iteration import Preconditioner, conjugate_gradients
-from dolfinx_slgfem.space.lifting import Lifting
+from dolfinx_slgfem.space.adequacy import Watch
+from dolfinx_slgfem.space.basis import DenseBasis
+from dolfinx_slgfem.space.galerkin import BATCH, Galerkin
+from dolfinx_slgfem.space.indicators import indicators
+from dolfinx_slgfem.space.lifting import FineLifting, Lifting, PatchLifting
 from dolfinx_slgfem.space.offline import Options, compute_modes
-from dolfinx_slgfem.space.patch import NodePatch, show_patch
+from dolfinx_slgfem.space.patch import NodePatch, show_patch, show_star
+from dolfinx_slgfem.space.preconditioner import Preconditioner
 from dolfinx_slgfem.space.responses import CoarseSources, respond
+from dolfinx_slgfem.space.sampled.basis import SampledBasis
+from dolfinx_slgfem.space.sampled.build import Sampling, sample_modes
+from dolfinx_slgfem.space.subspace import Subspace
 
-__all__ = ["Space", "build_space"]
+__all__ = ["Space", "build_sampled_space", "build_space"]
 
 
 def build_space(
@@ -51,42 +60,95 @@ def build_space(
         local_solver: How patches are solved. Both give the same space; `"auto"` takes the faster,
             `"condensed"`, unless only `"submesh"` fits in memory.
     """
-    if not isinstance(problem, Problem):
-        raise ValueError(f"problem must be a Problem, not {problem!r:.80}")
+    _require_problem(problem)
     options = Options.checked(oversampling, num_modes, tolerance, degree, local_solver)
     nodes = np.arange(len(problem.grids.nodes))
-    return Space(problem, options, *compute_modes(problem._operator, options, nodes))
+    basis, spectra, energies = compute_modes(problem._operator, options, nodes)
+    return Space(problem, options, Galerkin(problem._operator, basis, energies), spectra)
 
 
-class Space(GalerkinSpace):
-    """The span of all nodes' modes. `build_space` and `load_space` make one.
+def build_sampled_space(
+    problem: Problem,
+    *,
+    error: float = 1e-3,
+    num_modes: int | None = None,
+    degree: int = 0,
+    seed: int = 0,
+) -> "Space":
+    """A space whose modes come from fine solutions for random sources, the samples. Collective.
+
+    It follows any medium, also long channels and flat cells, on which patches fail. It is our
+    extension of the paper's method, and unlike that it needs fine solves. If `error` cannot be
+    reached, a warning says why, and `measured_error` says what was.
+
+    Args:
+        problem: Its operator makes the space.
+        error: The relative energy error to meet, for sources that are polynomials of `degree` on
+            each coarse cell. It is measured on random ones that did not make the space.
+        num_modes: The most modes a node keeps.
+        degree: The degree of the random sources.
+        seed: Of the random sources. The same seed gives the same space on any number of ranks.
+    """
+    _require_problem(problem)
+    return _sampled(problem, Sampling.checked(error, num_modes, degree, seed))
+
+
+def _sampled(problem: Problem, options: Sampling) -> "Space":
+    found = sample_modes(problem, options)
+    space = Space(problem, found.options, found.galerkin, found.spectra, found.error)
+    space._lifting.known_parts(problem._data, None)  # while the fine solver is at hand
+    problem._operator.release_factor()
+    return space
+
+
+def _require_problem(problem: Any) -> None:
+    if not isinstance(problem, Problem):
+        raise ValueError(f"problem must be a Problem, not {problem!r:.80}")
+
+
+class Space(Subspace):
+    """The span of all nodes' modes. `build_space`, `build_sampled_space` and `load_space` make one.
 
     Nodes are those of `grids.nodes`, and modes count from 0. Properties and `eigenvalues` may be
-    used on one rank alone; all other methods are collective. The coarse matrix is
-    factored by the first solve.
+    used on one rank alone; all other methods are collective. The first solve in a space of patches
+    factors the coarse matrix, and warns if the space is poor on its medium.
     """
 
     def __init__(
         self,
         problem: Problem,
-        options: Options,
-        basis: Basis,
+        options: Options | Sampling,
+        galerkin: Galerkin,
         spectra: dict[int, Floats],
-        energies: dict[int, Floats] | None = None,
+        measured_error: float | None = None,
     ) -> None:
-        super().__init__(problem, basis, energies)
-        self._options, self._spectra = options, spectra
+        super().__init__(problem, galerkin)
+        self._options, self._spectra, self._measured_error = options, spectra, measured_error
         self._coarse_sources: dict[int, CoarseSources] = {}
-        self._lifting = Lifting(problem, options.oversampling)
+        self._watch = Watch(problem, active=isinstance(options, Options))
+        self._lifting: Lifting = (
+            PatchLifting(problem, options.oversampling)
+            if isinstance(options, Options)
+            else FineLifting(problem, options.rtol)
+        )
+
+    @property
+    def measured_error(self) -> float | None:
+        """The root mean square of the relative energy errors for random test sources.
+
+        They are polynomials of `degree` on each coarse cell. It is None where nothing was
+        measured: for patches, and after `truncated`.
+        """
+        return self._measured_error
 
     @property
     def oversampling(self) -> int:
-        """The layers of coarse cells that a patch adds to its star."""
+        """The layers of coarse cells that a patch adds to its star; 0 in a sampled space."""
         return self._options.oversampling
 
     @property
     def degree(self) -> int:
-        """The degree of the snapshots' sources."""
+        """The degree of the sources of the snapshots or samples."""
         return self._options.degree
 
     @property
@@ -106,7 +168,8 @@ class Space(GalerkinSpace):
     def eigenvalues(self, node: int) -> Floats:
         """All of the node's λ, descending, those left out too.
 
-        Where the patch is all of a closed domain, the first is infinite: its mode is the hat.
+        Where the first is infinite, its mode is the hat: in a sampled space away from Dirichlet
+        parts, and where a patch is all of a closed domain.
         """
         return self._spectra[self._node(node)].copy()
 
@@ -124,7 +187,12 @@ class Space(GalerkinSpace):
         return layout.join(values, f"mode {index} of node {node}")
 
     def patch(self, node: int) -> NodePatch:
-        """The node's patch: `.submesh`, on `COMM_SELF`, and `.snapshots`, functions on it."""
+        """The node's patch: `.submesh`, on `COMM_SELF`, and `.snapshots`, functions on it.
+
+        In a sampled space these are the node's star, and the samples on it.
+        """
+        if isinstance(self._basis, SampledBasis):
+            return show_star(self._basis, self._node(node))
         return show_patch(self._problem._operator, self._node(node), self.oversampling, self.degree)
 
     def solve(
@@ -133,100 +201,125 @@ class Space(GalerkinSpace):
         """The solution for the source `f`, which takes the forms listed under `Problem`.
 
         Args:
-            rtol: Without it, the Galerkin solution in the space. With it, conjugate gradients go
-                on until the relative energy error against the fine solution is below `rtol`, and
-                raise a `RuntimeError` if they cannot.
+            rtol: Without it, the Galerkin solution in the space. With it, the fine solver goes
+                on from there until the relative energy error against the fine solution is below
+                `rtol`, and raises a `RuntimeError` if it cannot.
             boundary: Other values for the problem's own parts, kinds and `alpha`.
         """
         if rtol is None:
             return self.solve_many([f], boundary=boundary)[0]
-        return self._iterate(f, fraction("rtol", rtol), boundary)[0]
+        solution = self._iterate(f, fraction("rtol", rtol), boundary)
+        return self._problem._centred(self._layout.function(solution.vector))
 
     def solve_many(
         self, sources: Iterable[Any], *, boundary: Conditions = None
     ) -> list[fem.Function]:
         """The Galerkin solution for each of `sources`, faster than one by one."""
-        problem, solutions = self._problem, []
-        data = problem._other(boundary)
-
-        def residual(f: Any) -> tuple[fem.Function, list[Floats]]:
-            """The load that the known parts of the solution leave, and those parts."""
-            load, wells = problem._load(f, data)
-            parts = self._lifting.known_parts(data, wells)
-            for _, taken in parts:
-                load -= taken
-            return self._layout.function(load), [part for part, _ in parts]
-
-        for batch in self._batches(sources):
-            residuals, known = zip(*map(residual, batch), strict=True)
-            for u, parts in zip(self._project_many(list(residuals)), known, strict=True):
-                for part in parts:
-                    u.x.array[:] += part
-                solutions.append(problem._centred(u))
-        return solutions
+        return list(self._solutions(self._each(sources), self._problem._other(boundary)))
 
     def responses(self, sources: Iterable[Any], points: ArrayLike) -> Floats:
-        """(sources, points): the solutions' values at `points` (n, d).
+        """(sources, points): the solutions' values at `points` (n, d); NaN in voids.
 
-        If all `sources` are functions of one space on `grids.coarse` and the domain is not
-        closed, no solution is made on the fine mesh, which is many times faster.
+        For `sources` that are functions on `grids.coarse`, in a domain that is not closed, no
+        solution is made on the fine mesh, which is many times faster.
         """
-        problem, layout = self._problem, self._layout
-        at = locate(layout.coarse, "the probe", points)
-        sources = [f for batch in self._batches(sources) for f in batch]
-        spaces = {id(f.function_space) if problem._loads.is_coarse(f) else None for f in sources}
-        if len(spaces) != 1 or None in spaces or problem._operator.closed:
-            solutions = (u for batch in self._batches(sources) for u in self.solve_many(batch))
-            values = np.array([problem.probe(u, points) for u in solutions])
-            return values.reshape(len(sources), len(at.cells))
-        degree = sources[0].function_space.ufl_element().degree
-        solver = self._coarse
-        with layout.threads():
-            if degree not in self._coarse_sources:
-                self._coarse_sources[degree] = CoarseSources(problem, self._basis, degree)
-            loads = self._coarse_sources[degree]
-            values = respond(solver, self._basis.at(at), loads.matrix, loads.coefficients(sources))
-        return values if problem._data.is_zero else values + problem.probe(self.solve(0), points)
+        problem, at = self._problem, locate(self._layout.coarse, "the probe", points)
+        coarse: dict[Any, dict[int, Floats]] = {}  # by element: each source's place and dofs
+        spaces, places = {}, []
+        self._watch.check(problem._data, self._galerkin_solution)
+
+        def others() -> Iterator[Any]:
+            for place, f in enumerate(self._each(sources)):
+                if problem._loads.is_coarse(f) and self._answers_coarsely:
+                    spaces[key := id(f.function_space)] = f.function_space
+                    coarse.setdefault(key, {})[place] = f.x.array.copy()
+                else:
+                    places.append(place)
+                    yield f
+
+        fine = [problem._values_at(u.x.array, at) for u in self._solutions(others(), problem._data)]
+        values = np.empty((len(places) + sum(map(len, coarse.values())), len(at.cells)))
+        values[places] = np.reshape(fine, (len(fine), len(at.cells)))
+        for key, dofs in coarse.items():
+            values[list(dofs)] = self._coarse_responses(spaces[key], list(dofs.values()), at)
+        return problem._outside_voids(values, at)
+
+    def flux(
+        self, u: fem.Function, where: Where, f: Any = 0, *, boundary: Conditions = None
+    ) -> float:
+        """Like `Problem.flux`, but with `u`'s error taken out: the fine solution's flux.
+
+        The first call for a part makes one fine solve, for the dual solution that weighs the
+        residual. The flux is then right to 1e-7 of `u`'s error, for any source and boundary values.
+        """
+        part = self._problem._data.surface.select(where)
+        return self._problem._corrected_flux(*self._measured(u, f, boundary), part, 1e-7)
 
     def estimate_error(self, u: fem.Function, f: Any, *, boundary: Conditions = None) -> float:
-        """The relative energy error of `u` against the fine solution for `f`, with no fine solve.
+        """The relative energy error of `u` against the fine solution for `f`.
 
-        It is typically 1.5 to 2 times the true error.
+        It takes a few iterations of the fine solver on the residual, and is within a tenth of the
+        true error. A constant offset in u, as of temperatures in kelvin, does not count as size.
         """
-        return Residual(self._problem, u, f, boundary).estimate(self._stars, self._projection)
+        system, vector = self._measured(u, f, boundary)
+        return system.estimate(vector)
 
     def error_indicators(self, u: fem.Function, f: Any, *, boundary: Conditions = None) -> Floats:
-        """(nodes,): each star's part of the estimate, which for `solve(f)` is their 2-norm."""
-        return Residual(self._problem, u, f, boundary).indicators(self._stars)
+        """(nodes,): the part of the estimate that lies nearest each node. It is their 2-norm."""
+        return indicators(*self._measured(u, f, boundary))
+
+    def reduce(self, form: ufl.Form) -> Any:
+        """A bilinear UFL form on V as a PETSc matrix in the space, or a linear one as a vector.
+
+        The basis functions vanish at the Dirichlet nodes, and are numbered node by node.
+        """
+        reduced = super().reduce(form)
+        self._watch.check(self._problem._data.without_values(), self._galerkin_solution)
+        return reduced
 
     def preconditioner(self) -> Preconditioner:
         """A context for a PETSc `PC` of type `python`, for the problem's fine matrix on V."""
-        return Preconditioner(self._problem._operator, self._projection, self._stars)
+        project = partial(self._galerkin.project, refine=False)
+        return Preconditioner(self._problem._operator, project, self._stars)
 
     def truncated(self, num_modes: int) -> "Space":
-        """The space with at most `num_modes` modes a node, with no new local solves."""
-        cut, basis = self._options.cut, self._basis
+        """The space with at most `num_modes` modes a node, with no new local or fine solves."""
+        cut, basis, known = self._options.cut, self._basis, self._galerkin.known_energies
         num_modes = integer("num_modes", num_modes, 1)
         cut = replace(cut, num_modes=min(num_modes, cut.num_modes or num_modes))
         counts = np.array([cut.count(self._spectra[z]) for z in range(len(basis.counts))])
-        smaller, kept = basis.truncated(counts)
-        energies = {row: e[np.ix_(kept[row], kept[row])] for row, e in self._known_energies.items()}
-        return Space(
-            self._problem, replace(self._options, cut=cut), smaller, self._spectra, energies
-        )
+        kept = basis.kept(counts)
+        energies = {row: e[np.ix_(kept[row], kept[row])] for row, e in known.items()}
+        galerkin = Galerkin(self._problem._operator, basis.with_counts(counts), energies)
+        space = Space(self._problem, replace(self._options, cut=cut), galerkin, self._spectra)
+        space._lifting = self._lifting
+        return space
 
     def updated(self, problem: Problem) -> "Space":
-        """The space of `problem`, on the same grids. Only patches that see a change are solved."""
+        """The space of `problem`, on the same grids.
+
+        Only patches that see a change are solved. A sampled space draws all samples anew, unless
+        the operator is the same.
+        """
         if not isinstance(problem, Problem) or problem.grids is not self._problem.grids:
             raise ValueError("problem must be a Problem on this space's grids, space.problem.grids")
         layout, coarse, operator = self._layout, self._layout.coarse, problem._operator
+        basis, options, known = self._basis, self._options, self._galerkin.known_energies
         changed = layout.cells[self._problem._operator.medium.differs(operator.medium)]
-        reached = coarse.grow(np.concatenate(layout.comm.allgather(changed)), self.oversampling)
-        nodes = np.unique(coarse.cells[reached])
-        basis, spectra, energies = compute_modes(operator, self._options, nodes, self._basis)
+        changed = np.concatenate(layout.comm.allgather(changed))
+        if len(changed) == 0:
+            galerkin = Galerkin(operator, basis, known)
+            space = Space(problem, options, galerkin, self._spectra, self._measured_error)
+            space._lifting.inherit(self._lifting)
+            return space
+        if isinstance(options, Sampling):
+            return _sampled(problem, options)
+        assert isinstance(basis, DenseBasis)
+        nodes = np.unique(coarse.cells[coarse.grow(changed, self.oversampling)])
+        basis, spectra, energies = compute_modes(operator, options, nodes, basis)
         same = ~np.isin(coarse.cells[layout.cells], nodes).any(axis=1)
-        energies |= {row: e for row, e in self._known_energies.items() if same[row]}
-        return Space(problem, self._options, basis, self._spectra | spectra, energies)
+        energies |= {row: e for row, e in known.items() if same[row]}
+        return Space(problem, options, Galerkin(operator, basis, energies), self._spectra | spectra)
 
     def save(self, path: str | PathLike[str]) -> None:
         """Write the space and its problem to an HDF5 file, which replaces `path` once whole."""
@@ -240,14 +333,64 @@ class Space(GalerkinSpace):
     def _stars(self) -> StarSolver:
         return StarSolver(self._problem._operator)
 
-    def _projection(self, load: Floats) -> Floats:
-        return self._project(load, refine=False)
+    @cached_property
+    def _answers_coarsely(self) -> bool:
+        """Whether the coarse solve alone gives a solution: no mean to take, and no rounding."""
+        problem = self._problem
+        return not (problem._operator.closed or self._galerkin.is_delicate(problem._loads.unit))
 
-    def _iterate(self, f: Any, rtol: float, boundary: Conditions) -> tuple[fem.Function, int]:
-        """The solution to `rtol`, and the iterations that it took."""
-        problem, data = self._problem, self._problem._other(boundary)
-        load = problem._load(f, data)[0]
-        # An iteration or two more cost less than the particular solution would.
-        start = data.lifting + self._project(load - problem._operator.apply(data.lifting))
-        u, iterations = conjugate_gradients(self.preconditioner(), load, start, rtol)
-        return problem._centred(self._layout.function(u)), iterations
+    def _solutions(self, sources: Iterator[Any], data: BoundaryData) -> Iterator[fem.Function]:
+        """The Galerkin solutions, made in batches."""
+        problem = self._problem
+
+        def residual(f: Any) -> tuple[fem.Function, list[Floats]]:
+            """The load that the known parts of the solution leave, and those parts."""
+            load, wells = problem._load(f, data)
+            parts = self._lifting.known_parts(data, wells)
+            for _, taken in parts:
+                load -= taken
+            return self._layout.function(load), [part for part, _ in parts]
+
+        for batch in batched(map(residual, sources), BATCH):
+            self._watch.check(data, self._galerkin_solution)
+            residuals, known = zip(*batch, strict=True)
+            for u, parts in zip(self._galerkin.project_many(list(residuals)), known, strict=True):
+                for part in parts:
+                    u.x.array[:] += part
+                yield problem._centred(u)
+
+    def _galerkin_solution(self, system: FineSystem) -> Floats:
+        """The vector that solves `system` in the space, with no part of its own for a well."""
+        known, taken = next(iter(self._lifting.known_parts(system.data, None)), (0.0, 0.0))
+        return known + self._galerkin.project(system.load - taken)
+
+    def _coarse_responses(self, Q: fem.FunctionSpace, dofs: list[Floats], at: Location) -> Floats:
+        problem, degree, solver = self._problem, Q.ufl_element().degree, self._galerkin.solver
+        with self._layout.threads():
+            if degree not in self._coarse_sources:
+                self._coarse_sources[degree] = CoarseSources(problem, self._basis, degree)
+            loads = self._coarse_sources[degree]
+            sources = loads.coefficients(Q, np.column_stack(dofs))
+            values = respond(solver, self._basis.at(at), loads.matrix, sources)
+        if problem._data.is_zero:
+            return values
+        return values + problem._values_at(self.solve(0).x.array, at)
+
+    def _iterate(self, f: Any, rtol: float, boundary: Conditions) -> Solution:
+        system = self._problem._system(f, boundary)
+        if self._lifting.has(system.data):
+            return system.solve(rtol, self._galerkin_solution(system))
+        # An iteration or two more cost less than a new particular solution would.
+        start = system.data.start
+        return system.solve(rtol, start + self._galerkin.project(system.residual(start)))
+
+    def _measured(self, u: fem.Function, f: Any, boundary: Conditions) -> tuple[FineSystem, Floats]:
+        """The system that `u` is to solve, and its vector, which must have the Dirichlet values."""
+        vector, system = self._problem._vector("u", u), self._problem._system(f, boundary)
+        operator = system.operator
+        off = (vector - system.data.lifting)[operator.fixed & operator.live]
+        sizes = np.array([np.abs(v).max(initial=0) for v in (off, vector)])
+        wrong, size = self._layout.comm.allreduce(sizes, np.maximum)
+        if wrong > 1e-10 * size:
+            raise ValueError("u does not have the Dirichlet values: pass those it has as boundary")
+        return system, vector

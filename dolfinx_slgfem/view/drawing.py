@@ -6,7 +6,7 @@ import pyvista as pv
 
 from dolfinx_slgfem.mesh.coarse import CoarseMesh
 from dolfinx_slgfem.runtime.arrays import Floats
-from dolfinx_slgfem.view.datasets import VALUES, coarse_grid, in_space, outline
+from dolfinx_slgfem.view.datasets import VALUES, coarse_edges, coarse_grid, in_space, outline
 from dolfinx_slgfem.view.fields import Field
 from dolfinx_slgfem.view.marks import NODE_COLOUR, Mark
 from dolfinx_slgfem.view.panel import OBLIQUE, TOP, Panel
@@ -84,7 +84,7 @@ def draw_edges(panel: Panel, coarse: CoarseMesh) -> None:
     """The domain's outline, and in 2D the coarse mesh."""
     draw_domain(panel, coarse)
     if coarse.lattice.dim == 2:
-        edges = _lifted(coarse_grid(coarse).extract_all_edges(), coarse, 1)
+        edges = _lifted(coarse_edges(coarse), coarse, 1)
         panel.add("coarse mesh", edges, color="#909090", opacity=0.6, pickable=False)
 
 

@@ -10,11 +10,13 @@ import numpy as np
 from dolfinx import fem
 from matplotlib.colors import LogNorm, Normalize
 
+from dolfinx_slgfem.local.patch import node_patch
 from dolfinx_slgfem.mesh.fine import lattice_dofs
-from dolfinx_slgfem.mesh.layout import Layout
+from dolfinx_slgfem.mesh.halo import Halo
 from dolfinx_slgfem.problem.problem import Problem
-from dolfinx_slgfem.runtime.arrays import Floats, Integers
+from dolfinx_slgfem.runtime.arrays import Floats, Integers, Mask
 from dolfinx_slgfem.runtime.checks import integer
+from dolfinx_slgfem.runtime.parallel import unlimited
 from dolfinx_slgfem.space.space import Space
 from dolfinx_slgfem.view.datasets import Blocks
 
@@ -44,7 +46,7 @@ class Field:
     @cached_property
     def limits(self) -> tuple[float, float]:
         """The values at the ends of the colour map. A diverging one has zero in its middle."""
-        low, high = float(self.blocks.values.min()), float(self.blocks.values.max())
+        low, high = self.blocks.extremes
         size = max(-low, high) or 1.0
         if self.cmap == _DIVERGING:
             return -size, size
@@ -82,31 +84,32 @@ def coefficient(problem: Problem, component: str | None = None) -> Field:
         diagonal = values if values.ndim == 3 else np.diagonal(values, axis1=2, axis2=3)
         values = diagonal[..., i] if component else diagonal.mean(axis=-1)
         title += "" if component else ", mean of the diagonal"
-    blocks = _gather(problem._layout, values, at_points=False)
+    blocks = _gather(problem, values, at_points=False)
     if i != j:
         return Field(title, blocks, _DIVERGING)
     return Field(f"{title} (log scale)", blocks, "viridis", log=True)
 
 
-def solution(problem: Problem, u: fem.Function) -> Field:
-    """A function in V."""
-    layout = problem._layout
-    return Field("solution", _gather(layout, problem._vector("u", u)[layout.dofs]), "plasma")
+def solution(problem: Problem, u: fem.Function, shown: Mask | None = None) -> Field:
+    """A function in V, on the fine cells `shown`, by default on all but the voids."""
+    values = problem._vector("u", u)[problem._layout.dofs]
+    return Field("solution", _gather(problem, values, shown=shown), "plasma")
 
 
 def error(problem: Problem, u: fem.Function, reference: fem.Function) -> Field:
     """The difference of two functions in V."""
     layout = problem._layout
     difference = problem._vector("u", u) - problem._vector("reference", reference)
-    return Field("error", _gather(layout, difference[layout.dofs]), _DIVERGING)
+    return Field("error", _gather(problem, difference[layout.dofs]), _DIVERGING)
 
 
 def mode_counts(space: Space) -> Field:
     """Each node's number of modes, interpolated on the coarse mesh."""
     coarse = space.problem._layout.coarse
-    lattice = replace(coarse.lattice, subdivisions=1)
-    values = np.asarray(space.mode_counts)[coarse.cells] @ lattice.hats.T
-    return Field("modes per node", Blocks(lattice, coarse.corners, values), "cividis")
+    if coarse.points is None:
+        coarse = replace(coarse, lattice=replace(coarse.lattice, subdivisions=1), planes=None)
+    values = np.asarray(space.mode_counts)[coarse.cells] @ coarse.lattice.hats.T
+    return Field("modes per node", Blocks.on(coarse, np.arange(len(values)), values), "cividis")
 
 
 def mode(space: Space, node: int, index: int) -> Field:
@@ -117,7 +120,7 @@ def mode(space: Space, node: int, index: int) -> Field:
     index = integer(f"mode of node {node}", index, 0, count - 1)
     cells = np.intersect1d(layout.coarse.stars[node], layout.cells)
     values = [space._basis.part(row, node)[:, index] for row in layout.rows(cells)]
-    blocks = _gather(layout, np.reshape(values, (-1, len(layout.lattice.points))), cells)
+    blocks = _gather(space.problem, np.reshape(values, (-1, len(layout.lattice.points))), cells)
     return Field(f"node {node}, mode {index}", blocks, _DIVERGING)
 
 
@@ -126,20 +129,32 @@ def snapshots(space: Space, node: int) -> list[Field]:
     functions, lattice = space.patch(node).snapshots, space.problem._layout.lattice
     V = functions[0].function_space
     dofs = lattice_dofs(lattice, V)
-    vertices = lattice.hats.argmax(axis=0)
-    corners = V.tabulate_dof_coordinates()[dofs[:, vertices], : lattice.dim]
-    return [
-        Field(f"node {node}, snapshot {k}", Blocks(lattice, corners, u.x.array[dofs]), _DIVERGING)
-        for k, u in enumerate(functions)
-    ]
+    x = V.tabulate_dof_coordinates()[dofs, : lattice.dim]
+    problem, shown = space.problem, None
+    if problem._operator.has_voids:
+        coarse = problem._layout.coarse
+        cells = node_patch(coarse, node, space.oversampling, problem._operator.closure).cells
+        cells = cells if len(cells) == len(dofs) else coarse.stars[node]
+        shown = Halo(problem._layout, cells).fetch(problem._operator.medium.active)
+    corners = x[:, lattice.vertices]
+    blocks = [Blocks(lattice, corners, u.x.array[dofs], moved=x, shown=shown) for u in functions]
+    return [Field(f"node {node}, snapshot {k}", b, _DIVERGING) for k, b in enumerate(blocks)]
 
 
 def _gather(
-    layout: Layout, values: Floats, cells: Integers | None = None, at_points: bool = True
+    problem: Problem,
+    values: Floats,
+    cells: Integers | None = None,
+    at_points: bool = True,
+    shown: Mask | None = None,
 ) -> Blocks:
-    """All ranks' `values` on their `cells`, by default on all that they own."""
-    corners = layout.coarse.corners[layout.cells if cells is None else cells]
+    """All ranks' `values` on their `cells`, by default on all that they own, without the voids."""
+    layout, operator = problem._layout, problem._operator
+    cells = layout.cells if cells is None else cells
+    shown = operator.medium.active[layout.rows(cells)] if shown is None else shown
     if layout.comm.size > 1:
-        parts = layout.comm.gather((corners, values)) or [(corners[:0], values[:0])]
-        corners, values = map(np.concatenate, zip(*parts, strict=True))
-    return Blocks(layout.lattice, corners, values, at_points)
+        own = (cells, values, shown)
+        parts = unlimited(layout.comm).gather(own) or [[array[:0] for array in own]]
+        cells, values, shown = map(np.concatenate, zip(*parts, strict=True))
+    blocks = Blocks.on(layout.coarse, cells, values, at_points)
+    return blocks if shown.all() else replace(blocks, shown=shown)

@@ -1,5 +1,6 @@
 """One picture of a result: the coefficient, a basis function and the solution."""
 
+from dataclasses import replace
 from os import PathLike
 from pathlib import Path
 
@@ -8,6 +9,8 @@ from dolfinx import fem
 from numpy.typing import NDArray
 from PIL import Image
 
+from dolfinx_slgfem.problem.problem import Problem
+from dolfinx_slgfem.runtime.arrays import Mask
 from dolfinx_slgfem.runtime.parallel import on_root
 from dolfinx_slgfem.space.space import Space
 from dolfinx_slgfem.view import fields
@@ -24,7 +27,7 @@ from dolfinx_slgfem.view.marks import patch_and_star
 from dolfinx_slgfem.view.panel import OBLIQUE, Panel, new_plotter
 from dolfinx_slgfem.view.probe import can_render_or_warn
 
-__all__ = ["check_image_path", "save_picture", "write_image"]
+__all__ = ["check_image_path", "save_maps", "save_picture", "write_image"]
 
 _SIZE = (1500, 560)
 _SUFFIXES = (".png", ".jpg", ".jpeg", ".tif", ".tiff", ".webp")
@@ -49,6 +52,36 @@ def save_picture(
         write_image(path, draw(space, node, coefficient, mode, solution))
 
     on_root(space.problem._layout.comm, write)
+
+
+def save_maps(
+    path: Path, problem: Problem, functions: dict[str, fem.Function], shown: Mask | None
+) -> None:
+    """Write the coefficient and the `functions`, on the fine cells `shown`. Collective."""
+    coarse, maps = problem._layout.coarse, [fields.coefficient(problem)]
+    maps += [
+        replace(fields.solution(problem, u, shown), title=name) for name, u in functions.items()
+    ]
+    size, node = (600 * len(maps), _SIZE[1]), problem.grids.nearest_node(coarse.box.mean(axis=0))
+
+    def draw() -> NDArray[np.uint8]:
+        if not can_render_or_warn():
+            figure = new_figure(size)
+            for axes, field in zip(
+                figure.subplots(1, len(maps), squeeze=False)[0], maps, strict=True
+            ):
+                draw_flat(axes, field, coarse, node, [])
+            return pixels(figure)
+        plotter = new_plotter(size, len(maps), off_screen=True, notebook=False)
+        for i, field in enumerate(maps):
+            draw_map(panel := Panel(plotter, i), field)
+            draw_domain(panel, coarse)
+            panel.look(field.blocks.box, map_direction(coarse))
+        image = np.asarray(plotter.screenshot())
+        plotter.close()
+        return image
+
+    on_root(problem._layout.comm, lambda: write_image(path, draw()))
 
 
 def check_image_path(path: str | PathLike[str]) -> None:

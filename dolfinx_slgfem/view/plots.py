@@ -17,7 +17,7 @@ from dolfinx_slgfem.runtime.checks import integer
 from dolfinx_slgfem.runtime.parallel import together
 from dolfinx_slgfem.space.space import Space
 from dolfinx_slgfem.view import fields
-from dolfinx_slgfem.view.datasets import Blocks, coarse_grid
+from dolfinx_slgfem.view.datasets import Blocks, coarse_edges
 from dolfinx_slgfem.view.drawing import (
     draw_domain,
     draw_edges,
@@ -46,11 +46,11 @@ def plot_meshes(grids: TwoLevelMesh, *, plotter: pv.Plotter | None = None) -> pv
 
     def draw(panel: Panel) -> None:
         values = np.zeros((len(coarse.cells), len(coarse.lattice.points)))
-        fine = Blocks(coarse.lattice, coarse.corners, values)
+        fine = Blocks.on(coarse, np.arange(len(values)), values)
         panel.add(
             "fine", fine.grid(), color="white", show_edges=True, edge_color="gray", ambient=0.4
         )
-        panel.add("coarse", coarse_grid(coarse), style="wireframe", color="black", line_width=3)
+        panel.add("coarse", coarse_edges(coarse), color="black", line_width=3)
         panel.title(f"{len(coarse.cells)} coarse cells, {grids.subdivisions} subdivisions")
         panel.look(fine.box, map_direction(coarse))
 

@@ -24,6 +24,7 @@ from dolfinx_slgfem.problem.field import GridField
 from dolfinx_slgfem.problem.forms import cellwise
 from dolfinx_slgfem.problem.sources import PointSource
 from dolfinx_slgfem.runtime.arrays import Floats
+from dolfinx_slgfem.runtime.names import spelled_as
 from dolfinx_slgfem.runtime.parallel import on_root
 
 __all__ = ["expression_on", "make_data", "make_source", "phase_shares", "table_field", "tag_key"]
@@ -39,8 +40,7 @@ def make_data(table: Data, grids: TwoLevelMesh) -> Any:
         listed = not table.readings and on_root(grids.coarse.comm, lambda: is_mesh_file(path))
         return _cell_array(table, grids) if listed else _field(table, grids)
     if table.tags is not None:
-        names = grids._layout.coarse.names
-        return {key if key in names else tag_key(key): value for key, value in table.tags.items()}
+        return _by_tag(table.tags, grids)
     if isinstance(table.expression, list):
         if len(table.expression) != (d := grids.nodes.shape[1]):
             raise ValueError(f"a list of expressions is a tensor's diagonal, and needs {d} entries")
@@ -59,6 +59,17 @@ def make_source(table: Source, grids: TwoLevelMesh) -> Any:
     if table.tags is None:
         return data
     return cellwise(grids.fine, (), scalar_values(grids._layout, "source", data))
+
+
+def _by_tag(tags: dict[str, Any], grids: TwoLevelMesh) -> dict[int | str, Any]:
+    """The values under the mesh's own spelling of each name, or under numbers."""
+    names = [n for n, (d, _) in grids._layout.coarse.names.items() if d == grids.nodes.shape[1]]
+    values = {}
+    for key, value in tags.items():
+        if (tag := spelled_as(key, names) or tag_key(key)) in values:
+            raise ValueError(f"tags gives {tag!r} twice, the second time as {key!r}")
+        values[tag] = value
+    return values
 
 
 def tag_key(key: str) -> int | str:

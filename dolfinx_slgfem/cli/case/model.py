@@ -14,7 +14,7 @@ from dolfinx_slgfem.cli.case.schema import Case
 from dolfinx_slgfem.io.files import located
 from dolfinx_slgfem.mesh.two_level import TwoLevelMesh
 from dolfinx_slgfem.problem.problem import Problem
-from dolfinx_slgfem.space.space import Space, build_space
+from dolfinx_slgfem.space.space import Space, build_sampled_space, build_space
 
 __all__ = [
     "case_space",
@@ -28,7 +28,7 @@ __all__ = [
 
 def make_problem(case: Case, comm: MPI.Intracomm) -> Problem:
     """The problem of a case. Collective."""
-    return problem_on(case, make_grids(case.mesh, comm))
+    return problem_on(case, make_grids(case.mesh, comm, coefficient=case.coefficient))
 
 
 def make_sources(case: Case, problem: Problem) -> dict[str, Any]:
@@ -40,23 +40,28 @@ def make_sources(case: Case, problem: Problem) -> dict[str, Any]:
     return sources or {Source.model_fields["name"].default: 0.0}
 
 
-def open_case(case: Case, comm: MPI.Intracomm) -> tuple[Problem, Space | None]:
-    """The case's problem, and the saved space if it has the same meshes and method. Collective."""
-    grids = make_grids(case.mesh, comm, case.method)
-    saved = load_if_alike(case, grids)
+def open_case(case: Case, name: str, comm: MPI.Intracomm) -> tuple[Problem, Space | None]:
+    """The case's problem, and its saved space if that is of the method `name`. Collective."""
+    method = case.method if name == "patches" else None
+    grids = make_grids(case.mesh, comm, method, coefficient=case.coefficient)
+    saved = None if name == "fine" else load_if_alike(case, name, grids)
     return problem_on(case, grids if saved is None else saved.problem.grids), saved
 
 
-def make_space(case: Case, problem: Problem, saved: Space | None) -> Space:
-    """The space for what `open_case` gave. Of a saved one, only unchanged patches are kept."""
-    if saved is None:
-        return build_space(problem, **case.method.build_options())
-    return saved.updated(problem)
+def make_space(case: Case, name: str, problem: Problem, saved: Space | None) -> Space:
+    """The space for what `open_case` gave. A saved one is kept as far as it is still right."""
+    if saved is not None:
+        return saved.updated(problem)
+    build = build_space if name == "patches" else build_sampled_space
+    return build(problem, **case.method.build_options(name))
 
 
 def case_space(case: Case, comm: MPI.Intracomm) -> Space:
-    """The space of a case, from its saved one as far as that is fresh. Collective."""
-    return make_space(case, *open_case(case, comm))
+    """The space of a case; a sampled one if the case itself builds none. Collective."""
+    name = "patches" if case.method_name == "patches" else "sampled"
+    if not case.has_solves and not case.mesh.from_field:
+        name = "sampled" if case.method.name == "sampled" else "patches"
+    return make_space(case, name, *open_case(case, name, comm))
 
 
 def problem_on(case: Case, grids: TwoLevelMesh) -> Problem:

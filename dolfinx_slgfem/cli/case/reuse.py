@@ -24,11 +24,11 @@ _FILE = "space.h5"
 _ATTRIBUTE = "case_fingerprint"
 
 
-def load_if_alike(case: Case, grids: TwoLevelMesh) -> Space | None:
+def load_if_alike(case: Case, name: str, grids: TwoLevelMesh) -> Space | None:
     """The case's saved space, if it was built on these meshes by this method. Collective."""
     path, comm = case.output.directory / _FILE, grids.coarse.comm
     try:
-        if on_root(comm, lambda: _stored_fingerprint(path) == _fingerprint(case, grids)):
+        if on_root(comm, lambda: _stored_fingerprint(path) == _fingerprint(case, name, grids)):
             return load_space(path, comm)
     except (ValueError, OSError, RuntimeError, KeyError) as error:
         warnings.warn(f"{path} cannot be used, so the space is built anew: {error}", stacklevel=2)
@@ -48,7 +48,7 @@ def keep_space(case: Case, space: Space) -> Path | None:
     def mark() -> None:
         # Text of fixed length, in this version of HDF5's format, is covered by a checksum.
         with path.open("r+b") as stream, h5py.File(stream, "r+", libver=("v108", "v108")) as file:
-            file.attrs[_ATTRIBUTE] = np.bytes_(_fingerprint(case, grids))
+            file.attrs[_ATTRIBUTE] = np.bytes_(_fingerprint(case, case.method_name, grids))
 
     try:
         space.save(path)
@@ -67,11 +67,13 @@ def _stored_fingerprint(path: Path) -> bytes | None:
         return file.attrs.get(_ATTRIBUTE)
 
 
-def _fingerprint(case: Case, grids: TwoLevelMesh) -> bytes:
-    coarse, options = grids._layout.coarse, case.method.build_options()
+def _fingerprint(case: Case, name: str, grids: TwoLevelMesh) -> bytes:
+    coarse, options = grids._layout.coarse, case.method.build_options(name)
     names = sorted(coarse.names.items())
     settings = (version("dolfinx-slgfem"), grids.subdivisions, options, names, coarse.cells.shape)
     digest = hashlib.sha256(repr(settings).encode())
     for array in (coarse.nodes, coarse.cells, coarse.cell_tags, coarse.facet_tags):
         digest.update(np.asarray(array, dtype="<f8").tobytes())
+    for moved in (coarse.planes, coarse.points):
+        digest.update(b"" if moved is None else np.asarray(moved, dtype="<f8").tobytes())
     return digest.hexdigest().encode()

@@ -15,17 +15,24 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--method",
         nargs="+",
         type=str.lower,
-        choices=("slgfem", "slod", "slod-collocation", "lod"),
+        choices=("slgfem", "sampled", "slod", "slod-collocation", "lod"),
         default=["slgfem"],
         help="the methods to compare (default: slgfem)",
     )
     for flag, text in {
         "--refine": "cut each coarse edge into N parts, and keep the fine mesh (default: 1)",
         "--oversampling": "the layers of a patch (default: the case's)",
-        "--num-modes": "the SL-GFEM's modes a node (default: the case's count or tolerance)",
+        "--num-modes": "a node's most modes (default: the case's count or tolerance)",
         "--degree": "of the coarse polynomials (default: the case's)",
     }.items():
         parser.add_argument(flag, nargs="+", type=int, metavar="N", help=text)
+    parser.add_argument(
+        "--error",
+        nargs="+",
+        type=float,
+        metavar="E",
+        help="the errors that sampled spaces are to meet (default: the case's)",
+    )
     parser.add_argument(
         "--output",
         type=Path,
@@ -48,7 +55,9 @@ def run(args: argparse.Namespace) -> None:
     from dolfinx_slgfem.io.files import located
     from dolfinx_slgfem.runtime.parallel import on_root
 
-    ranges = Ranges(args.method, args.refine, args.degree, args.oversampling, args.num_modes)
+    ranges = Ranges(
+        args.method, args.refine, args.degree, args.oversampling, args.num_modes, args.error
+    )
     table = case.output.directory / "study.csv"
     with located(args.case):
         results = study_case(case, ranges, table, comm)

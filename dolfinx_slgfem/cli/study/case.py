@@ -12,19 +12,25 @@ from mpi4py import MPI
 import numpy as np
 from dolfinx.io.gmsh import MeshData
 
+from dolfinx_slgfem.cli.case.data_table import Data
 from dolfinx_slgfem.cli.case.grids import make_grids
 from dolfinx_slgfem.cli.case.inputs import make_data
 from dolfinx_slgfem.cli.case.model import make_sources, problem_on
 from dolfinx_slgfem.cli.case.schema import Case
 from dolfinx_slgfem.cli.study.sweep import sweep
 from dolfinx_slgfem.cli.study.table import Point, Results, load_results
+from dolfinx_slgfem.io.meshes.arrays import cell_values
 from dolfinx_slgfem.mesh.lattice import Subdivisions
 from dolfinx_slgfem.mesh.two_level import TwoLevelMesh
+from dolfinx_slgfem.problem.field import GridField
 from dolfinx_slgfem.problem.problem import Problem
-from dolfinx_slgfem.runtime.checks import integer
+from dolfinx_slgfem.runtime.checks import fraction, integer
 from dolfinx_slgfem.runtime.parallel import on_root
 
 __all__ = ["Ranges", "study_case"]
+
+# These count only where they are given, so that tables from before they existed stay valid.
+_LATER_KEYS = ("array", "dtype", "top_first", "voxel_size", "crop")
 
 
 @dataclass(frozen=True)
@@ -36,12 +42,16 @@ class Ranges:
     degree: list[int] | None
     oversampling: list[int] | None
     num_modes: list[int] | None
+    error: list[float] | None = None
 
 
 def study_case(case: Case, ranges: Ranges, table: Path, comm: MPI.Intracomm) -> Results:
     """The results of a study, which is resumed from its `table` and kept there. Collective."""
-    points = _points(case, ranges)
-    name = _fingerprint(case, _grids(case, 2, comm))
+    grids = _grids(case, case.mesh.subdivisions if case.mesh.from_field else 2, comm)
+    if case.mesh.from_field:
+        mesh = case.mesh.model_copy(update={"subdivisions": grids.subdivisions})
+        case = case.model_copy(update={"mesh": mesh})
+    points, name = _points(case, ranges), _fingerprint(case, grids)
     if aside := on_root(comm, lambda: _set_aside(table, name)):
         warnings.warn(f"the case has changed, so its old table is now {aside}", stacklevel=2)
 
@@ -67,10 +77,20 @@ def _points(case: Case, ranges: Ranges) -> list[Point]:
                 f"--refine {factor} must divide the mesh's {counts.tolist()} subdivisions "
                 "and leave at least 2"
             )
-    if ranges.num_modes and "slgfem" not in ranges.method:
-        raise ValueError("--num-modes is for the method slgfem, which --method leaves out")
+    if case.mesh.curved and factors != [1]:
+        raise ValueError("--refine cannot cut curved cells: leave it out, or [mesh] curved")
+    if ranges.num_modes and not {"slgfem", "sampled"} & set(ranges.method):
+        raise ValueError(
+            "--num-modes is for the method slgfem or sampled, and --method has neither"
+        )
+    if ranges.error and "sampled" not in ranges.method:
+        raise ValueError("--error is for the method sampled, which --method leaves out")
     tolerance = None if ranges.num_modes else method.tolerance
-    cuts = [(count, tolerance) for count in values("num_modes", method.num_modes, 1)]
+    errors = sorted({fraction("--error", error) for error in ranges.error or [method.error]})[::-1]
+    cuts = {
+        name: list(itertools.product(values("num_modes", method.num_modes, 1), tolerances))
+        for name, tolerances in (("slgfem", [tolerance]), ("sampled", errors))
+    }
     combinations = itertools.product(
         dict.fromkeys(table.name for table in case.source) or ["u"],
         ranges.method,
@@ -78,22 +98,26 @@ def _points(case: Case, ranges: Ranges) -> list[Point]:
         values("oversampling", method.oversampling, 1),
     )
     return [
-        Point("", fine // factor, source, name, degree, oversampling, *cut)
+        Point(
+            "", fine // factor, source, name, degree, 0 if name == "sampled" else oversampling, *cut
+        )
         for source, name, degree, oversampling in combinations
-        for cut in (cuts if name == "slgfem" else [(None, None)])
+        for cut in cuts.get(name, [(None, None)])
         for factor in factors
     ]
 
 
-def _grids(case: Case, subdivisions: Subdivisions, comm: MPI.Intracomm) -> TwoLevelMesh:
-    return make_grids(case.mesh.model_copy(update={"subdivisions": subdivisions}), comm)
+def _grids(case: Case, subdivisions: Subdivisions | None, comm: MPI.Intracomm) -> TwoLevelMesh:
+    table = case.mesh.model_copy(update={"subdivisions": subdivisions})
+    return make_grids(table, comm, coefficient=case.coefficient)
 
 
 def _refined(case: Case, subdivisions: int, comm: MPI.Intracomm) -> TwoLevelMesh:
     """The case's fine mesh, over the coarse mesh that leaves it these `subdivisions`."""
     counts = case.mesh.subdivisions
-    if (factor := int(np.max(counts)) // subdivisions) == 1:
-        return make_grids(case.mesh, comm)
+    assert counts is not None
+    if (factor := int(np.max(counts)) // subdivisions) == 1 or case.mesh.from_field:
+        return make_grids(case.mesh, comm, coefficient=case.coefficient, split=factor)
     outer: Subdivisions = factor
     inner: Subdivisions = subdivisions
     if not isinstance(counts, int):  # an axis with a count of 1 stays as it is
@@ -108,18 +132,33 @@ def _fingerprint(case: Case, grids: TwoLevelMesh) -> str:
     """A short name for all that the errors depend on. Files count by their contents. Collective."""
     coarse = grids._layout.coarse
     data = [table for table in (case.coefficient, case.reaction, *case.source) if table]
-    settings = [table.model_dump(exclude={"file"}) for table in data]
+    settings = [
+        table.model_dump(exclude={"file", *(k for k in _LATER_KEYS if getattr(table, k) is None)})
+        for table in data
+    ]
     digest = hashlib.sha256(
         repr(
             (case.mesh.subdivisions, settings, case.boundary, sorted(coarse.names.items()))
         ).encode()
     )
     arrays = [coarse.nodes, coarse.cells, coarse.cell_tags, coarse.facet_tags]
-    for field in (make_data(table, grids) for table in data if table.file):
-        arrays += [field.values.shape, field.values, field.bounds]
+    arrays += [moved for moved in (coarse.planes, coarse.points) if moved is not None]
+    for table in data:
+        if table.file is not None:
+            arrays += _contents(table, grids)
     for array in arrays:
         digest.update(np.ascontiguousarray(array, dtype="<f8"))
     return f"case-{digest.hexdigest()[:12]}"
+
+
+def _contents(table: Data, grids: TwoLevelMesh) -> list[Any]:
+    """The arrays that a table takes from its file, alike on any number of ranks. Collective."""
+    field = make_data(table, grids)
+    if not isinstance(field, GridField):
+        assert table.file is not None
+        return [cell_values(table.file, grids, table.array)]
+    place = field.bounds if field.nodes is None else field.nodes
+    return [field.values.shape, np.ma.filled(field.values, 0), place]
 
 
 def _set_aside(table: Path, name: str) -> Path | None:

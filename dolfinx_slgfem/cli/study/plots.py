@@ -26,6 +26,7 @@ _TITLES = {
 }
 _METHODS = {  # name and line
     "slgfem": ("SL-GFEM", "-"),
+    "sampled": ("sampled", (0, (5, 1, 1, 1, 1, 1))),
     "slod": ("SLOD", "--"),
     "slod-collocation": ("SLOD by collocation", "-."),
     "lod": ("LOD", ":"),
@@ -65,13 +66,13 @@ def draw_curves(
             run = np.log10(x) if against == "H" else -x
             label += f":  {np.polyfit(run, np.log10(errors), 1)[0]:.2f}"
         line = _METHODS[curve[0].method][1]
-        axes.plot(x, errors, line, marker="o", markersize=3.5, color=colour, label=label)
+        axes.plot(x, errors, linestyle=line, marker="o", markersize=3.5, color=colour, label=label)
         if others:
             theirs = [others.get(point, np.nan) for point in curve]
             axes.plot(x, theirs, "o", markersize=9, color=colour, fillstyle="none")
     if against == "H":
         axes.set_xscale("log")
-    ticks = sorted({_row(point, results)[against] for point in results} - {None})
+    ticks = sorted({_row(p, results)[against] for p in results if _has(p, AXES[against])})
     axes.set_xticks(ticks, [f"{tick:.3g}" for tick in ticks])
     axes.set_xticks([], minor=True)
     axes.set(xlabel=_TITLES[against][0], ylabel="relative energy error", yscale="log")
@@ -85,10 +86,18 @@ def _row(point: Point, results: Results) -> dict[str, Any]:
     return vars(point) | vars(results[point])
 
 
+def _has(point: Point, field: str) -> bool:
+    """Whether the point's method has this parameter."""
+    return getattr(point, field) is not None and (point.method, field) != (
+        "sampled",
+        "oversampling",
+    )
+
+
 def _curves(results: Results, against: str) -> list[list[Point]]:
     """The points that have an error and differ in `against` alone, in its order."""
     field = AXES[against]
-    usable = (p for p in results if results[p].error and getattr(p, field) is not None)
+    usable = (p for p in results if results[p].error and _has(p, field))
     ordered = sorted(usable, key=lambda point: getattr(point, field))
     curves = grouped(ordered, lambda point: point.without(field))
     return sorted(curves.values(), key=lambda curve: _order(curve[0]))
@@ -101,9 +110,11 @@ def _order(point: Point) -> tuple[Any, ...]:
 
 def _label(point: Point, results: Results, against: str) -> str:
     """The method, and the parameters in which the curves differ."""
-    parts = [_METHODS[point.method][0]]
+    parts = [str(_METHODS[point.method][0])]
+    if point.method == "sampled":
+        parts[0] += f" to {point.tolerance:g}"
     for field, text in _SYMBOLS.items():
         varies = len({getattr(other, field) for other in results}) > 1
-        if varies and field != AXES[against] and getattr(point, field) is not None:
+        if varies and field != AXES[against] and _has(point, field):
             parts.append(text.format(**_row(point, results)))
     return ", ".join(parts)

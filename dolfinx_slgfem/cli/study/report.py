@@ -15,7 +15,8 @@ def as_text(results: Results, files: list[Path]) -> str:
     orders, rows = rates(results), [_HEADER.split()]
     notes = list(dict.fromkeys(result.note for result in results.values() if result.note))
     for point, result in results.items():
-        row = [point.source, point.method, f"{result.H:.4g}", point.degree, point.oversampling]
+        name = f"sampled {point.tolerance:g}" if point.method == "sampled" else point.method
+        row = [point.source, name, f"{result.H:.4g}", point.degree, point.oversampling]
         row += [point.num_modes or "", result.dimension or ""]
         row.append("failed" if result.error is None else f"{result.error:.3e}")
         row.append(f"{orders[point]:.2f}" if point in orders else "")

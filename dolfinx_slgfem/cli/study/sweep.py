@@ -26,7 +26,7 @@ from dolfinx_slgfem.cli.study.table import (
 from dolfinx_slgfem.problem.problem import Problem
 from dolfinx_slgfem.runtime.parallel import on_root
 from dolfinx_slgfem.runtime.progress import progress
-from dolfinx_slgfem.space.space import Space, build_space
+from dolfinx_slgfem.space.space import Space, build_sampled_space, build_space
 
 __all__ = ["Model", "sweep"]
 
@@ -67,7 +67,7 @@ def _compute(
     for on_mesh in grouped(points, lambda p: (p.case, p.subdivisions)).values():
         problem, sources = model(on_mesh[0])
         for method, source in dict.fromkeys((p.method, p.source) for p in on_mesh):
-            if method != "slgfem":
+            if method not in ("slgfem", "sampled"):
                 check_supported(method.split("-")[0].upper(), problem, sources[source])
         names = dict.fromkeys(point.source for point in on_mesh)
         solved = {name: (sources[name], problem.solve_fine(sources[name])) for name in names}
@@ -96,6 +96,8 @@ def _one_build(
             point, (f, reference) = left[0], solved[left[0].source]
             if point.num_modes and space.mode_counts.max() > point.num_modes:
                 space = space.truncated(point.num_modes)
+            if isinstance(space, Space):
+                space._watch.stop()
             error = problem.relative_error(space.solve(f), reference)
             yield left.pop(0), _describe(space) | {"error": error, "note": note}
     except (ValueError, RuntimeError) as failure:
@@ -104,6 +106,8 @@ def _one_build(
 
 
 def _build(problem: Problem, point: Point, local_solver: Any) -> Any:
+    if point.method == "sampled":  # all its modes, of which the points take their first
+        return build_sampled_space(problem, error=point.tolerance or 1e-3, degree=point.degree)
     options: dict[str, Any] = {"oversampling": point.oversampling, "degree": point.degree}
     if point.method == "slgfem":
         options |= {"num_modes": point.num_modes, "tolerance": point.tolerance}

@@ -26,11 +26,11 @@ class Point:
     case: str  # stands for the fine mesh, the coefficient and the boundary conditions
     subdivisions: int
     source: str
-    method: Literal["slgfem", "slod", "slod-collocation", "lod"]
+    method: Literal["slgfem", "sampled", "slod", "slod-collocation", "lod"]
     degree: int
     oversampling: int
     num_modes: int | None = None
-    tolerance: float | None = None
+    tolerance: float | None = None  # of a sampled space, the error that it is to meet
 
     def without(self, field: str) -> tuple[object, ...]:
         """What the points have in common that differ from this one in `field` alone."""

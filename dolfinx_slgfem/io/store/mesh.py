@@ -1,5 +1,6 @@
 """The coarse mesh of a saved space, as arrays and back."""
 
+from dataclasses import replace
 from typing import Any
 
 from mpi4py import MPI
@@ -12,6 +13,7 @@ from dolfinx_slgfem.io.meshes.read import mesh_data
 from dolfinx_slgfem.io.store.reader import Reader
 from dolfinx_slgfem.mesh.checks import check_cells, check_conforming
 from dolfinx_slgfem.mesh.coarse import UNTAGGED, CoarseMesh
+from dolfinx_slgfem.mesh.curved import check_moved
 from dolfinx_slgfem.mesh.lattice import Lattice
 from dolfinx_slgfem.mesh.two_level import TwoLevelMesh
 from dolfinx_slgfem.runtime.arrays import Integers
@@ -23,7 +25,8 @@ _TYPES = {"nodes": "<f8", "cells": "<i8", "cell_tags": "<i4", "facet_tags": "<i4
 
 def mesh_arrays(coarse: CoarseMesh) -> dict[str, NDArray[Any]]:
     """The file's arrays under /mesh."""
-    return {f"mesh/{name}": getattr(coarse, name).astype(dtype) for name, dtype in _TYPES.items()}
+    moved = {name: "<f8" for name in ("planes", "points") if getattr(coarse, name) is not None}
+    return {f"mesh/{name}": getattr(coarse, name).astype(t) for name, t in (_TYPES | moved).items()}
 
 
 def read_coarse(reader: Reader, lattice: Lattice, names: dict[str, tuple[int, int]]) -> CoarseMesh:
@@ -32,19 +35,30 @@ def read_coarse(reader: Reader, lattice: Lattice, names: dict[str, tuple[int, in
     def read(name: str, *shape: int | None) -> NDArray[Any]:
         return reader.whole(f"mesh/{name}", _TYPES[name], shape)
 
+    def read_moved(name: str, *shape: int | None) -> NDArray[Any]:
+        return reader.whole(f"mesh/{name}", "<f8", (len(cells), *shape))
+
     nodes, cells = read("nodes", None, lattice.dim), read("cells", None, len(lattice.topology[0]))
     if not np.array_equal(np.unique(cells), np.arange(len(nodes))):
         raise ValueError("the file is damaged: /mesh/cells does not use the nodes of /mesh/nodes")
     cell_tags = read("cell_tags", len(cells))
     facet_tags = read("facet_tags", len(cells), len(lattice.topology[-2]))
     coarse = CoarseMesh(lattice, nodes, cells, cell_tags, facet_tags, names)
-    check_cells(lattice, coarse.corners)
-    check_conforming(coarse)
+    if "mesh/planes" in reader:
+        coarse = replace(coarse, planes=read_moved("planes", sum(lattice.shape) + lattice.dim))
+    elif "mesh/points" in reader:
+        coarse = replace(coarse, points=read_moved("points", None, lattice.dim))
+    if coarse.points is None:
+        check_cells(lattice, coarse.corners)
+        check_conforming(coarse)
+    check_moved(coarse)
     return coarse
 
 
 def rebuild_grids(saved: CoarseMesh, comm: MPI.Intracomm) -> TwoLevelMesh:
     """The two meshes on `comm`, with the tags and the numbering of `saved`. Collective."""
+    if not saved.is_straight:
+        return TwoLevelMesh._of(saved, comm)
     lattice = saved.lattice
     once = np.unique(saved.facets, return_index=True)[1]
     facets = saved.cells[:, lattice.topology[-2]].reshape(saved.facets.size, -1)[once]

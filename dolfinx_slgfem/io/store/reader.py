@@ -112,7 +112,7 @@ def _list_arrays(stream: io.BufferedReader) -> dict[str, _Entry]:
     with foreign_reader("a saved space"), h5py.File(stream, "r") as file:
         kind, version = _attribute(file, "format", "S"), _attribute(file, "version", "iu")
         names: list[str] = []
-        if (kind, version) == (FORMAT, VERSION):
+        if kind == FORMAT and version in range(1, VERSION + 1):
             file.visit_links(names.append)
         found = {name: _describe(file, name) for name in names}
     if kind != FORMAT:

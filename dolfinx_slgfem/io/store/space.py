@@ -27,12 +27,14 @@ from dolfinx_slgfem.runtime.arrays import Floats, Integers
 from dolfinx_slgfem.runtime.memory import require_memory
 from dolfinx_slgfem.runtime.parallel import together
 from dolfinx_slgfem.runtime.threads import ranks_on_host
-from dolfinx_slgfem.space.basis import Basis
+from dolfinx_slgfem.space.basis import Basis, DenseBasis
+from dolfinx_slgfem.space.galerkin import Galerkin
+from dolfinx_slgfem.space.sampled.basis import SampledBasis
 from dolfinx_slgfem.space.space import Space
 
 __all__ = ["load_space", "save_space"]
 
-_INNER = "problem/inner_facets"
+_INNER, _LIFTING = "problem/inner_facets", "space/boundary_part"
 
 
 def save_space(space: Space, path: str | PathLike[str]) -> None:
@@ -59,10 +61,18 @@ def save_space(space: Space, path: str | PathLike[str]) -> None:
         "problem/alpha": boundary.alpha,
         "problem/boundary_values": boundary.values,
     }
+    if _LIFTING in splits:
+        zero = problem._data.is_zero
+        part = problem._data.lifting if zero else space._lifting.own[0]
+        in_a_row[_LIFTING] = part[layout.dofs]
     pieces = {n: splits[n].pieces(a, layout.cells) for n, a in in_a_row.items() if n in splits}
-    pieces["space/modes"] = list(space._basis.blocks)
+    if isinstance(basis := space._basis, SampledBasis):
+        whole["space/weights"] = basis.weights[..., : counts.max()].astype("<f8", order="C")
+        pieces["space/samples"] = list(basis.samples)
+    else:
+        pieces["space/modes"] = [basis.block(row) for row in range(len(layout.cells))]
     # These follow from the rest, but would take a third of the time to the first solution.
-    energies = space._energies
+    energies = space._galerkin.energies
     pieces["space/energies"] = [energies[row] for row in range(len(layout.cells))]
     write_arrays(path, layout.comm, whole, splits, layout.cells, pieces)
 
@@ -90,7 +100,10 @@ def load_space(path: str | PathLike[str], comm: MPI.Intracomm = MPI.COMM_WORLD) 
             options = settings.options()
             coarse = read_coarse(reader, settings.lattice(), settings.tag_names)
             counts, spectra = _read_spectra(reader, len(coarse.nodes))
-            inner = _read_inner_facets(reader, coarse)
+            inner, weights = _read_inner_facets(reader, coarse), None
+            if settings.samples:
+                shape = (len(counts), settings.samples.count, int(counts.max()))
+                weights = reader.whole("space/weights", "<f8", shape)
         if len(set(comm.allgather(identity))) > 1:
             raise ValueError("the ranks see different files: was it replaced just now?")
         grids = rebuild_grids(coarse, comm)
@@ -98,14 +111,23 @@ def load_space(path: str | PathLike[str], comm: MPI.Intracomm = MPI.COMM_WORLD) 
         splits = _splits(settings, layout.coarse, counts, inner)
         with together(comm):
             own = {name: reader.own(name, s, layout.cells, comm) for name, s in splits.items()}
-        modes, energies = (
-            splits[name].pieces(own[name], layout.cells)
-            for name in ("space/modes", "space/energies")
-        )
-        blocks = [piece.reshape(len(layout.lattice.points), -1) for piece in modes]
-        basis = Basis(layout, counts, list(coarse.cells[layout.cells]), blocks)
+        problem = _rebuild_problem(grids, own, inner)
+        basis: Basis
+        groups, points = list(coarse.cells[layout.cells]), len(layout.lattice.points)
+        if weights is None:
+            modes = splits["space/modes"].pieces(own["space/modes"], layout.cells)
+            basis = DenseBasis(layout, counts, groups, [m.reshape(points, -1) for m in modes])
+        else:
+            basis = SampledBasis(layout, counts, groups, own["space/samples"], weights)
+        energies = splits["space/energies"].pieces(own["space/energies"], layout.cells)
         squares = {row: e.reshape((isqrt(e.size),) * 2) for row, e in enumerate(energies)}
-        return Space(_rebuild_problem(grids, own, inner), options, basis, spectra, squares)
+        galerkin, measured = Galerkin(problem._operator, basis, squares), None
+        if settings.samples:
+            measured = settings.samples.measured_error
+        space = Space(problem, options, galerkin, spectra, measured)
+        if _LIFTING in own and not problem._data.is_zero:
+            space._lifting.take(layout.join(own[_LIFTING]).x.array)
+        return space
 
 
 def _as_path(path: Any) -> Path:
@@ -124,13 +146,17 @@ def _splits(
     facets += np.bincount(inner[:, 0], minlength=len(facets))
     tensor = (lattice.dim,) * settings.coefficient_axes
     columns = counts[coarse.cells].sum(axis=1)
+    modes = {"space/modes": Split("<f8", (points := len(lattice.points)) * columns)}
+    if settings.samples:
+        samples = Split("<f8", one, (settings.samples.count, points))
+        modes = {"space/samples": samples, _LIFTING: Split("<f8", one, (points,))}
     return {
         "problem/coefficient": Split("<f8", one, (fine_cells, *tensor)),
         **({"problem/reaction": Split("<f8", one, (fine_cells,))} if settings.has_reaction else {}),
         "problem/dirichlet": Split("u1", facets),
         "problem/alpha": Split("<f8", facets),
         "problem/boundary_values": Split("<f8", facets, lattice.facet_points.shape[1:]),
-        "space/modes": Split("<f8", len(lattice.points) * columns),
+        **modes,
         "space/energies": Split("<f8", columns**2),
     }
 

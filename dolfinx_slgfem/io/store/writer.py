@@ -27,7 +27,7 @@ from dolfinx_slgfem.runtime.progress import progress
 __all__ = ["FORMAT", "VERSION", "Split", "as_bytes", "write_arrays"]
 
 FORMAT = b"dolfinx-slgfem space"
-VERSION = 1
+VERSION = 2
 
 
 @dataclass(frozen=True, eq=False)

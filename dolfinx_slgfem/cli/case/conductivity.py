@@ -1,0 +1,80 @@
+"""A case's effective conductivity, with its bounds and the tortuosity of a single phase."""
+
+import math
+import warnings
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from dolfinx_slgfem.cli.case.report import Summary
+from dolfinx_slgfem.cli.case.schema import Case
+from dolfinx_slgfem.effective.bounds import bounds_on
+from dolfinx_slgfem.effective.conductivity import Flow, flows
+from dolfinx_slgfem.mesh.two_level import TwoLevelMesh
+from dolfinx_slgfem.problem.coefficients import coefficient_values
+from dolfinx_slgfem.problem.field import GridField
+from dolfinx_slgfem.runtime.arrays import Floats
+
+__all__ = ["Conductivity", "measure_conductivity"]
+
+_GAP = 1.1  # between the bounds, beyond which the fine mesh is too coarse
+
+
+@dataclass(frozen=True, eq=False)
+class Conductivity:
+    """What the summary says, and the first flow that there is, to look at."""
+
+    summary: Summary
+    flow: Flow | None
+
+
+def measure_conductivity(case: Case, grids: TwoLevelMesh, data: Any, share: float) -> Conductivity:
+    """That of the coefficient `data`, which conducts in this `share` of the volume. Collective."""
+    axes, first = "xyz"[: grids.nodes.shape[1]], None
+    values, coefficient = np.zeros(len(axes)), coefficient_values(grids._layout, data)
+    for flow in flows(grids, coefficient):
+        values[flow.axis], first = flow.conductivity, first or flow
+    summary: Summary = {"effective_conductivity": dict(zip(axes, values.tolist(), strict=True))}
+    if isinstance(data, GridField) and (bounds := _bounds(case, grids, data, values)) is not None:
+        summary["conductivity_bounds"] = dict(zip(axes, bounds.T.tolist(), strict=True))
+        conducting = np.ma.compressed(data.values[data.values > 0])
+        if share < 1 and conducting.min() == conducting.max():
+            with np.errstate(divide="ignore"):
+                factors = share * conducting[0] / bounds[::-1]
+            summary["tortuosity_factor"] = dict(zip(axes, factors.T.tolist(), strict=True))
+    return Conductivity(summary, first)
+
+
+def _bounds(case: Case, grids: TwoLevelMesh, field: GridField, values: Floats) -> Floats | None:
+    """The field's, about as fine as the mesh; None unless the mesh is the field's whole grid."""
+    layout, voxels = grids._layout, np.array(field.values.shape[: len(values)])
+    if case.mesh.from_field:
+        refine = case.mesh.refine or 1
+        bounds, advice = bounds_on(grids, field, refine, values), f"refine = {2 * refine}"
+    elif _is_box_of(grids, field):
+        widths = np.ptp(layout.coarse.corners, axis=1).max(axis=0) / layout.lattice.shape
+        parts = (np.ptp(field.bounds, axis=1) / widths / voxels).min()
+        refine = max(1, math.floor(parts + 1e-6))
+        own = TwoLevelMesh.from_field(field, refine=refine, comm=layout.comm)
+        finer = np.multiply(grids.subdivisions, math.ceil(2 * refine / parts - 1e-6)).tolist()
+        bounds, advice = bounds_on(own, field, refine), f"subdivisions = {finer}"
+    else:
+        return None
+    if (wide := bounds[1] > _GAP * bounds[0]).any():
+        warnings.warn(
+            f"the bounds on the effective conductivity along {'xyz'[wide.argmax()]} are "
+            f"{bounds[0, wide][0]:.3g} and {bounds[1, wide][0]:.3g}, and the truth may be anywhere "
+            f"between. A finer mesh narrows them: in [mesh], set {advice}",
+            stacklevel=2,
+        )
+    return bounds
+
+
+def _is_box_of(grids: TwoLevelMesh, field: GridField) -> bool:
+    """Whether the mesh fills the box of the field's grid."""
+    coarse, sides = grids._layout.coarse, np.array(field.bounds).T
+    slack = 1e-6 * (sides[1] - sides[0])
+    x = coarse.corners[:, coarse.lattice.topology[-2]][coarse.exterior]  # (facets, vertices, dim)
+    on_sides = (np.abs(x[:, :, None] - sides) <= slack).all(axis=1).any(axis=(1, 2))
+    return field._planes is not None and bool(on_sides.all())

@@ -1,0 +1,131 @@
+"""The effective conductivity of a box, with degree-1 elements."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import ufl
+from dolfinx import fem
+
+from dolfinx_slgfem.mesh.two_level import TwoLevelMesh
+from dolfinx_slgfem.mesh.voxels import side_facets
+from dolfinx_slgfem.problem.accuracy import FineSystem
+from dolfinx_slgfem.problem.boundary_data import BoundaryData
+from dolfinx_slgfem.problem.coefficients import coefficient_values
+from dolfinx_slgfem.problem.conditions import Boundary, Dirichlet
+from dolfinx_slgfem.problem.forms import cellwise
+from dolfinx_slgfem.problem.medium import active_cells
+from dolfinx_slgfem.problem.operator import Operator
+from dolfinx_slgfem.problem.problem import Problem
+from dolfinx_slgfem.problem.voids import Pieces, live_facets
+from dolfinx_slgfem.runtime.arrays import Floats, Mask
+from dolfinx_slgfem.runtime.checks import fraction
+from dolfinx_slgfem.space.space import build_space
+
+__all__ = ["RTOL", "Flow", "effective_conductivity", "flows", "shape_factors", "side_pairs"]
+
+RTOL = 1e-4  # of u, which leaves 1e-8 in its energy
+
+
+@dataclass(frozen=True, eq=False)
+class Flow:
+    """The flow between two opposite sides."""
+
+    axis: int
+    conductivity: float
+    potential: Floats  # a vector
+    through: Mask  # by cell: the fine cells of the pieces that connect the sides
+
+
+def effective_conductivity(
+    grids: TwoLevelMesh,
+    coefficient: Any,
+    *,
+    fine: bool = False,
+    rtol: float | None = None,
+    **options: Any,
+) -> Floats:
+    """(d,): the conductivity of the uniform box that lets the same flux through, along each axis.
+
+    u is 1 and 0 on two opposite faces of the mesh's bounding box, with no flux elsewhere; holes
+    and voids count as insulators, and where nothing connects the faces the result is 0. The value
+    is a(u, u) × length / cross-section, in the coefficient's unit. It is the fine mesh's, which
+    is too large where cells touch at corners: `conductivity_bounds` says by how much. Collective.
+
+    A grid that does not follow the axes has sides of its own. The length is then the distance
+    between their centres, and the cross-section is the volume over that.
+
+    Args:
+        grids: The two meshes.
+        coefficient: As for `Problem`.
+        fine: Refuse `options`. Without them, the fine solver does all the work in any case.
+        rtol: The relative energy error of u, by default 1e-4. That of the value is its square.
+        options: For `build_space`. A space then gives the fine solver its start, along each axis.
+    """
+    if not isinstance(grids, TwoLevelMesh):
+        raise ValueError(f"grids must be a TwoLevelMesh, not {grids!r:.80}")
+    if fine and options:
+        raise ValueError("fine=True builds no space, so it takes none of its options")
+    rtol = RTOL if rtol is None else fraction("rtol", rtol)
+    values, result = coefficient_values(grids._layout, coefficient), np.zeros(grids.nodes.shape[1])
+    if not options:
+        for flow in flows(grids, values, rtol):
+            result[flow.axis] = flow.conductivity
+        return result
+    for axis, through in _connecting(grids, values):
+        medium, name = cellwise(grids.fine, values.shape[2:], (values.T * through.T).T), "xyz"[axis]
+        problem = Problem(grids, medium, [Dirichlet(f"{name}min", 1), Dirichlet(f"{name}max")])
+        result[axis] = problem.energy(build_space(problem, **options).solve(0, rtol=rtol))
+    return result * shape_factors(grids)
+
+
+def flows(grids: TwoLevelMesh, values: Floats, rtol: float = RTOL) -> Iterator[Flow]:
+    """That along each axis that has one, for the coefficient `values` by cell. Collective."""
+    surface, factors, ends, matrix = grids._surface, shape_factors(grids), side_pairs(grids), None
+    for axis, through in _connecting(grids, values):
+        high, low = (facets & live_facets(surface, through) for facets in ends[axis])
+        ones = np.broadcast_to(np.where(high, 1.0, 0.0)[:, None], surface.dofs.shape)
+        boundary = Boundary(surface, high | low, np.zeros(len(high)), ones)
+        # The axes share one matrix: what does not connect the sides is held at zero instead.
+        operator = Operator(values, None, boundary, closed=False, within=through)
+        operator.matrix = matrix = matrix or operator.matrix
+        data = BoundaryData(boundary, operator)
+        u = FineSystem(operator, data, data.load).solve(rtol).vector
+        conductivity = float(operator.energy(u) * factors[axis])
+        del operator, data  # and their solver, before the next one is made
+        yield Flow(axis, conductivity, u, through)
+
+
+def side_pairs(grids: TwoLevelMesh) -> list[tuple[Mask, Mask]]:
+    """For each axis, the boundary facets of its low and its high side. Collective."""
+    select = grids._surface.select
+    return [(select(f"{a}min"), select(f"{a}max")) for a in "xyz"[: grids.nodes.shape[1]]]
+
+
+def shape_factors(grids: TwoLevelMesh) -> Floats:
+    """(d,): length² / volume, which turns a flux into a conductivity. Collective."""
+    layout, surface = grids._layout, grids._surface
+    if side_facets(layout.coarse, 0, 0) is None:
+        lengths = np.ptp(layout.coarse.box, axis=0)
+        return lengths**2 / lengths.prod()
+    areas, centres = surface.mass.sum(axis=(1, 2)), surface.x.mean(axis=1)
+
+    def centre(facets: Mask) -> Floats:
+        return layout.comm.allreduce(areas[facets] @ centres[facets]) / layout.comm.allreduce(
+            areas[facets].sum()
+        )
+
+    volume = layout.comm.allreduce(fem.assemble_scalar(fem.form(1.0 * ufl.dx(grids.fine))))
+    return np.array([((centre(a) - centre(b)) ** 2).sum() for a, b in side_pairs(grids)]) / volume
+
+
+def _connecting(grids: TwoLevelMesh, values: Floats) -> Iterator[tuple[int, Mask]]:
+    """Each axis along which anything flows, with the fine cells of the pieces that carry it."""
+    layout, surface, active = grids._layout, grids._surface, active_cells(values)
+    pieces, live = Pieces(layout, active), live_facets(surface, active)
+    ends = [
+        [layout.add_up(surface.dofs[f & live], 1.0) > 0 for f in pair] for pair in side_pairs(grids)
+    ]
+    labels = [np.intersect1d(pieces.at(low), pieces.at(high)) for low, high in ends]
+    return iter([(axis, pieces.only(both)[0]) for axis, both in enumerate(labels) if len(both)])

@@ -1,0 +1,154 @@
+"""The fine solution to a tolerance, and the distance of any function from it."""
+
+import warnings
+from dataclasses import dataclass
+
+import numpy as np
+
+from dolfinx_slgfem.problem.boundary_data import BoundaryData
+from dolfinx_slgfem.problem.operator import Operator
+from dolfinx_slgfem.runtime.arrays import Floats
+from dolfinx_slgfem.solvers.fine import EPSILON, LOWER_CONTRAST, relative_goal
+
+__all__ = ["FineSystem", "Solution"]
+
+_FULL = 1e-12  # the tolerance where none is given
+_RESTARTS = 5
+_ESTIMATE = 0.4  # an error that is known this well has at least nine tenths of its norm
+_CONSTANT = 1e-6  # a function that varies by less than this share of its values
+_HIGH_CONTRAST = 1e11
+
+
+@dataclass(frozen=True, eq=False)
+class Solution:
+    """A fine solution, and how well it is known."""
+
+    vector: Floats
+    error: float  # a bound on its error's energy norm
+    size: float  # as `FineSystem.size` has it
+    iterations: int
+
+
+@dataclass(frozen=True, eq=False)
+class FineSystem:
+    """Ku = `load`, with the boundary values of `data`. All methods are collective."""
+
+    operator: Operator
+    data: BoundaryData
+    load: Floats
+
+    def residual(self, u: Floats) -> Floats:
+        """The vector load − Ku, in the rows of the Dirichlet nodes too."""
+        return self.load - self.operator.apply(u) if self._any(u) else self.load
+
+    def size(self, u: Floats) -> float:
+        """What errors are relative to: the energy norm of `u`, without what an offset adds to it.
+
+        A Robin term or a reaction would count 300 K in full, and hide any error in a drop of 1 K.
+        So u is taken from its value nearest zero, and on Robin facets from the ambient value if
+        that is closer. A function that is constant to rounding has the size of that rounding.
+        """
+        operator, comm = self.operator, self.operator.layout.comm
+        if operator.matrix.row_sums is None:
+            energy = operator.energy(u)
+        else:
+            live = operator.live
+            low = comm.allreduce(u.min(initial=np.inf, where=live), min)
+            high = comm.allreduce(u.max(initial=-np.inf, where=live), max)
+            if high - low <= _CONSTANT * max(high, -low):  # its level is all there is to it
+                return max(self._norm(u), 1e4 * self._rounding(u))
+            shifted = u - np.clip(0, low, high)
+            from_level, from_ambient = self.data.robin_energies(shifted, u)
+            energy = operator.energy(shifted) - max(0.0, from_level - from_ambient)
+        return max(np.sqrt(max(energy, 0.0)), 1e4 * self._rounding(u))
+
+    def solve(self, rtol: float | None, start: Floats | None = None) -> Solution:
+        """The solution to `rtol`, or as far as rounding allows; `start` has the Dirichlet values.
+
+        Raises a `RuntimeError` where that fails, and warns where rounding leaves few digits.
+        """
+        solution = self.approach(rtol or _FULL, self.data.start if start is None else start)
+        u, error, limit = solution.vector, solution.error, rtol or 1e-2
+        if error > limit * solution.size and error > limit * self._norm(u):
+            what = "the fine solution" if rtol is None else f"rtol={rtol:g}"
+            raise RuntimeError(
+                f"{what} was not reached: rounding leaves {error / (solution.size or 1):.0e}"
+            )
+        self._warn_of_rounding(u, solution.size, error if rtol is None else 0.0)
+        return solution
+
+    def approach(self, rtol: float, u: Floats) -> Solution:
+        """From `u` to within `rtol` of the solution, or until rounding ends it."""
+        system, solver = self.operator.system, self.operator.solver
+        solver.expect(1, rtol)
+        size, iterations = 0.0, 0
+
+        def goal(step: Floats, _: Floats) -> Floats:
+            nonlocal size
+            size = self.size(candidate := u + system.with_ghosts(step)[:, 0])
+            return np.array([max(rtol * size, 4 * self._rounding(candidate))])
+
+        # An iteration's own residual falls for ever, so it restarts until the true one is small.
+        for _ in range(_RESTARTS):
+            result = solver.solve(system.free_part(self.residual(u)[:, None]), goal)
+            u = u + system.with_ghosts(result.solutions)[:, 0]
+            iterations += result.iterations
+            if result.iterations <= 2 * solver.is_direct:
+                break
+        error = float(result.errors[0])
+        return Solution(u, error and max(error, self._rounding(u) / 4), size, iterations)
+
+    def error(self, u: Floats) -> tuple[Floats, float]:
+        """About the vector that `u` lacks of the solution, and that solution's size.
+
+        It takes a few iterations on the residual, which find the error's energy from below.
+        """
+        system, solver = self.operator.system, self.operator.solver
+        solver.expect(1, _ESTIMATE)
+        result = solver.solve(system.free_part(self.residual(u)[:, None]), relative_goal(_ESTIMATE))
+        error = system.with_ghosts(result.solutions)[:, 0]
+        size, norm = self.size(u + error), self._norm(error)
+        if norm > size / 2:  # what is left of so large an error would hide the solution's size
+            solution = self.approach(0.1, u + error)
+            return solution.vector - u, solution.size
+        return error, size
+
+    def estimate(self, u: Floats) -> float:
+        """The energy norm of `u`'s error, relative to the solution's `size`."""
+        error, size = self.error(u)
+        norm = self._norm(error)
+        return norm / size if size else (np.inf if norm else 0.0)
+
+    def _norm(self, u: Floats) -> float:
+        return float(np.sqrt(self.operator.energy(u)))
+
+    def _any(self, values: Floats) -> bool:
+        return bool(self.operator.layout.comm.allreduce(bool(values.any()), max))
+
+    def _rounding(self, u: Floats) -> float:
+        """About the energy norm of a change in the last digit of each of `u`'s values."""
+        diagonal = self.operator.system.diagonal
+        own = u[: len(diagonal)]
+        return EPSILON * float(np.sqrt(self.operator.layout.comm.allreduce(diagonal * own @ own)))
+
+    def _warn_of_rounding(self, u: Floats, size: float, error: float) -> None:
+        """Where A is large, the last digit of u is a large flux: compare it with the real ones."""
+        comm, diagonal = self.operator.layout.comm, self.operator.system.diagonal
+        own, free = u[: len(diagonal)], diagonal > 0
+        extremes = [
+            values.max(initial=-np.inf, where=free)
+            for values in (diagonal, -diagonal, own, -own, diagonal * np.abs(own))
+        ]
+        largest, smallest, high, low, flux = comm.allreduce(np.array(extremes), np.maximum)
+        if size <= 1e4 * self._rounding(u) and not largest > -smallest * _HIGH_CONTRAST:
+            return  # u is constant, and has no digits to lose
+        loss = error / size if size else 0.0
+        if size and largest > -smallest * _HIGH_CONTRAST:
+            loss = max(loss, 1e-2 * EPSILON * flux * (high + low) / size**2)
+        if loss > 1e-6:
+            warnings.warn(
+                "rounding has taken most digits of the fine solution's gradient and fluxes, at a "
+                f"contrast of {largest / -smallest:.0e}: subtract any large constant from the "
+                f"boundary values, or {LOWER_CONTRAST}",
+                stacklevel=4,
+            )

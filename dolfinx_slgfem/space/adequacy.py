@@ -1,0 +1,77 @@
+"""Whether a space of patches is good enough for its medium."""
+
+import warnings
+from collections.abc import Callable
+
+import numpy as np
+
+from dolfinx_slgfem.problem.accuracy import FineSystem
+from dolfinx_slgfem.problem.boundary_data import BoundaryData
+from dolfinx_slgfem.problem.problem import Problem
+from dolfinx_slgfem.runtime.arrays import Floats
+
+__all__ = ["LARGE_ERROR", "Watch", "is_mild"]
+
+LARGE_ERROR = 1e-2
+_MILD_CONTRAST, _MILD_STRETCH = 101, 2.5
+
+
+class Watch:
+    """Tries a space on f = 1 and on the first boundary values, and warns once. Collective."""
+
+    def __init__(self, problem: Problem, *, active: bool) -> None:
+        self._problem = problem
+        self._untried = {"a uniform source", "its boundary values"} if active else set()
+
+    def stop(self) -> None:
+        """Try nothing: the caller measures its own errors."""
+        self._untried.clear()
+
+    def check(self, data: BoundaryData, solve: Callable[[FineSystem], Floats]) -> None:
+        """Make the trials that are still due with `data`; `solve` gives the Galerkin solution."""
+        problem, trials = self._problem, {}
+        if "a uniform source" in self._untried:
+            if is_mild(problem) and problem._layout.comm.allreduce(
+                data.boundary.dirichlet.all(), min
+            ):
+                return self.stop()
+            trials["a uniform source"] = data.without_values(), _plain_source(problem)
+        if "its boundary values" in self._untried and not data.is_zero:
+            trials["its boundary values"] = data, problem._balanced(data.load)
+        for name, (values, load) in trials.items():
+            self._untried.remove(name)
+            system = FineSystem(problem._operator, values, load)
+            if (error := system.estimate(solve(system))) > LARGE_ERROR:
+                warnings.warn(
+                    f"this space of patches is poor on its medium: its error for {name} is about "
+                    f"{error:.1e}. build_sampled_space(problem) makes a space that follows any "
+                    "medium, and solve(f, rtol=1e-3) corrects a solution from this one",
+                    stacklevel=4,
+                )
+                return self.stop()
+
+
+def _plain_source(problem: Problem) -> Floats:
+    """The load of f = 1. A closed domain needs a sink, and gets f = ±1 on two halves."""
+    layout, unit = problem._layout, problem._loads.unit
+    if not problem._operator.closed:
+        return unit
+    centres = layout.coarse.corners.mean(axis=1)
+    along = centres[:, np.ptp(centres, axis=0).argmax()]
+    return problem._balanced(problem._loads.of_cells(np.sign(along - along.mean())))
+
+
+def is_mild(problem: Problem) -> bool:
+    """Whether contrast and stretch are low, and a Dirichlet part holds the solution. Collective."""
+    layout, operator, boundary = problem._layout, problem._operator, problem._data.boundary
+    lattice, A = layout.lattice, operator.medium.coefficient
+    if A.ndim == 4:
+        A = np.linalg.eigvalsh(A)
+    low, high = A.min(initial=np.inf), A.max(initial=0)
+    anisotropy = (A.max(axis=2) / A.min(axis=2).clip(1e-300)).max(initial=1) if A.ndim == 3 else 1
+    corners = layout.coarse.corners[layout.cells]
+    extents = np.linalg.svd(corners - corners.mean(axis=1, keepdims=True), compute_uv=False)
+    stretch = (extents[:, 0] / extents[:, lattice.dim - 1]).max(initial=1) * np.sqrt(anisotropy)
+    own = [-low, high, stretch, boundary.dirichlet.any()]
+    low, high, stretch, is_held = layout.comm.allreduce(np.array(own), np.maximum)
+    return bool(high <= -low * _MILD_CONTRAST and stretch <= _MILD_STRETCH and is_held)

@@ -1,0 +1,1 @@
+"""The sampled space: modes from fine solutions for random sources."""

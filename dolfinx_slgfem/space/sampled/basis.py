@@ -1,0 +1,80 @@
+"""A basis whose modes are hats times combinations of a few global functions."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+from dolfinx import fem
+
+from dolfinx_slgfem.runtime.arrays import Floats, Integers, Mask
+from dolfinx_slgfem.runtime.parallel import summed
+from dolfinx_slgfem.space.basis import Basis
+
+__all__ = ["SampledBasis"]
+
+_FEW = 12  # vectors, beyond which it pays to form each cell's block
+
+
+@dataclass(frozen=True, eq=False)
+class SampledBasis(Basis):
+    """Mode i of node z is Λ_z Σⱼ `weights[z, j, i]` × sample j.
+
+    Sample 0 is 1 at every free node, so that a mode can be the hat itself.
+    """
+
+    samples: Floats  # by cell: (samples, points)
+    weights: Floats  # (all nodes, samples, most modes); those beyond a node's count are unused
+
+    def block(self, row: int) -> Floats:
+        nodes, counts = self.groups[row], self.counts[self.groups[row]]
+        weights = np.hstack([self.weights[z, :, :n] for z, n in zip(nodes, counts, strict=True)])
+        block = self.samples[row].T @ weights
+        block *= np.repeat(self.layout.lattice.hats, counts, axis=1)
+        return block
+
+    def with_counts(self, counts: Integers) -> Self:
+        return replace(self, counts=counts)
+
+    def restrict(self, loads: Sequence[Floats]) -> Floats:
+        if len(loads) > _FEW:
+            return super().restrict(loads)
+        layout, (nodes, samples, _), n = self.layout, self.weights.shape, len(loads)
+        hats, parts = self._hats, np.empty((*self._nodes.shape, n, samples))
+        for rows, values in self._split(loads):
+            weighted = (
+                hats[:, None] * values.swapaxes(0, 1)[:, None]
+            )  # (cells, vertices, n, points)
+            out = parts[rows].reshape(len(weighted), -1, samples)
+            np.matmul(weighted.reshape(*out.shape[:2], -1), self.samples[rows].mT, out=out)
+        moments = np.zeros((nodes, n, samples))
+        np.add.at(moments, self._nodes, parts)
+        return summed(layout.comm, (moments @ self.weights).mT[self._used])
+
+    def expand(self, coefficients: Floats, out: Sequence[fem.Function]) -> None:
+        if len(out) > _FEW:
+            return super().expand(coefficients, out)
+        padded = np.zeros((*self._used.shape, len(out)))
+        padded[self._used] = coefficients
+        mixtures = (self.weights @ padded).mT[self._nodes]  # (cells, vertices, n, samples)
+
+        def fill(rows: slice, values: Floats) -> None:
+            cells, vertices, n, samples = mixtures[rows].shape
+            local = mixtures[rows].reshape(cells, -1, samples) @ self.samples[rows]
+            np.einsum("cvnp,vp->ncp", local.reshape(cells, vertices, n, -1), self._hats, out=values)
+
+        self._join(fill, out)
+
+    @cached_property
+    def _hats(self) -> Floats:
+        return np.ascontiguousarray(self.layout.lattice.hats.T)
+
+    @cached_property
+    def _nodes(self) -> Integers:
+        return self.layout.coarse.cells[self.layout.cells]
+
+    @cached_property
+    def _used(self) -> Mask:
+        """(all nodes, most modes)."""
+        return np.arange(self.weights.shape[2]) < self.counts[:, None]

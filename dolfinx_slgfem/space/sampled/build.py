@@ -1,0 +1,151 @@
+"""The offline stage of a sampled space: draw samples until the measured error is met."""
+
+import warnings
+from dataclasses import dataclass, replace
+from typing import Any, ClassVar, Self
+
+import numpy as np
+
+from dolfinx_slgfem.local.modes import Cut
+from dolfinx_slgfem.problem.problem import Problem
+from dolfinx_slgfem.runtime.arrays import Floats, Integers
+from dolfinx_slgfem.runtime.checks import fraction, integer
+from dolfinx_slgfem.runtime.memory import machine_memory, require_memory
+from dolfinx_slgfem.runtime.parallel import together
+from dolfinx_slgfem.runtime.progress import counter
+from dolfinx_slgfem.solvers.fine import BLOCK
+from dolfinx_slgfem.space.cost import sampled_bytes
+from dolfinx_slgfem.space.galerkin import Galerkin
+from dolfinx_slgfem.space.sampled.basis import SampledBasis
+from dolfinx_slgfem.space.sampled.modes import principal_directions
+from dolfinx_slgfem.space.sampled.samples import Batch, Sampler
+
+__all__ = ["Sampled", "Sampling", "sample_modes"]
+
+_FIRST = 2 * BLOCK  # samples
+_TESTS = BLOCK
+_SCOUTS = 24  # nodes whose spectra tell whether there are enough samples
+_SURPLUS = 1.25  # samples for each mode
+_FIRST_CUT = 0.5  # the tolerance of the cut, as a share of the error asked for
+_MARGIN = 0.7  # of the error asked for: the next source may be less kind than the tests
+_PATIENCE = 3  # rounds without a gain
+
+
+@dataclass(frozen=True)
+class Sampling:
+    """The arguments of `build_sampled_space`. The build finds the tolerance of `cut`."""
+
+    oversampling: ClassVar[int] = 0  # a node's patch is its star
+
+    error: float
+    degree: int
+    seed: int
+    cut: Cut
+
+    @classmethod
+    def checked(cls, error: Any, num_modes: Any, degree: Any, seed: Any) -> Self:
+        """The options from what a user gave."""
+        cap = None if num_modes is None else integer("num_modes", num_modes, 1)
+        numbers = integer("degree", degree, 0), integer("seed", seed, 0)
+        return cls(fraction("error", error), *numbers, Cut(cap, None))
+
+    @property
+    def rtol(self) -> float:
+        """That of the fine solves. Below 1e-9, rounding would decide whether they end."""
+        return max(self.error / 5, 1e-9)
+
+
+@dataclass(frozen=True, eq=False)
+class Sampled:
+    """What a build gives."""
+
+    options: Sampling
+    galerkin: Galerkin
+    spectra: dict[int, Floats]
+    error: float
+
+
+def sample_modes(problem: Problem, options: Sampling) -> Sampled:
+    """The smallest space that we find to meet the error, or with a warning the last. Collective."""
+    layout, nodes = problem._layout, np.arange(len(problem.grids.nodes))
+    with together(layout.comm):
+        require_memory(
+            sampled_bytes(layout, _FIRST, options.cut.num_modes, options.degree),
+            "a sampled space",
+            "lower degree, take larger coarse cells or a smaller fine mesh, or use more hosts",
+        )
+    problem._operator.solver.expect(4 * BLOCK, options.rtol, at_once=True)
+    sampler = Sampler(problem, options.degree, options.seed, options.rtol)
+    cut, errors = replace(options.cut, tolerance=_FIRST_CUT * options.error), []
+    scouts = np.random.default_rng(0).permutation(nodes)[:_SCOUTS]
+
+    def has_room() -> bool:
+        size = sampled_bytes(layout, sampler.count + BLOCK, cut.num_modes, options.degree)
+        return bool(layout.comm.allreduce(size < 0.8 * machine_memory(), min))
+
+    with counter("samples", layout.comm) as bar:
+        while True:
+            while has_room() and _needs_samples(problem, sampler, scouts, cut):
+                sampler.keep(sampler.draw(BLOCK))
+                bar.update(BLOCK)
+            galerkin, spectra = _space(problem, sampler, nodes, cut)
+            each = _errors(galerkin, tests := sampler.draw(_TESTS))
+            errors.append(float(np.sqrt(np.mean(each**2))))
+            bar.update(_TESTS)
+            bar.set_postfix_str(f"error {errors[-1]:.1e}")
+            if errors[-1] <= _MARGIN * options.error and each.max() <= options.error:
+                break
+            if obstacle := _obstacle(errors, galerkin.basis.counts, cut, has_room()):
+                if errors[-1] > options.error:
+                    warnings.warn(
+                        f"the sampled space reached an error of {errors[-1]:.1e}, and not "
+                        f"{options.error:g}: {obstacle}",
+                        stacklevel=4,
+                    )
+                break
+            del galerkin
+            sampler.keep(tests)
+            factor = np.clip(0.5 * options.error / errors[-1], 0.1, 0.8)
+            cut = replace(cut, tolerance=float((cut.tolerance or 0) * factor))
+    return Sampled(replace(options, cut=cut), galerkin, spectra, errors[-1])
+
+
+def _needs_samples(problem: Problem, sampler: Sampler, scouts: Integers, cut: Cut) -> bool:
+    """Whether the nodes keep so many of the samples' directions that more may be missing."""
+    if sampler.count < _FIRST:
+        return True
+    found = principal_directions(problem._operator, sampler.by_cell, scouts, cut.tolerance or 0)
+    counts = [cut.count(values) - np.isinf(values).sum() for values in found.spectra]
+    return bool(_SURPLUS * np.quantile(counts, 0.75) > sampler.count)
+
+
+def _space(
+    problem: Problem, sampler: Sampler, nodes: Integers, cut: Cut
+) -> tuple[Galerkin, dict[int, Floats]]:
+    layout, samples = problem._layout, sampler.by_cell
+    found = principal_directions(problem._operator, samples, nodes, cut.tolerance or 0)
+    counts = np.array([cut.count(values) for values in found.spectra])
+    groups, weights = list(layout.coarse.cells[layout.cells]), found.weights[..., : counts.max()]
+    basis = SampledBasis(layout, counts, groups, samples, weights.copy())
+    return Galerkin(problem._operator, basis), dict(enumerate(found.spectra))
+
+
+def _errors(galerkin: Galerkin, tests: Batch) -> Floats:
+    """(n,): the relative energy errors of the Galerkin solutions."""
+    operator = galerkin.operator
+    answers = galerkin.project_many([operator.layout.function(load) for load in tests.loads.T])
+    pairs = zip(answers, tests.solutions.T, strict=True)
+    return np.sqrt([operator.energy(u.x.array - exact) for u, exact in pairs])
+
+
+def _obstacle(errors: list[float], counts: Integers, cut: Cut, has_room: bool) -> str | None:
+    """What keeps a further round from helping, if anything does."""
+    if not has_room:
+        return "more samples would not fit in memory; use more hosts, or ask for less"
+    capped = cut.num_modes is not None and (counts >= cut.num_modes).mean() > 0.25
+    patience = 1 if capped else _PATIENCE
+    if len(errors) <= patience or min(errors[-patience:]) < 0.8 * min(errors[:-patience]):
+        return None
+    if cut.num_modes is not None and counts.max() >= cut.num_modes:
+        return f"num_modes={cut.num_modes} is too few; raise it, or leave it out"
+    return "rounding allows no more on this medium; solve(f, rtol=...) goes further"

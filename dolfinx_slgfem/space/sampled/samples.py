@@ -1,0 +1,81 @@
+"""Fine solutions for random coarse sources."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from dolfinx_slgfem.problem.forms import SourceForm
+from dolfinx_slgfem.problem.problem import Problem
+from dolfinx_slgfem.runtime.arrays import Floats
+from dolfinx_slgfem.solvers.fine import relative_goal
+from dolfinx_slgfem.solvers.iteration import column_products
+
+__all__ = ["Batch", "Sampler"]
+
+
+@dataclass(frozen=True, eq=False)
+class Batch:
+    """Loads and their fine solutions, (local dofs, n) each. A solution's energy is 1, or 0."""
+
+    loads: Floats
+    solutions: Floats
+
+
+class Sampler:
+    """Draws samples for sources of `degree`, and keeps those that it is told to. Collective.
+
+    The first source is f = 1, and the others are white noise. That is drawn for all coarse cells
+    in their own order, so the ranks do not matter.
+    """
+
+    def __init__(self, problem: Problem, degree: int, seed: int, rtol: float) -> None:
+        self._problem, self._layout, self._rtol = problem, problem._layout, rtol
+        layout, self._random = self._layout, np.random.default_rng(seed)
+        sources = SourceForm(layout.comm, layout.coarse, degree)
+        self._loads = problem._loads.polynomials(sources)
+        self._shape = (len(layout.coarse.cells), sources.count)
+        self._uniform = not problem._operator.closed
+        # (kept + 1, cells, points): the first axis is the one that can grow in place.
+        self._kept = np.where(problem._operator.medium.fixed[None], 0.0, 1.0)
+
+    @property
+    def count(self) -> int:
+        """How many samples are kept."""
+        return len(self._kept) - 1
+
+    @property
+    def by_cell(self) -> Floats:
+        """(cells, 1 + samples, points): 1 at the free nodes, and then the kept samples."""
+        return self._kept.swapaxes(0, 1)
+
+    def draw(self, count: int) -> Batch:
+        """The next `count` samples."""
+        layout, problem, operator = self._layout, self._problem, self._problem._operator
+        noise = self._random.standard_normal((count, *self._shape))[:, layout.cells]
+        loads = np.zeros((len(layout.global_dofs), count))
+        for dofs, basis, weights in zip(
+            layout.dofs, self._loads, noise.T.swapaxes(0, 1), strict=True
+        ):
+            loads[dofs] += basis @ weights / np.sqrt(basis[:, 0].sum() or 1)
+        if layout.comm.size > 1 or operator.closed:
+            for load in loads.T:
+                whole = layout.complete(load)
+                load[:] = problem._balanced(whole)
+                # A source that its own sink cancels, as on a single cell, leaves only rounding.
+                load *= layout.total(np.abs(load)) > 1e-10 * layout.total(np.abs(whole))
+        if self._uniform:
+            loads[:, 0], self._uniform = problem._loads.unit, False
+        free = operator.system.free_part(loads)
+        solutions = operator.solver.solve(free, relative_goal(self._rtol)).solutions
+        energies = column_products(layout.comm, free, solutions)
+        scale = np.divide(1, np.sqrt(energies.clip(0)), out=np.zeros(count), where=energies > 0)
+        loads *= scale
+        solutions *= scale
+        return Batch(loads, operator.system.with_ghosts(solutions))
+
+    def keep(self, batch: Batch) -> None:
+        """Add the batch to the samples. Earlier views of them must be gone."""
+        first, count = len(self._kept), batch.solutions.shape[1]
+        self._kept.resize((first + count, *self._layout.dofs.shape), refcheck=False)
+        for row, dofs in enumerate(self._layout.dofs):
+            self._kept[first:, row] = batch.solutions[dofs].T
