@@ -14,7 +14,7 @@ PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 # The environment is set up already, `make test` runs one quick file, and there is no Slurm here.
 PRELUDE = f"""
 PATH={shlex.quote(str(Path(sys.executable).parent))}:$PATH
-export PYTEST_ADDOPTS={shlex.quote(shlex.quote(str(ROOT / "tests/test_expression.py")))}
+export PYTEST_ADDOPTS={shlex.quote(shlex.quote(str(ROOT / "tests/cli/test_expression.py")))}
 unset MAKEFLAGS MAKELEVEL ARGS
 make() {{ command make -f {shlex.quote(str(ROOT / "Makefile"))} SETUP=: "$@"; }}
 srun() {{ {shlex.join(launcher(2))} "$@"; }}

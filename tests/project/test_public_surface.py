@@ -71,7 +71,7 @@ def surface():
 
 
 def test_the_public_surface_is_the_promised_one():
-    promised = (Path(__file__).parent / "public_surface.txt").read_text().splitlines()
+    promised = (Path(__file__).parents[1] / "public_surface.txt").read_text().splitlines()
     assert list(surface()) == promised
 
 

@@ -15,7 +15,7 @@ import dolfinx_slgfem as slg
 
 # Written once, from `frozen_problem(tagged_grids(comm, "triangle", 4))` with oversampling 2 and
 # 4 modes. Never write it again: every release must open this very file.
-FROZEN = Path(__file__).parent / "data" / "space_v1.h5"
+FROZEN = Path(__file__).parents[2] / "data" / "space_v1.h5"
 POINTS = [(0.13, 0.71), (0.52, 0.08), (0.66, 0.47), (0.97, 0.9)]
 SOLUTION = [1.948833747702819, 1.9343249466307666, 1.7027880652593832, 1.5315284388506836]
 FACETS = {

@@ -187,13 +187,13 @@ def test_slivers_and_strong_grading_are_legal(cell_type):
 
 
 def test_a_tag_without_a_value_is_called_by_its_name():
-    grids = slg.TwoLevelMesh(slg.read_mesh(Path(__file__).parents[1] / "meshes/bracket.msh"), 2)
+    grids = slg.TwoLevelMesh(slg.read_mesh(Path(__file__).parents[2] / "meshes/bracket.msh"), 2)
     with pytest.raises(ValueError, match="no value for the cell tag 'upright'"):
         slg.Problem(grids, {"foot": 1})
 
 
 def test_our_meshes_are_legal():
-    for path in (Path(__file__).parents[1] / "meshes").glob("*.msh"):
+    for path in (Path(__file__).parents[2] / "meshes").glob("*.msh"):
         assert slg.TwoLevelMesh(slg.read_mesh(path), 2).cell_tags is not None
 
 

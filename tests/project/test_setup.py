@@ -8,7 +8,7 @@ from pathlib import Path
 
 import pytest
 
-ROOT = Path(__file__).parents[1]
+ROOT = Path(__file__).parents[2]
 BASE_PYTHON = Path(sys._base_executable).resolve()
 PACKAGES = f"lib/python3.{sys.version_info.minor}/site-packages"
 

@@ -148,7 +148,7 @@ def test_a_mesh_file_is_refined_with_its_tags(common_path, monkeypatch):
         return u
 
     monkeypatch.setattr(slg.Problem, "solve_fine", recorded)
-    meshes = Path(__file__).parents[1] / "meshes"
+    meshes = Path(__file__).parents[2] / "meshes"
     case = common_path / "case.toml"
     text = f"""
         mesh = {{ file = '{meshes / "l_shape.msh"}', subdivisions = 4 }}

@@ -111,7 +111,7 @@ except KeyboardInterrupt:
 """
     process = subprocess.Popen(
         [*launcher(ranks), sys.executable, "-c", script],
-        cwd=Path(__file__).parent,
+        cwd=Path(__file__).parents[1],
         env=launch_environment(),
         stdout=subprocess.PIPE,
         text=True,

@@ -30,7 +30,7 @@ from dolfinx_slgfem.cli.case.schema import read_case
 from dolfinx_slgfem.cli.main import main
 from dolfinx_slgfem.view import probe
 
-ROOT = Path(__file__).parents[1]
+ROOT = Path(__file__).parents[2]
 SLGFEM = [sys.executable, "-m", "dolfinx_slgfem"]
 NO_DISPLAY = {
     name: value

@@ -61,7 +61,7 @@ def test_values_and_paths(read, tmp_path):
 
 def test_the_names_of_tags_may_have_any_letter_case(read):
     text = f"""
-        mesh = {{ file = '{Path(__file__).parents[1]}/meshes/bracket.msh', subdivisions = 2 }}
+        mesh = {{ file = '{Path(__file__).parents[2]}/meshes/bracket.msh', subdivisions = 2 }}
         coefficient.tags = {{ FOOT = 1, Upright = 7 }}
         boundary = [{{ where = "Top", dirichlet = 1 }}]
     """

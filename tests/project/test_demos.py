@@ -9,7 +9,7 @@ import pytest
 import scipy.sparse.linalg
 from dolfinx import fem
 
-DEMOS = Path(__file__).parents[1] / "demos"
+DEMOS = Path(__file__).parents[2] / "demos"
 
 
 @pytest.fixture

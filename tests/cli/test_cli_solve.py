@@ -19,7 +19,7 @@ from dolfinx_slgfem.cli.main import main
 from dolfinx_slgfem.runtime.parallel import on_root
 
 COMM = MPI.COMM_WORLD
-MESHES = Path(__file__).parents[1] / "meshes"
+MESHES = Path(__file__).parents[2] / "meshes"
 CASE = """
 [mesh]
 size = [2, 1]

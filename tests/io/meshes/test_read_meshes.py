@@ -16,7 +16,7 @@ from dolfinx_slgfem import read_mesh
 from dolfinx_slgfem.runtime.parallel import on_root
 
 COMM = MPI.COMM_WORLD
-MESHES = Path(__file__).parents[1] / "meshes"
+MESHES = Path(__file__).parents[3] / "meshes"
 # A 2 x 1 rectangle at z = 5, after a node that no cell uses.
 POINTS = np.array([(9, 9, 9), *((x, y, 5) for y in (0, 1) for x in (0, 1, 2))], dtype=float)
 TRIANGLES = [(1, 2, 5), (1, 5, 4), (2, 3, 6), (2, 6, 5)]

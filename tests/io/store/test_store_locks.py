@@ -61,7 +61,7 @@ def locks(request, monkeypatch):
 
 @pytest.mark.mpi
 def test_a_space_is_saved_whatever_the_locks(locks, common_path):
-    space = slg.load_space(Path(__file__).parent / "data" / "space_v1.h5")
+    space = slg.load_space(Path(__file__).parents[2] / "data" / "space_v1.h5")
     for saved in (space, space.truncated(1)):
         saved.save(common_path / "space.h5")
         assert slg.load_space(common_path / "space.h5").dimension == saved.dimension

@@ -20,7 +20,7 @@ from builders import WORLD
 import dolfinx_slgfem as slg
 from dolfinx_slgfem.runtime import memory
 
-FROZEN = Path(__file__).parent / "data" / "space_v1.h5"
+FROZEN = Path(__file__).parents[2] / "data" / "space_v1.h5"
 
 
 @pytest.fixture

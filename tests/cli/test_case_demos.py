@@ -17,7 +17,7 @@ from PIL import Image
 import dolfinx_slgfem as slg
 from dolfinx_slgfem.cli.main import main
 
-ROOT = Path(__file__).parents[1]
+ROOT = Path(__file__).parents[2]
 
 
 @pytest.fixture
