@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from dolfinx_slgfem.cli.case.expression import Expression
+from dolfinx_slgfem.cli.case.tables.expression import Expression
 
 X = np.array([[0.25, 0.5, 2.0], [1e-17, 1.0, 3.0], [0.0, 0.0, 0.0]])
 x, y, _ = X

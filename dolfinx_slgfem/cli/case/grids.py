@@ -8,10 +8,10 @@ import numpy as np
 from dolfinx import mesh
 from dolfinx.io.gmsh import MeshData
 
-from dolfinx_slgfem.cli.case.data_table import Data
 from dolfinx_slgfem.cli.case.inputs import table_field
-from dolfinx_slgfem.cli.case.mesh_table import READ_KEYS, Mesh
 from dolfinx_slgfem.cli.case.schema import Method
+from dolfinx_slgfem.cli.case.tables.data import Data
+from dolfinx_slgfem.cli.case.tables.mesh import READ_KEYS, Mesh
 from dolfinx_slgfem.io.files import located
 from dolfinx_slgfem.io.meshes.read import read_mesh
 from dolfinx_slgfem.mesh.coarse import CoarseMesh

@@ -11,8 +11,8 @@ from mpi4py import MPI
 import numpy as np
 from dolfinx import fem
 
-from dolfinx_slgfem.cli.case.data_table import FILE_KEYS, Data, Source
-from dolfinx_slgfem.cli.case.expression import Expression
+from dolfinx_slgfem.cli.case.tables.data import FILE_KEYS, Data, Source
+from dolfinx_slgfem.cli.case.tables.expression import Expression
 from dolfinx_slgfem.io.fields.grid import shape_text
 from dolfinx_slgfem.io.fields.phases import apply_phases
 from dolfinx_slgfem.io.fields.read import Reading, load_field

@@ -6,11 +6,11 @@ from typing import Any
 from mpi4py import MPI
 
 from dolfinx_slgfem.cli.case.conditions import make_condition
-from dolfinx_slgfem.cli.case.data_table import Source
 from dolfinx_slgfem.cli.case.grids import make_grids
 from dolfinx_slgfem.cli.case.inputs import make_data, make_source
 from dolfinx_slgfem.cli.case.reuse import load_if_alike
 from dolfinx_slgfem.cli.case.schema import Case
+from dolfinx_slgfem.cli.case.tables.data import Source
 from dolfinx_slgfem.io.files import located
 from dolfinx_slgfem.mesh.two_level import TwoLevelMesh
 from dolfinx_slgfem.problem.problem import Problem

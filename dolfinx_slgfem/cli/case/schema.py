@@ -8,10 +8,10 @@ from mpi4py import MPI
 
 from pydantic import BeforeValidator, Field, model_validator
 
-from dolfinx_slgfem.cli.case.data_table import Data, Source
-from dolfinx_slgfem.cli.case.mesh_table import Mesh
-from dolfinx_slgfem.cli.case.tables import Table, read_tables
-from dolfinx_slgfem.cli.case.values import (
+from dolfinx_slgfem.cli.case.tables.base import Table, read_tables
+from dolfinx_slgfem.cli.case.tables.data import Data, Source
+from dolfinx_slgfem.cli.case.tables.mesh import Mesh
+from dolfinx_slgfem.cli.case.tables.values import (
     Count,
     File,
     Formula,

@@ -13,14 +13,14 @@ import ufl
 from dolfinx import fem
 
 from dolfinx_slgfem.cli.case.conditions import make_part
-from dolfinx_slgfem.cli.case.conductivity import measure_conductivity
 from dolfinx_slgfem.cli.case.grids import make_grids
 from dolfinx_slgfem.cli.case.inputs import make_data, phase_shares
 from dolfinx_slgfem.cli.case.model import make_sources, make_space, open_case
 from dolfinx_slgfem.cli.case.report import Summary, advice, as_json
 from dolfinx_slgfem.cli.case.reuse import keep_space, same_operator
 from dolfinx_slgfem.cli.case.schema import Case
-from dolfinx_slgfem.cli.case.solutions import Solver
+from dolfinx_slgfem.cli.case.tasks.conductivity import measure_conductivity
+from dolfinx_slgfem.cli.case.tasks.solutions import Solver
 from dolfinx_slgfem.io.files import located
 from dolfinx_slgfem.io.results import staged, write_results
 from dolfinx_slgfem.mesh.surface import Where

@@ -12,11 +12,11 @@ from mpi4py import MPI
 import numpy as np
 from dolfinx.io.gmsh import MeshData
 
-from dolfinx_slgfem.cli.case.data_table import Data
 from dolfinx_slgfem.cli.case.grids import make_grids
 from dolfinx_slgfem.cli.case.inputs import make_data
 from dolfinx_slgfem.cli.case.model import make_sources, problem_on
 from dolfinx_slgfem.cli.case.schema import Case
+from dolfinx_slgfem.cli.case.tables.data import Data
 from dolfinx_slgfem.cli.study.sweep import sweep
 from dolfinx_slgfem.cli.study.table import Point, Results, load_results
 from dolfinx_slgfem.io.meshes.arrays import cell_values

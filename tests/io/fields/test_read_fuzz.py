@@ -13,8 +13,8 @@ from test_read_meshes import GMSH
 from test_read_volumes import LISTED, NRRD
 
 from dolfinx_slgfem import read_field, read_mesh
-from dolfinx_slgfem.cli.case.expression import Expression
 from dolfinx_slgfem.cli.case.schema import read_case
+from dolfinx_slgfem.cli.case.tables.expression import Expression
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 

@@ -7,7 +7,7 @@ from typing import Annotated, Any
 
 from pydantic import BeforeValidator, Field, PlainValidator, ValidationInfo
 
-from dolfinx_slgfem.cli.case.expression import Expression
+from dolfinx_slgfem.cli.case.tables.expression import Expression
 from dolfinx_slgfem.io.fields.phases import grey_range
 
 __all__ = [

@@ -5,8 +5,8 @@ from typing import Annotated, Self
 
 from pydantic import Field, model_validator
 
-from dolfinx_slgfem.cli.case.tables import Table
-from dolfinx_slgfem.cli.case.values import (
+from dolfinx_slgfem.cli.case.tables.base import Table
+from dolfinx_slgfem.cli.case.tables.values import (
     Count,
     Counts,
     File,
