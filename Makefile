@@ -4,8 +4,9 @@ BIN := $(shell v='$(VENV)'; case "$$v" in (/*) ;; (*) v="$$PWD/$$v" ;; esac; ech
 SETUP := sh scripts/setup.sh '$(VENV)'
 # On PATH, so that `mpiexec` is the one that belongs to the environment's DOLFINx.
 RUN := PATH="$(BIN):$$PATH"
+PYTEST := python -m pytest --numprocesses logical --maxprocesses 8 --dist worksteal
 
-.PHONY: demo test view lab lint bench
+.PHONY: demo test test-all view lab lint bench
 
 demo:
 	@$(SETUP)
@@ -13,7 +14,11 @@ demo:
 
 test:
 	@$(SETUP) test
-	@$(RUN) python -m pytest $(ARGS)
+	@$(RUN) $(PYTEST) -m 'not slow' $(ARGS)
+
+test-all:
+	@$(SETUP) test
+	@$(RUN) $(PYTEST) $(ARGS)
 
 view:
 	@$(SETUP) view

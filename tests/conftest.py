@@ -1,11 +1,11 @@
-"""Fixtures for all tests."""
+"""Fixtures for all tests, and what running them in parallel needs."""
 
+import json
 import os
 import sys
+import tempfile
 import time
 from pathlib import Path
-
-from mpi4py import MPI
 
 import pytest
 from hypothesis import settings
@@ -15,21 +15,47 @@ settings.register_profile("seeded", derandomize=True, deadline=None, database=No
 settings.load_profile("seeded")
 
 
+def world():
+    from mpi4py import MPI
+
+    return MPI.COMM_WORLD
+
+
+def pytest_configure(config):
+    if not config.getoption("numprocesses", None):
+        world()  # the wheel of DOLFINx finds its MPI library only after this
+        return
+    # This process starts the workers. It leaves MPI alone, whose settings they would inherit.
+    os.environ["OPENBLAS_NUM_THREADS"] = "1"
+    # A worker waits for a form that another is compiling, by default for only ten seconds.
+    folder = tempfile.TemporaryDirectory(ignore_cleanup_errors=True)
+    config.add_cleanup(folder.cleanup)
+    options = Path(folder.name, "dolfinx", "dolfinx_jit_options.json")
+    options.parent.mkdir()
+    options.write_text(json.dumps({"timeout": 180}))
+    os.environ["XDG_CONFIG_HOME"] = folder.name
+
+
+def pytest_collection_modifyitems(items):
+    """The long runs on several ranks start first, so that short tests fill the cores to the end."""
+    items.sort(key=lambda item: item.path.name != "test_mpi.py")
+
+
 @pytest.hookimpl(wrapper=True, tryfirst=True)
-def pytest_sessionfinish(exitstatus):
+def pytest_sessionfinish(session, exitstatus):
     """A rank that failed alone ends the others, for which it would wait when PETSc shuts down."""
     yield
-    if exitstatus and MPI.COMM_WORLD.size > 1:
+    if exitstatus and not session.config.getoption("numprocesses", None) and world().size > 1:
         sys.stdout.flush()
         time.sleep(1)  # the launcher drops what it has not yet passed on
-        MPI.COMM_WORLD.Abort(1)
+        world().Abort(1)
 
 
 @pytest.fixture
 def common_path(tmp_path):
     """A temporary folder that is the same on every rank."""
-    yield MPI.COMM_WORLD.bcast(tmp_path)
-    MPI.COMM_WORLD.barrier()
+    yield world().bcast(tmp_path)
+    world().barrier()
 
 
 @pytest.fixture(scope="session")

@@ -16,6 +16,7 @@ ON_TWO_ONLY = (
 @pytest.mark.parametrize(
     ("ranks", "selection"), [(2, ""), (3, f"not ({ON_TWO_ONLY})")], ids=["2", "3"]
 )
+@pytest.mark.slow
 def test_marked_tests_pass_in_parallel(ranks, selection):
     command = ["-m", "pytest", "-m", "mpi", "-q", "-x", "-p", "no:cacheprovider"]
     result = run_on_ranks(

@@ -18,6 +18,7 @@ import dolfinx_slgfem as slg
 from dolfinx_slgfem.cli.main import main
 
 ROOT = Path(__file__).parents[2]
+pytestmark = pytest.mark.slow
 
 
 @pytest.fixture

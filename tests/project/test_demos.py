@@ -10,6 +10,7 @@ import scipy.sparse.linalg
 from dolfinx import fem
 
 DEMOS = Path(__file__).parents[2] / "demos"
+pytestmark = pytest.mark.slow
 
 
 @pytest.fixture

@@ -41,6 +41,7 @@ def test_case_files(page, folder):
 
 @pytest.mark.skipif(not shutil.which("make"), reason="needs the program make")
 @pytest.mark.parametrize("page", [p for p in pages_with("sh") if p.id != "paper.md"])
+@pytest.mark.slow
 def test_shell_snippets(page, folder):
     """They print the page's `text` blocks, and write the pictures that they name.
 

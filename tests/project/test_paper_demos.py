@@ -8,6 +8,8 @@ import pytest
 from manual import ROOT, blocks, lay_out_clone, run_commands
 from PIL import Image
 
+pytestmark = pytest.mark.slow
+
 
 def rows(path):
     return list(csv.DictReader(line for line in path.read_text().splitlines() if line[0] != "#"))

@@ -54,6 +54,7 @@ def free_communicators():
     return len(copies)
 
 
+@pytest.mark.slow
 def test_fifty_builds_hold_memory_and_communicators_steady():
     def build(k):
         problem = random_problem(n=2, subdivisions=24)
@@ -73,6 +74,7 @@ def test_fifty_builds_hold_memory_and_communicators_steady():
     assert usage()[1] < memory + 30e6
 
 
+@pytest.mark.slow
 def test_fifty_builds_on_two_ranks():
     test = f"{__file__}::test_fifty_builds_hold_memory_and_communicators_steady"
     result = run_on_ranks(2, "-m", "mpi4py", "-m", "pytest", "-q", "-p", "no:cacheprovider", test)
@@ -92,6 +94,7 @@ def test_a_dropped_space_is_freed_at_once():
 
 
 @pytest.mark.parametrize("ranks", [1, 2])
+@pytest.mark.slow
 def test_ctrl_c_ends_a_build(ranks):
     script = """
 import os, signal

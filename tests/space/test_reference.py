@@ -54,6 +54,7 @@ def test_small_cases(row, solver):
     assert error(space, f) == pytest.approx(expected, rel=1e-6)
 
 
+@pytest.mark.slow
 def test_the_papers_million_unknowns():
     grids = slg.TwoLevelMesh(unit_box("quadrilateral", 32), 32)
     space = slg.build_space(slg.Problem(grids, random_coefficient()), oversampling=1, num_modes=10)

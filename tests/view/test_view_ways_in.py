@@ -137,6 +137,7 @@ def browser_at(url):
 @pytest.mark.parametrize(
     "env", [pytest.param(NO_DISPLAY, marks=renders, id="vtk"), pytest.param(NO_EGL, id="no EGL")]
 )
+@pytest.mark.slow
 def test_browser(case, env):
     # Without --serve: a missing display must lead to the browser.
     with running([*SLGFEM, "view", case], env) as server, browser_at(address_of(server)) as page:
@@ -193,6 +194,7 @@ def test_server_is_on_loopback_and_serves_only_the_scene(case):
 @pytest.mark.skipif(
     not all(map(shutil.which, ["Xvfb", "xdotool"])), reason="needs the programs Xvfb and xdotool"
 )
+@pytest.mark.slow
 def test_window(case):
     xvfb = ["Xvfb", "-displayfd", "1", "-screen", "0", "1500x680x24", "-noreset"]
     with running(xvfb, NO_DISPLAY) as screen:
@@ -215,6 +217,7 @@ def test_window(case):
 
 
 @renders
+@pytest.mark.slow
 def test_tour_runs_as_a_notebook(tmp_path, monkeypatch):
     monkeypatch.setenv("JUPYTER_PREFER_ENV_PATH", "1")
     notebook = jupytext.read(ROOT / "demos" / "tour.py")
@@ -242,6 +245,7 @@ def test_tour_runs_as_a_notebook(tmp_path, monkeypatch):
 @pytest.mark.parametrize(
     "env", [pytest.param(NO_DISPLAY, marks=renders, id="vtk"), pytest.param(NO_EGL, id="no EGL")]
 )
+@pytest.mark.slow
 def test_demo(tmp_path, env):
     result = subprocess.run(
         [*SLGFEM, "demo"], cwd=tmp_path, env=env, capture_output=True, text=True, timeout=300
