@@ -17,6 +17,7 @@ from dolfinx_slgfem.problem.boundary_data import BoundaryData
 from dolfinx_slgfem.problem.coefficients import coefficient_values, reaction_values
 from dolfinx_slgfem.problem.conditions import Boundary, Conditions, resolve
 from dolfinx_slgfem.problem.flux import Gauge, balance
+from dolfinx_slgfem.problem.flux_field import flux_field
 from dolfinx_slgfem.problem.forms import cellwise
 from dolfinx_slgfem.problem.medium import active_cells
 from dolfinx_slgfem.problem.operator import Operator
@@ -149,6 +150,13 @@ class Problem:
                 stacklevel=2,
             )
         return gauge.read(system, vector, residual)
+
+    def flux_field(self, u: fem.Function) -> fem.Function:
+        """−A∇u at the midpoint of each fine cell, as a `Function` that is constant on each.
+
+        It is the Darcy velocity, the heat flux or the current density, and zero in voids.
+        """
+        return flux_field(self._layout, self._operator.medium.coefficient, self._vector("u", u))
 
     def _corrected_flux(self, system: FineSystem, u: Floats, part: Mask, rtol: float) -> float:
         """The fine solution's flux through the facets `part`, to `rtol` times the error of `u`."""

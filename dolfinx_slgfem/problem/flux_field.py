@@ -1,0 +1,41 @@
+"""The flux as a field: Darcy velocity, heat flux or current density."""
+
+import basix
+import numpy as np
+from dolfinx import fem
+
+from dolfinx_slgfem.mesh.layout import Layout
+from dolfinx_slgfem.problem.forms import cellwise
+from dolfinx_slgfem.runtime.arrays import Floats
+
+__all__ = ["flux_field", "gradients"]
+
+_BATCH = 2**17  # fine cells at a time
+
+
+def flux_field(layout: Layout, coefficient: Floats, u: Floats) -> fem.Function:
+    """−A∇u for the vector `u`, and A as `coefficient` by cell."""
+    flux = gradients(layout, u)[:, :, 0]
+    if coefficient.ndim == 4:
+        flux = (coefficient @ flux[..., None])[..., 0]
+    else:
+        flux *= np.atleast_3d(coefficient)
+    function = cellwise(layout.fine, flux.shape[2:], -flux)
+    function.name = "flux"
+    return function
+
+
+def gradients(layout: Layout, u: Floats) -> Floats:
+    """(cells, fine cells, components, d): the gradient of the vector `u` at the midpoints."""
+    lattice, dofmap = layout.lattice, layout.space.dofmap
+    midpoint = basix.geometry(lattice.cell_type).mean(axis=0, keepdims=True)
+    derivatives = lattice.element.tabulate(1, midpoint)[1:, 0, :, 0]  # (d, vertices)
+    points, values = layout.fine.geometry.x[:, : lattice.dim], u.reshape(-1, dofmap.bs)
+    result = np.empty((len(dofmap.list), dofmap.bs, lattice.dim))
+    for start in range(0, len(result), _BATCH):
+        cells = slice(start, start + _BATCH)
+        x, v = points[layout.fine.geometry.dofmaps[0][cells]], values[dofmap.list[cells]]
+        # Differences first: an offset in x or u would cost digits.
+        slopes = np.linalg.solve(derivatives @ (x - x[:, :1]), derivatives @ (v - v[:, :1]))
+        result[cells] = slopes.swapaxes(1, 2)
+    return result.reshape(-1, len(lattice.cells), *result.shape[1:])
