@@ -29,8 +29,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--mode", type=int, metavar="K", help="its mode, counted from 0 (default: 0)")
     add("--component", metavar="IJ", help="the entry of a tensor coefficient, such as xx or xy")
     add("--screenshot", type=Path, metavar="FILE", help="write a picture, such as out.png, and end")
+    add("--html", type=Path, metavar="FILE", help="write a page that needs no server, and end")
     add("--serve", action="store_true", help="serve to a browser, even if there is a display")
-    add("--host", help="serve on this address (default: 127.0.0.1); there is no password")
+    add("--host", help="serve on this address (default: 127.0.0.1); others need a token")
     add("--port", type=int, help="serve on this port (default: 8080, or else a free one)")
 
 
@@ -42,19 +43,25 @@ def run(args: argparse.Namespace) -> None:
 def _explore(args: argparse.Namespace) -> None:
     from dolfinx_slgfem.view import Explorer
     from dolfinx_slgfem.view.picture import check_image_path
+    from dolfinx_slgfem.view.web import check_page_path
 
     address = {key: value for key in ("host", "port") if (value := getattr(args, key)) is not None}
+    files = {flag: path for flag in ("screenshot", "html") if (path := getattr(args, flag))}
+    if files and (args.serve or address):
+        raise ValueError(f"--{next(iter(files))} does not go with --serve, --host or --port")
     if args.screenshot:
-        if args.serve or address:
-            raise ValueError("--screenshot does not go with --serve, --host or --port")
         check_image_path(args.screenshot)
+    if args.html:
+        check_page_path(args.html)
     space, source = _open(args.space)
     explorer = Explorer(space, source=source, component=args.component)
     explorer.select(args.node, args.mode)
-    if args.screenshot:
-        explorer.screenshot(args.screenshot)
-        print(f"Wrote {args.screenshot}: node {explorer.node}, mode {explorer.mode}.")
-    elif args.serve or address:
+    for flag, path in files.items():
+        (explorer.save_html if flag == "html" else explorer.screenshot)(path)
+        print(f"Wrote {path}: node {explorer.node}, mode {explorer.mode}.")
+    if files:
+        return
+    if args.serve or address:
         explorer.serve(**address)
     else:
         explorer.show()

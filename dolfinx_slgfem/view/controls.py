@@ -15,23 +15,15 @@ from dolfinx_slgfem.view.state import State
 __all__ = ["Controls"]
 
 _HINT = "Click the map to choose a node. Drag to turn or move a picture, and scroll to zoom."
-_SLIDERS = {"x": "slice x", "y": "slice y", "z": "slice z", "level": "isosurfaces"}
+_SLIDERS = ("cut x", "cut y", "cut z", "isosurfaces")
 _ROW = 0.06  # of the window's height
 _CLICK_PIXELS = 4
 
 
 class Controls:
-    """Fills `bar`, at the bottom of the window, and lets the user change `state` and `cuts`."""
+    """Fills `bar`, at the bottom of the window, and lets the user change `state`."""
 
-    def __init__(
-        self,
-        plotter: pv.Plotter,
-        bar: Panel,
-        map_panel: Panel,
-        state: State,
-        cuts: dict[str, float],
-        on_cuts: Callable[[], None],
-    ) -> None:
+    def __init__(self, plotter: pv.Plotter, bar: Panel, map_panel: Panel, state: State) -> None:
         self._bar, self._map, self._state = bar, map_panel, state
         self._interactor = plotter.iren.interactor
         self._pressed: tuple[int, int] | None = None
@@ -48,13 +40,15 @@ class Controls:
             "coefficient": partial(state.select, background="coefficient"),
             "solution": partial(state.select, background="solution"),
             "mode counts": partial(state.select, background="counts"),
+            "error": partial(state.select, background="error"),
         }
         keys = {"Down": "◀ node", "Up": "node ▶", "Left": "◀ previous", "Right": "next ▶"}
         plotter.iren.clear_key_event_callbacks()
         for key, label in keys.items():
             plotter.add_key_event(key, lambda label=label: self._act(self._buttons[label]))
+        self._sliders: list[Any] = []
         if self._rows == 3:
-            self._add_sliders(plotter, cuts, on_cuts)
+            self._sliders = [self._add_slider(plotter, i) for i in range(len(_SLIDERS))]
 
         plotter.iren.style = style = vtkInteractorStyleTrackballCamera()
         # After the sliders, which take their own presses, and before the style.
@@ -78,41 +72,49 @@ class Controls:
             font.SetFrameColor(pv.Color(paper).float_rgb)
             font.SetFrameWidth(5)
             font.FrameOn()
+        for i, (slider, share) in enumerate(zip(self._sliders, self._shares(), strict=False)):
+            slider.SetValue(share)
+            value = state.stage.coordinate(state.cut[i], i) if i < 3 else f"{share:.0%}"
+            self._bar.text(_SLIDERS[i], f"{_SLIDERS[i]}: {value}", ((i + 0.24) / 4, 2.45 / 3), 16)
         colour = "#555555" if message == _HINT else "#b2182b"
         self._bar.text("message", message, (0.5, 0.45 / self._rows), 15, colour)
 
-    def _add_sliders(
-        self, plotter: pv.Plotter, cuts: dict[str, float], on_cuts: Callable[[], None]
-    ) -> None:
-        def move(name: str, value: float) -> None:
-            if value != cuts[name]:
-                cuts[name] = value
-                on_cuts()
+    def _shares(self) -> list[float]:
+        """Where the sliders stand, from 0 to 1."""
+        state, (low, high) = self._state, self._state.stage.box
+        return [*(state.cut - low) / (high - low), state.level] if self._rows == 3 else []
 
-        for i, (name, label) in enumerate(_SLIDERS.items()):
-            self._bar.text(label, label, ((i + 0.2) / 4, 2.45 / 3), 16)
-            self._bar.activate()
-            slider = plotter.add_slider_widget(
-                partial(move, name),
-                (0, 1),
-                value=cuts[name],
-                pointa=((i + 0.4) / 4, 2.45 / 3),
-                pointb=((i + 0.95) / 4, 2.45 / 3),
-                color="#2166ac",
-                interaction_event="always",
-                slider_width=0.15,
-                tube_width=0.04,
-            )
-            slider.SetAnimationModeToJump()
-            look = slider.GetRepresentation()
-            look.ShowSliderLabelOff()
-            look.SetSliderLength(0.008)
-            look.SetEndCapLength(0)
+    def _add_slider(self, plotter: pv.Plotter, index: int) -> Any:
+        def move(share: float) -> None:
+            shares, (low, high) = self._shares(), self._state.stage.box
+            if share != shares[index]:
+                shares[index] = share
+                self._state.move_cut(low + (high - low) * shares[:3], shares[3])
+
+        self._bar.activate()
+        slider = plotter.add_slider_widget(
+            move,
+            (0, 1),
+            value=self._shares()[index],
+            pointa=((index + 0.48) / 4, 2.45 / 3),
+            pointb=((index + 0.97) / 4, 2.45 / 3),
+            color="#2166ac",
+            interaction_event="always",
+            slider_width=0.15,
+            tube_width=0.04,
+        )
+        slider.SetAnimationModeToJump()
+        look = slider.GetRepresentation()
+        look.ShowSliderLabelOff()
+        look.SetSliderLength(0.008)
+        look.SetEndCapLength(0)
+        return look
 
     def _press(self, *_: Any) -> None:
         self._pressed = self._interactor.GetEventPosition()
         # With Shift the style pans, and a flat map is not for turning.
-        if self._state.coarse.lattice.dim == 2 and self._map.renderer.IsInViewport(*self._pressed):
+        flat = self._state.stage.flat_axis is not None
+        if flat and self._map.renderer.IsInViewport(*self._pressed):
             self._interactor.SetShiftKey(True)
 
     def _release(self, *_: Any) -> None:
@@ -125,7 +127,8 @@ class Controls:
             picker = vtkCellPicker()
             picker.SetTolerance(0.005)
             if picker.Pick(x, y, 0, self._map.renderer):
-                point = picker.GetPickPosition()[: self._state.coarse.lattice.dim]
+                stage = self._state.stage
+                point = (picker.GetPickPosition() / stage.stretch)[: stage.dim]
                 node = self._state.space.problem.grids.nearest_node(point)
                 self._act(partial(self._state.select, node))
         elif 0 <= x < width and abs(y / height * self._rows - 1.4) < 0.55:

@@ -1,4 +1,4 @@
-"""The explorer, and its four ways in."""
+"""The explorer, and its ways in."""
 
 import sys
 from collections.abc import Callable, Iterator
@@ -20,7 +20,8 @@ __all__ = ["Explorer"]
 class Explorer:
     """Shows a node's patch, modes and eigenvalues, and lets you click from node to node.
 
-    Call `show`, `serve` or `screenshot`, or leave the explorer as the last line of a Jupyter cell.
+    Call `show`, `serve`, `screenshot` or `save_html`, or leave the explorer as the last line of a
+    Jupyter cell.
 
     Args:
         space: An SL-GFEM space on one rank.
@@ -62,8 +63,8 @@ class Explorer:
             node: A coarse node.
             mode: Show this mode of the node.
             snapshot: Show this snapshot of its patch instead.
-            background: What the map shows: `"coefficient"`, `"solution"`, or `"counts"` for the
-                number of modes of each node.
+            background: What the map shows: `"coefficient"`, `"solution"`, `"counts"` for the
+                number of modes of each node, or `"error"` for the solution's local error.
         """
         self._state.select(node, mode, snapshot, background)
 
@@ -71,6 +72,12 @@ class Explorer:
         """Write the scene, without its buttons, to an image file such as `mode.png`."""
         with closing(self._scene(controls=False)) as scene:
             write_image(path, scene.frame())
+
+    def save_html(self, path: str | PathLike[str]) -> None:
+        """Write a page with the map and all modes of the chosen node, which needs no server."""
+        with _needs_extra():
+            from dolfinx_slgfem.view.web.page import save_page
+        save_page(path, self._state)
 
     def show(self) -> None:
         """Show the scene in this Jupyter cell, else in a window, else as `serve` does."""
@@ -83,14 +90,14 @@ class Explorer:
             self.serve()
 
     def serve(self, *, host: str = "127.0.0.1", port: int | None = None) -> None:
-        """Print an address, and serve the scene to browsers there until Ctrl-C.
+        """Print an address, and serve the explorer to browsers there until Ctrl-C.
 
-        `port` is by default 8080 or, if that is taken, a free one. There is no password.
+        `port` is by default 8080 or, if that is taken, a free one. Unless `host` is a loopback
+        address, the printed one holds a random token, without which nothing is served.
         """
         with _needs_extra():
-            from dolfinx_slgfem.view.server import serve
-        with closing(self._scene()) as scene:
-            serve(self._state, scene, host, port)
+            from dolfinx_slgfem.view.web.server import serve
+        serve(self._state, host, port)
 
     def _ipython_display_(self) -> None:
         self._display_widget()

@@ -3,12 +3,13 @@
 All functions are collective. Only rank 0 is sure to get the whole field.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
 from dolfinx import fem
 from matplotlib.colors import LogNorm, Normalize
+from matplotlib.ticker import LogLocator, MaxNLocator
 
 from dolfinx_slgfem.local.patch import node_patch
 from dolfinx_slgfem.mesh.fine import lattice_dofs
@@ -18,20 +19,26 @@ from dolfinx_slgfem.runtime.arrays import Floats, Integers, Mask
 from dolfinx_slgfem.runtime.checks import integer
 from dolfinx_slgfem.runtime.parallel import unlimited
 from dolfinx_slgfem.space.space import Space
-from dolfinx_slgfem.view.datasets import Blocks
+from dolfinx_slgfem.view.blocks import Blocks
+from dolfinx_slgfem.view.stage import Stage, round_factor
 
 __all__ = [
     "Field",
     "central_node",
     "coefficient",
     "error",
+    "flux",
     "mode",
-    "mode_counts",
+    "modes",
+    "on_nodes",
+    "result",
     "snapshots",
     "solution",
+    "stage_of",
 ]
 
 _DIVERGING = "RdBu_r"
+_MOST_CELLS = 2_200_000  # 128³ and a little
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,6 +49,8 @@ class Field:
     blocks: Blocks
     cmap: str
     log: bool = False
+    note: str = ""
+    _thinned: dict[int, Blocks] = field(default_factory=dict, init=False)
 
     @cached_property
     def limits(self) -> tuple[float, float]:
@@ -54,14 +63,43 @@ class Field:
             return low - size / 2, high + size
         # Outwards to two digits, so that 1.002 to 99.97 gets the labels 1 and 100.
         units = 10 ** (np.floor(np.log10([low, high] if self.log else [high - low] * 2)) - 1)
-        return np.floor(low / units[0] + 1e-9) * units[0], np.ceil(high / units[1] - 1e-9) * units[
-            1
-        ]
+        steps = np.floor(low / units[0] + 0.01), np.ceil(high / units[1] - 0.01)
+        return float(steps[0] * units[0]), float(steps[1] * units[1])
 
     @property
     def norm(self) -> Normalize:
         """The map from values to the range of the colour map."""
         return (LogNorm if self.log else Normalize)(*self.limits)
+
+    @property
+    def ticks(self) -> Floats:
+        """A few round values within the limits."""
+        low, high = self.limits
+        decades = self.log and high / low > 3
+        steps = (
+            (1,) if not decades or high / low >= 100 else (1, 3) if high / low > 20 else (1, 2, 5)
+        )
+        locator = LogLocator(subs=steps, numticks=5) if decades else MaxNLocator(4)
+        ticks = np.asarray(locator.tick_values(low, high))
+        return ticks[(low <= ticks) & (ticks <= high)]
+
+    def thinned(self, faces: int) -> Blocks:
+        """The blocks, thinned until the domain's surface has about so many faces at most."""
+        if faces not in self._thinned:
+            solid = self.blocks.lattice.dim == 3
+            thin = self.blocks.thinned(_MOST_CELLS if solid else faces)
+            while solid and thin.lattice.size > 1:
+                if (count := thin.hull.n_cells + thin.walls.n_cells) <= faces:
+                    break
+                thin = self.blocks.thinned(thin.size * faces / count)
+            self._thinned[faces] = thin
+        return self._thinned[faces]
+
+
+def stage_of(problem: Problem) -> Stage:
+    """The stage for the problem's pictures."""
+    layout = problem._layout
+    return Stage(layout.coarse, problem.function_space.dofmap.bs == layout.lattice.dim)
 
 
 def central_node(space: Space) -> int:
@@ -90,55 +128,103 @@ def coefficient(problem: Problem, component: str | None = None) -> Field:
     return Field(f"{title} (log scale)", blocks, "viridis", log=True)
 
 
-def solution(problem: Problem, u: fem.Function, shown: Mask | None = None) -> Field:
+def solution(
+    problem: Problem, u: fem.Function, shown: Mask | None = None, title: str = "solution"
+) -> Field:
     """A function in V, on the fine cells `shown`, by default on all but the voids."""
-    values = problem._vector("u", u)[problem._layout.dofs]
-    return Field("solution", _gather(problem, values, shown=shown), "plasma")
+    values = _at_points(problem, problem._vector("u", u)[problem._layout.dofs])
+    return _nodal(title, _gather(problem, values, shown=shown), "plasma")
+
+
+def result(problem: Problem, u: fem.Function, shown: Mask | None, title: str) -> Field:
+    """A function in V, or a number on each fine cell."""
+    if u.ufl_element().degree > 0:
+        return solution(problem, u, shown, title)
+    values = _in_cells(problem, u)[..., 0]
+    return Field(title, _gather(problem, values, at_points=False, shown=shown), "inferno")
+
+
+def flux(problem: Problem, u: fem.Function, shown: Mask | None = None) -> Blocks:
+    """−A∇u, a vector on each fine cell."""
+    if u.ufl_shape:
+        raise ValueError("flow needs a scalar unknown, whose flux is a vector")
+    values = _in_cells(problem, problem.flux_field(u))
+    return _gather(problem, values, at_points=False, shown=shown)
 
 
 def error(problem: Problem, u: fem.Function, reference: fem.Function) -> Field:
     """The difference of two functions in V."""
-    layout = problem._layout
     difference = problem._vector("u", u) - problem._vector("reference", reference)
-    return Field("error", _gather(problem, difference[layout.dofs]), _DIVERGING)
+    values = _at_points(problem, difference[problem._layout.dofs])
+    return _nodal("error", _gather(problem, values), _DIVERGING)
 
 
-def mode_counts(space: Space) -> Field:
-    """Each node's number of modes, interpolated on the coarse mesh."""
-    coarse = space.problem._layout.coarse
-    if coarse.points is None:
-        coarse = replace(coarse, lattice=replace(coarse.lattice, subdivisions=1), planes=None)
-    values = np.asarray(space.mode_counts)[coarse.cells] @ coarse.lattice.hats.T
-    return Field("modes per node", Blocks.on(coarse, np.arange(len(values)), values), "cividis")
+def on_nodes(problem: Problem, title: str, values: Floats, cmap: str) -> Field:
+    """A number for each coarse node, interpolated by the hats."""
+    layout = problem._layout
+    values = values[layout.coarse.cells[layout.cells]] @ layout.lattice.hats.T
+    return Field(title, _gather(problem, values), cmap)
+
+
+def modes(space: Space, node: int) -> Blocks:
+    """A node's basis functions on its star, as values (cells, points, components, modes)."""
+    layout, count = space.problem._layout, space.mode_counts[node]
+    cells = np.intersect1d(layout.coarse.stars[node], layout.cells)
+    values = [space._basis.part(row, node) for row in layout.rows(cells)]
+    shape = len(layout.lattice.points), space.problem.function_space.dofmap.bs, count
+    return _gather(space.problem, np.reshape(values, (len(cells), *shape)), cells)
 
 
 def mode(space: Space, node: int, index: int) -> Field:
     """A basis function, on its star alone."""
-    layout, node = space.problem._layout, space._node(node)
+    node = space._node(node)
     if (count := space.mode_counts[node]) == 0:
         raise ValueError(f"node {node} has no modes")
     index = integer(f"mode of node {node}", index, 0, count - 1)
-    cells = np.intersect1d(layout.coarse.stars[node], layout.cells)
-    values = [space._basis.part(row, node)[:, index] for row in layout.rows(cells)]
-    blocks = _gather(space.problem, np.reshape(values, (-1, len(layout.lattice.points))), cells)
-    return Field(f"node {node}, mode {index}", blocks, _DIVERGING)
+    blocks = modes(space, node)
+    blocks = replace(blocks, values=blocks.values[..., index].copy())
+    return _nodal(f"node {node}, mode {index}", blocks, _DIVERGING)
 
 
 def snapshots(space: Space, node: int) -> list[Field]:
-    """All snapshots of a node, on its patch."""
-    functions, lattice = space.patch(node).snapshots, space.problem._layout.lattice
-    V = functions[0].function_space
-    dofs = lattice_dofs(lattice, V)
-    x = V.tabulate_dof_coordinates()[dofs, : lattice.dim]
-    problem, shown = space.problem, None
-    if problem._operator.has_voids:
-        coarse = problem._layout.coarse
+    """All snapshots of a node, on its patch. Those of a sampled space are its samples."""
+    functions, problem = space.patch(node).snapshots, space.problem
+    coarse, V = problem._layout.coarse, functions[0].function_space
+    dofs = lattice_dofs(coarse.lattice, V.sub(0).collapse()[0] if V.dofmap.bs > 1 else V)
+    cells = coarse.stars[node]
+    if space.oversampling:
         cells = node_patch(coarse, node, space.oversampling, problem._operator.closure).cells
-        cells = cells if len(cells) == len(dofs) else coarse.stars[node]
-        shown = Halo(problem._layout, cells).fetch(problem._operator.medium.active)
-    corners = x[:, lattice.vertices]
-    blocks = [Blocks(lattice, corners, u.x.array[dofs], moved=x, shown=shown) for u in functions]
-    return [Field(f"node {node}, snapshot {k}", b, _DIVERGING) for k, b in enumerate(blocks)]
+    shown = Halo(problem._layout, cells).fetch(problem._operator.medium.active)
+    name = "snapshot" if space.oversampling else "sample"
+    values = (u.x.array.reshape(-1, V.dofmap.bs)[dofs] for u in functions)
+    blocks = (Blocks(coarse, cells, v, shown=None if shown.all() else shown) for v in values)
+    return [_nodal(f"node {node}, {name} {k}", b, _DIVERGING) for k, b in enumerate(blocks)]
+
+
+def _at_points(problem: Problem, values: Floats) -> Floats:
+    """Values by cell as (cells, points, components)."""
+    shape = len(problem._layout.lattice.points), problem.function_space.dofmap.bs
+    return values.reshape(len(values), *shape)
+
+
+def _in_cells(problem: Problem, function: fem.Function) -> Floats:
+    """A function that is constant on each fine cell, as (cells, fine cells, components)."""
+    layout, V = problem._layout, function.function_space
+    shape = len(layout.cells), layout.lattice.size, V.dofmap.bs
+    return function.x.array[: np.prod(shape)].reshape(shape)
+
+
+def _nodal(title: str, blocks: Blocks, cmap: str) -> Field:
+    """Values (cells, points, components). A vector shows as its length, and as a deformation if
+    it has a component for each axis."""
+    vectors = blocks.values
+    if vectors.shape[2] == 1:
+        return Field(title, replace(blocks, values=vectors[..., 0]), cmap)
+    blocks, note = replace(blocks, values=np.linalg.norm(vectors, axis=2)), ""
+    if vectors.shape[2] == blocks.lattice.dim and (largest := blocks.values.max(initial=0)):
+        factor = round_factor(0.15 * np.ptp(blocks.box, axis=0).max() / largest)
+        blocks, note = replace(blocks, shifts=factor * vectors), f"deformation × {factor:g}"
+    return Field(f"{title}, magnitude", blocks, "plasma", note=note)
 
 
 def _gather(
@@ -156,5 +242,4 @@ def _gather(
         own = (cells, values, shown)
         parts = unlimited(layout.comm).gather(own) or [[array[:0] for array in own]]
         cells, values, shown = map(np.concatenate, zip(*parts, strict=True))
-    blocks = Blocks.on(layout.coarse, cells, values, at_points)
-    return blocks if shown.all() else replace(blocks, shown=shown)
+    return Blocks(layout.coarse, cells, values, at_points, None if shown.all() else shown)

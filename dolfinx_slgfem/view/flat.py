@@ -1,4 +1,4 @@
-"""The pictures in Matplotlib, for where VTK cannot render. In 3D they show one plane of z."""
+"""The pictures in Matplotlib, for where VTK cannot render. In 3D they show one plane."""
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -7,22 +7,23 @@ from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 from numpy.typing import NDArray
 
-from dolfinx_slgfem.mesh.coarse import CoarseMesh
 from dolfinx_slgfem.runtime.arrays import Floats
-from dolfinx_slgfem.view.datasets import outline
+from dolfinx_slgfem.view.datasets import outline, segments
 from dolfinx_slgfem.view.fields import Field
 from dolfinx_slgfem.view.marks import NODE_COLOUR, Mark, Spectrum, patch_and_star
+from dolfinx_slgfem.view.stage import Stage
 from dolfinx_slgfem.view.state import State
 
 __all__ = ["FlatScene", "draw_flat", "new_figure", "pixels"]
 
 _PIXELS = 512
+_MOST_CELLS = 2_200_000
 
 
 def new_figure(size: tuple[int, int]) -> Figure:
     """A figure of so many pixels, which needs no display."""
     figure = Figure((size[0] / 100, size[1] / 100), dpi=100)
-    figure.subplots_adjust(left=0.04, right=0.98, bottom=0.1, top=0.88, wspace=0.2)
+    figure.subplots_adjust(left=0.06, right=0.98, bottom=0.1, top=0.88, wspace=0.2)
     return figure
 
 
@@ -36,32 +37,38 @@ def pixels(figure: Figure) -> NDArray[np.uint8]:
 def draw_flat(
     axes: Axes,
     field: Field,
-    coarse: CoarseMesh,
+    stage: Stage,
     node: int,
     marks: list[Mark],
     values: Floats | None = None,
+    flow: Floats | None = None,
 ) -> Floats:
-    """Draw the field, in 3D near the node, with some marks. Returns the `values` of its pixels."""
-    point = coarse.nodes[node].copy()
-    title = field.title
-    if len(point) == 3:
-        # Half way through the star's cells, since some modes vanish on the node's own plane.
-        point[2] = coarse.corners[coarse.stars[node][0], :, 2].mean()
-        title += f", z = {point[2]:.3g}"
-    values = field.blocks.raster(_PIXELS, point) if values is None else values
-    (left, bottom, _), (right, top, _) = field.blocks.box
+    """Draw the field, in 3D near the node, with some marks and the segments of a `flow`.
+
+    Returns the `values` of its pixels.
+    """
+    point, title, plane = stage.cut_at(node), field.title, stage.plane
+    if stage.flat_axis is None:
+        title += f", z = {stage.coordinate(point[2], 2)}"
+    if values is None:
+        values = field.blocks.thinned(_MOST_CELLS).raster(_PIXELS, point, stage.normal)
+    (left, bottom), (right, top) = field.blocks.box[:, plane]
     extent = left, right, bottom, top
-    image = axes.imshow(values, field.cmap, field.norm, origin="lower", extent=extent)
-    axes.figure.colorbar(image, ax=axes, location="bottom", shrink=0.8, pad=0.08)
-    axes.set_title(title)
+    across, up = stage.stretch[plane]
+    image = axes.imshow(
+        values, field.cmap, field.norm, origin="lower", extent=extent, aspect=up / across
+    )
+    axes.figure.colorbar(image, ax=axes, location="bottom", shrink=0.8, pad=0.12)
+    axes.set(title=title, xlabel="xyz"[plane[0]], ylabel="xyz"[plane[1]])
+    if flow is not None:
+        lines = LineCollection(list(flow[..., plane]), color="white", linewidth=0.8)
+        axes.add_collection(lines, autolim=False)
     for mark in marks:
-        lines = outline(coarse, mark.cells)
-        segments = lines.points[lines.lines.reshape(-1, 3)[:, 1:], :2]
-        axes.add_collection(
-            LineCollection(segments, color=mark.colour, label=mark.name), autolim=False
-        )
+        ends = list(segments(outline(stage.coarse, mark.cells))[..., plane])
+        axes.add_collection(LineCollection(ends, color=mark.colour, label=mark.name), autolim=False)
     if marks:
-        axes.plot(*point[:2], "o", color=NODE_COLOUR, markersize=4, label="node")
+        x = stage.coarse.nodes[node, plane]
+        axes.plot(*x, "o", color=NODE_COLOUR, markersize=4, label="node")
         axes.legend(loc="upper right")
     return values
 
@@ -80,26 +87,22 @@ class FlatScene:
         self._map, local, chart = figure.subplots(1, 3)
         marks = patch_and_star(state.space, state.node)
         values = draw_flat(
-            self._map, state.map, state.coarse, state.node, marks, self._rasters.get(state.map)
+            self._map, state.map, state.stage, state.node, marks, self._rasters.get(state.map)
         )
         if state.coarse.lattice.dim == 2:
             self._rasters[state.map] = values
         if (field := state.local) is None:
             local.set_title(f"node {state.node} has no modes")
         else:
-            draw_flat(local, field, state.coarse, state.node, [])
+            draw_flat(local, field, state.stage, state.node, [])
         chart.set_title(Spectrum(chart).show(state.space, state.node, state.shown_mode))
         return pixels(figure)
-
-    def resize(self, width: int, height: int) -> None:
-        """Give the picture another size."""
-        self._size = width, height
 
     def pointer(self, event: str, x: int, y: int) -> None:
         """Choose the node under a click on the map, at a pixel counted from the bottom left."""
         if event == "LeftButtonPress" and self._map and self._map.bbox.contains(x, y):
             point = self._state.coarse.nodes[self._state.node].copy()
-            point[:2] = self._map.transData.inverted().transform((x, y))
+            point[self._state.stage.plane] = self._map.transData.inverted().transform((x, y))
             self._state.select(self._state.space.problem.grids.nearest_node(point))
 
     def close(self) -> None:

@@ -23,11 +23,12 @@ class Mark(NamedTuple):
 
 
 def patch_and_star(space: Space, node: int) -> list[Mark]:
-    """The patch and the star of a node."""
+    """The patch and the star of a node. In a sampled space they are one, the star."""
     coarse = space.problem._layout.coarse
     star = coarse.stars[space._node(node)]
     patch = coarse.grow(star, space.oversampling)
-    return [Mark("patch", patch, "#c4009b"), Mark("star", star, "#e03c00")]
+    marks = [Mark("patch", patch, "#c4009b"), Mark("star", star, "#e03c00")]
+    return marks if space.oversampling else marks[1:]
 
 
 class Spectrum:
@@ -37,6 +38,7 @@ class Spectrum:
         self._axes = axes
         (self._kept,) = axes.plot([], [], "o", color="#2166ac", markersize=5, label="kept")
         (self._left,) = axes.plot([], [], "o", color="0.65", markersize=4, label="left out")
+        (self._hats,) = axes.plot([], [], "^", color="#2166ac", markersize=7, label="λ = ∞")
         self._cut = axes.axvline(0, color="black", linestyle="--", linewidth=1, label="cut")
         (self._chosen,) = axes.plot(
             [], [], "o", c="#e03c00", mfc="none", ms=12, mew=2, label="shown"
@@ -45,18 +47,22 @@ class Spectrum:
         axes.xaxis.set_major_locator(MaxNLocator(5, integer=True))
         axes.yaxis.set_major_locator(MaxNLocator(6, integer=True))
         axes.spines[["top", "right"]].set_visible(False)
-        axes.legend(edgecolor="none")
 
     def show(self, space: Space, node: int, mode: int | None) -> str:
         """Draw the spectrum of `node`, and return its title."""
         eigenvalues, kept = space.eigenvalues(node), int(space.mode_counts[node])
-        # Zeros cannot be drawn, nor can the infinite one of a closed patch's hat.
-        with np.errstate(divide="ignore", invalid="ignore"):
+        with np.errstate(divide="ignore", invalid="ignore"):  # zeros cannot be drawn
             points = np.array([np.arange(len(eigenvalues)), np.log10(eigenvalues)])
+        finite, infinite = points[1, np.isfinite(points[1])], np.isposinf(eigenvalues)
+        points[1, infinite] = finite.max() + 0.1 * np.ptp(finite) + 0.3 if len(finite) else 0
+        self._hats.set_data(points[:, infinite])
+        self._chosen.set_data(points[:, [] if mode is None else [mode]])
+        points[1, infinite] = np.nan
         self._kept.set_data(points[:, :kept])
         self._left.set_data(points[:, kept:])
-        self._chosen.set_data(points[:, [] if mode is None else [mode]])
         self._cut.set_xdata([kept - 0.5] * 2)
+        lines = [line for line in self._axes.lines if np.size(line.get_xdata())]
+        self._axes.legend(handles=lines, edgecolor="none", loc="upper right")
         self._axes.relim()
         self._axes.autoscale_view()
         return f"eigenvalues: {kept} of {len(eigenvalues)} kept"

@@ -6,21 +6,17 @@ from typing import Any
 import matplotlib
 import numpy as np
 import pyvista as pv
-from matplotlib.ticker import LogLocator, MaxNLocator
 from vtkmodules.vtkCommonCore import VTK_FONT_FILE
 from vtkmodules.vtkRenderingAnnotation import vtkScalarBarActor
 from vtkmodules.vtkRenderingCore import vtkTextActor, vtkTextProperty
 
 from dolfinx_slgfem.runtime.arrays import Floats
-from dolfinx_slgfem.view.datasets import VALUES
+from dolfinx_slgfem.view.blocks import VALUES
 from dolfinx_slgfem.view.fields import Field
 from dolfinx_slgfem.view.probe import has_display, require_rendering
+from dolfinx_slgfem.view.stage import TOP, Stage
 
-__all__ = ["OBLIQUE", "TOP", "Panel", "new_plotter"]
-
-# Directions from the scene to the camera.
-TOP = (0.0, 0.0, 1.0)
-OBLIQUE = (0.55, -1.0, 0.75)
+__all__ = ["Panel", "new_plotter"]
 
 # VTK's own fonts have no Greek letters and no arrows.
 _FONT = str(Path(matplotlib.get_data_path(), "fonts", "ttf", "DejaVuSans.ttf"))
@@ -40,25 +36,15 @@ def new_plotter(size: tuple[int, int], panels: int = 1, **options: Any) -> pv.Pl
     return plotter
 
 
-def _ticks(field: Field) -> Floats:
-    """A few round values within the field's limits."""
-    low, high = field.limits
-    decades = field.log and high / low > 10
-    steps = (1, 3) if decades and high / low < 100 else (1,)
-    locator = LogLocator(subs=steps, numticks=5) if decades else MaxNLocator(4)
-    ticks = np.asarray(locator.tick_values(low, high))
-    return ticks[(low <= ticks) & (ticks <= high)]
-
-
 class Panel:
     """A viewport of `plotter`, by default the active one. What is added under a name replaces
     what had that name."""
 
-    def __init__(self, plotter: pv.Plotter, index: int | None = None) -> None:
-        self._plotter = plotter
+    def __init__(self, plotter: pv.Plotter, stage: Stage, index: int | None = None) -> None:
+        self._plotter, self.stage = plotter, stage
         self.renderer = plotter.renderer if index is None else plotter.renderers[index]
         self._index = list(plotter.renderers).index(self.renderer)
-        self._box = np.eye(2, 3)
+        self._box, self._margin = np.eye(2, 3), 0.0
 
     def activate(self) -> None:
         """Make this the viewport that the plotter's methods add to."""
@@ -66,12 +52,26 @@ class Panel:
             *self._plotter.renderers.index_to_loc(self._index)
         )
 
-    def add(self, name: str, dataset: pv.DataSet, **style: Any) -> None:
+    def add(self, name: str, dataset: pv.DataSet, **style: Any) -> pv.Actor:
         """Draw a dataset, with the options of `add_mesh`."""
         self.activate()
-        self._plotter.add_mesh(
+        actor = self._plotter.add_mesh(
             dataset, name=name, show_scalar_bar=False, reset_camera=False, render=False, **style
         )
+        actor.scale = self.stage.stretch
+        return actor
+
+    def lines(self, name: str, dataset: pv.PolyData, layer: int, **style: Any) -> None:
+        """Draw lines or points, lifted off the surfaces, through which they would flicker."""
+        if dataset.n_points == 0:
+            self.remove(name)
+            return
+        stage = self.stage
+        lift = layer * (1e-4 if stage.dim == 2 else 1e-3) * stage.coarse.size
+        if stage.dim == 3 and stage.flat_axis is not None:
+            lift += np.ptp(stage.box, axis=0)[stage.flat_axis] * stage.stretch[stage.flat_axis]
+        actor = self.add(name, dataset, lighting=False, pickable=False, **style)
+        actor.position = lift * np.array(stage.direction)
 
     def paint(self, name: str, dataset: pv.DataSet, field: Field, **style: Any) -> None:
         """Draw a part of `field` in its colours."""
@@ -104,6 +104,18 @@ class Panel:
         self._overlay(name, actor)
         return font
 
+    def axes(self) -> None:
+        """Name the axes, and give the coordinates of their ends."""
+        self._margin = 0.16
+        for i, (text, point, (right, up)) in enumerate(self.stage.labels()):
+            font = self.text(f"axis-{i}", f"  {text}  ", (0, 0), 14, "#404040")
+            font.SetJustification(1 - right)
+            font.SetVerticalJustification(1 - up)
+            font.SetLineOffset(-7 * up)
+            place = self.renderer.actors[f"axis-{i}"].GetPositionCoordinate()
+            place.SetCoordinateSystemToWorld()
+            place.SetValue(*point * self.stage.stretch)
+
     def title(self, text: str) -> None:
         """Write the title."""
         self.text("title", text, (0.5, 0.955), 22)
@@ -118,6 +130,7 @@ class Panel:
     def label(self, field: Field) -> None:
         """Show the title and the colour bar of `field`."""
         self.title(field.title)
+        self.text("note", field.note or self.stage.note, (0.5, 0.125), 14, "#404040")
         bar = vtkScalarBarActor(draw_tick_labels=False, maximum_number_of_colors=256, bar_ratio=1)
         bar.SetLookupTable(pv.LookupTable(field.cmap))
         bar.SetOrientationToHorizontal()
@@ -126,12 +139,13 @@ class Panel:
         self._overlay("colour bar", bar)
         # The bar's own labels slip into it in some layouts.
         self.remove("tick")
-        for i, tick in enumerate(_ticks(field)):
+        for i, tick in enumerate(field.ticks):
             self.text(f"tick-{i}", f"{tick:.6g}", (0.15 + 0.7 * field.norm(tick), 0.042), 16)
 
     def look(self, box: Floats | None = None, direction: tuple[float, ...] | None = None) -> None:
         """Fit a `box` (2, 3) between title and colour bar. What is not given stays as it was."""
-        self._box = corners = self._box if box is None else box
+        self._box = self._box if box is None else box
+        corners = self._box * self.stage.stretch
         camera = self.renderer.GetActiveCamera()
         away = np.array(direction or camera.GetViewPlaneNormal())
         centre, extent = corners.mean(axis=0), corners[1] - corners[0]
@@ -143,8 +157,9 @@ class Panel:
         axes = pv.array_from_vtkmatrix(camera.GetViewTransformMatrix())[:2, :3]
         width, height = np.abs(axes) @ extent / 2
         camera.SetParallelScale(
-            max(height / 0.73, width / self.renderer.GetTiledAspectRatio() / 0.92)
+            max(height / 0.66, width / self.renderer.GetTiledAspectRatio() / (0.92 - self._margin))
         )
+        camera.SetWindowCenter(0, -0.04)
         self.renderer.camera_set = True
         self.renderer.ResetCameraClippingRange()
 

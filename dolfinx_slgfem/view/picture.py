@@ -1,6 +1,6 @@
 """One picture of a result: the coefficient, a basis function and the solution."""
 
-from dataclasses import replace
+from dataclasses import dataclass, field
 from os import PathLike
 from pathlib import Path
 
@@ -10,78 +10,80 @@ from numpy.typing import NDArray
 from PIL import Image
 
 from dolfinx_slgfem.problem.problem import Problem
-from dolfinx_slgfem.runtime.arrays import Mask
+from dolfinx_slgfem.runtime.arrays import Floats, Mask
 from dolfinx_slgfem.runtime.parallel import on_root
 from dolfinx_slgfem.space.space import Space
 from dolfinx_slgfem.view import fields
-from dolfinx_slgfem.view.drawing import (
-    draw_domain,
-    draw_map,
-    draw_marks,
-    draw_relief,
-    map_direction,
-)
+from dolfinx_slgfem.view.blocks import Blocks
+from dolfinx_slgfem.view.drawing import draw_flow, draw_map, draw_marks, draw_relief
 from dolfinx_slgfem.view.fields import Field
 from dolfinx_slgfem.view.flat import draw_flat, new_figure, pixels
-from dolfinx_slgfem.view.marks import patch_and_star
-from dolfinx_slgfem.view.panel import OBLIQUE, Panel, new_plotter
+from dolfinx_slgfem.view.flow import check_flow, flow_lines
+from dolfinx_slgfem.view.marks import Mark, patch_and_star
+from dolfinx_slgfem.view.panel import Panel, new_plotter
 from dolfinx_slgfem.view.probe import can_render_or_warn
+from dolfinx_slgfem.view.stage import Stage
 
 __all__ = ["check_image_path", "save_maps", "save_picture", "write_image"]
 
-_SIZE = (1500, 560)
+_HEIGHT = 560
 _SUFFIXES = (".png", ".jpg", ".jpeg", ".tif", ".tiff", ".webp")
 _MODE = 3  # late enough not to look like the hat
 
 
+@dataclass(frozen=True)
+class _Part:
+    """One of the pictures in a row."""
+
+    shows: Field
+    marks: list[Mark] = field(default_factory=list)
+    is_mode: bool = False
+    flux: Blocks | None = None
+
+
 def save_picture(
-    path: str | PathLike[str], space: Space, u: fem.Function, *, node: int | None = None
+    path: str | PathLike[str],
+    space: Space,
+    u: fem.Function,
+    *,
+    node: int | None = None,
+    flow: str | None = None,
 ) -> None:
     """Write the coefficient, a mode of `node` (by default a central one) and `u`. Collective.
 
-    Where VTK cannot render, Matplotlib draws the picture, and a warning says what to install.
+    `flow` draws the flux of `u` over it, as `"streamlines"` or `"arrows"`. Where VTK cannot
+    render, Matplotlib draws the picture, and a warning says what to install.
     """
     check_image_path(path)
-    node = fields.central_node(space) if node is None else space._node(node)
-    coefficient, solution = fields.coefficient(space.problem), fields.solution(space.problem, u)
-    count = int(space.mode_counts[node])
-    mode = fields.mode(space, node, min(_MODE, count - 1)) if count else None
-
-    def write() -> None:
-        draw = _with_vtk if can_render_or_warn() else _with_matplotlib
-        write_image(path, draw(space, node, coefficient, mode, solution))
-
-    on_root(space.problem._layout.comm, write)
+    check_flow(flow)
+    problem, node = space.problem, fields.central_node(space) if node is None else space._node(node)
+    marks = patch_and_star(space, node)
+    parts = [_Part(fields.coefficient(problem), marks)]
+    if count := int(space.mode_counts[node]):
+        parts.append(_Part(fields.mode(space, node, min(_MODE, count - 1)), marks[-1:], True))
+    parts.append(_Part(fields.solution(problem, u), flux=fields.flux(problem, u) if flow else None))
+    _save(path, problem, parts, 500, node, flow)
 
 
 def save_maps(
-    path: Path, problem: Problem, functions: dict[str, fem.Function], shown: Mask | None
+    path: Path,
+    problem: Problem,
+    functions: dict[str, fem.Function],
+    shown: Mask | None,
+    *,
+    flow: str | None = None,
 ) -> None:
-    """Write the coefficient and the `functions`, on the fine cells `shown`. Collective."""
-    coarse, maps = problem._layout.coarse, [fields.coefficient(problem)]
-    maps += [
-        replace(fields.solution(problem, u, shown), title=name) for name, u in functions.items()
-    ]
-    size, node = (600 * len(maps), _SIZE[1]), problem.grids.nearest_node(coarse.box.mean(axis=0))
+    """Write the coefficient and the `functions`, on the fine cells `shown`. Collective.
 
-    def draw() -> NDArray[np.uint8]:
-        if not can_render_or_warn():
-            figure = new_figure(size)
-            for axes, field in zip(
-                figure.subplots(1, len(maps), squeeze=False)[0], maps, strict=True
-            ):
-                draw_flat(axes, field, coarse, node, [])
-            return pixels(figure)
-        plotter = new_plotter(size, len(maps), off_screen=True, notebook=False)
-        for i, field in enumerate(maps):
-            draw_map(panel := Panel(plotter, i), field)
-            draw_domain(panel, coarse)
-            panel.look(field.blocks.box, map_direction(coarse))
-        image = np.asarray(plotter.screenshot())
-        plotter.close()
-        return image
-
-    on_root(problem._layout.comm, lambda: write_image(path, draw()))
+    A function is in V, or has a number on each fine cell. `flow` is as for `save_picture`.
+    """
+    check_flow(flow)
+    parts = [_Part(fields.coefficient(problem))]
+    for name, u in functions.items():
+        flux = fields.flux(problem, u, shown) if flow and u.ufl_element().degree else None
+        parts.append(_Part(fields.result(problem, u, shown, name), flux=flux))
+    middle = problem.grids.nearest_node(problem._layout.coarse.box.mean(axis=0))
+    _save(path, problem, parts, 600, middle, flow)
 
 
 def check_image_path(path: str | PathLike[str]) -> None:
@@ -97,31 +99,54 @@ def write_image(path: str | PathLike[str], image: NDArray[np.uint8]) -> None:
     Image.fromarray(image).save(path, optimize=True, quality=90)
 
 
+def _save(
+    path: str | PathLike[str],
+    problem: Problem,
+    parts: list[_Part],
+    width: int,
+    node: int,
+    flow: str | None,
+) -> None:
+    def write() -> None:
+        stage, size = fields.stage_of(problem), (width * len(parts), _HEIGHT)
+        lines = [flow_lines(p.flux, stage, flow) if p.flux and flow else None for p in parts]
+        draw = _with_vtk if can_render_or_warn() else _with_matplotlib
+        write_image(path, draw(list(zip(parts, lines, strict=True)), stage, node, size))
+
+    on_root(problem._layout.comm, write)
+
+
 def _with_vtk(
-    space: Space, node: int, coefficient: Field, mode: Field | None, solution: Field
+    parts: list[tuple[_Part, Floats | None]], stage: Stage, node: int, size: tuple[int, int]
 ) -> NDArray[np.uint8]:
-    coarse, marks = space.problem._layout.coarse, patch_and_star(space, node)
-    plotter = new_plotter(_SIZE, 3, off_screen=True, notebook=False)
-    left, middle, right = (Panel(plotter, i) for i in range(3))
-    for panel, field in (left, coefficient), (right, solution):
-        draw_map(panel, field, coarse.nodes[node])
-        draw_domain(panel, coarse)
-        panel.look(field.blocks.box, map_direction(coarse))
-    draw_marks(left, coarse, marks, node)
-    if mode:
-        draw_marks(middle, coarse, marks[1:])
-        middle.look(draw_relief(middle, mode), OBLIQUE)
+    plotter = new_plotter(size, len(parts), off_screen=True, notebook=False)
+    # A node's star must be in sight. Without one, the middle is the place to cut.
+    cut = stage.cut_at(node) if parts[0][0].marks else stage.box.mean(axis=0)
+    for i, (part, lines) in enumerate(parts):
+        panel = Panel(plotter, stage, i)
+        if part.is_mode:
+            draw_marks(panel, part.marks)
+            panel.look(draw_relief(panel, part.shows, cut), stage.mode_direction)
+            continue
+        box = (
+            draw_map(panel, part.shows, cut)
+            if lines is None
+            else draw_flow(panel, part.shows, lines)
+        )
+        if part.marks:
+            draw_marks(panel, part.marks, node)
+        panel.look(box, stage.direction)
     image = np.asarray(plotter.screenshot())
     plotter.close()
     return image
 
 
 def _with_matplotlib(
-    space: Space, node: int, coefficient: Field, mode: Field | None, solution: Field
+    parts: list[tuple[_Part, Floats | None]], stage: Stage, node: int, size: tuple[int, int]
 ) -> NDArray[np.uint8]:
-    coarse, figure = space.problem._layout.coarse, new_figure(_SIZE)
-    for axes, field in zip(figure.subplots(1, 3), (coefficient, mode, solution), strict=True):
-        if field:
-            marks = patch_and_star(space, node) if field is coefficient else []
-            draw_flat(axes, field, coarse, node, marks)
+    figure = new_figure(size)
+    for axes, (part, lines) in zip(
+        figure.subplots(1, len(parts), squeeze=False)[0], parts, strict=True
+    ):
+        draw_flat(axes, part.shows, stage, node, [] if part.is_mode else part.marks, flow=lines)
     return pixels(figure)

@@ -6,28 +6,25 @@ the `pyvista.Plotter`. They are collective, and only rank 0's plotter gets the p
 
 from collections.abc import Callable
 
+from mpi4py import MPI
+
 import numpy as np
 import pyvista as pv
 from dolfinx import fem
 
-from dolfinx_slgfem.mesh.layout import Layout
 from dolfinx_slgfem.mesh.two_level import TwoLevelMesh
 from dolfinx_slgfem.problem.problem import Problem
 from dolfinx_slgfem.runtime.checks import integer
 from dolfinx_slgfem.runtime.parallel import together
 from dolfinx_slgfem.space.space import Space
 from dolfinx_slgfem.view import fields
-from dolfinx_slgfem.view.datasets import Blocks, coarse_edges
-from dolfinx_slgfem.view.drawing import (
-    draw_domain,
-    draw_edges,
-    draw_map,
-    draw_marks,
-    draw_relief,
-    map_direction,
-)
+from dolfinx_slgfem.view.blocks import Blocks
+from dolfinx_slgfem.view.datasets import coarse_edges
+from dolfinx_slgfem.view.drawing import draw_flow, draw_map, draw_marks, draw_relief
+from dolfinx_slgfem.view.flow import check_flow, flow_lines
 from dolfinx_slgfem.view.marks import Mark, patch_and_star
-from dolfinx_slgfem.view.panel import OBLIQUE, Panel, new_plotter
+from dolfinx_slgfem.view.panel import Panel, new_plotter
+from dolfinx_slgfem.view.stage import Stage
 
 __all__ = [
     "plot_basis_function",
@@ -46,40 +43,37 @@ def plot_meshes(grids: TwoLevelMesh, *, plotter: pv.Plotter | None = None) -> pv
 
     def draw(panel: Panel) -> None:
         values = np.zeros((len(coarse.cells), len(coarse.lattice.points)))
-        fine = Blocks.on(coarse, np.arange(len(values)), values)
-        panel.add(
-            "fine", fine.grid(), color="white", show_edges=True, edge_color="gray", ambient=0.4
-        )
-        panel.add("coarse", coarse_edges(coarse), color="black", line_width=3)
+        fine = Blocks(coarse, np.arange(len(values)), values)
+        panel.add("fine", fine.hull, color="white", show_edges=True, edge_color="gray", ambient=0.4)
+        panel.lines("coarse", coarse_edges(coarse), 1, color="black", line_width=3)
         panel.title(f"{len(coarse.cells)} coarse cells, {grids.subdivisions} subdivisions")
-        panel.look(fine.box, map_direction(coarse))
+        panel.axes()
+        panel.look(fine.box, panel.stage.direction)
 
-    return _plot(grids._layout, plotter, draw)
+    return _plot(grids._layout.comm, Stage(coarse), plotter, draw)
 
 
 def plot_coefficient(
     problem: Problem, *, component: str | None = None, plotter: pv.Plotter | None = None
 ) -> pv.Plotter:
-    """The coefficient on a log scale; in 3D on three slices.
+    """The coefficient on a log scale; in 3D on the surface, with a corner cut away.
 
     Of a tensor, `component` chooses an entry such as `"xx"`, or `"xy"`, whose scale is linear.
     The default is the mean of the diagonal.
     """
-    return _plot_map(problem._layout, plotter, fields.coefficient(problem, component))
+    return _plot_map(problem, plotter, fields.coefficient(problem, component))
 
 
 def plot_patch(space: Space, node: int, *, plotter: pv.Plotter | None = None) -> pv.Plotter:
     """The coarse mesh and the outlines of a node's patch and star, over the coefficient."""
     marks, field = patch_and_star(space, node), fields.coefficient(space.problem)
-    coarse = space.problem._layout.coarse
 
     def draw(panel: Panel) -> None:
-        draw_map(panel, field, coarse.nodes[node])
-        draw_edges(panel, coarse)
-        draw_marks(panel, coarse, marks, node)
-        panel.look(field.blocks.box, map_direction(coarse))
+        box = draw_map(panel, field, panel.stage.cut_at(node), mesh=True)
+        draw_marks(panel, marks, node)
+        panel.look(box, panel.stage.direction)
 
-    return _plot(space.problem._layout, plotter, draw)
+    return _plot(space.problem._layout.comm, fields.stage_of(space.problem), plotter, draw)
 
 
 def plot_snapshot(
@@ -88,53 +82,66 @@ def plot_snapshot(
     """One of `space.patch(node).snapshots`, warped; in 3D as slices and isosurfaces."""
     snapshots = fields.snapshots(space, node)
     field = snapshots[integer("index", index, 0, len(snapshots) - 1)]
-    return _plot_relief(space.problem._layout, plotter, field, patch_and_star(space, node)[:1])
+    return _plot_relief(space.problem, node, plotter, field, patch_and_star(space, node)[:1])
 
 
 def plot_basis_function(
     space: Space, node: int, index: int, *, plotter: pv.Plotter | None = None
 ) -> pv.Plotter:
     """Mode `index` of `node` on its star, warped; in 3D as slices and isosurfaces."""
-    field, star = fields.mode(space, node, index), patch_and_star(space, node)[1:]
-    return _plot_relief(space.problem._layout, plotter, field, star)
+    field, star = fields.mode(space, node, index), patch_and_star(space, node)[-1:]
+    return _plot_relief(space.problem, node, plotter, field, star)
 
 
 def plot_solution(
-    problem: Problem, u: fem.Function, *, plotter: pv.Plotter | None = None
+    problem: Problem, u: fem.Function, *, flow: str | None = None, plotter: pv.Plotter | None = None
 ) -> pv.Plotter:
-    """A function in `problem.function_space`; in 3D on three slices."""
-    return _plot_map(problem._layout, plotter, fields.solution(problem, u))
+    """A function in `problem.function_space`; in 3D on the surface, with a corner cut away.
+
+    A displacement deforms the domain. `flow` draws the flux as `"streamlines"` or `"arrows"`.
+    """
+    check_flow(flow)
+    field = fields.solution(problem, u)
+    if flow is None:
+        return _plot_map(problem, plotter, field)
+    flux = fields.flux(problem, u)
+
+    def draw(panel: Panel) -> None:
+        box = draw_flow(panel, field, flow_lines(flux, panel.stage, flow))
+        panel.look(box, panel.stage.direction)
+
+    return _plot(problem._layout.comm, fields.stage_of(problem), plotter, draw)
 
 
 def plot_error(
     problem: Problem, u: fem.Function, reference: fem.Function, *, plotter: pv.Plotter | None = None
 ) -> pv.Plotter:
-    """`u` − `reference`, in colours that diverge from zero; in 3D on three slices."""
-    return _plot_map(problem._layout, plotter, fields.error(problem, u, reference))
+    """`u` − `reference`, in colours that diverge from zero, drawn like a solution."""
+    return _plot_map(problem, plotter, fields.error(problem, u, reference))
 
 
-def _plot_map(layout: Layout, plotter: pv.Plotter | None, field: fields.Field) -> pv.Plotter:
+def _plot_map(problem: Problem, plotter: pv.Plotter | None, field: fields.Field) -> pv.Plotter:
     def draw(panel: Panel) -> None:
-        draw_map(panel, field)
-        draw_domain(panel, layout.coarse)
-        panel.look(field.blocks.box, map_direction(layout.coarse))
+        panel.look(draw_map(panel, field), panel.stage.direction)
 
-    return _plot(layout, plotter, draw)
+    return _plot(problem._layout.comm, fields.stage_of(problem), plotter, draw)
 
 
 def _plot_relief(
-    layout: Layout, plotter: pv.Plotter | None, field: fields.Field, marks: list[Mark]
+    problem: Problem, node: int, plotter: pv.Plotter | None, field: fields.Field, marks: list[Mark]
 ) -> pv.Plotter:
     def draw(panel: Panel) -> None:
-        draw_marks(panel, layout.coarse, marks)
-        panel.look(draw_relief(panel, field), OBLIQUE)
+        draw_marks(panel, marks)
+        panel.look(draw_relief(panel, field, panel.stage.cut_at(node)), panel.stage.mode_direction)
 
-    return _plot(layout, plotter, draw)
+    return _plot(problem._layout.comm, fields.stage_of(problem), plotter, draw)
 
 
-def _plot(layout: Layout, plotter: pv.Plotter | None, draw: Callable[[Panel], None]) -> pv.Plotter:
-    with together(layout.comm):
+def _plot(
+    comm: MPI.Intracomm, stage: Stage, plotter: pv.Plotter | None, draw: Callable[[Panel], None]
+) -> pv.Plotter:
+    with together(comm):
         plotter = new_plotter((800, 700)) if plotter is None else plotter
-        if layout.comm.rank == 0:
-            draw(Panel(plotter))
+        if comm.rank == 0:
+            draw(Panel(plotter, stage))
     return plotter

@@ -11,40 +11,32 @@ from numpy.typing import NDArray
 from vtkmodules.vtkRenderingCore import vtkWindowToImageFilter
 
 from dolfinx_slgfem.view.controls import Controls
-from dolfinx_slgfem.view.drawing import (
-    CUTS,
-    draw_edges,
-    draw_map,
-    draw_marks,
-    draw_relief,
-    draw_texture,
-    map_direction,
-)
-from dolfinx_slgfem.view.fields import Field
+from dolfinx_slgfem.view.drawing import draw_map, draw_marks, draw_relief
 from dolfinx_slgfem.view.marks import Spectrum, patch_and_star
-from dolfinx_slgfem.view.panel import OBLIQUE, Panel, new_plotter
+from dolfinx_slgfem.view.panel import Panel, new_plotter
 from dolfinx_slgfem.view.state import State
 
 __all__ = ["SIZE", "Scene"]
 
 SIZE = (1500, 680)
+_FACES = 300_000  # a software renderer draws so many a few times a second
 
 
 class Scene:
     """Draws a `State` with VTK whenever it changes, until it is closed."""
 
     def __init__(self, state: State, *, window: bool = False, controls: bool = True) -> None:
-        self._state, self._cuts = state, dict(CUTS)
+        self._state, stage = state, state.stage
         self.plotter = new_plotter(SIZE, 3 + controls, off_screen=not window, notebook=False)
         if not window:
             self.plotter.iren.interactor.EnableRenderOff()  # whoever wants a frame asks for it
-        self._map, self._local, self._chart = panels = [Panel(self.plotter, i) for i in range(3)]
+        self._map, self._local, self._chart = panels = [
+            Panel(self.plotter, stage, i) for i in range(3)
+        ]
         self._controls, bottom = None, 0.0
         if controls:
-            bar = Panel(self.plotter, 3)
-            self._controls = Controls(
-                self.plotter, bar, self._map, state, self._cuts, self._draw_local
-            )
+            bar = Panel(self.plotter, stage, 3)
+            self._controls = Controls(self.plotter, bar, self._map, state)
             bottom = bar.renderer.viewport[3]
         width, height = np.ptp(state.coarse.nodes, axis=0)[:2]
         columns = (0, 0.47, 0.76, 1) if width > 1.4 * height else (0, 0.38, 0.74, 1)
@@ -54,15 +46,15 @@ class Scene:
         self._figure = Figure()
         self._spectrum = Spectrum(self._figure.add_axes((0.19, 0.12, 0.76, 0.76)))
         self._chart.renderer.add_chart(pv.ChartMPL(self._figure, redraw_on_render=False))
-        self._drawn: tuple[Field | None, int] = (None, -1)
+        self._drawn: dict[str, Any] = {}
         self._size = (0, 0)
         self.plotter.render_window.AddObserver("StartEvent", self._follow_size, 1)
 
-        draw_edges(self._map, state.coarse)
-        self._map.look(state.map.blocks.box, map_direction(state.coarse))
-        self._local.look(state.map.blocks.box, OBLIQUE)
+        self._map.look(stage.box, stage.direction)
+        self._local.look(stage.box, stage.mode_direction)
         self._follow_size()
         self._draw()
+        self._map.look()
         state.listeners.append(self._draw)
 
     def show(self) -> None:
@@ -87,10 +79,6 @@ class Scene:
         image = pv.wrap(grab.GetOutput())
         return np.array(image.active_scalars.reshape(image.dimensions[1], -1, 3)[::-1])
 
-    def resize(self, width: int, height: int) -> None:
-        """Give the picture another size."""
-        self.plotter.iren.interactor.UpdateSize(width, height)
-
     def pointer(self, event: str, x: int, y: int) -> None:
         """Act on a mouse event, named as in VTK, at a pixel counted from the bottom left."""
         interactor = self.plotter.iren.interactor
@@ -106,20 +94,16 @@ class Scene:
         return f"slgfem view: node {self._state.node}, mode {self._state.mode}"
 
     def _draw(self) -> None:
-        state, (field, node) = self._state, self._drawn
-        if state.coarse.lattice.dim == 2:
-            if field is not state.map:
-                draw_texture(self._map, state.map, state.coarse)
-        elif field is not state.map or node != state.node:
-            draw_map(self._map, state.map, state.coarse.nodes[state.node])
-        self._drawn = state.map, state.node
+        state = self._state
+        if self._changed("map", state.map, state.stage.flat_axis is None and tuple(state.cut)):
+            draw_map(self._map, state.map, state.cut, mesh=True, faces=_FACES)
         marks = patch_and_star(state.space, state.node)
-        draw_marks(self._map, state.coarse, marks, state.node)
+        draw_marks(self._map, marks, state.node)
         self._map.renderer.ResetCameraClippingRange()
 
         self._local.remove("patch", "star")
-        draw_marks(self._local, state.coarse, marks[1:] if state.snapshot is None else marks[:1])
-        self._draw_local(refit=True)
+        draw_marks(self._local, marks[-1:] if state.snapshot is None else marks[:1])
+        self._draw_local(refit=self._changed("local", state.node, state.mode, state.snapshot))
         self._chart.title(self._spectrum.show(state.space, state.node, state.shown_mode))
         self._figure.canvas.draw()
         if not self.plotter.off_screen:
@@ -127,12 +111,17 @@ class Scene:
         if self._controls:
             self._controls.draw()
 
-    def _draw_local(self, refit: bool = False) -> None:
+    def _changed(self, part: str, *causes: Any) -> bool:
+        before, self._drawn[part] = self._drawn.get(part), causes
+        return before != causes
+
+    def _draw_local(self, refit: bool) -> None:
         if (field := self._state.local) is None:
-            self._local.remove("field", "isosurfaces", "colour bar", "tick", "star", "legend")
+            self._local.remove("field", "isosurfaces", "colour bar", "tick", "note")
+            self._local.remove("star", "legend")
             self._local.title(f"node {self._state.node} has no modes")
             return
-        box = draw_relief(self._local, field, self._cuts)
+        box = draw_relief(self._local, field, self._state.cut, self._state.level)
         if refit:
             self._local.look(box)
 

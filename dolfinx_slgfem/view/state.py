@@ -3,14 +3,16 @@
 from collections.abc import Callable
 from typing import Any
 
+from dolfinx_slgfem.runtime.arrays import Floats
 from dolfinx_slgfem.runtime.checks import integer
 from dolfinx_slgfem.space.space import Space
 from dolfinx_slgfem.view import fields
 from dolfinx_slgfem.view.fields import Field
+from dolfinx_slgfem.view.shapes import LEVEL
 
 __all__ = ["BACKGROUNDS", "State"]
 
-BACKGROUNDS = ("coefficient", "solution", "counts")
+BACKGROUNDS = ("coefficient", "solution", "counts", "error")
 
 
 class State:
@@ -19,6 +21,9 @@ class State:
     def __init__(self, space: Space, source: Any, component: str | None) -> None:
         self.space, self.coarse = space, space.problem._layout.coarse
         self.node, self.mode = fields.central_node(space), 0
+        self.stage = fields.stage_of(space.problem)
+        # In 3D: the point where both views are cut, and the isosurfaces' level.
+        self.cut, self.level = self.stage.cut_at(self.node), LEVEL
         self.snapshot: int | None = None
         self.background = "coefficient"
         self.listeners: list[Callable[[], None]] = []
@@ -29,13 +34,13 @@ class State:
     @property
     def map(self) -> Field:
         """The field of the whole domain."""
-        return self._maps[self.background]
+        return self.field(self.background)
 
     @property
     def local(self) -> Field | None:
         """The snapshot or the mode, if the node has one."""
         if self.snapshot is not None:
-            return self._snapshots[self.node][self.snapshot]
+            return self.snapshots(self.node)[self.snapshot]
         return None if self.shown_mode is None else fields.mode(self.space, self.node, self.mode)
 
     @property
@@ -58,17 +63,24 @@ class State:
         if mode is not None:
             mode = integer(f"mode of node {node}", mode, 0, last)
         elif snapshot is not None:
-            snapshot = integer(f"snapshot of node {node}", snapshot, 0, self._last_snapshot(node))
+            snapshot = integer(
+                f"snapshot of node {node}", snapshot, 0, len(self.snapshots(node)) - 1
+            )
         elif self.snapshot is not None:
-            snapshot = min(self.snapshot, self._last_snapshot(node))
+            snapshot = min(self.snapshot, len(self.snapshots(node)) - 1)
         if background is not None:
-            self._load(background)
-        if snapshot is not None:
-            self._snapshots = {node: self._snapshots[node]}
+            self.field(background)
+        if node != self.node:
+            self.cut = self.stage.cut_at(node)
         self.node, self.mode = node, min(self.mode, last) if mode is None else mode
         self.snapshot, self.background = snapshot, background or self.background
         for listener in self.listeners:
             listener()
+
+    def move_cut(self, cut: Floats, level: float) -> None:
+        """In 3D, cut both views at another point, or choose other isosurfaces."""
+        self.cut, self.level = cut, level
+        self.select()
 
     def step_node(self, step: int) -> None:
         """Go to a later or an earlier node, round and round."""
@@ -79,20 +91,30 @@ class State:
         if self.snapshot is None:
             self.select(mode=(self.mode + step) % max(self.space.mode_counts[self.node], 1))
         else:
-            self.select(snapshot=(self.snapshot + step) % len(self._snapshots[self.node]))
+            self.select(snapshot=(self.snapshot + step) % len(self.snapshots(self.node)))
 
-    def _last_snapshot(self, node: int) -> int:
+    def snapshots(self, node: int) -> list[Field]:
+        """A node's snapshots. Those of the last node are kept, since they take solves."""
         if node not in self._snapshots:
-            self._snapshots[node] = fields.snapshots(self.space, node)
-        return len(self._snapshots[node]) - 1
+            self._snapshots = {node: fields.snapshots(self.space, node)}
+        return self._snapshots[node]
 
-    def _load(self, background: str) -> None:
+    def field(self, background: str) -> Field:
+        """One of the `BACKGROUNDS`."""
         if background not in BACKGROUNDS:
             raise ValueError(f"background must be one of {BACKGROUNDS}, not {background!r}")
-        if background in self._maps:
-            return
+        if background not in self._maps:
+            self._maps[background] = self._make(background)
+        return self._maps[background]
+
+    def _make(self, background: str) -> Field:
+        space, problem = self.space, self.space.problem
+        if background == "counts":
+            counts = space.mode_counts.astype(float)
+            return fields.on_nodes(problem, "modes per node", counts, "cividis")
+        u = space.solve(self._source)
         if background == "solution":
-            field = fields.solution(self.space.problem, self.space.solve(self._source))
-        else:
-            field = fields.mode_counts(self.space)
-        self._maps[background] = field
+            return fields.solution(problem, u)
+        parts = space.error_indicators(u, self._source)
+        title = f"local error ({(parts @ parts) ** 0.5:.1e} in all)"
+        return fields.on_nodes(problem, title, parts, "magma_r")

@@ -14,7 +14,8 @@ from vtkmodules.vtkRenderingCore import vtkCoordinate
 import dolfinx_slgfem as slg
 from dolfinx_slgfem import view
 from dolfinx_slgfem.view import fields, probe
-from dolfinx_slgfem.view.datasets import VALUES, Blocks, outline
+from dolfinx_slgfem.view.blocks import VALUES
+from dolfinx_slgfem.view.datasets import outline
 from dolfinx_slgfem.view.flat import FlatScene
 from dolfinx_slgfem.view.marks import patch_and_star
 from dolfinx_slgfem.view.panel import new_plotter
@@ -167,10 +168,10 @@ def test_a_plot_is_off_screen_where_there_is_no_display():
 @all_kinds
 def test_clicks_and_buttons_change_the_scene(kind):
     state = State(make_space(kind), 1.0, None)
-    target = np.array([0.75, 0.25] if KINDS[kind] == 2 else [1, 0, 0.5])
+    target = np.array([0.75, 0.25] if KINDS[kind] == 2 else [0, 0, 0.5])
     with closing(Scene(state)) as scene:
         before = scene.frame()
-        click_point(scene, 0.9 * target + 0.05)
+        click_point(scene, target + np.array([0.05, 0, 0.05])[: len(target)])
         assert state.coarse.nodes[state.node] == pytest.approx(target)
         node = state.node
         for label, expected in {
@@ -180,6 +181,7 @@ def test_clicks_and_buttons_change_the_scene(kind):
             "modes": (node - 1, 1, None, "coefficient"),
             "solution": (node - 1, 1, None, "solution"),
             "mode counts": (node - 1, 1, None, "counts"),
+            "error": (node - 1, 1, None, "error"),
         }.items():
             click_text(scene, label)
             assert (state.node, state.mode, state.snapshot, state.background) == expected
@@ -189,11 +191,15 @@ def test_clicks_and_buttons_change_the_scene(kind):
 
 @renders
 @pytest.mark.parametrize("slider", [0, 3])
-def test_sliders_move_slices_and_isosurfaces(slider):
-    with closing(Scene(State(make_space("hexahedron"), 1.0, None))) as scene:
+def test_sliders_move_the_cut_of_both_views_and_the_isosurfaces(slider):
+    state = State(make_space("hexahedron"), 1.0, None)
+    with closing(Scene(state)) as scene:
         before = scene.frame()
-        click(scene, (slider + 0.8) / 4 * SIZE[0], 2.45 * 0.06 * SIZE[1])
-        assert differs(scene.frame()[:500], before[:500]) > 0.005
+        click(scene, (slider + 0.48 + 0.49 * 0.8) / 4 * SIZE[0], 2.45 * 0.06 * SIZE[1])
+        after = scene.frame()
+        assert 0.75 < [*state.cut, state.level][slider] < 0.9
+        assert differs(after[:500, 600:1100], before[:500, 600:1100]) > 0.01
+        assert (differs(after[:500, :550], before[:500, :550]) > 0.01) == (slider == 0)
 
 
 @renders
@@ -211,21 +217,6 @@ def test_a_drag_moves_the_flat_map_and_chooses_nothing():
 
 @renders
 @one_kind_a_dimension
-def test_another_node_or_mode_draws_only_cells_near_it(kind, monkeypatch):
-    state, sizes, grid = State(make_space(kind), 1.0, None), [], Blocks.grid
-
-    def counting(blocks, which=slice(None)):
-        sizes.append(len(blocks.corners[which]))
-        return grid(blocks, which)
-
-    with closing(Scene(state)):
-        monkeypatch.setattr(Blocks, "grid", counting)
-        state.select(0, 1)
-    assert 0 < max(sizes) <= len(state.coarse.cells) / 2
-
-
-@renders
-@one_kind_a_dimension
 @pytest.mark.parametrize(("scale", "shift"), [(1e-9, 0), (1e3, 5e6)])
 def test_units_do_not_change_the_picture(kind, scale, shift):
     def scaled(x):
@@ -237,8 +228,10 @@ def test_units_do_not_change_the_picture(kind, scale, shift):
         state = State(space, 1.0, None)
         with closing(Scene(state)) as scene:
             scene.frame()
-            click_point(scene, state.coarse.nodes[19] * 0.9 + 0.1 * state.coarse.nodes.mean(axis=0))
-            assert state.node == 19
+            low, high = state.coarse.box
+            target = low + (high - low) * ([0.04, 0, 0.54] if KINDS[kind] == 3 else [0.2, 0.3])
+            click_point(scene, target)
+            assert state.node == space.problem.grids.nearest_node(target)
             frames.append(scene.frame()[:450])
     assert differs(*frames) < 0.01
 

@@ -1,29 +1,21 @@
-"""The explorer and the demo as users meet them: browser, window, notebook and files."""
+"""The explorer and the demo as users meet them: window, notebook and files."""
 
-import io
-import os
 import re
 import shutil
-import signal
 import socket
 import subprocess
-import sys
 import time
-from contextlib import contextmanager
-from http.client import HTTPConnection
 from pathlib import Path
-from urllib.parse import urlsplit
 
 from mpi4py import MPI
 
 import jupytext
 import meshio
 import numpy as np
-import psutil
 import pytest
+from explorer_runs import NO_DISPLAY, NO_EGL, SLGFEM, running
 from nbclient import NotebookClient
 from PIL import Image, ImageGrab
-from playwright.sync_api import expect, sync_playwright
 
 from dolfinx_slgfem.cli.case.model import case_space
 from dolfinx_slgfem.cli.case.schema import read_case
@@ -31,17 +23,6 @@ from dolfinx_slgfem.cli.main import main
 from dolfinx_slgfem.view import probe
 
 ROOT = Path(__file__).parents[2]
-SLGFEM = [sys.executable, "-m", "dolfinx_slgfem"]
-NO_DISPLAY = {
-    name: value
-    for name, value in os.environ.items()
-    if name not in ("DISPLAY", "WAYLAND_DISPLAY", "VTK_DEFAULT_OPENGL_WINDOW")
-}
-NO_EGL = NO_DISPLAY | {
-    "__EGL_VENDOR_LIBRARY_FILENAMES": "/no/such/file.json",
-    "VTK_DEFAULT_OPENGL_WINDOW": "vtkEGLRenderWindow",  # even where OSMesa is installed
-}
-CHROMIUM = next(filter(None, map(shutil.which, ["chromium", "google-chrome"])), None)
 CASE = """
 [mesh]
 size = [1, 1]
@@ -60,7 +41,6 @@ NODE_16 = (0.26, 0.6)
 MAP, MODE = (0, 0.38), (0.4, 0.7)
 
 renders = pytest.mark.skipif("not probe._window_class()", reason=probe._CANNOT_RENDER)
-browses = pytest.mark.skipif(CHROMIUM is None, reason="needs the program chromium")
 
 
 @pytest.fixture(scope="module")
@@ -68,27 +48,6 @@ def case(tmp_path_factory):
     path = tmp_path_factory.mktemp("view") / "case.toml"
     path.write_text(CASE)
     return path
-
-
-@contextmanager
-def running(command, env):
-    """A program, which must end cleanly on Ctrl-C."""
-    options = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
-    with subprocess.Popen(command, env=env, stdin=subprocess.DEVNULL, **options) as process:
-        try:
-            yield process
-            process.send_signal(signal.SIGINT)
-            process.errors = process.communicate(timeout=30)[1]
-            assert process.returncode == 0, process.errors
-            assert "Traceback" not in process.errors
-        finally:
-            process.kill()
-
-
-def address_of(server):
-    found = re.search(r"http://\S+", server.stdout.readline())
-    assert found, server.stderr.read()
-    return found[0]
 
 
 def wait_for(condition):
@@ -120,74 +79,6 @@ def next_picture(grab, columns=MAP, before=None):
         return visibly and np.array_equal(earlier, last) and image
 
     return wait_for(changed)
-
-
-@contextmanager
-def browser_at(url):
-    with sync_playwright() as playwright:
-        page = playwright.chromium.launch(executable_path=CHROMIUM).new_page(
-            viewport={"width": 1500, "height": 724}
-        )
-        expect.set_options(timeout=30_000)
-        page.goto(url)
-        yield page
-
-
-@browses
-@pytest.mark.parametrize(
-    "env", [pytest.param(NO_DISPLAY, marks=renders, id="vtk"), pytest.param(NO_EGL, id="no EGL")]
-)
-@pytest.mark.slow
-def test_browser(case, env):
-    # Without --serve: a missing display must lead to the browser.
-    with running([*SLGFEM, "view", case], env) as server, browser_at(address_of(server)) as page:
-        scene, node, mode = map(page.locator, ("main", "#node", "#mode"))
-
-        def grab():
-            return Image.open(io.BytesIO(scene.screenshot()))
-
-        expect(node).to_have_value("12")
-        picture = next_picture(grab)
-        if env is NO_EGL:
-            scene.click(position={"x": 1500 * 0.24, "y": 680 * 0.57})
-        else:
-            scene.click(position={"x": 1500 * NODE_16[0], "y": 680 * NODE_16[1]})
-        expect(node).to_have_value("16")
-        picture = next_picture(grab, MAP, picture)
-        mode.fill("3")
-        mode.press("Enter")
-        picture = next_picture(grab, MODE, picture)
-        if env is NO_DISPLAY:
-            scene.click(position={"x": 1500 * 3.5 / 9, "y": 680 * 0.916})  # the button "next"
-            expect(mode).to_have_value("4")
-            picture = next_picture(grab, MODE, picture)
-            scene.drag_to(
-                scene, source_position={"x": 750, "y": 300}, target_position={"x": 950, "y": 300}
-            )
-            next_picture(grab, MODE, picture)
-        mode.fill("99")
-        mode.press("Enter")
-        expect(page.locator("#message")).to_contain_text("from 0 to 4, not 99")
-    assert ("libegl1" in server.errors) == (env is NO_EGL)
-
-
-def test_server_is_on_loopback_and_serves_only_the_scene(case):
-    with running([*SLGFEM, "view", case, "--serve", "--port", "0"], NO_DISPLAY) as server:
-        port = urlsplit(address_of(server)).port
-        sockets = psutil.Process(server.pid).net_connections()
-        assert {s.laddr.ip for s in sockets if s.laddr.port == port} == {"127.0.0.1"}
-
-        def status(path, **headers):
-            connection = HTTPConnection("127.0.0.1", port, timeout=30)
-            connection.request("GET", path, headers=headers)
-            with connection.getresponse() as response:
-                return response.status
-
-        assert status("/index.html") == 200
-        for path in "/pyproject.toml", str(case), "/.." * 20 + str(case), "/assets/":
-            assert status(path) in (403, 404)
-        assert status("/ws", Origin="http://other.invalid") == 403
-        assert status("/index.html", Host=f"other.invalid:{port}") == 403
 
 
 @renders
@@ -278,6 +169,8 @@ def test_screenshots_of_a_case_and_of_its_saved_space_agree(case, tmp_path):
     [
         ("--screenshot out.txt", "must end in one of .png"),
         ("--screenshot out.png --serve", "does not go with"),
+        ("--html space.h5", "must end in .html"),
+        ("--html out.html --port 0", "--html does not go with"),
         ("--node 25", "node must be an integer from 0 to 24"),
         ("--mode -1", "mode of node 12"),
         ("--component xz", "component must be one of"),

@@ -1,0 +1,131 @@
+"""How a domain is set before the camera: from where it is seen, stretched, cut and labelled."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from dolfinx_slgfem.mesh.coarse import CoarseMesh
+from dolfinx_slgfem.runtime.arrays import Floats
+from dolfinx_slgfem.view.datasets import in_space
+
+__all__ = ["FRONT", "OBLIQUE", "TOP", "Label", "Stage", "round_factor"]
+
+# Directions from the scene to the camera.
+TOP = (0.0, 0.0, 1.0)
+OBLIQUE = (0.55, -1.0, 0.75)
+FRONT = np.sign(OBLIQUE)  # towards the corner that is cut away
+
+_FACING = [(1.0, 0.0, 0.0), (0.0, -1.0, 0.0), TOP]
+
+
+class Label(NamedTuple):
+    """A text on an axis."""
+
+    text: str
+    point: Floats  # (3,)
+    side: tuple[int, int]  # of the point on the screen, to the right and up
+
+
+def round_factor(factor: float) -> float:
+    """The largest of 1, 2 and 5 times a power of ten that is at most `factor`."""
+    power = 10 ** np.floor(np.log10(factor))
+    return float(power * max(k for k in (1, 2, 5) if k == 1 or k * power <= factor))
+
+
+@dataclass(frozen=True, eq=False)
+class Stage:
+    """What all pictures of one domain share. A deformed shape is `true_to_scale`."""
+
+    coarse: CoarseMesh
+    true_to_scale: bool = False
+
+    @property
+    def dim(self) -> int:
+        return self.coarse.lattice.dim
+
+    @cached_property
+    def box(self) -> Floats:
+        """(2, 3)."""
+        return in_space(self.coarse.box)
+
+    @cached_property
+    def flat_axis(self) -> int | None:
+        """The axis along which there is nothing to see: in 3D, one with a single fine cell."""
+        if self.dim == 2:
+            return 2
+        low, high = self.box
+        whole = (np.ptp(self.coarse.boxes, axis=1) > 0.999 * (high - low)).all(axis=0)
+        single = np.flatnonzero(whole & (np.array(self.coarse.lattice.shape) == 1))
+        return int(single[-1]) if len(single) and not self.true_to_scale else None
+
+    @property
+    def normal(self) -> int:
+        """The axis across the plane that a flat picture shows."""
+        return 2 if self.flat_axis is None else self.flat_axis
+
+    @property
+    def plane(self) -> list[int]:
+        """The axes of that plane."""
+        return [axis for axis in range(3) if axis != self.normal]
+
+    @property
+    def direction(self) -> tuple[float, ...]:
+        """From where a map is seen."""
+        return OBLIQUE if self.flat_axis is None else _FACING[self.flat_axis]
+
+    @property
+    def mode_direction(self) -> tuple[float, ...]:
+        """From where a mode is seen, which is raised unless it deforms a plane."""
+        return TOP if self.dim == 2 and self.true_to_scale else OBLIQUE
+
+    @property
+    def ink(self) -> str:
+        """The colour of the domain's edges, which on a body lie on dark colours too."""
+        return "#000000" if self.flat_axis is not None else "#a0a0a0"
+
+    @cached_property
+    def stretch(self) -> Floats:
+        """(3,): the factors that make the layers of a flat domain visible."""
+        sides, stretch = np.ptp(self.box, axis=0), np.ones(3)
+        for axis in range(self.dim):
+            if sides[axis] < sides.max() / 8 and not self.true_to_scale:
+                stretch[axis] = round_factor(0.5 * sides.max() / sides[axis])
+        return stretch
+
+    @property
+    def note(self) -> str:
+        """What a picture must say of its proportions."""
+        factors = enumerate(self.stretch)
+        texts = [f"{'xyz'[k]} × {f:g}" for k, f in factors if f != 1 and k != self.flat_axis]
+        return f"stretched: {', '.join(texts)}" if texts else ""
+
+    def cut_at(self, node: int) -> Floats:
+        """(3,): a point of the star behind the node, on whose own planes some modes vanish."""
+        boxes = in_space(self.coarse.boxes[self.coarse.stars[node]])
+        low, high = boxes[:, 0].min(axis=0), boxes[:, 1].max(axis=0)
+        return (low + high) / 2 - 0.2 * FRONT * (high - low)
+
+    def coordinate(self, x: float, axis: int) -> str:
+        """A coordinate, to a thousandth of the domain or better."""
+        digits = 3 - int(np.floor(np.log10(np.ptp(self.box[:, axis]))))
+        return f"{round(x, digits) + 0:.12g}"
+
+    def labels(self) -> list[Label]:
+        """The name and the ends of each axis, on the edges of the box that face the camera."""
+        low, high = self.box
+        right = np.array([high[0], low[1], low[2]])
+        if self.flat_axis is None:
+            edges = [(0, low, (-1, -1)), (1, right, (1, -1)), (2, low, (-1, 0))]
+        else:
+            across, up = self.plane
+            edges = [(across, low, (0, -1)), (up, low, (-1, 0))]
+        labels = []
+        for axis, start, side in edges:
+            ends = (self.coordinate(x[axis], axis) for x in (low, high))
+            for share, text in zip((0, 1, 0.5), (*ends, "xyz"[axis]), strict=True):
+                point = start.copy()
+                point[axis] += share * (high - low)[axis]
+                labels.append(Label(text, point, side))
+        return labels

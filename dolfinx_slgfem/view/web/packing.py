@@ -1,0 +1,126 @@
+"""Fields and lines as the arrays that the page draws, and the bytes in which they travel."""
+
+import json
+import zlib
+from typing import Any
+
+import matplotlib
+import numpy as np
+import pyvista as pv
+from scipy.spatial import KDTree
+
+from dolfinx_slgfem.runtime.arrays import Floats
+from dolfinx_slgfem.view.blocks import SHIFT, VALUES, Blocks
+from dolfinx_slgfem.view.datasets import in_space
+from dolfinx_slgfem.view.fields import Field
+from dolfinx_slgfem.view.shapes import Shape
+from dolfinx_slgfem.view.stage import Stage
+
+__all__ = ["Answer", "colour_scale", "in_view", "layer", "pack", "palette", "scale_of", "tiled"]
+
+Answer = dict[str, Any]
+
+_TEXELS = 1_200_000
+_CURVED_FACES = 20_000
+
+
+def pack(answer: Answer) -> bytes:
+    """Deflated: the length of a JSON text, the text, and its arrays, each at a multiple of 8."""
+    data = bytearray()
+
+    def refer(array: Any) -> Any:
+        if not isinstance(array, np.ndarray):
+            return array.item()
+        start = len(data)
+        data.extend(array.astype(array.dtype.newbyteorder("<"), copy=False).tobytes())
+        data.extend(bytes(-len(data) % 8))
+        return {"array": array.dtype.name, "start": start, "size": array.size}
+
+    text = json.dumps(answer, default=refer, allow_nan=False).encode()
+    text += b" " * (-len(text) % 8)
+    return zlib.compress(len(text).to_bytes(8, "little") + text + data, 1)
+
+
+def scale_of(stage: Stage) -> Floats:
+    """(3,): the factors that stretch the domain and make its longest side 1."""
+    return stage.stretch / (np.ptp(stage.box, axis=0) * stage.stretch).max()
+
+
+def in_view(stage: Stage, points: Floats) -> Any:
+    """Points (..., 3) as the page has them, where single precision is enough in any units."""
+    return np.asarray((points - stage.box[0]) * scale_of(stage), dtype=np.float32)
+
+
+def palette(cmap: str) -> Any:
+    """(256, 4): a colour map's bytes."""
+    return matplotlib.colormaps[cmap](np.linspace(0, 1, 256), bytes=True)
+
+
+def colour_scale(field: Field) -> Answer:
+    """How values become colours."""
+    ticks = [{"text": f"{tick:.6g}", "share": float(field.norm(tick))} for tick in field.ticks]
+    return {
+        "limits": field.limits,
+        "log": field.log,
+        "palette": palette(field.cmap),
+        "ticks": ticks,
+    }
+
+
+def layer(stage: Stage, shape: Shape) -> Answer:
+    """A surface as triangles, with a value for each point or each triangle."""
+    surface = shape.surface.triangulate()
+    at = "points" if VALUES in surface.point_data else "triangles"
+    return _triangles(stage, surface) | {
+        "name": shape.name,
+        "shaded": shape.shaded,
+        "at": at,
+        "values": np.asarray(surface[VALUES], dtype=np.float32),
+    }
+
+
+def tiled(stage: Stage, blocks: Blocks) -> Answer:
+    """A 2D field as an image with a tile for each coarse cell, on few triangles.
+
+    It draws fast however fine the field is. A texel has the value of a fine cell, NaN in a void.
+    """
+    coarse, fine = stage.coarse, blocks.thinned(_TEXELS)
+    lattice, count = fine.lattice, len(fine.cells)
+    values = fine.values[:, lattice.cells].mean(axis=2) if fine.at_points else fine.values
+    values = values if fine.shown is None else np.where(fine.shown, values, np.nan)
+    tile = np.array(lattice.shape) * (2 if lattice.is_simplex else 1)
+    centres = (np.indices(tile[::-1]).reshape(2, -1)[::-1].T + 0.499) / tile
+    nearest = KDTree(lattice.points[lattice.cells].mean(axis=1)).query(centres * lattice.shape)[1]
+    columns = int(np.ceil(np.sqrt(count * tile[1] / tile[0])))
+    rows = -(-count // columns)
+    image = np.zeros((rows * columns, tile.prod()), dtype=np.float32)
+    image[:count] = values[:, nearest]
+    image = image.reshape(rows, columns, *tile[::-1]).swapaxes(1, 2)
+
+    affine = coarse.is_straight and (lattice.is_simplex or coarse.lines is not None)
+    flat = blocks.thinned(0 if affine and blocks.shifts is None else _CURVED_FACES)
+    # Just inside its tile, so that no pixel takes the colour of the next.
+    inside = (coarse.lattice.points[flat.picked] / coarse.lattice.shape).clip(1e-4, 1 - 1e-4)
+    places = np.transpose(np.divmod(np.arange(count), columns)[::-1])[:, None] + inside
+    sheet = Blocks(
+        coarse, flat.cells, in_space(places / (columns, rows)), True, None, flat.shifts, flat.sample
+    )
+    surface = sheet.hull.triangulate()
+    return _triangles(stage, surface) | {
+        "name": "field",
+        "shaded": False,
+        "at": "texels",
+        "values": image,
+        "size": (tile * (columns, rows)).tolist(),
+        "places": np.asarray(surface[VALUES][:, :2], dtype=np.float32),
+    }
+
+
+def _triangles(stage: Stage, surface: pv.PolyData) -> Answer:
+    found = {
+        "points": in_view(stage, surface.points),
+        "triangles": surface.regular_faces.astype(np.uint32),
+    }
+    if SHIFT in surface.point_data:
+        found["shifts"] = np.asarray(surface[SHIFT] * scale_of(stage), dtype=np.float32)
+    return found

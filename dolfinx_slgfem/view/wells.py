@@ -1,0 +1,53 @@
+"""The answer to a well that a click places."""
+
+from collections.abc import Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from dolfinx_slgfem.problem.sources import PointSource
+from dolfinx_slgfem.runtime.arrays import Floats
+from dolfinx_slgfem.space.space import Space
+from dolfinx_slgfem.view import fields
+from dolfinx_slgfem.view.fields import Field
+
+__all__ = ["Wells"]
+
+
+class Wells:
+    """Solves for unit wells in a space on one rank; for a vector unknown, for point loads."""
+
+    def __init__(self, space: Space) -> None:
+        self._space, self._problem = space, space.problem
+
+    def response(self, point: Sequence[float]) -> Field:
+        """What a well in the fine cell nearest `point` adds to any solution."""
+        problem, x = self._problem, self._midpoint(point)
+        sources: list[Any]
+        if (components := problem.function_space.dofmap.bs) > 1:
+            down: Any = tuple(-np.eye(components)[-1])
+            name, sources = "load", [PointSource(x, down)]
+        else:
+            name, sources = "well", [PointSource(x, 1.0)]
+            if problem._operator.closed:  # a uniform sink takes up what the well gives
+                sources.append(-1 / problem._layout.total(problem._loads.unit))
+        u = self._space.solve(sources)
+        u.x.array[:] -= self._at_rest
+        place = ", ".join(map(fields.stage_of(problem).coordinate, x, range(3)))
+        return fields.solution(problem, u, title=f"unit {name} at ({place})")
+
+    @cached_property
+    def _at_rest(self) -> Floats | float:
+        """The part of every solution that the boundary values make."""
+        return 0.0 if self._problem._data.is_zero else self._space.solve([]).x.array
+
+    def _midpoint(self, point: Sequence[float]) -> tuple[float, ...]:
+        """A click lies on the surface, and by rounding perhaps outside or in a void."""
+        coarse, active = self._problem._layout.coarse, self._problem._operator.medium.active
+        x = np.array(point[: coarse.lattice.dim])
+        gaps = np.linalg.norm(x - x.clip(coarse.boxes[:, 0], coarse.boxes[:, 1]), axis=1)
+        gaps[~active.any(axis=1)] = np.inf
+        near = np.flatnonzero(gaps <= gaps.min() + 1e-5 * coarse.size)
+        midpoints = coarse.midpoints(near)[active[near]]
+        return tuple(midpoints[np.linalg.norm(midpoints - x, axis=1).argmin()].tolist())
