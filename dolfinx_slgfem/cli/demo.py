@@ -1,20 +1,24 @@
-"""Solve the paper's problem on 256 x 256 cells, and write a picture and a file for ParaView."""
+"""Time a job of many solves with and without a space, and write a picture and a ParaView file."""
 
 import argparse
+import math
 import time
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
+from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from mpi4py import MPI
 
 if TYPE_CHECKING:
+    from dolfinx_slgfem.problem.problem import Problem
     from dolfinx_slgfem.space.space import Space
 
 __all__ = ["add_arguments", "demo_space", "run"]
 
 _CELLS, _SUBDIVISIONS, _OVERSAMPLING, _MODES = 16, 16, 2, 20
+_SOURCES, _SENSORS_A_SIDE = 400, 20
+_FINE_RTOL = 1e-6  # one back-substitution meets it, so the fine solver does no extra work
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -30,37 +34,33 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def demo_space(comm: MPI.Intracomm = MPI.COMM_WORLD) -> "Space":
     """The space of the paper's random coefficient, with one fine cell for each of its values."""
-    from dolfinx import mesh
-
-    import dolfinx_slgfem as slg
-    from dolfinx_slgfem.problem.paper import random_coefficient
-
-    coarse = mesh.create_unit_square(comm, _CELLS, _CELLS, mesh.CellType.quadrilateral)
-    problem = slg.Problem(slg.TwoLevelMesh(coarse, _SUBDIVISIONS), random_coefficient())
-    return slg.build_space(problem, oversampling=_OVERSAMPLING, num_modes=_MODES)
+    return _build(_problem(comm, _CELLS, _SUBDIVISIONS))
 
 
 def run(args: argparse.Namespace) -> None:
-    """Build the space, solve for f = 1, and compare with the fine solution."""
+    """Do the job both ways, compare them, and write the solution for f = 1."""
     from dolfinx_slgfem.io.results import staged, write_results
 
     comm, side = MPI.COMM_WORLD, _CELLS * _SUBDIVISIONS
     with staged(args.output, comm) as stage:
-        _say("-div(A grad u) = 1 on the unit square, with A random between 1 and 100")
-        _say(f"{side} x {side} fine cells in {_CELLS} x {_CELLS} coarse cells, ", end="")
-        _say(f"oversampling {_OVERSAMPLING}, {_MODES} modes a node\n")
-        with _timed("build the space (once)"):
-            space = demo_space(comm)
+        _say("Loading and compiling, which takes longest on the first run ... ", end="")
+        seconds, _ = _timed(lambda: _race(_problem(comm, 6, _SUBDIVISIONS), 2, lambda *_: None))
+        _say(f"{seconds:.1f} s\n")
+        _say(f"The medium: -div(A grad u) = f on {side} x {side} cells, A random from 1 to 100.")
+        _say(f"The job: {_SOURCES} random sources f, each read at {_SENSORS_A_SIDE**2} sensors.\n")
+        _row("", "set-up", "the job", "in all")
+        space, ours, theirs, error = _race(_problem(comm, _CELLS, _SUBDIVISIONS), _SOURCES, _show)
         problem = space.problem
-        with _timed("first solve in the space"):
-            u = space.solve(1.0)
-        with _timed("each further solve"):
-            space.solve(2.0)
-        with _timed("fine solve, to compare"):
-            fine = problem.solve_fine(1.0)
+        u, fine = space.solve(1.0), problem.solve_fine(1.0)
+        _say("")
         _row("fine unknowns", problem.function_space.dofmap.index_map.size_global)
         _row("unknowns in the space", space.dimension)
-        _row("relative energy error", f"{problem.relative_error(u, fine):.2e}")
+        _row("largest error at a sensor", f"{error:.1e}", note="of the largest reading")
+        _row("relative energy error", f"{problem.relative_error(u, fine):.1e}", note="for f = 1")
+        _say(f"\n{_verdict(ours, theirs)}")
+        whole = _each(lambda: space.solve(1.0))
+        plain = _each(lambda: problem.solve_fine(1.0, rtol=_FINE_RTOL))
+        _say(f"A whole solution takes {whole} in the space, and {plain} on the fine mesh.")
 
         from dolfinx_slgfem.view import save_picture
 
@@ -69,19 +69,99 @@ def run(args: argparse.Namespace) -> None:
         save_picture(stage / "demo.png", space, u)
     _say(f"\nWrote {args.output / 'demo.png'}, and {args.output / 'demo.vtu'} for ParaView.")
     _say("To explore the basis functions: slgfem view (in a clone: make view)")
+    _say("To start on your own mesh, deck or image: slgfem init FILE")
+
+
+@dataclass(frozen=True)
+class _Cost:
+    """The seconds of one way to do the job."""
+
+    set_up: float  # up to a first solution
+    job: float
+
+
+def _problem(comm: MPI.Intracomm, cells: int, subdivisions: int) -> "Problem":
+    from dolfinx import mesh
+
+    import dolfinx_slgfem as slg
+    from dolfinx_slgfem.problem.paper import random_coefficient
+
+    side = cells * subdivisions
+    field = slg.GridField(random_coefficient().values[:side, :side], [(0, 1), (0, 1)])
+    coarse = mesh.create_unit_square(comm, cells, cells, mesh.CellType.quadrilateral)
+    return slg.Problem(slg.TwoLevelMesh(coarse, subdivisions), field)
+
+
+def _build(problem: "Problem") -> "Space":
+    from dolfinx_slgfem.space.space import build_space
+
+    return build_space(problem, oversampling=_OVERSAMPLING, num_modes=_MODES)
+
+
+def _race(
+    problem: "Problem", count: int, show: Callable[[str, _Cost], None]
+) -> tuple["Space", _Cost, _Cost, float]:
+    """The space, its cost for `count` sources, the fine solver's, and the readings' error."""
+    import numpy as np
+    from dolfinx import fem
+
+    from dolfinx_slgfem.mesh.locate import locate
+    from dolfinx_slgfem.problem.problem import Problem
+
+    Q, random = fem.functionspace(problem.grids.coarse, ("DG", 0)), np.random.default_rng(0)
+    topology = problem.grids.coarse.topology
+    sources = [fem.Function(Q) for _ in range(count)]
+    for f in sources:
+        f.x.array[:] = random.random(topology.index_map(2).size_global)[
+            topology.original_cell_index
+        ]
+    ticks = (np.arange(_SENSORS_A_SIDE) + 0.5) / _SENSORS_A_SIDE
+    sensors = np.array([(x, y) for x in ticks for y in ticks])
+
+    def set_up() -> "Space":
+        (space := _build(problem)).solve(1.0)
+        return space
+
+    first, space = _timed(set_up)
+    rest, readings = _timed(lambda: space.responses(sources, sensors))
+    show("in a space", ours := _Cost(first, rest))
+
+    # A problem of its own shares no work with the space, and the sensors are located only once.
+    plain = Problem(problem.grids, problem.coefficient)
+    first, _ = _timed(lambda: plain.solve_fine(1.0, rtol=_FINE_RTOL))
+    at = locate(plain._layout.coarse, "the sensor", sensors)
+    solutions = (plain.solve_fine(f, rtol=_FINE_RTOL) for f in sources)
+    rest, exact = _timed(lambda: np.array([plain._values_at(u.x.array, at) for u in solutions]))
+    show("on the fine mesh, one by one", theirs := _Cost(first, rest))
+    return space, ours, theirs, float(np.abs(readings - exact).max() / np.abs(exact).max())
+
+
+def _verdict(ours: _Cost, theirs: _Cost) -> str:
+    saved = (theirs.job - ours.job) / _SOURCES
+    if saved <= 0:
+        return "There is no break-even here: the fine solver was faster for each source."
+    sources = max(1, math.ceil((ours.set_up - theirs.set_up) / saved))
+    return f"The break-even is at about {sources} sources. For fewer, take the fine solver."
+
+
+def _timed(work: Callable[[], Any]) -> tuple[float, Any]:
+    start = time.perf_counter()
+    result = work()
+    return time.perf_counter() - start, result
+
+
+def _each(work: Callable[[], Any]) -> str:
+    return f"{1e3 * min(_timed(work)[0] for _ in range(5)):.0f} ms"
+
+
+def _show(label: str, cost: _Cost) -> None:
+    _row(label, *(f"{s:.2f} s" for s in (cost.set_up, cost.job, cost.set_up + cost.job)))
+
+
+def _row(label: str, *values: object, note: str = "") -> None:
+    _say(f"{label:<30}{''.join(f'{value:>10}' for value in values)}  {note}".rstrip())
 
 
 def _say(text: str, end: str = "\n") -> None:
     if MPI.COMM_WORLD.rank == 0:
         print(text, end=end, flush=True)
-
-
-def _row(label: str, value: object) -> None:
-    _say(f"{label:<26}{value:>10}")
-
-
-@contextmanager
-def _timed(label: str) -> Iterator[None]:
-    start = time.perf_counter()
-    yield
-    _row(label, f"{time.perf_counter() - start:.3f} s")

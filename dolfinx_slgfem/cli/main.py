@@ -17,7 +17,7 @@ from mpi4py import MPI
 
 __all__ = ["main"]
 
-_COMMANDS = ("demo", "solve", "view", "study")
+_COMMANDS = ("demo", "init", "solve", "view", "study")
 # How long a rank that failed waits for the others to fail too, in seconds.
 _PATIENCE = 20.0
 

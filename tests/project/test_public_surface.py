@@ -62,7 +62,7 @@ def surface():
     yield from members("solver", type(space._galerkin.solver))
     for name, build in (("slod", slg.build_slod_space), ("lod", slg.build_lod_space)):
         yield from members(name, type(build(problem, oversampling=1)))
-    for command in ("demo", "solve", "view", "study"):
+    for command in ("demo", "init", "solve", "view", "study"):
         parser = argparse.ArgumentParser(add_help=False)
         import_module(f"dolfinx_slgfem.cli.{command}").add_arguments(parser)
         for action in parser._actions:

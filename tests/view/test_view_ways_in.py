@@ -145,6 +145,8 @@ def test_demo(tmp_path, env):
     assert ("libegl1 libgl1-mesa-dri" in result.stderr) == (env is NO_EGL)
     assert re.search(r"fine unknowns +66049\n", result.stdout)
     assert 0 < float(re.search(r"energy error +(\S+)", result.stdout)[1]) < 1e-3
+    assert 0 < float(re.search(r"error at a sensor +(\S+)", result.stdout)[1]) < 1e-3
+    assert re.search(r"(?s)compiling.*in a space.*on the fine mesh.*break-even", result.stdout)
     assert part(Image.open(tmp_path / "results" / "demo.png"), MODE).std() > 10
     u, fine = map(meshio.read(tmp_path / "results" / "demo.vtu").point_data.get, ("u", "u_fine"))
     assert np.abs(u - fine).max() < 1e-4 * fine.max()
