@@ -28,7 +28,7 @@ __all__ = ["BLOCK", "EPSILON", "LOWER_CONTRAST", "FineSolver", "System", "relati
 
 EPSILON = float(np.finfo(float).eps)
 BLOCK = 8  # loads that share a pass over the matrices
-_SHARED = 0.35  # of the cost of a load alone, which it has in a block
+_SHARED = 0.3  # of the cost of a load alone, which it has in a block
 LOWER_CONTRAST = (
     "lower the contrast (1e8 acts much the same, and a coefficient of 0 removes a cell)"
 )
@@ -75,8 +75,8 @@ class _Costs:
         substitution = 2.5e-3 * factor_entries(unknowns, dim) / unknowns
         overhead = 3e5 / unknowns  # of loading multigrid, which settles it for small systems
         if dim == 2:
-            return cls(4.0, substitution, 2.0 + overhead, 0.08, 1.5)
-        return cls(4.0 + 3e-4 * unknowns, substitution, 7.0 + overhead, 0.25, 2.5)
+            return cls(4.0, substitution, 2.0 + overhead, 0.09, 1.5)
+        return cls(4.0 + 3e-4 * unknowns, substitution, 5.5 + overhead, 0.2, 2.5)
 
 
 class FineSolver:

@@ -17,11 +17,11 @@ from dolfinx_slgfem.runtime.arrays import Floats, Integers
 from dolfinx_slgfem.runtime.compiled import compiled
 from dolfinx_slgfem.runtime.parallel import deliver, together
 from dolfinx_slgfem.solvers.exchange import row_starts
+from dolfinx_slgfem.solvers.interpolation import classical_interpolation
 from dolfinx_slgfem.solvers.sparse import Rows, as_petsc, split_rows, sweep
 
 __all__ = ["BoomerAMG", "Multigrid", "make_multigrid"]
 
-_STRONG = 0.25  # a negative coupling is strong from this share of its row's largest
 _COARSEST = 200  # rows that are solved for exactly
 _ON_ONE_RANK = 2000  # rows of a level that is not worth its messages
 
@@ -52,9 +52,9 @@ class BoomerAMG:
 
 
 class Multigrid:
-    """A V-cycle on PyAMG's levels, with one Gauss–Seidel sweep forward and one back. Collective.
+    """A V-cycle with one Gauss–Seidel sweep forward and one back. Collective.
 
-    PyAMG is serial, so rank 0 coarsens the whole matrix, and deals out each level's rows.
+    Coarsening is serial, so rank 0 makes all levels, and deals out their rows.
     """
 
     def __init__(self, comm: MPI.Intracomm, rows: csr_array) -> None:
@@ -156,16 +156,11 @@ class _Coarsening(NamedTuple):
 
 def _coarsen(matrix: csr_array, starts: Integers) -> _Coarsening | None:
     """The next level, if there is one. A coarse point stays with the rank that has it."""
-    from pyamg.classical import interpolate, split
-    from pyamg.strength import classical_strength_of_connection
-
     if matrix.shape[0] <= _COARSEST:
         return None
-    strong = classical_strength_of_connection(matrix, _STRONG, norm="min")
-    is_coarse = split.RS(strong, second_pass=True)
+    interpolation, is_coarse = classical_interpolation(matrix)
     if not 0 < (count := is_coarse.sum()) < len(is_coarse):
         return None
-    interpolation = interpolate.classical_interpolation(matrix, strong, is_coarse)
     restriction = interpolation.T.tocsr()
     starts = np.append(0, is_coarse.cumsum())[starts]
     if count <= _ON_ONE_RANK:

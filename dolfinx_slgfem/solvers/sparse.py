@@ -14,6 +14,7 @@ from scipy.sparse import csr_array
 
 from dolfinx_slgfem.runtime.arrays import Floats, Integers
 from dolfinx_slgfem.runtime.compiled import compiled_in_order
+from dolfinx_slgfem.runtime.lanes import LANES, load, repeat, store
 from dolfinx_slgfem.solvers.exchange import Exchange
 
 __all__ = ["Rows", "as_petsc", "split_rows", "sweep"]
@@ -43,26 +44,17 @@ def sweep(
     """
     indptr, indices, data = matrix
     rows, width = y.shape
+    whole = width - width % LANES
     for step in range(rows):
         i = np.uint64(rows - 1 - step if backward else step)
         factor = 1.0 if scale is None else scale[i]
-        # Four columns at a time, whose sums stay in registers, and then those that are left.
-        for c in range(0, width - 3, 4):
-            c0, c1, c2, c3 = np.uint64(c), np.uint64(c + 1), np.uint64(c + 2), np.uint64(c + 3)
-            s0 = s1 = s2 = s3 = m0 = m1 = m2 = m3 = 0.0
-            if centre is not None:
-                m0, m1, m2, m3 = centre[i, c0], centre[i, c1], centre[i, c2], centre[i, c3]
-            if b is not None:
-                s0, s1, s2, s3 = b[i, c0], b[i, c1], b[i, c2], b[i, c3]
+        for c in range(0, whole, LANES):
+            sums = repeat(0.0) if b is None else load(b, i, c)
+            middle = repeat(0.0) if centre is None else load(centre, i, c)
             for e in range(indptr[i], indptr[i + np.uint64(1)]):
-                a, j = data[e], indices[e]
-                s0 += a * (x[j, c0] - m0)
-                s1 += a * (x[j, c1] - m1)
-                s2 += a * (x[j, c2] - m2)
-                s3 += a * (x[j, c3] - m3)
-            y[i, c0], y[i, c1] = factor * s0, factor * s1
-            y[i, c2], y[i, c3] = factor * s2, factor * s3
-        for c in range(width & ~3, width):
+                sums = sums + repeat(data[e]) * (load(x, indices[e], c) - middle)
+            store(y, i, c, repeat(factor) * sums)
+        for c in range(whole, width):
             c0 = np.uint64(c)
             s0 = 0.0 if b is None else b[i, c0]
             m0 = 0.0 if centre is None else centre[i, c0]

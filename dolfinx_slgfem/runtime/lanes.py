@@ -1,0 +1,80 @@
+"""Eight neighbours in a row of an array as one value, for compiled loops.
+
+Numba vectorizes long loops alone, and a loop over a block's few columns is none. These values add,
+subtract and multiply as numbers do, each in one instruction where the processor has it.
+"""
+
+import operator
+from typing import Any
+
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic, models, overload, register_model
+
+__all__ = ["LANES", "load", "repeat", "store"]
+
+LANES = 8
+_VECTOR = ir.VectorType(ir.DoubleType(), LANES)
+
+
+class _Lanes(types.Type):
+    pass
+
+
+_LANES = _Lanes("lanes")
+register_model(_Lanes)(lambda manager, kind: models.PrimitiveModel(manager, kind, _VECTOR))
+
+
+def _address(context: Any, builder: Any, kind: Any, arguments: Any) -> Any:
+    if (kind.layout, kind.dtype) != ("C", types.float64):
+        raise TypeError("lanes lie in the rows of a contiguous array of doubles")
+    array = context.make_array(kind)(context, builder, arguments[0])
+    first = cgutils.get_item_pointer(context, builder, kind, array, arguments[1:3])
+    return builder.bitcast(first, _VECTOR.as_pointer())
+
+
+@intrinsic
+def load(_: Any, array: Any, row: Any, column: Any) -> Any:
+    """`array[row, column : column + LANES]`."""
+
+    def emit(context: Any, builder: Any, _: Any, arguments: Any) -> Any:
+        return builder.load(_address(context, builder, array, arguments), align=8)
+
+    return _LANES(array, types.intp, types.intp), emit
+
+
+@intrinsic
+def store(_: Any, array: Any, row: Any, column: Any, value: Any) -> Any:
+    """`array[row, column : column + LANES] = value`."""
+
+    def emit(context: Any, builder: Any, _: Any, arguments: Any) -> None:
+        builder.store(arguments[3], _address(context, builder, array, arguments), align=8)
+
+    return types.void(array, types.intp, types.intp, _LANES), emit
+
+
+@intrinsic
+def repeat(_: Any, number: Any) -> Any:
+    """`number` in every lane."""
+
+    def emit(_: Any, builder: Any, __: Any, arguments: Any) -> Any:
+        value = _VECTOR(ir.Undefined)
+        for lane in range(LANES):
+            value = builder.insert_element(value, arguments[0], ir.IntType(32)(lane))
+        return value
+
+    return _LANES(types.float64), emit
+
+
+def _define(function: Any, instruction: str) -> None:
+    def emit(_: Any, builder: Any, __: Any, arguments: Any) -> Any:
+        return getattr(builder, instruction)(*arguments, flags=["contract"])
+
+    apply: Any = intrinsic(lambda _, a, b: (_LANES(a, b), emit))
+    overload(function)(lambda a, b: (lambda a, b: apply(a, b)) if a == b == _LANES else None)
+
+
+_define(operator.add, "fadd")
+_define(operator.sub, "fsub")
+_define(operator.mul, "fmul")
