@@ -6,7 +6,7 @@ SETUP := sh scripts/setup.sh '$(VENV)'
 RUN := PATH="$(BIN):$$PATH"
 PYTEST := python -m pytest --numprocesses logical --maxprocesses 8 --dist worksteal
 
-.PHONY: demo test test-all view lab lint bench
+.PHONY: demo test test-all docs view lab lint bench
 
 demo:
 	@$(SETUP)
@@ -20,6 +20,10 @@ test-all:
 	@$(SETUP) test
 	@$(RUN) $(PYTEST) $(ARGS)
 
+docs:
+	@$(SETUP) docs
+	@$(RUN) python docs/site/build.py $(ARGS)
+
 view:
 	@$(SETUP) view
 	@$(RUN) python -m dolfinx_slgfem view $(ARGS)
@@ -31,8 +35,9 @@ lab:
 lint:
 	@$(SETUP) test lint
 	@$(RUN) sh -exc 'ruff check; ruff format --check; mypy; lint-imports; hadolint Dockerfile; \
-		shellcheck scripts/*.sh .ci/run'
+		shellcheck scripts/*.sh .ci/run; \
+		check-jsonschema --builtin-schema github-workflows .github/workflows/*.yml'
 
 bench:
-	@$(SETUP)
+	@$(SETUP) bench
 	@$(RUN) python benchmarks/run.py $(ARGS)

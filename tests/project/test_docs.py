@@ -4,6 +4,7 @@ import json
 import re
 import runpy
 import shutil
+import tomllib
 
 import pytest
 from manual import PAGES, ROOT, blocks, lay_out_clone, run_commands
@@ -72,6 +73,19 @@ def test_the_manual_shows_each_table_of_the_benchmarks_once():
     manual = "".join(page.read_text() for page in PAGES)
     assert {manual.count(table) for table in report["tables"](results).values()} == {1}
     assert report["fill"](re.sub(r"(?s)(?<=-->\n)\|.*?(?=<!-- end)", "", manual), results) == manual
+
+
+def test_the_version_is_stated_alike():
+    version = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]["version"]
+    assert f"\nversion: {version}\n" in (ROOT / "CITATION.cff").read_text()
+    assert f"\n## {version}\n" in (ROOT / "CHANGELOG.md").read_text()
+
+
+def test_the_gallery_shows_every_demo():
+    gallery = (ROOT / "docs/gallery.md").read_text()
+    demos = [*ROOT.glob("demos/*.toml"), *ROOT.glob("demos/*.py")]
+    shown = [demo.name for demo in demos if not demo.name.startswith("make_")]
+    assert [name for name in shown if f"(../demos/{name})" not in gallery] == []
 
 
 def test_the_readme_lists_every_page():

@@ -1,0 +1,53 @@
+"""Sphinx's settings. build.py gathers the pages."""
+
+import re
+import tomllib
+from pathlib import Path
+from typing import Any
+
+project = "dolfinx-slgfem"
+_settings = tomllib.loads((Path(__file__).parents[2] / "pyproject.toml").read_text("utf-8"))
+release = _settings["project"]["version"]
+extensions = [
+    "myst_parser",
+    "sphinx.ext.autodoc",
+    "sphinx.ext.napoleon",
+    "sphinx_copybutton",
+    "sphinx-mathjax-offline",  # so that the site needs no network
+]
+
+myst_enable_extensions = ["dollarmath"]
+myst_heading_anchors = 3
+smartquotes = False  # they would turn the two dashes of a flag into one
+
+add_module_names = False
+autodoc_preserve_defaults = True
+autodoc_typehints = "none"
+toc_object_entries_show_parents = "hide"
+
+html_theme = "furo"
+html_title = f"{project} {release}"
+html_static_path = ["site.css"]
+html_css_files = ["site.css"]
+html_copy_source = html_show_copyright = False
+
+
+def _as_rst(app: Any, what: str, name: str, obj: Any, options: Any, lines: list[str]) -> None:
+    """Docstrings are plain text with `code` in backticks, so reST's own marks are escaped."""
+
+    def convert(match: re.Match[str]) -> str:
+        return f"\\ ``{match[1]}``\\ " if match[1] else f"\\{match[0]}"
+
+    lines[:] = re.sub(r"`([^`]+)`|[*|]|_(?!\w)", convert, "\n".join(lines)).split("\n")
+
+
+def _signature(
+    app: Any, what: str, name: str, obj: Any, options: Any, *given: str | None
+) -> tuple[str | None, ...]:
+    """Users never call the constructor of a `Space`."""
+    return ("", None) if name.endswith(".Space") else given
+
+
+def setup(app: Any) -> None:
+    app.connect("autodoc-process-docstring", _as_rst, priority=400)  # before Napoleon
+    app.connect("autodoc-process-signature", _signature)
