@@ -33,6 +33,7 @@ problem = slg.Problem(slg.TwoLevelMesh(coarse, subdivisions=6), grains, faces)
 
 # %% [markdown]
 # Patches grow fast in 3D, so we take one layer of oversampling, and let `rtol` do the rest.
+# The space warns that its own error is above 1%.
 
 # %%
 space = slg.build_space(problem, oversampling=1, num_modes=20)

@@ -13,7 +13,7 @@
 # %% [markdown]
 # # A rough coefficient on the unit square
 #
-# The README's example: build the space once, then solve for any source in it.
+# Build the space once, then solve for any source in it.
 
 # %%
 from mpi4py import MPI
@@ -31,7 +31,7 @@ space = slg.build_space(problem, oversampling=2, num_modes=30)
 u = space.solve(1.0)
 
 # %% [markdown]
-# `u` is an ordinary DOLFINx `Function`. The estimate of its error needs no fine solve.
+# `u` is an ordinary DOLFINx `Function`. We estimate its error, and compare with the true one.
 
 # %%
 estimate = space.estimate_error(u, 1.0)

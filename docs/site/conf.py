@@ -18,7 +18,6 @@ extensions = [
 
 myst_enable_extensions = ["dollarmath"]
 myst_heading_anchors = 3
-smartquotes = False  # they would turn the two dashes of a flag into one
 
 add_module_names = False
 autodoc_preserve_defaults = True
@@ -30,6 +29,7 @@ html_title = f"{project} {release}"
 html_static_path = ["site.css"]
 html_css_files = ["site.css"]
 html_copy_source = html_show_copyright = False
+html_show_search_summary = False  # a browser cannot fetch them from a folder
 
 
 def _as_rst(app: Any, what: str, name: str, obj: Any, options: Any, lines: list[str]) -> None:
@@ -39,6 +39,8 @@ def _as_rst(app: Any, what: str, name: str, obj: Any, options: Any, lines: list[
         return f"\\ ``{match[1]}``\\ " if match[1] else f"\\{match[0]}"
 
     lines[:] = re.sub(r"`([^`]+)`|[*|]|_(?!\w)", convert, "\n".join(lines)).split("\n")
+    if what in ("attribute", "property") and lines:
+        lines.insert(0, "\\ ")  # Napoleon would take what precedes a colon here for a type
 
 
 def _signature(
