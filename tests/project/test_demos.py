@@ -27,7 +27,7 @@ def run(tmp_path, monkeypatch):
 def test_square(run):
     demo = run("square")
     assert demo["error"] < 8 * demo["space"].widths.max() < 1e-3
-    assert 1 < demo["estimate"] / demo["error"] < 2.5
+    assert demo["estimate"] == pytest.approx(demo["error"], rel=0.1)
 
 
 def test_triangles(run, tmp_path):
