@@ -163,12 +163,12 @@ class FreeSystem:
     def __init__(self, matrix: StiffnessMatrix, fixed: Mask, closed: bool) -> None:
         self._matrix, layout = matrix, matrix.layout
         self.comm, self.dim, n = layout.comm, layout.lattice.dim, layout.num_owned
-        self._held = fixed.copy()
+        self.held = fixed.copy()
         if closed:
             best = [(matrix.diagonal[i], layout.global_dofs[i]) for i in _best(matrix.diagonal[:n])]
-            self._held |= layout.global_dofs == max(self.comm.allreduce(best))[1]
-        self._held_rows = np.flatnonzero(self._held[:n])
-        self.diagonal = np.where(self._held, 0, matrix.diagonal)[:n]
+            self.held |= layout.global_dofs == max(self.comm.allreduce(best))[1]
+        self._held_rows = np.flatnonzero(self.held[:n])
+        self.diagonal = np.where(self.held, 0, matrix.diagonal)[:n]
         self._exchange = Exchange(self.comm, row_starts(self.comm, n), layout.global_dofs[n:])
 
     def free_part(self, vectors: Floats) -> Floats:
@@ -194,7 +194,7 @@ class FreeSystem:
     def rows(self, *, sparser: bool) -> csr_array:
         """This rank's rows of K, or of the matrix by vertex quadrature."""
         cells = self._matrix.sparser() if sparser else self._matrix.cells
-        return global_rows(self._matrix.layout, cells, self._held)
+        return global_rows(self._matrix.layout, cells, self.held)
 
 
 def _best(values: Floats) -> list[int]:

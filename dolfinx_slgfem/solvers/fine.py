@@ -1,5 +1,6 @@
 """Large, definite systems, by MUMPS or by multigrid, whichever is cheaper and fits in memory."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Protocol
 
@@ -13,7 +14,7 @@ from dolfinx_slgfem.runtime.arrays import Floats
 from dolfinx_slgfem.runtime.memory import machine_memory, require_memory
 from dolfinx_slgfem.runtime.parallel import together
 from dolfinx_slgfem.runtime.threads import blas_threads, ranks_on_host
-from dolfinx_slgfem.solvers.direct import FINE_PREFIX, DirectSolver, factor_entries, fine_solver
+from dolfinx_slgfem.solvers.direct import FINE_PREFIX, factor_entries, fine_solver
 from dolfinx_slgfem.solvers.iteration import (
     Apply,
     ConjugateGradients,
@@ -53,6 +54,12 @@ class System(Protocol):
 
     def rows(self, *, sparser: bool) -> csr_array:
         """K, with the identity where it is held; or a `sparser` matrix like it, for multigrid."""
+
+
+class Factorization(Protocol):
+    """The inverse of a system's matrix."""
+
+    def solve(self, loads: Floats) -> Floats: ...
 
 
 def relative_goal(rtol: float) -> Goal:
@@ -98,7 +105,7 @@ class FineSolver:
         smallest = min(smallest, self._comm.allreduce(sums.sum()) or np.inf)
         self._condition = self._comm.allreduce(diagonal.sum()) / smallest
         self._iteration: ConjugateGradients | None = None
-        self._direct: DirectSolver | None = None
+        self._direct: Factorization | None = None
         self._spent = 0.0  # on multigrid
         self._overridden = bool(PETSc.Options(FINE_PREFIX).getAll())
 
@@ -120,6 +127,14 @@ class FineSolver:
             self._factor()
         elif self._iteration is None:
             self._coarsen()
+
+    def prefer(self, factor: Callable[[], Factorization], rtol: float) -> None:
+        """Use this faster way to `factor`, if that fits and rounding stays far below `rtol`."""
+        is_safe = EPSILON * self._condition < 1e-2 * rtol
+        if is_safe and not (self.is_direct or self._overridden) and self._factor_fits():
+            self._iteration = None
+            with blas_threads(self._ranks):
+                self._use(factor())
 
     def solve(self, loads: Floats, goal: Goal) -> Iterate:
         """Solve for `loads` (rows, n) until the `goal` is met, or raise. `expect` comes first."""
@@ -170,12 +185,14 @@ class FineSolver:
         self._iteration = None
         matrix = as_petsc(self._comm, self._system.rows(sparser=False))
         with blas_threads(self._ranks):
-            self._direct = direct = fine_solver(matrix, self._system.dim)
+            self._use(fine_solver(matrix, self._system.dim))
         matrix.destroy()
 
+    def _use(self, direct: Factorization) -> None:
         def substitute(residuals: Floats, out: Floats) -> None:
             out[:] = direct.solve(residuals)
 
+        self._direct = direct
         self._iteration = self._conjugate_gradients(substitute, exact=not self._overridden)
 
     def _coarsen(self) -> None:

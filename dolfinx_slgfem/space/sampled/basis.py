@@ -9,6 +9,7 @@ import numpy as np
 from dolfinx import fem
 
 from dolfinx_slgfem.runtime.arrays import Floats, Integers, Mask
+from dolfinx_slgfem.runtime.compiled import compiled
 from dolfinx_slgfem.runtime.parallel import summed
 from dolfinx_slgfem.space.basis import Basis
 
@@ -31,7 +32,7 @@ class SampledBasis(Basis):
         nodes, counts = self.groups[row], self.counts[self.groups[row]]
         weights = np.hstack([self.weights[z, :, :n] for z, n in zip(nodes, counts, strict=True)])
         block = self.samples[row].T @ weights
-        block *= np.repeat(self.layout.lattice.hats, counts, axis=1)
+        _times_hats(block, self._hats, counts)
         return block
 
     def with_counts(self, counts: Integers) -> Self:
@@ -78,3 +79,15 @@ class SampledBasis(Basis):
     def _used(self) -> Mask:
         """(all nodes, most modes)."""
         return np.arange(self.weights.shape[2]) < self.counts[:, None]
+
+
+@compiled
+def _times_hats(block: Floats, hats: Floats, counts: Integers) -> None:
+    """Multiply each vertex's `counts` columns by its hat."""
+    for p in range(len(block)):
+        first = 0
+        for vertex, count in enumerate(counts):
+            part, hat = block[p, first : first + count], hats[vertex, p]
+            for j in range(len(part)):
+                part[j] *= hat
+            first += count

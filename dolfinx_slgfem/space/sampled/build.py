@@ -7,6 +7,7 @@ from typing import Any, ClassVar, Self
 import numpy as np
 
 from dolfinx_slgfem.local.modes import Cut
+from dolfinx_slgfem.local.substructures import Substructures, suits_substructures
 from dolfinx_slgfem.problem.problem import Problem
 from dolfinx_slgfem.runtime.arrays import Floats, Integers
 from dolfinx_slgfem.runtime.checks import fraction, integer
@@ -26,7 +27,7 @@ _FIRST = 2 * BLOCK  # samples
 _TESTS = BLOCK
 _SCOUTS = 24  # nodes whose spectra tell whether there are enough samples
 _SURPLUS = 1.25  # samples for each mode
-_FIRST_CUT = 0.5  # the tolerance of the cut, as a share of the error asked for
+_FIRST_CUT = {2: 0.19, 3: 0.27}  # the cut's tolerance over the error asked for, by dimension
 _MARGIN = 0.7  # of the error asked for: the next source may be less kind than the tests
 _PATIENCE = 3  # rounds without a gain
 
@@ -74,9 +75,11 @@ def sample_modes(problem: Problem, options: Sampling) -> Sampled:
             "a sampled space",
             "lower degree, take larger coarse cells or a smaller fine mesh, or use more hosts",
         )
-    problem._operator.solver.expect(4 * BLOCK, options.rtol, at_once=True)
+    if suits_substructures(operator := problem._operator):
+        operator.solver.prefer(lambda: Substructures(operator), options.rtol)
+    operator.solver.expect(4 * BLOCK, options.rtol, at_once=True)
     sampler = Sampler(problem, options.degree, options.seed, options.rtol)
-    cut, errors = replace(options.cut, tolerance=_FIRST_CUT * options.error), []
+    cut, errors = replace(options.cut, tolerance=_FIRST_CUT[layout.lattice.dim] * options.error), []
     scouts = np.random.default_rng(0).permutation(nodes)[:_SCOUTS]
 
     def has_room() -> bool:
