@@ -1,10 +1,9 @@
 """Errors against the fine solution, with no clock: `python accuracy.py NAME`."""
 
-import json
-import sys
 from typing import Any
 
-from cases import random_field, squares
+from cases import random_field, sized, squares
+from timing import main
 
 import dolfinx_slgfem as slg
 from dolfinx_slgfem.problem.paper import f1
@@ -12,7 +11,7 @@ from dolfinx_slgfem.problem.paper import f1
 
 def modes() -> dict[str, Any]:
     """(dimension, error) for modes by tolerance and by count, at degrees 0 and 1."""
-    problem, curves = slg.Problem(squares(16, 16), random_field(256, 2)), {}
+    problem, curves = slg.Problem(squares(*sized((16, 16), (4, 8))), random_field(256, 2)), {}
     exact = problem.solve_fine(f1)
     for degree, counts in ((0, (6, 9, 12, 16, 20, 25, 30)), (1, (10, 20, 30, 40, 50, 60, 80))):
         full = slg.build_space(problem, num_modes=counts[-1], degree=degree)
@@ -34,7 +33,8 @@ def parameters() -> list[dict[str, Any]]:
     rows, usual = [], {"cells": 16, "oversampling": 2, "tolerance": 1e-4, "degree": 0}
     changes = {"cells": (8, 32), "oversampling": (1, 3), "tolerance": (1e-2, 1e-6), "degree": (1,)}
     for row in [usual, *(usual | {k: v} for k, values in changes.items() for v in values)]:
-        problem = slg.Problem(squares(row["cells"], 256 // row["cells"]), random_field(256, 2))
+        grids = squares(sized(row["cells"], row["cells"] // 4), 256 // row["cells"])
+        problem = slg.Problem(grids, random_field(256, 2))
         space = slg.build_space(problem, **{k: v for k, v in row.items() if k != "cells"})
         errors = [problem.relative_error(space.solve(f), problem.solve_fine(f)) for f in (1.0, f1)]
         rows.append(row | {"dimension": space.dimension, "errors": errors})
@@ -42,4 +42,4 @@ def parameters() -> list[dict[str, Any]]:
 
 
 if __name__ == "__main__":
-    print(json.dumps({"modes": modes, "parameters": parameters}[sys.argv[1]]()))
+    main(modes, parameters)

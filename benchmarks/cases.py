@@ -1,6 +1,7 @@
 """The problems that the benchmarks solve."""
 
 import os
+import sys
 from pathlib import Path
 from typing import Any
 
@@ -9,6 +10,7 @@ from mpi4py import MPI
 import basix.ufl
 import numpy as np
 from dolfinx import fem, mesh
+from scipy.ndimage import gaussian_filter
 from scipy.spatial import Delaunay
 
 import dolfinx_slgfem as slg
@@ -16,11 +18,23 @@ from dolfinx_slgfem.problem.paper import random_coefficient
 
 WORLD = MPI.COMM_WORLD
 DROP = [slg.Dirichlet("ymin", 1.0), slg.Dirichlet("ymax", 0.0)]
+SPE10 = "spe10/spe_perm.dat.gz"
+PAPER = {"oversampling": 2, "num_modes": 30}
+
+
+def sized[T](full: T, small: T) -> T:
+    """`full`, or `small` where the benchmarks only try whether they run."""
+    return small if "--small" in sys.argv else full
 
 
 def squares(cells: int, subdivisions: int) -> slg.TwoLevelMesh:
     coarse = mesh.create_unit_square(WORLD, cells, cells, mesh.CellType.quadrilateral)
     return slg.TwoLevelMesh(coarse, subdivisions)
+
+
+def paper_square(cells: int = 32) -> slg.TwoLevelMesh:
+    """With the default, the paper's 1024² fine cells."""
+    return squares(sized(cells, cells // 8), sized(32, 16))
 
 
 def cubes(cells: int, subdivisions: int) -> slg.TwoLevelMesh:
@@ -45,29 +59,76 @@ def random_field(cells: int, dim: int) -> slg.GridField:
     return slg.GridField(np.random.default_rng(0).uniform(1, 100, [cells] * dim), [(0, 1)] * dim)
 
 
-def spe10_file() -> Path:
-    return Path(os.environ["SLGFEM_TEST_DATA"]) / "spe10" / "spe_perm.dat.gz"
+def pores(voxels: int) -> slg.GridField:
+    """A cube with 45% of voids, a few voxels across, in a phase of conductivity 1."""
+    noise = gaussian_filter(np.random.default_rng(0).standard_normal([voxels] * 3), 3)
+    return slg.GridField(1.0 * (noise > np.quantile(noise, 0.45)), [(0, 1)] * 3)
+
+
+def public(name: str) -> Path:
+    return Path(os.environ["SLGFEM_TEST_DATA"]) / name
+
+
+def spe10() -> tuple[slg.TwoLevelMesh, slg.GridField]:
+    """All of model 2, with a fine cell for each of its cells."""
+    cells, subdivisions = sized(([6, 22, 5], (10, 10, 17)), ([2, 3, 2], (6, 6, 5)))
+    nx, ny, nz = np.multiply(cells, subdivisions)
+    corner = [20 * nx, 10 * ny, 2 * nz]
+    values = slg.read_field(public(SPE10)).values[:nx, :ny, :nz]
+    coarse = mesh.create_box(WORLD, [[0, 0, 0], corner], cells, mesh.CellType.hexahedron)
+    return slg.TwoLevelMesh(coarse, subdivisions), slg.GridField(values, [(0, x) for x in corner])
 
 
 def spe10_layer() -> slg.Problem:
     """Layer 85 under a pressure drop."""
     size = [[0, 0], [1200, 2200]]
     coarse = mesh.create_rectangle(WORLD, size, [6, 22], mesh.CellType.quadrilateral)
-    return slg.Problem(slg.TwoLevelMesh(coarse, 10), slg.read_field(spe10_file(), layer=85), DROP)
+    return slg.Problem(slg.TwoLevelMesh(coarse, 10), slg.read_field(public(SPE10), layer=85), DROP)
 
 
 def first_solution(
-    grids: slg.TwoLevelMesh, coefficient: Any, **options: Any
+    grids: slg.TwoLevelMesh, coefficient: Any, boundary: Any = None, **options: Any
 ) -> tuple[slg.Space, fem.Function]:
-    """The offline stage as the benchmarks count it: from `Problem` to the solution for f = 1."""
-    space = slg.build_space(slg.Problem(grids, coefficient), **options)
+    """The offline stage as the benchmarks count it: from `Problem` to the solution for f = 1.
+
+    With `error` among the options the space is sampled.
+    """
+    build = slg.build_sampled_space if "error" in options else slg.build_space
+    space = build(slg.Problem(grids, coefficient, boundary), **options)
     return space, space.solve(1.0)
 
 
-def warm_up(grids: slg.TwoLevelMesh) -> None:
-    """Load the compiled kernels and forms for such cells, on a tiny mesh."""
-    space, u = first_solution(grids, 1.0)
-    space.problem.relative_error(u, space.solve(lambda x: x[0], rtol=1e-6))
+def warm_up(grids: slg.TwoLevelMesh, coefficient: Any = 1.0) -> None:
+    """Load the compiled kernels and forms for such cells and coefficients, on a tiny mesh."""
+    for options in ({}, {"error": 0.1}):
+        space, u = first_solution(grids, coefficient, **options)
+        space.problem.relative_error(u, space.solve(lambda x: x[0], rtol=1e-6))
+        space.solve_many([1.0] * 20)
+    classical(slg.Problem(grids, coefficient)).solve_fine(1.0, rtol=1e-3)
+
+
+def cold(problem: slg.Problem) -> slg.Problem:
+    """`problem`, without the fine matrix and the solver that it has kept."""
+    for kept in ("matrix", "system", "solver"):
+        vars(problem._operator).pop(kept, None)
+    return problem
+
+
+def classical(problem: slg.Problem) -> slg.Problem:
+    """`problem`, with multigrid set up as its fine solver even where MUMPS would be cheaper."""
+    solver = problem._operator.solver
+    solver._coarsen()
+    solver._factor_fits = lambda: False
+    return problem
+
+
+def smooth_sources(problem: slg.Problem, count: int) -> list[fem.Function]:
+    """Sources that no space was made from."""
+    x, y = (np.ptp(problem.grids.nodes, axis=0)[k] for k in (0, 1))
+    return [
+        function(problem, lambda p, k=k: 1 + np.cos((3 + k / 9) * p[0] / x) + p[1] / y)
+        for k in range(count)
+    ]
 
 
 def function(problem: slg.Problem, values: Any) -> fem.Function:

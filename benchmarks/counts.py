@@ -6,7 +6,7 @@ from collections.abc import Iterable, Iterator
 from typing import Any
 
 import numpy as np
-from cases import WORLD, random_field, squares
+from cases import WORLD, random_field, sized, squares
 
 import dolfinx_slgfem as slg
 from dolfinx_slgfem.local.sweep import NodeSweep
@@ -30,13 +30,13 @@ def counting(name: str) -> Any:
 
 
 def main() -> None:
-    problem = slg.Problem(squares(32, 8), random_field(256, 2))
+    problem = slg.Problem(squares(sized(32, 8), 8), random_field(256, 2))
     layout = problem._layout
     halo = NodeSweep(problem._operator, layout.nodes, 2).halo.cells
     for module in ("mesh.halo", "space.basis", "space.reduction"):
         sys.modules[f"dolfinx_slgfem.{module}"].deliver = counting(module.split(".")[1])
     space = slg.build_space(problem, oversampling=2, num_modes=15)
-    assemble(space._basis, ((row, row, e) for row, e in space._energies.items()))
+    assemble(space._basis, ((row, row, e) for row, e in space._galerkin.energies.items()))
     counts = {
         "cells": len(layout.cells),
         "nodes": len(layout.nodes),
@@ -46,6 +46,10 @@ def main() -> None:
         "modes sent, kB": sent["basis"] // 1000,
         "coarse matrix sent, kB": sent["reduction"] // 1000,
     }
+    sampled = slg.build_sampled_space(problem, error=1e-2)._basis
+    counts["samples"] = sampled.samples.shape[1] - 1
+    counts["samples, kB"] = sampled.samples.nbytes // 1000
+    counts["weights, kB"] = sampled.weights.nbytes // 1000
     ranks = WORLD.gather(counts)
     if ranks:
         print(json.dumps({name: [rank[name] for rank in ranks] for name in counts}))

@@ -1,9 +1,11 @@
-"""The alternatives that a DOLFINx user has without this package: MUMPS, and CG with GAMG."""
+"""The alternatives that a DOLFINx user has without this package: MUMPS, PARDISO and GAMG."""
 
 from collections.abc import Callable
+from time import perf_counter
 from typing import Any
 
 import numpy as np
+import scipy.sparse
 import ufl
 from dolfinx import fem
 from dolfinx.fem import petsc
@@ -68,6 +70,26 @@ class System:
         ksp.setUp()
         return ksp
 
+    def pardiso(self) -> Callable[[Any], Any]:
+        """Cholesky by Intel's PARDISO, as a function from loads to solutions."""
+        from pypardiso import PyPardisoSolver
+
+        upper, solver = scipy.sparse.triu(self.to_scipy(), format="csr"), PyPardisoSolver(mtype=2)
+        solver.set_phase(12)
+        solver._call_pardiso(upper, np.zeros(upper.shape[0]))
+        solver.set_phase(33)  # its own `solve` would first compare the whole matrix with the last
+        return lambda loads: solver._call_pardiso(upper, np.asfortranarray(loads))
+
+    def to_scipy(self) -> scipy.sparse.csr_array:
+        return scipy.sparse.csr_array(self.matrix.getValuesCSR()[::-1], self.matrix.getSize())
+
+    def norm(self, values: Any) -> float:
+        """The energy norm of the function with these values, which is zero where it is fixed."""
+        x, product = self.matrix.createVecs()
+        x.array[:] = values
+        self.matrix.mult(x, product)
+        return float(np.sqrt(abs(x.dot(product))))
+
     def gamg(self) -> PETSc.KSP:
         ksp = self._ksp("cg", "gamg")
         ksp.setUp()
@@ -85,25 +107,6 @@ class System:
         ksp.solve(load, x)
         return self.function(x)
 
-    def converged(self, ksp: PETSc.KSP, load: PETSc.Vec, rtol: float) -> fem.Function:
-        """The solution, once the residual's natural norm has fallen by `rtol`."""
-        ksp.setNormType(PETSc.KSP.NormType.NATURAL)
-        ksp.setTolerances(rtol=rtol, max_it=5000)
-        u = self.solve(ksp, load)
-        assert ksp.getConvergedReason() > 0
-        return u
-
-    def solver(self, ksp: PETSc.KSP) -> Callable[[fem.Function], fem.Function]:
-        """Source in, solution out, with a kept mass matrix for the load."""
-        M, load = assemble(mass(self.problem)), self.matrix.createVecLeft()
-
-        def solve(f: fem.Function) -> fem.Function:
-            M.mult(f.x.petsc_vec, load)
-            load.array[self.fixed] = 0
-            return self.solve(ksp, load)
-
-        return solve
-
     def block_solve(self, ksp: PETSc.KSP, loads: Any) -> Any:
         """MUMPS's own solve for all columns of `loads` at once."""
         loads[self.fixed] = 0
@@ -112,26 +115,23 @@ class System:
         ksp.matSolve(B, X)
         return np.array(X.getDenseArray())
 
-    def stop_at(
-        self, ksp: PETSc.KSP, load: PETSc.Vec, exact: fem.Function, error: float, most: int = 1000
-    ) -> float:
-        """Make `ksp` stop at the first iteration within `error` of `exact`; return its error.
+    def race(self, ksp: PETSc.KSP, load: Any, exact: Any, error: float) -> dict[str, float]:
+        """Iterate until the solution for `load` is within `error` of `exact`, both as arrays.
 
-        This knows the true error, which no user does, so it flatters the iteration.
+        This knows the true error, which no user does, and takes the time for that off the clock.
         """
-        x, errors = load.duplicate(), []
-        target, size = exact.x.array - self.problem._data.lifting, self.problem.energy(exact)
-        difference, product = load.duplicate(), load.duplicate()
+        (x, b), size, own = self.matrix.createVecs(), self.norm(exact), {}
+        b.array[:], watching = load, 0.0
 
         def test(ksp: PETSc.KSP, iteration: int, norm: float) -> bool:
-            difference.array[:] = x.array_r - target
-            self.matrix.mult(difference, product)
-            errors.append(np.sqrt(abs(difference.dot(product)) / size))
-            return errors[-1] <= error or iteration >= most
+            nonlocal watching
+            start = perf_counter()
+            own.update(iterations=iteration, error=self.norm(x.array_r - exact) / size)
+            watching += perf_counter() - start
+            return own["error"] <= error or iteration >= 1000
 
-        ksp.setTolerances(rtol=1e-30, atol=0, max_it=most + 1)
+        ksp.setTolerances(rtol=1e-30, atol=0, max_it=1001)
         ksp.setConvergenceTest(test)
-        ksp.solve(load, x)
-        ksp.setTolerances(max_it=ksp.getIterationNumber())
+        seconds = timed(ksp.solve, b, x)[1]
         ksp.setConvergenceTest(None)
-        return float(errors[-1])
+        return own | {"solve": seconds - watching}

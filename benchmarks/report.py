@@ -4,136 +4,237 @@ A page marks each table by `<!-- NAME -->` and `<!-- end -->`, and what lies bet
 """
 
 import re
-from collections.abc import Iterable
-from math import ceil
+from collections.abc import Iterable, Iterator
+from math import ceil, inf, isnan, nan
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 from matplotlib.figure import Figure
 
 Results = dict[str, Any]
+SPACES = {
+    "patches": "1024², patches",
+    "sampled": "1024², sampled",
+    "cube-patches": "64³, patches",
+    "cube": "64³, sampled",
+    "spe10": "SPE10, sampled",
+}
+PEERS = {"mumps": "MUMPS", "pardiso": "PARDISO", "multigrid": "classical multigrid", "gamg": "GAMG"}
 
 
-class Race(NamedTuple):
-    what: str
-    ours: float
-    baseline: str
-    theirs: float
-    most: float  # the target: ours / theirs at most this
-    unit: str = "s"
+class Missing(float):
+    """What was not measured: NaN as a number, and empty as a group of figures."""
+
+    def __getitem__(self, key: str) -> "Missing":
+        return self
+
+    def items(self) -> list[Any]:
+        return []
 
 
-def races(r: Results) -> list[Race]:
-    paper, reuse, heat, small, large = (r[k] for k in ("paper", "reuse", "heat", "small", "large"))
-    block, one = "MUMPS block solve", paper["offline"]
-    whole, fine = (heat[f"{who}setup"] + 1000 * heat[f"{who}step"] for who in ("", "mumps "))
-    return [
-        Race("Offline", one, "fine assembly and direct solve", paper["mumps offline"], 3),
-        Race("Offline, peak memory", paper["memory"], "limit", 4, 1, "GB"),
-        Race("`TwoLevelMesh`", paper["mesh"], "`create_unit_square`", paper["dolfinx mesh"], 2),
-        Race(
-            "Offline, unstructured triangles", r["triangles"]["offline"], "quadrilaterals", one, 2
-        ),
-        Race("Offline, two ranks", r["two-ranks"]["offline"], "one core", one, 1 / 1.7),
-        Race("One source", paper["source"], "back-substitution", paper["mumps source"], 1 / 1.5),
-        Race("One source", paper["source"], "CG with GAMG", paper["gamg source"], 1 / 4),
-        Race("50 sources", paper["50 sources"], f"{block} alone", paper["mumps 50 loads"], 1 / 1.5),
-        Race(
-            "50 sources",
-            paper["50 sources"],
-            f"{block}, `Function`s in and out",
-            paper["mumps 50 sources"],
-            1 / 1.5,
-        ),
-        Race(
-            "1000 coarse sources, 100 probes",
-            paper["responses"],
-            block,
-            paper["mumps responses"],
-            0.1,
-        ),
-        Race(
-            "1000 coarse sources, 1000 probes",
-            paper["responses, 1000 probes"],
-            block,
-            paper["mumps responses"],
-            0.1,
-        ),
-        Race("`updated`, one cell changed", reuse["update"], "rebuild", reuse["rebuild"], 1 / 4),
-        Race("`load_space`", reuse["load"], "rebuild", reuse["rebuild"], 1 / 2),
-        Race("Heat equation, one step", heat["step"], "back-substitution", heat["mumps step"], 0.1),
-        Race("Heat equation, all", whole, "MUMPS", fine, 1),
-        Race("3200², offline", large["offline"], "1024²", small["offline"], 13),
-        Race("3200², peak memory", large["memory"], "1024²", small["memory"], 11, "GB"),
-        Race("64³, offline", r["cube"]["offline"], "submesh solver", r["cube"]["submesh"], 1 / 4),
-        Race("64³, peak memory", r["cube"]["memory"], "limit", 8, 1, "GB"),
-        Race("All of SPE10, peak memory", r["spe10"]["memory"], "limit", 20, 1, "GB"),
-    ]
+MISSING = Missing(nan)
+
+
+class Figures(dict[str, Any]):
+    """Nested figures, of which any may be missing."""
+
+    @classmethod
+    def of(cls, value: Any) -> Any:
+        return cls({k: cls.of(v) for k, v in value.items()}) if isinstance(value, dict) else value
+
+    def __missing__(self, key: str) -> Missing:
+        return MISSING
 
 
 def table(header: str, rows: Iterable[Iterable[Any]]) -> str:
     """A Markdown table; the header's columns are separated by bars."""
     names = header.split("|")
-    lines = [names, ["---"] * len(names), *([text(cell) for cell in row] for row in rows)]
-    return "\n".join("| " + " | ".join(line) + " |" for line in lines)
+    lines = [[text(cell) for cell in row] for row in rows] or [[text(nan)] * len(names)]
+    return "\n".join(f"| {' | '.join(line)} |" for line in [names, ["---"] * len(names), *lines])
 
 
 def text(value: Any) -> str:
     if not isinstance(value, float):
         return str(value)
-    if abs(value) < 1e-2:
+    if isnan(value) or value == inf:
+        return "never" if value == inf else "not measured"
+    if 0 < abs(value) < 1e-2:
         return f"{value:.1e}".replace("e-0", "e-")
     return f"{value:.3g}" if value < 999 else f"{value:.0f}"
 
 
-def break_even(case: Results, baseline: str) -> Any:
-    saved = case[f"{baseline} source"] - case["source"]
-    extra = case["offline"] - case[f"{baseline} offline"]
-    return 1 if extra <= 0 else 1 + ceil(extra / saved) if saved > 0 else "never"
+def labelled(first: str, rows: Figures) -> str:
+    """The table of figures that are labelled by row and by column."""
+    columns = list(dict.fromkeys(column for _, row in rows.items() for column in row))
+    lines = ([name, *(row.get(column, "") for column in columns)] for name, row in rows.items())
+    return table("|".join([first, *(columns or ["Seconds"])]), lines)
 
 
-def tables(r: Results) -> dict[str, str]:
-    def race(x: Race) -> list[Any]:
-        ratio, times = x.ours / x.theirs, [f"{text(float(t))} {x.unit}" for t in (x.ours, x.theirs)]
-        target = f"≤ {x.most:.2g}" + ("" if ratio <= x.most else ", **missed**")
-        return [x.what, times[0], x.baseline, times[1], ratio, target]
+def break_even(case: Figures, peer: str, way: str) -> float:
+    """From how many sources on the space is faster in all; `way` is "source" or "batch"."""
+    saved, extra = case[peer][way] - case[way], case["offline"] - case[peer]["offline"]
+    if isnan(saved):
+        return nan
+    return inf if saved <= 0 else 1 + max(0, ceil(extra / saved))
 
-    cases = {"1024²": r["paper"], "64³": r["cube"]}
-    iterative = r["iterations"] | {"SPE10, all 85 layers, to 1e-6": r["spe10"]}
-    columns = ["iterations", "setup", "solve", "error"]
-    columns += [f"gamg {column}" for column in columns]
+
+def pairs(r: Figures) -> Iterator[tuple[str, Figures, str]]:
+    """Each space's name and figures, with each peer that was measured beside it."""
+    return (
+        (name, r[k], peer) for k, name in SPACES.items() for peer in PEERS if r[k][peer].items()
+    )
+
+
+def tolerance_rows(r: Figures) -> dict[str, Figures]:
+    return dict(r["tolerance"].items()) | {"All of SPE10, to 1e-6": r["spe10"]["tolerance"]}
+
+
+def space_tables(r: Figures) -> dict[str, str]:
+    ways, machine = ("offline", "source", "batch"), r["machine"]
+
+    def limits(name: str, case: Figures) -> list[Any]:
+        least = (
+            case["offline flops"] / machine["flops"],
+            case["source bytes"] / machine["bytes"],
+            case["batch flops"] / machine["flops"],
+        )
+        times = zip((case[way] for way in ways), least, strict=True)
+        return [name, *(seconds for pair in times for seconds in pair)]
+
+    def growth(name: str, case: Figures, base: Figures) -> list[Any]:
+        figures = (case[k] for k in ("unknowns", "offline", "memory"))
+        return [name, *figures, *(case[k] / base[k] for k in ("unknowns", "offline", "memory"))]
+
+    patches, sampled, drop = r["patches"], r["sampled"], r["spe10"]["tolerance"]
+    columns = ("modes", "error", *ways, "size", "memory")
     return {
-        "races": table("What|Ours|Against|Theirs|Ratio|Target", map(race, races(r))),
-        "errors": table(
-            "Result|Against|Relative difference",
-            [
-                ["1024², f = 1", "fine solution, in energy", r["paper"]["error"]],
-                ["64³, f = 1", "fine solution, in energy", r["cube"]["error"]],
-                ["`responses`", "fine solution, largest at a probe", r["paper"]["responses error"]],
-                ["`updated`", "rebuild, in energy", r["reuse"]["difference"]],
-                ["Heat equation, last step", "fine time steps, in energy", r["heat"]["error"]],
-            ],
+        "spaces": table(
+            "Space|Modes a node|Error|Offline, s|One source, s|In a batch, s|Size, GB|Peak, GB",
+            ([name, *(r[key][k] for k in columns)] for key, name in SPACES.items()),
         ),
-        "break-even": table(
-            "Case|Against|Our first solve, s|Their first, s|Our next, s|Their next, s|Break-even",
+        "peers": table(
+            "Space|Peer|Its first solve, s|Its next, s|In a batch, s|Offline ÷ its first solve"
+            "|Speed-up, one source|Speed-up, batch",
             (
                 [
                     name,
-                    b.upper(),
-                    *(c[k] for k in ("offline", f"{b} offline", "source", f"{b} source")),
-                    break_even(c, b),
+                    PEERS[peer],
+                    *(c[peer][way] for way in ways),
+                    c["offline"] / c[peer]["offline"],
+                    *(c[peer][way] / c[way] for way in ways[1:]),
                 ]
-                for name, c in cases.items()
-                for b in ("mumps", "gamg")
+                for name, c, peer in pairs(r)
+            ),
+        ),
+        "break-even": table(
+            "Space|Peer|Sources one by one|Sources in batches",
+            (
+                [name, PEERS[peer], *(break_even(c, peer, way) for way in ways[1:])]
+                for name, c, peer in pairs(r)
+            ),
+        ),
+        "spe10": table(
+            "All of SPE10|Ours, s|GAMG to 1e-6, s|Ours ÷ GAMG",
+            (
+                [name, ours, theirs, ours / theirs]
+                for whole in [drop["gamg"]["setup"] + drop["gamg"]["solve"]]
+                for name, ours, theirs in (
+                    ("`solve_fine(rtol=1e-6)`, with the set-up", drop["fine"], whole),
+                    (
+                        "Building the sampled space, against that same solve",
+                        r["spe10"]["offline"],
+                        whole,
+                    ),
+                    (
+                        "One more source, without the set-up",
+                        r["spe10"]["source"],
+                        drop["gamg"]["solve"],
+                    ),
+                )
+            ),
+        ),
+        "machine": table(
+            "One core|Measured",
+            [
+                ["Dense product, Gflop/s", machine["flops"] / 1e9],
+                ["Reading memory, GB/s", machine["bytes"] / 1e9],
+            ],
+        ),
+        "limits": table(
+            "Case|Offline, s|Limit, s|One source, s|Limit, s|In a batch, s|Limit, s",
+            [limits(name, r[key]) for key, name in SPACES.items()]
+            + [limits("1024², MUMPS", sampled["mumps"]), limits("64³, MUMPS", r["cube"]["mumps"])],
+        ),
+        "scaling": table(
+            "Against 1024² on one rank|Unknowns|Offline, s|Peak of a rank, GB|Unknowns, ratio"
+            "|Time, ratio|Memory, ratio",
+            [
+                growth("Patches, two ranks", r["patches-2"], patches),
+                growth("Sampled, two ranks", r["sampled-2"], sampled),
+                growth("Sampled, 3200²", r["large"], sampled),
+            ],
+        ),
+        "reuse": table(
+            "1024², patches|Seconds|Against|Seconds|Ratio",
+            (
+                [name, patches[key], other, theirs, patches[key] / theirs]
+                for name, key, other, theirs in (
+                    ("`updated`, a small change", "update", "a new build", patches["offline"]),
+                    ("`load_space`", "load", "a new build", patches["offline"]),
+                    (
+                        "`responses`, 1000 coarse sources at 100 probes",
+                        "responses",
+                        "MUMPS in batches, scaled from 50",
+                        1000 * patches["mumps"]["batch"],
+                    ),
+                )
+            ),
+        ),
+    }
+
+
+def solver_tables(r: Figures) -> dict[str, str]:
+    rows, scan, stages = tolerance_rows(r), r["scan"], ("iterations", "setup", "solve")
+    images = {"Scan, 100³": scan, "Pores, 100³": r["pores"], "Pores, 256³": r["large-pores"]}
+    return {
+        "tolerance": table(
+            "Case|`solve` with `rtol`, s|Its error|`solve_fine`, s|One solve in the space, s",
+            (
+                [name, *(row[k] for k in ("rtol", "error", "fine", "galerkin"))]
+                for name, row in rows.items()
             ),
         ),
         "iterations": table(
-            "Case|Iterations|Set-up, s|Solve, s|Error|GAMG: iterations|Set-up, s|Solve, s|Error",
-            ([name, *(row[column] for column in columns)] for name, row in iterative.items()),
+            "Case|Classical: iterations|Set-up, s|Solve, s|GAMG: iterations|Set-up, s|Solve, s",
+            (
+                [name, *(row[peer][k] for peer in ("multigrid", "gamg") for k in stages)]
+                for name, row in rows.items()
+            ),
         ),
         "estimates": table(
-            "Case|Estimate ÷ true error",
-            ([name, row["estimate / error"]] for name, row in r["iterations"].items()),
+            "Case|Estimate ÷ true error|Offline, s|The check, s|The check ÷ offline",
+            (
+                [name, row["estimate"], row["offline"], row["check"], row["check"] / row["offline"]]
+                for name, row in r["tolerance"].items()
+            ),
+        ),
+        "images": table(
+            "Image|Lower bound, x|Upper bound, x|Seconds|Microseconds a voxel|Peak, GB",
+            (
+                [
+                    name,
+                    c["lower"],
+                    c["upper"],
+                    c["seconds"],
+                    1e6 * c["seconds"] / c["voxels"],
+                    c["memory"],
+                ]
+                for name, c in images.items()
+            ),
+        ),
+        "pyamg": table(
+            "The scan's bounds, s|PyAMG alone, s|Ratio",
+            [[scan["seconds"], scan["pyamg"], scan["seconds"] / scan["pyamg"]]],
         ),
         "solvers": table(
             "Subdivisions|Condensed, s|Submesh, s|`auto` takes|`auto` ÷ the better",
@@ -143,36 +244,58 @@ def tables(r: Results) -> dict[str, str]:
                 for times in [(row["condensed"], row["submesh"])]
             ),
         ),
-        "explorer": table("Change|Seconds", r["explorer"].items()),
+    }
+
+
+def tables(results: Results) -> dict[str, str]:
+    r, times = Figures.of(results), ("seconds", "slowest", "server seconds")
+    return {
+        **space_tables(r),
+        **solver_tables(r),
+        "jobs": labelled("Job", r["jobs"]),
+        "elasticity": labelled("Elasticity", r["elasticity"]),
+        "explorer": table(
+            "Change|Median, s|Slowest, s|In the server, s|Sent, kB",
+            (
+                [name, *(row[k] for k in times), row["bytes"] / 1000]
+                for name, row in r["explorer"].items()
+            ),
+        ),
         "counts": table(
             "For each rank|8 ranks|16 ranks",
             (
-                [name, *(f"{min(v)} to {max(v)}" for v in (values, r["16-ranks"][name]))]
+                [name, *(span(v) for v in (values, r["16-ranks"][name]))]
                 for name, values in r["8-ranks"].items()
             ),
         ),
         "parameters": table(
             "Coarse cells|`oversampling`|`tolerance`|`degree`|Dimension|Error, f = 1|Error, f₁",
-            ([*list(row.values())[:-1], *row["errors"]] for row in r["parameters"]),
+            ([*list(row.values())[:-1], *row["errors"]] for row in r.get("parameters", ())),
         ),
     }
 
 
-def plot_races(r: Results) -> Figure:
-    timed = [x for x in races(r) if x.unit == "s"][::-1]
-    figure = Figure(figsize=(9, 5.5), layout="constrained")
-    axes = figure.subplots(
-        subplot_kw={"xscale": "log", "xlabel": "our time ÷ theirs (less is faster)"}
-    )
-    names = [f"{x.what} vs {x.baseline}".replace("`", "") for x in timed]
-    axes.barh(names, [x.ours / x.theirs - 1 for x in timed], left=1, label="measured")
-    axes.plot([x.most for x in timed], names, "k|", markersize=14, label="target, at most")
+def span(values: Any) -> Any:
+    if values is MISSING:
+        return values
+    return min(values) if min(values) == max(values) else f"{min(values)} to {max(values)}"
+
+
+def plot_speed_ups(r: Figures) -> Figure:
+    rows = list(pairs(r))[::-1]
+    figure = Figure(figsize=(8, 1.5 + 0.3 * len(rows)), layout="constrained")
+    axes = figure.subplots()
+    names = [f"{name}, against {PEERS[peer]}" for name, _, peer in rows]
+    for way, style, label in (("source", "o", "one source"), ("batch", "s", "sources in a batch")):
+        axes.plot([c[peer][way] / c[way] for _, c, peer in rows], names, style, label=label)
     axes.axvline(1, color="grey")
-    axes.legend()
+    axes.set(xlim=0, xlabel="the peer's time ÷ the space's (more is faster)")
+    axes.grid(alpha=0.3)
+    figure.legend(loc="outside upper right", ncols=2)
     return figure
 
 
-def plot_modes(r: Results) -> Figure:
+def plot_modes(r: Figures) -> Figure:
     figure = Figure(figsize=(6.5, 4), layout="constrained")
     axes = figure.subplots(subplot_kw={"xlabel": "dimension", "ylabel": "relative energy error"})
     for name, points in r["modes"].items():
@@ -186,13 +309,14 @@ def plot_modes(r: Results) -> Figure:
 def fill(page: str, results: Results) -> str:
     """The text of a page, with each marked table made anew."""
     content = tables(results)
-    marks = r"(?s)(<!-- ([\w-]+) -->\n).*?<!-- end -->"
+    marks = rf"(?s)(<!-- ({'|'.join(content)}) -->\n).*?<!-- end -->"
     return re.sub(marks, lambda mark: f"{mark[1]}{content[mark[2]]}\n<!-- end -->", page)
 
 
 def write(results: Results, docs: Path) -> None:
-    for page in docs.glob("*.md"):
+    for page in docs.rglob("*.md"):
         page.write_text(fill(page.read_text(), results))
-    print(*tables(results).values(), sep="\n\n")
-    plot_races(results).savefig(docs / "images" / "performance.png", dpi=100)
-    plot_modes(results).savefig(docs / "images" / "modes.png", dpi=100)
+    r = Figures.of(results)
+    plot_speed_ups(r).savefig(docs / "images" / "performance.png", dpi=100)
+    if "modes" in r:
+        plot_modes(r).savefig(docs / "images" / "modes.png", dpi=100)

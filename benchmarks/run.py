@@ -1,66 +1,117 @@
 """Run the benchmarks, and write their tables and plots into the manual.
 
-`make bench` runs all; `make bench ARGS="paper heat"` runs those, and keeps the others' figures.
-`SLGFEM_TEST_DATA` must name a folder with `spe10/spe_perm.dat.gz` for `iterations` and `spe10`.
+`make bench` runs all; `make bench ARGS="sampled cube"` runs those, and keeps the others' figures.
+Those of public data need the folder that `SLGFEM_TEST_DATA` names.
 """
 
 import argparse
 import json
 import os
+import shutil
 import subprocess
 import sys
-from collections import defaultdict
+import tempfile
+import time
 from pathlib import Path
-from statistics import median
-from typing import Any
+from typing import Any, NamedTuple
 
 import report
+import targets
 
 HERE = Path(__file__).parent
-RESULTS = HERE / "results.json"
-MEASURE = [sys.executable, str(HERE / "measure.py")]
-SERIAL = ["triangles", "small", "large", "reuse", "cube", "solvers", "iterations", "heat", "spe10"]
-REPEATED = ["paper", "two-ranks"]  # their figures are medians of three processes
-COMMANDS = {
-    "paper": [*MEASURE, "paper"],
-    "two-ranks": ["mpiexec", "-n", "2", *MEASURE, "two-ranks"],
-    **{name: [*MEASURE, name] for name in SERIAL},
-    "explorer": [sys.executable, str(HERE / "explorer.py")],
-    "modes": [sys.executable, str(HERE / "accuracy.py"), "modes"],
-    "parameters": [sys.executable, str(HERE / "accuracy.py"), "parameters"],
-    **{
-        f"{ranks}-ranks": ["mpiexec", "-n", str(ranks), sys.executable, str(HERE / "counts.py")]
-        for ranks in (8, 16)
-    },
+
+
+class Benchmark(NamedTuple):
+    command: str
+    seconds: int  # that it usually takes
+    ranks: int = 1
+    public: bool = False  # whether it reads public data
+
+
+BENCHMARKS = {  # the most important first
+    "machine": Benchmark("limits.py machine", 5),
+    "sampled": Benchmark("spaces.py sampled", 60),
+    "sampled-2": Benchmark("spaces.py sampled_alone", 15, ranks=2),
+    "patches": Benchmark("spaces.py patches", 75),
+    "patches-2": Benchmark("spaces.py patches_alone", 15, ranks=2),
+    "spe10": Benchmark("spaces.py spe10", 330, public=True),
+    "cube": Benchmark("spaces.py sampled_cube", 90),
+    "tolerance": Benchmark("tolerance.py tolerance", 50, public=True),
+    "scan": Benchmark("images.py scan", 80, public=True),
+    "jobs": Benchmark("jobs.py", 200),
+    "elasticity": Benchmark("elasticity.py", 150),
+    "explorer": Benchmark("explorer.py", 80),
+    "cube-patches": Benchmark("spaces.py patches_cube", 110),
+    "large": Benchmark("spaces.py large", 170),
+    "pores": Benchmark("images.py pores", 30),
+    "large-pores": Benchmark("images.py large_pores", 480),
+    "solvers": Benchmark("local_solvers.py solvers", 90),
+    "modes": Benchmark("accuracy.py modes", 80),
+    "parameters": Benchmark("accuracy.py parameters", 40),
+    "8-ranks": Benchmark("counts.py", 30, ranks=8),
+    "16-ranks": Benchmark("counts.py", 60, ranks=16),
 }
 
 
-def measure(name: str) -> Any:
-    print(f"{name} ...", flush=True)
-    environment = os.environ | {"OPENBLAS_NUM_THREADS": "1", "OMP_NUM_THREADS": "1"}
-    done = subprocess.run(COMMANDS[name], env=environment, stdout=subprocess.PIPE, check=True)
-    print(line := done.stdout.decode().splitlines()[-1], flush=True)
-    return json.loads(line)
+def measure(name: str, small: bool) -> Any:
+    script, *arguments = BENCHMARKS[name].command.split()
+    ranks = min(BENCHMARKS[name].ranks, 2) if small else BENCHMARKS[name].ranks
+    command = [sys.executable, str(HERE / script), *arguments]
+    if small:
+        command.append("128" if name == "explorer" else "--small")
+    if ranks > 1:
+        command = ["mpiexec", "-n", str(ranks), *command]
+    environment = os.environ | {f"{x}_NUM_THREADS": "1" for x in ("OPENBLAS", "OMP", "MKL")}
+    if small:  # toy meshes do not resolve the coefficients
+        environment["PYTHONWARNINGS"] = "ignore::UserWarning"
+    if small or ranks > (os.cpu_count() or 1):  # a rank that waits leaves its core to the others
+        environment["MPIR_CVAR_ENABLE_HEAVY_YIELD"] = "1"
+    done = subprocess.run(command, env=environment, stdout=subprocess.PIPE, check=True)
+    return json.loads(done.stdout.decode().splitlines()[-1])
+
+
+def arguments() -> argparse.Namespace:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("names", nargs="*", help=f"any of: {', '.join(BENCHMARKS)}")
+    parser.add_argument(
+        "--small", action="store_true", help="try them at toy sizes, and write to a scratch folder"
+    )
+    parser.add_argument(
+        "--minutes", type=float, default=1e9, help="leave out those that would not end by then"
+    )
+    parser.add_argument("--report", action="store_true", help="only write the tables and plots")
+    given = parser.parse_args()
+    if unknown := set(given.names) - set(BENCHMARKS):
+        parser.error(f"no such benchmark: {', '.join(sorted(unknown))}")
+    return given
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("names", nargs="*", help=f"any of: {', '.join(COMMANDS)}")
-    names = parser.parse_args().names or list(COMMANDS)
-    if unknown := set(names) - set(COMMANDS):
-        parser.error(f"no such benchmark: {', '.join(sorted(unknown))}")
-    if "SLGFEM_TEST_DATA" not in os.environ and (public := {"iterations", "spe10"} & set(names)):
-        print(f"{', '.join(sorted(public))}: not run, because SLGFEM_TEST_DATA is not set")
-        names = [name for name in names if name not in public]
-    runs = defaultdict(list)
-    # In turns, so that a slow minute of the machine does not fall on one of them alone.
-    for name in 2 * [name for name in names if name in REPEATED] + names:
-        runs[name].append(figures := measure(name))
-        if name in REPEATED:
-            figures = {key: median(run[key] for run in runs[name]) for key in figures}
-        results = json.loads(RESULTS.read_text()) | {name: figures}
-        RESULTS.write_text(json.dumps(results, indent=1, ensure_ascii=False) + "\n")
-    report.write(json.loads(RESULTS.read_text()), HERE.parent / "docs")
+    given, docs, path = arguments(), HERE.parent / "docs", HERE / "results.json"
+    results, failed, start = json.loads(path.read_text()), [], time.monotonic()
+    if given.small:
+        docs = shutil.copytree(docs, Path(tempfile.mkdtemp(prefix="benchmarks-")) / "docs")
+        results, path = {}, docs.parent / path.name
+    for name in [] if given.report else given.names or BENCHMARKS:
+        benchmark, begun = BENCHMARKS[name], time.monotonic()
+        if benchmark.public and "SLGFEM_TEST_DATA" not in os.environ:
+            print(f"{name}: not run, because SLGFEM_TEST_DATA is not set")
+            continue
+        if begun - start + benchmark.seconds > 60 * given.minutes:
+            print(f"{name}: not run, for lack of time")
+            continue
+        print(f"{name} (at full size about {benchmark.seconds} s) ...", flush=True)
+        try:
+            results[name] = measure(name, given.small)
+        except subprocess.CalledProcessError:
+            failed.append(name)
+            continue
+        print(f"{time.monotonic() - begun:.0f} s: {json.dumps(results[name])}", flush=True)
+        path.write_text(json.dumps(results, indent=1, ensure_ascii=False) + "\n")
+    report.write(results, docs)
+    print(targets.verdicts(results), f"The tables are in {docs}.", sep="\n\n")
+    if failed:
+        sys.exit(f"failed: {', '.join(failed)}")
 
 
 if __name__ == "__main__":

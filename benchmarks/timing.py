@@ -1,6 +1,8 @@
 """Clocks and memory."""
 
+import json
 import resource
+import sys
 import time
 from collections.abc import Callable
 from statistics import median
@@ -27,3 +29,10 @@ def typical(work: Callable[..., Any], *args: Any, repeats: int = 5) -> float:
 def peak_gb() -> float:
     """The most memory that this process has held so far."""
     return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024 / 1e9
+
+
+def main(*benchmarks: Callable[[], Any]) -> None:
+    """Run the one that the command line names, and print its figures as one line of JSON."""
+    figures = {work.__name__: work for work in benchmarks}[sys.argv[1]]()
+    if MPI.COMM_WORLD.rank == 0:
+        print(json.dumps(figures, default=float))

@@ -1,0 +1,53 @@
+"""The two local solvers of patches against each other: `python local_solvers.py solvers`."""
+
+from typing import Any
+
+import numpy as np
+from cases import WORLD, cubes, sized, squares, warm_up
+from timing import main, timed
+
+import dolfinx_slgfem as slg
+from dolfinx_slgfem.local.modes import Cut
+from dolfinx_slgfem.local.sweep import NodeSweep, make_solver
+from dolfinx_slgfem.problem.forms import SourceForm
+from dolfinx_slgfem.space.cost import choose_solver
+
+
+def patch_seconds(problem: slg.Problem, name: str, nodes: Any, oversampling: int) -> float:
+    """The seconds that a local solver takes for the modes of `nodes`."""
+    layout, operator = problem._layout, problem._operator
+    sources, sweep = SourceForm(WORLD, layout.coarse, 0), NodeSweep(operator, nodes, oversampling)
+    solver = make_solver(name, operator, sweep.assembler, sources)
+    return timed(lambda: sum(1 for _ in sweep.modes(solver, Cut(20, None))))[1]
+
+
+def submesh_seconds(problem: slg.Problem, oversampling: int, samples: int) -> float:
+    """Those of all nodes on the submesh solver, scaled by cells from patches of every size."""
+    coarse = problem._layout.coarse
+    sizes = np.array([len(coarse.grow(star, oversampling)) for star in coarse.stars])
+    nodes = sizes.argsort()[((np.arange(samples) + 0.5) * len(sizes) / samples).astype(int)]
+    return patch_seconds(problem, "submesh", nodes, oversampling) * sizes.sum() / sizes[nodes].sum()
+
+
+def solvers() -> dict[str, Any]:
+    """Both local solvers on all patches of a small mesh, by subdivisions."""
+    out = {}
+    for make, cells, sizes in ((squares, 4, (2, 8, 32, 128, 256)), (cubes, 3, (2, 4, 8, 16))):
+        warm_up(make(2, 2))
+        for subdivisions in sized(sizes, sizes[:1]):
+            problem = slg.Problem(
+                make(2 if subdivisions == 16 else cells, subdivisions),
+                lambda x: 2 + np.sin(99 * x[0] * x[1]),
+            )
+            chosen = choose_solver(problem._layout.coarse, WORLD, 1, 0, Cut(20, None), "auto")
+            nodes = np.arange(len(problem.grids.nodes))
+            out[f"{problem.grids.nodes.shape[1]}D, {subdivisions}"] = {
+                "auto": chosen,
+                "condensed": patch_seconds(problem, "condensed", nodes, 1),
+                "submesh": submesh_seconds(problem, 1, 3),
+            }
+    return out
+
+
+if __name__ == "__main__":
+    main(solvers)

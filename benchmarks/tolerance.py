@@ -1,0 +1,66 @@
+"""Solving to a tolerance, and knowing an error: `python tolerance.py tolerance`."""
+
+import warnings
+from typing import Any
+
+import cases
+import plain
+from cases import classical, cold, cubes, random_field, sized, squares, warm_up
+from timing import main, timed, typical
+
+import dolfinx_slgfem as slg
+from dolfinx_slgfem.problem.paper import channel_coefficient
+
+
+def to_tolerance(space: slg.Space, f: float, rtol: float) -> dict[str, Any]:
+    """Each way to `rtol`, from a problem that has no fine matrix yet."""
+    problem, out = space.problem, {"galerkin": typical(space.solve, f, repeats=3)}
+    cold(problem)
+    u, out["rtol"] = timed(space.solve, f, rtol=rtol)
+    out["fine"] = timed(cold(problem).solve_fine, f, rtol=rtol)[1]
+    exact = problem.solve_fine(f, rtol=rtol / 100)
+    out["error"] = problem.relative_error(u, exact)
+
+    setup = timed(classical, cold(problem))[1]
+    found, seconds = timed(problem._system(f, None).solve, rtol)
+    out["multigrid"] = {"setup": setup, "solve": seconds, "iterations": found.iterations}
+
+    system = plain.System(problem)
+    gamg, setup = timed(system.gamg)
+    target = exact.x.array - problem._data.lifting
+    share = problem.energy(exact) ** 0.5 / system.norm(target)  # the lifting has much energy
+    out["gamg"] = system.race(gamg, system.load(f).array, target, rtol * share)
+    out["gamg"] |= {"setup": system.seconds + setup, "error": out["gamg"]["error"] / share}
+    return out
+
+
+def in_patches(problem: slg.Problem, f: float) -> dict[str, Any]:
+    """`to_tolerance` in a space of patches, with the cost of its check and its estimate."""
+    oversampling = 4 - problem.grids.nodes.shape[1]
+    space, build = timed(slg.build_space, problem, oversampling=oversampling, num_modes=20)
+    build += timed(lambda: space._galerkin.solver)[1]
+    build += timed(space._lifting.known_parts, problem._data, None)[1]
+    with warnings.catch_warnings(action="ignore"):
+        check = timed(space._watch.check, problem._data, space._galerkin_solution)[1]
+    u = space.solve(f)
+    estimate = space.estimate_error(u, f) / problem.relative_error(u, problem.solve_fine(f))
+    return to_tolerance(space, f, 1e-8) | {"offline": build, "check": check, "estimate": estimate}
+
+
+def tolerance() -> dict[str, Any]:
+    for tiny in (squares(4, 8), cases.triangles(4, 8), cubes(2, 4)):
+        warm_up(tiny)
+    warm_up(squares(4, 8), [1.0, 1.0])
+    n, channels = sized(16, 4), channel_coefficient(1e7, cells=512)
+    problems = {
+        "random, 512²": lambda: slg.Problem(squares(n, 2 * n), random_field(256, 2)),
+        "channels 1e7, 512²": lambda: slg.Problem(squares(n, 2 * n), channels),
+        "SPE10 layer 85": cases.spe10_layer,
+        "triangles, 256²": lambda: slg.Problem(cases.triangles(n, n), random_field(128, 2)),
+        "3D random, 32³": lambda: slg.Problem(cubes(*sized((4, 8), (2, 4))), random_field(32, 3)),
+    }
+    return {name: in_patches(make(), float("SPE10" not in name)) for name, make in problems.items()}
+
+
+if __name__ == "__main__":
+    main(tolerance)
