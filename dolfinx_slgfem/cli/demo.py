@@ -12,6 +12,7 @@ from mpi4py import MPI
 
 if TYPE_CHECKING:
     from dolfinx_slgfem.problem.problem import Problem
+    from dolfinx_slgfem.runtime.arrays import Floats
     from dolfinx_slgfem.space.space import Space
 
 __all__ = ["add_arguments", "demo_space", "run"]
@@ -106,15 +107,20 @@ def _race(
     from dolfinx import fem
 
     from dolfinx_slgfem.mesh.locate import locate
+    from dolfinx_slgfem.problem.accuracy import FineSystem
     from dolfinx_slgfem.problem.problem import Problem
 
-    Q, random = fem.functionspace(problem.grids.coarse, ("DG", 0)), np.random.default_rng(0)
-    topology = problem.grids.coarse.topology
+    cells = math.isqrt(len(problem.grids.nodes)) - 1
+    patterns = np.random.default_rng(0).random((count, cells, cells))  # a value a coarse cell
+
+    def values_at(points: "Floats") -> "Floats":
+        ix, iy = (cells * points[:, :2]).astype(int).T
+        return patterns[:, ix, iy]
+
+    Q = fem.functionspace(problem.grids.coarse, ("DG", 0))
     sources = [fem.Function(Q) for _ in range(count)]
-    for f in sources:
-        f.x.array[:] = random.random(topology.index_map(2).size_global)[
-            topology.original_cell_index
-        ]
+    for f, values in zip(sources, values_at(Q.tabulate_dof_coordinates()), strict=True):
+        f.x.array[:] = values
     ticks = (np.arange(_SENSORS_A_SIDE) + 0.5) / _SENSORS_A_SIDE
     sensors = np.array([(x, y) for x in ticks for y in ticks])
 
@@ -126,12 +132,19 @@ def _race(
     rest, readings = _timed(lambda: space.responses(sources, sensors))
     show("in a space", ours := _Cost(first, rest))
 
-    # A problem of its own shares no work with the space, and the sensors are located only once.
+    # The fine solver shares no work with the space, and gets its loads and readings cheaply.
     plain = Problem(problem.grids, problem.coefficient)
     first, _ = _timed(lambda: plain.solve_fine(1.0, rtol=_FINE_RTOL))
-    at = locate(plain._layout.coarse, "the sensor", sensors)
-    solutions = (plain.solve_fine(f, rtol=_FINE_RTOL) for f in sources)
-    rest, exact = _timed(lambda: np.array([plain._values_at(u.x.array, at) for u in solutions]))
+    coarse = plain._layout.coarse
+    at = locate(coarse, "the sensor", sensors)
+
+    def read(values: "Floats") -> "Floats":
+        system = FineSystem(plain._operator, plain._data, plain._loads.of_cells(values))
+        return plain._values_at(system.solve(_FINE_RTOL).vector, at)
+
+    rest, exact = _timed(
+        lambda: np.array([read(v) for v in values_at(coarse.corners.mean(axis=1))])
+    )
     show("on the fine mesh, one by one", theirs := _Cost(first, rest))
     return space, ours, theirs, float(np.abs(readings - exact).max() / np.abs(exact).max())
 
