@@ -69,6 +69,12 @@ class Blocks:
         low = self.values.min(where=marks, initial=np.inf)
         return float(low), float(self.values.max(where=marks, initial=-np.inf))
 
+    @property
+    def is_uniform(self) -> bool:
+        """Whether the values differ too little for a colour bar's labels."""
+        low, high = self.extremes
+        return high - low <= 1e-5 * max(-low, high)
+
     def thinned(self, size: float) -> Self:
         """On about `size` fine cells at most, each with the values nearest it. Nothing is averaged,
         so that every colour is one of the data's."""

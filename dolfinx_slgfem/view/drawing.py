@@ -8,6 +8,7 @@ from dolfinx_slgfem.view import shapes
 from dolfinx_slgfem.view.blocks import SHIFT
 from dolfinx_slgfem.view.datasets import in_space, outline
 from dolfinx_slgfem.view.fields import Field
+from dolfinx_slgfem.view.flow import FLOW_COLOUR
 from dolfinx_slgfem.view.marks import NODE_COLOUR, Mark
 from dolfinx_slgfem.view.panel import Panel
 from dolfinx_slgfem.view.stage import FRONT
@@ -55,8 +56,7 @@ def draw_flow(panel: Panel, field: Field, lines: Floats) -> Floats:
         panel.lines("outline", outline(panel.stage.coarse), 1, color=panel.stage.ink)
     if len(lines):
         flow = pv.line_segments_from_points(lines.reshape(-1, 3))
-        panel.lines("behind flow", flow, 2, color="#202020", line_width=3)
-        panel.lines("flow", flow, 3, color="white", line_width=1.5)
+        panel.lines("flow", flow, 3, color=FLOW_COLOUR, line_width=1.6)
     return box
 
 

@@ -59,7 +59,7 @@ class Field:
         size = max(-low, high) or 1.0
         if self.cmap == _DIVERGING:
             return -size, size
-        if high - low < 1e-5 * size:
+        if self.blocks.is_uniform:
             return low - size / 2, high + size
         # Outwards to two digits, so that 1.002 to 99.97 gets the labels 1 and 100.
         units = 10 ** (np.floor(np.log10([low, high] if self.log else [high - low] * 2)) - 1)
@@ -74,6 +74,8 @@ class Field:
     @property
     def ticks(self) -> Floats:
         """A few round values within the limits."""
+        if self.blocks.is_uniform:
+            return np.array(self.blocks.extremes[:1])
         low, high = self.limits
         decades = self.log and high / low > 3
         steps = (
@@ -125,7 +127,7 @@ def coefficient(problem: Problem, component: str | None = None) -> Field:
     blocks = _gather(problem, values, at_points=False)
     if i != j:
         return Field(title, blocks, _DIVERGING)
-    return Field(f"{title} (log scale)", blocks, "viridis", log=True)
+    return Field(title if blocks.is_uniform else f"{title} (log scale)", blocks, "viridis", log=True)
 
 
 def solution(

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from dolfinx_slgfem.runtime.arrays import Floats
 from dolfinx_slgfem.view.datasets import outline, segments
 from dolfinx_slgfem.view.fields import Field
+from dolfinx_slgfem.view.flow import FLOW_COLOUR
 from dolfinx_slgfem.view.marks import NODE_COLOUR, Mark, Spectrum, patch_and_star
 from dolfinx_slgfem.view.stage import Stage
 from dolfinx_slgfem.view.state import State
@@ -61,7 +62,7 @@ def draw_flat(
     axes.figure.colorbar(image, ax=axes, location="bottom", shrink=0.8, pad=0.12)
     axes.set(title=title, xlabel="xyz"[plane[0]], ylabel="xyz"[plane[1]])
     if flow is not None:
-        lines = LineCollection(list(flow[..., plane]), color="white", linewidth=0.8)
+        lines = LineCollection(list(flow[..., plane]), color=FLOW_COLOUR, linewidth=0.8)
         axes.add_collection(lines, autolim=False)
     for mark in marks:
         ends = list(segments(outline(stage.coarse, mark.cells))[..., plane])

@@ -10,11 +10,13 @@ from dolfinx_slgfem.view.blocks import VALUES, Blocks
 from dolfinx_slgfem.view.datasets import in_space, segments
 from dolfinx_slgfem.view.stage import Stage
 
-__all__ = ["check_flow", "flow_lines"]
+__all__ = ["FLOW_COLOUR", "check_flow", "flow_lines"]
+
+FLOW_COLOUR = "#00c8c0"  # which stands out from all of a solution's colours
 
 _KINDS = ("streamlines", "arrows")
 _MOST_CELLS = 1_200_000
-_LINES = 45
+_LINES = 36
 _ARROWS = {2: 22, 3: 8}  # along the longest side
 
 
@@ -46,7 +48,8 @@ def _streamlines(grid: pv.UnstructuredGrid, stage: Stage) -> Floats:
     draws = (np.arange(_LINES) + np.random.default_rng(0).random(_LINES)) / _LINES
     cells = np.searchsorted(shares, draws * shares[-1])
     seeds = np.asarray(grid.cell_centers().points)[cells]
-    traced = grid.streamlines_from_source(
+    # The mean at the points gives smooth lines, which do not stall where cells disagree.
+    traced = grid.cell_data_to_point_data().streamlines_from_source(
         pv.PolyData(seeds),
         VALUES,
         integrator_type=2,
