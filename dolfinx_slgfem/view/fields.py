@@ -105,9 +105,10 @@ def stage_of(problem: Problem) -> Stage:
 
 
 def central_node(space: Space) -> int:
-    """The node nearest the middle of the bounding box."""
-    grids = space.problem.grids
-    return grids.nearest_node((grids.nodes.min(axis=0) + grids.nodes.max(axis=0)) / 2)
+    """The node nearest the middle of the bounding box, of those that have modes if any has."""
+    nodes = space.problem.grids.nodes
+    gaps = np.linalg.norm(nodes - (nodes.min(axis=0) + nodes.max(axis=0)) / 2, axis=1)
+    return int(np.lexsort((gaps, space.mode_counts == 0))[0])
 
 
 def coefficient(problem: Problem, component: str | None = None) -> Field:
@@ -127,7 +128,9 @@ def coefficient(problem: Problem, component: str | None = None) -> Field:
     blocks = _gather(problem, values, at_points=False)
     if i != j:
         return Field(title, blocks, _DIVERGING)
-    return Field(title if blocks.is_uniform else f"{title} (log scale)", blocks, "viridis", log=True)
+    return Field(
+        title if blocks.is_uniform else f"{title} (log scale)", blocks, "viridis", log=True
+    )
 
 
 def solution(

@@ -83,7 +83,7 @@ class Stage:
     @property
     def ink(self) -> str:
         """The colour of the domain's edges, which on a body lie on dark colours too."""
-        return "#000000" if self.flat_axis is not None else "#a0a0a0"
+        return "#000000" if self.flat_axis is not None else "#bcbcbc"
 
     @cached_property
     def stretch(self) -> Floats:

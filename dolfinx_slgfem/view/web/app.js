@@ -64,7 +64,9 @@ const explorer = (start) => ({
     },
     eigenvalue() {
       const known = this.shown.node?.node === this.node && this.snapshot === null && this.count;
-      return known ? `λ = ${format(this.shown.node.eigenvalues[this.mode])}` : "";
+      if (!known) return "";
+      const value = this.shown.node.eigenvalues[this.mode];
+      return `λ = ${format(value)}${value === Infinity ? ", so it is always kept" : ""}`;
     },
   },
   watch: { queries: "update" },

@@ -116,7 +116,7 @@ async function savePicture(element, name, render) {
   pen.fillRect(0, 0, canvas.width, canvas.height);
   pen.setTransform(scale, 0, 0, scale, -scale * whole.left, -scale * whole.top);
   render(); // a canvas keeps its picture only until the browser has shown it
-  for (const selector of ["canvas", "svg, .gallery img", "h2, .note span"]) {
+  for (const selector of ["canvas", "svg, .gallery img", "h2, .note span, .gallery span"]) {
     for (const part of element.querySelectorAll(selector)) {
       const { left, top, width, height } = part.getBoundingClientRect();
       if (part.matches("h2, span")) {

@@ -64,7 +64,7 @@ class Lines extends Layer {
 class Surface extends Layer {
   constructor(renderer) {
     super(renderer, {});
-    this.texture = vtk("vtkTexture");
+    this.texture = vtk("vtkTexture", { resizable: true });
     this.actor.addTexture(this.texture);
     // vtk.js does not export its arrays either, but its points are one.
     this.places = vtk("vtkPoints", { name: "places" });
@@ -94,8 +94,8 @@ class Surface extends Layer {
     this.fill(points, "Polys", cellList(3, triangles.length / 3, at === "triangles" ? (i) => i : (i) => triangles[i]));
     this.texture.setJsImageData(at === "texels" ? imageOf(layer, colours) : paletteImage(colours.palette));
     const lit = layer.shaded && (shifted || !shifts);
-    const diffuse = layer.name === "walls" ? 0.45 : 0.6;
-    this.actor.getProperty().set(lit ? { ambient: 0.4, diffuse } : { ambient: 1, diffuse: 0 });
+    const light = layer.name === "walls" ? { ambient: 0.35, diffuse: 0.45 } : { ambient: 0.55, diffuse: 0.5 };
+    this.actor.getProperty().set(lit ? light : { ambient: 1, diffuse: 0 });
     this.actor.getProperty().setOpacity(layer.name === "isosurfaces" ? 0.5 : 1);
   }
 

@@ -21,6 +21,7 @@ __all__ = ["Answer", "colour_scale", "in_view", "layer", "pack", "palette", "sca
 Answer = dict[str, Any]
 
 _TEXELS = 1_200_000
+_RIM = 2
 _CURVED_FACES = 20_000
 
 
@@ -89,7 +90,10 @@ def tiled(stage: Stage, blocks: Blocks) -> Answer:
     values = fine.values[:, lattice.cells].mean(axis=2) if fine.at_points else fine.values
     values = values if fine.shown is None else np.where(fine.shown, values, np.nan)
     tile = np.array(lattice.shape) * (2 if lattice.is_simplex else 1)
-    centres = (np.indices(tile[::-1]).reshape(2, -1)[::-1].T + 0.499) / tile
+    # A rim repeats each tile's border, since the pixels on a triangle's edge read a little beyond.
+    inner, tile = tile, tile + 2 * _RIM
+    texels = np.indices(tile[::-1]).reshape(2, -1)[::-1].T - _RIM
+    centres = (texels.clip(0, inner - 1) + 0.499) / inner
     nearest = KDTree(lattice.points[lattice.cells].mean(axis=1)).query(centres * lattice.shape)[1]
     columns = int(np.ceil(np.sqrt(count * tile[1] / tile[0])))
     rows = -(-count // columns)
@@ -99,8 +103,7 @@ def tiled(stage: Stage, blocks: Blocks) -> Answer:
 
     affine = coarse.is_straight and (lattice.is_simplex or coarse.lines is not None)
     flat = blocks.thinned(0 if affine and blocks.shifts is None else _CURVED_FACES)
-    # Just inside its tile, so that no pixel takes the colour of the next.
-    inside = (coarse.lattice.points[flat.picked] / coarse.lattice.shape).clip(1e-4, 1 - 1e-4)
+    inside = (_RIM + inner * coarse.lattice.points[flat.picked] / coarse.lattice.shape) / tile
     places = np.transpose(np.divmod(np.arange(count), columns)[::-1])[:, None] + inside
     sheet = Blocks(
         coarse, flat.cells, in_space(places / (columns, rows)), True, None, flat.shifts, flat.sample

@@ -187,8 +187,8 @@ const Viewport = {
         @pointercancel="drag = null" @pointerleave="$emit('hover', null)" @wheel.prevent="scroll" @contextmenu.prevent>
       <div ref="canvas"></div>
       <svg :width="size[0]" :height="size[1]" fill="none" stroke-linecap="round" font-size="12" font-family="sans-serif">
-        <path v-for="path in turns ? paths.slice(-1) : paths" :d="path.d" stroke="white" stroke-width="4" stroke-opacity="0.8" />
-        <path v-for="path in paths" :d="path.d" :stroke="path.colour" :stroke-width="turns ? 1.3 : 2" />
+        <path v-for="path in paths" :d="path.d" stroke="white" :stroke-width="turns ? 2.6 : 4" stroke-opacity="0.8" />
+        <path v-for="path in paths" :d="path.d" :stroke="path.colour" :stroke-width="turns ? 1.5 : 2" />
         <circle v-for="[point, colour] in dots" :cx="project(point)[0]" :cy="project(point)[1]" r="5"
           :fill="colour" stroke="white" stroke-width="1.5" />
         <text v-for="label in texts" :x="label.x" :y="label.y" :text-anchor="label.anchor"
