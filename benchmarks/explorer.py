@@ -49,7 +49,7 @@ WATCH = """(start) => { window.change = new Promise((resolve) => {
   const observer = new MutationObserver(end);
   observer.observe(main, { attributeFilter: ["aria-busy"] });
   if (start === 0) return end();
-  addEventListener("pointerup", (event) => (start = event.timeStamp), { once: true, capture: true });
+  addEventListener("pointerup", (up) => (start = up.timeStamp), { once: true, capture: true });
 }) }"""
 
 

@@ -108,7 +108,8 @@ def central_node(space: Space) -> int:
     """The node nearest the middle of the bounding box, of those that have modes if any has."""
     nodes = space.problem.grids.nodes
     gaps = np.linalg.norm(nodes - (nodes.min(axis=0) + nodes.max(axis=0)) / 2, axis=1)
-    return int(np.lexsort((gaps, space.mode_counts == 0))[0])
+    ties = np.round(gaps / np.ptp(nodes, axis=0).max(), 10)
+    return int(np.lexsort((ties, space.mode_counts == 0))[0])
 
 
 def coefficient(problem: Problem, component: str | None = None) -> Field:
@@ -128,9 +129,8 @@ def coefficient(problem: Problem, component: str | None = None) -> Field:
     blocks = _gather(problem, values, at_points=False)
     if i != j:
         return Field(title, blocks, _DIVERGING)
-    return Field(
-        title if blocks.is_uniform else f"{title} (log scale)", blocks, "viridis", log=True
-    )
+    title += "" if blocks.is_uniform else " (log scale)"
+    return Field(title, blocks, "viridis", log=True)
 
 
 def solution(

@@ -44,7 +44,7 @@ class Panel:
         self._plotter, self.stage = plotter, stage
         self.renderer = plotter.renderer if index is None else plotter.renderers[index]
         self._index = list(plotter.renderers).index(self.renderer)
-        self._box, self._margin = np.eye(2, 3), 0.0
+        self._box, self._letters = np.eye(2, 3), 0.0
 
     def activate(self) -> None:
         """Make this the viewport that the plotter's methods add to."""
@@ -106,8 +106,9 @@ class Panel:
 
     def axes(self) -> None:
         """Name the axes, and give the coordinates of their ends."""
-        self._margin = 0.16
-        for i, (text, point, (right, up)) in enumerate(self.stage.labels()):
+        labels = self.stage.labels()
+        self._letters = max(len(text) * (1 if side[0] else 0.5) for text, _, side in labels) + 2
+        for i, (text, point, (right, up)) in enumerate(labels):
             font = self.text(f"axis-{i}", f"  {text}  ", (0, 0), 14, "#404040")
             font.SetJustification(1 - right)
             font.SetVerticalJustification(1 - up)
@@ -156,8 +157,11 @@ class Panel:
             camera.SetViewUp((0, 1, 0) if direction == TOP else (0, 0, 1))
         axes = pv.array_from_vtkmatrix(camera.GetViewTransformMatrix())[:2, :3]
         width, height = np.abs(axes) @ extent / 2
+        # A letter takes 9 pixels at 72 dots an inch.
+        letter = 9 * self._plotter.render_window.GetDPI() / 72 / max(self.renderer.GetSize()[0], 1)
+        room = np.clip(1 - 2 * self._letters * letter, 0.5, 0.92)
         camera.SetParallelScale(
-            max(height / 0.66, width / self.renderer.GetTiledAspectRatio() / (0.92 - self._margin))
+            max(height / 0.66, width / self.renderer.GetTiledAspectRatio() / room)
         )
         camera.SetWindowCenter(0, -0.04)
         self.renderer.camera_set = True

@@ -23,7 +23,7 @@ from dolfinx_slgfem import view
 from dolfinx_slgfem.cli.main import main
 
 CHROMIUM = next(filter(None, map(shutil.which, ["chromium", "google-chrome"])), None)
-pytestmark = pytest.mark.slow
+pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore:this space of patches is poor")]
 
 
 def conductivity(x):
@@ -163,7 +163,7 @@ def test_clicks_keys_and_fields_choose_what_is_shown(square, address, page):
 
     page[".spectrum .kept"].nth(3).click()
     expect(page["#local h2"]).to_have_text(f"node {node}, mode 3")
-    expect(page[".gallery img"]).to_have_count(space.mode_counts[node])
+    expect(page[".gallery img"]).to_have_count(int(space.mode_counts[node]))
     page.press("Mode 2")
     page.page.keyboard.press("ArrowDown")
     expect(page["#local h2"]).to_have_text(f"node {node - 1}, mode 2")
