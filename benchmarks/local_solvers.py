@@ -18,7 +18,7 @@ def patch_seconds(problem: slg.Problem, name: str, nodes: Any, oversampling: int
     layout, operator = problem._layout, problem._operator
     sources, sweep = SourceForm(WORLD, layout.coarse, 0), NodeSweep(operator, nodes, oversampling)
     solver = make_solver(name, operator, sweep.assembler, sources)
-    return timed(lambda: sum(1 for _ in sweep.modes(solver, Cut(20, None))))[1]
+    return timed(lambda: sum(1 for _ in sweep.modes(solver, sources, Cut(20, None))))[1]
 
 
 def submesh_seconds(problem: slg.Problem, oversampling: int, samples: int) -> float:

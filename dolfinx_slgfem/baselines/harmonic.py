@@ -6,6 +6,7 @@ only a norm of these needs their extension into the patch.
 """
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 import scipy.linalg
@@ -16,8 +17,8 @@ from dolfinx_slgfem.baselines.polynomials import Polynomials
 from dolfinx_slgfem.local.patch import LocalSolver, Patch, Snapshots
 from dolfinx_slgfem.local.sweep import halo_assembler
 from dolfinx_slgfem.problem.assembly import CellAssembler, Stiffness
+from dolfinx_slgfem.problem.equations.diffusion import diffusion
 from dolfinx_slgfem.problem.forms import WeakForm
-from dolfinx_slgfem.problem.medium import Medium
 from dolfinx_slgfem.problem.operator import Operator
 from dolfinx_slgfem.runtime.arrays import Floats, Integers, Mask
 from dolfinx_slgfem.runtime.memory import require_memory
@@ -65,8 +66,9 @@ def harmonic_spectra(
     layout, spectra = operator.layout, []
     halo, assembler = halo_assembler(operator, [patch.cells for patch in patches])
     ones = np.broadcast_to(1.0, (len(halo.cells), len(layout.lattice.cells)))
-    medium = Medium(ones * layout.coarse.size**2, ones, None, assembler.medium.fixed)
-    form = WeakForm(layout.comm, layout.coarse, medium)
+    data = {"coefficient": ones * layout.coarse.size**2, "reaction": ones}
+    medium, h1 = replace(assembler.medium, data=data, facets={}), diffusion(layout, data)
+    form = WeakForm(layout.comm, layout.coarse, h1.symbols, h1.form)
     norm = CellAssembler(layout.coarse, form, halo.cells, medium)
     with together(layout.comm), layout.threads():
         for patch in progress(patches, "singular values", layout.comm):

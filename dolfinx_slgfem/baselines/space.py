@@ -31,6 +31,7 @@ def check_supported(
         closed: problem._operator.closed,
         "boundary values or fluxes other than zero": not problem._other(boundary).is_zero,
         "a PointSource": any(isinstance(term, PointSource) for term in terms(f)),
+        "a vector unknown": bool(problem._operator.equation.shape),
         "voids": problem._operator.has_voids,
         "rtol": rtol is not None,
     }

@@ -14,6 +14,8 @@ from dolfinx_slgfem.problem.accuracy import FineSystem
 from dolfinx_slgfem.problem.boundary_data import BoundaryData
 from dolfinx_slgfem.problem.coefficients import coefficient_values
 from dolfinx_slgfem.problem.conditions import Boundary, Dirichlet
+from dolfinx_slgfem.problem.equations.diffusion import diffusion
+from dolfinx_slgfem.problem.equations.motions import Motions
 from dolfinx_slgfem.problem.forms import cellwise
 from dolfinx_slgfem.problem.medium import active_cells
 from dolfinx_slgfem.problem.operator import Operator
@@ -83,17 +85,18 @@ def effective_conductivity(
 def flows(grids: TwoLevelMesh, values: Floats, rtol: float = RTOL) -> Iterator[Flow]:
     """That along each axis that has one, for the coefficient `values` by cell. Collective."""
     surface, factors, ends, matrix = grids._surface, shape_factors(grids), side_pairs(grids), None
+    equation = diffusion(grids._layout, data := {"coefficient": values})
     for axis, through in _connecting(grids, values):
         high, low = (facets & live_facets(surface, through) for facets in ends[axis])
         ones = np.broadcast_to(np.where(high, 1.0, 0.0)[:, None], surface.dofs.shape)
         boundary = Boundary(surface, high | low, np.zeros(len(high)), ones)
         # The axes share one matrix: what does not connect the sides is held at zero instead.
-        operator = Operator(values, None, boundary, closed=False, within=through)
+        operator = Operator(equation, data, through, boundary, Motions(equation.free.affine[:0]))
         operator.matrix = matrix = matrix or operator.matrix
-        data = BoundaryData(boundary, operator)
-        u = FineSystem(operator, data, data.load).solve(rtol).vector
+        drop = BoundaryData(boundary, operator)
+        u = FineSystem(operator, drop, drop.load).solve(rtol).vector
         conductivity = float(operator.energy(u) * factors[axis])
-        del operator, data  # and their solver, before the next one is made
+        del operator, drop  # and their solver, before the next one is made
         yield Flow(axis, conductivity, u, through)
 
 
@@ -124,8 +127,6 @@ def _connecting(grids: TwoLevelMesh, values: Floats) -> Iterator[tuple[int, Mask
     """Each axis along which anything flows, with the fine cells of the pieces that carry it."""
     layout, surface, active = grids._layout, grids._surface, active_cells(values)
     pieces, live = Pieces(layout, active), live_facets(surface, active)
-    ends = [
-        [layout.add_up(surface.dofs[f & live], 1.0) > 0 for f in pair] for pair in side_pairs(grids)
-    ]
-    labels = [np.intersect1d(pieces.at(low), pieces.at(high)) for low, high in ends]
+    ends = [[pieces.touching(surface, f & live) for f in pair] for pair in side_pairs(grids)]
+    labels = [np.intersect1d(low, high) for low, high in ends]
     return iter([(axis, pieces.only(both)[0]) for axis, both in enumerate(labels) if len(both)])

@@ -26,6 +26,9 @@ class _Network:
     cells `through` take part.
     """
 
+    components = 1
+    motions: Floats | None = None
+
     def __init__(self, halves: list[Floats], through: Mask, axis: int) -> None:
         self.comm, self.dim, size = MPI.COMM_SELF, through.ndim, int(through.sum())
         self.number: Integers = np.where(through, through.cumsum().reshape(through.shape) - 1, -1)

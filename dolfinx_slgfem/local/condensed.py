@@ -9,9 +9,8 @@ import numpy as np
 from dolfinx_slgfem.local.interior import Interior, eliminate_interior
 from dolfinx_slgfem.local.patch import CellLoads, Patch, Snapshots
 from dolfinx_slgfem.local.skeleton import KEY_BITS, Piece, descend, merge
-from dolfinx_slgfem.mesh.coarse import CoarseMesh
 from dolfinx_slgfem.problem.assembly import CellAssembler, Stiffness
-from dolfinx_slgfem.runtime.arrays import Floats, Integers, Mask
+from dolfinx_slgfem.runtime.arrays import Floats, Integers
 
 __all__ = ["STAR_BYTES", "CondensedSolver", "boundary_keys"]
 
@@ -25,15 +24,15 @@ class _Cell:
     interior: Interior
     points: Integers  # the lattice point of each of the piece's unknowns that is no source
     inner_loads: Floats  # (points, sources): L⁻¹ of the loads, zero on the boundary
-    integrals: Floats  # (sources,)
 
 
-def boundary_keys(coarse: CoarseMesh, cell: int, fixed: Mask) -> tuple[Integers, Integers]:
-    """The ascending keys of a cell's free boundary nodes, and their rows in `lattice.boundary`."""
-    points = coarse.lattice.boundary
-    entities = coarse.entities[cell, coarse.lattice.entity[points]].astype(np.int64)
-    keys = (entities << KEY_BITS) + coarse.places(np.array(cell))[points]
-    rows = np.flatnonzero(~fixed[points])
+def boundary_keys(assembler: CellAssembler, cell: int) -> tuple[Integers, Integers]:
+    """The ascending keys of a cell's free boundary unknowns, and their rows in its boundary."""
+    coarse, unknowns = assembler.coarse, assembler.form.unknowns
+    points = unknowns.boundary
+    entities = coarse.entities[cell, unknowns.entity[points]].astype(np.int64)
+    keys = (entities << KEY_BITS) + unknowns.spread(coarse.places(np.array(cell)))[points]
+    rows = np.flatnonzero(~assembler.fixed(cell)[points])
     rows = rows[keys[rows].argsort()]
     return keys[rows], rows
 
@@ -93,11 +92,10 @@ class CondensedSolver:
     def _cell(self, cell: int) -> _Cell:
         if cell in self._cells:
             return self._cells[cell]
-        lattice, stiffness = self._coarse.lattice, self._assembler.stiffness(cell)
+        lattice, stiffness = self._assembler.form.unknowns, self._assembler.stiffness(cell)
         interior, schur = eliminate_interior(lattice, stiffness)
-        keys, rows = boundary_keys(self._coarse, cell, self._assembler.fixed(cell))
+        keys, rows = boundary_keys(self._assembler, cell)
         loads, points = np.array(self._loads(cell), order="C"), lattice.boundary[rows]
-        integrals = loads.sum(axis=0)
         condensed = interior.forward(loads)[points] if loads.size else loads[points]
         loads[lattice.boundary] = 0
         n, count = condensed.shape
@@ -107,12 +105,11 @@ class CondensedSolver:
         sources = (int(self._coarse.entities[cell, -1]) << KEY_BITS) + np.arange(count)
         touching = np.arange(n + count) < n
         piece = Piece(frozenset([cell]), np.append(keys, sources), 1.0 * touching, matrix)
-        self._cells[cell] = _Cell(piece, stiffness, interior, points, loads, integrals)
+        self._cells[cell] = _Cell(piece, stiffness, interior, points, loads)
         return self._cells[cell]
 
     def _snapshots(self, patch: Patch, pieces: list[Piece], summed: bool) -> Snapshots:
-        held = np.zeros(len(self._coarse.valence), dtype=bool)
-        held[patch.held] = True
+        held = patch.held_places(len(self._coarse.valence))
         centres = np.array([self._centres[list(p.cells)].mean(axis=0) for p in pieces])
         centres /= self._widths[patch.cells].mean(axis=0)
         whole = self._dissect(pieces, centres, held)
@@ -121,7 +118,9 @@ class CondensedSolver:
 
         count = len(whole.keys)
         weights = np.ones((count, 1)) if summed else np.eye(count)
-        values = np.empty((len(patch.wanted), len(self._coarse.lattice.points), weights.shape[1]))
+        values = np.empty(
+            (len(patch.wanted), len(self._assembler.form.unknowns.points), weights.shape[1])
+        )
         for piece, known in descend(whole, weights, set(patch.wanted.tolist())):
             (number,) = piece.cells
             cell, x = self._cells[number], values[patch.wanted.searchsorted(number)]
@@ -129,10 +128,9 @@ class CondensedSolver:
             x[cell.points] = known[: len(cell.points)]
             cell.interior.backward(x)
         gram = -np.triu(whole.schur) - np.triu(whole.schur, 1).T
-        integrals = np.concatenate([self._cells[cell].integrals for cell in patch.cells.tolist()])
-        return Snapshots(values, gram, integrals)
+        return Snapshots(values, gram)
 
-    def _dissect(self, pieces: list[Piece], centres: Floats, held: Mask) -> Piece:
+    def _dissect(self, pieces: list[Piece], centres: Floats, held: Integers) -> Piece:
         """Merge `pieces` by nested dissection: cut across the longest axis, at a wide gap."""
         if len(pieces) == 1:
             return pieces[0]

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dolfinx_slgfem.mesh.lattice import Lattice
+from dolfinx_slgfem.mesh.unknowns import Unknowns
 from dolfinx_slgfem.problem.assembly import Stiffness
 from dolfinx_slgfem.runtime.arrays import Floats, Integers
 from dolfinx_slgfem.runtime.compiled import compiled
@@ -31,7 +31,7 @@ class Dissection(NamedTuple):
 
 
 @lru_cache(maxsize=8)
-def dissect(lattice: Lattice) -> Dissection:
+def dissect(lattice: Unknowns) -> Dissection:
     """Bisect the lattice along its planes; a point goes with the first part that surrounds it."""
     valence = np.bincount(lattice.cells.ravel())
     valence[lattice.boundary] += 1
@@ -43,7 +43,7 @@ def dissect(lattice: Lattice) -> Dissection:
         """Add the fronts of these fine cells, and return how many Schur complements they leave."""
         points, count = np.unique(lattice.cells[cells], return_counts=True)
         children = 0
-        if len(points) > _LEAF_POINTS:
+        if len(points) > _LEAF_POINTS and len(cells) > 1:
             position = slab[cells, np.ptp(slab[cells], axis=0).argmax()]
             lower = position < max(np.sort(position)[len(cells) // 2], position.min() + 1)
             children = visit(cells[lower]) + visit(cells[~lower])
@@ -89,7 +89,7 @@ class Interior:
         return values
 
 
-def eliminate_interior(lattice: Lattice, stiffness: Stiffness) -> tuple[Interior, Floats]:
+def eliminate_interior(lattice: Unknowns, stiffness: Stiffness) -> tuple[Interior, Floats]:
     """The factorization, and the Schur complement on `lattice.boundary`."""
     dissection = dissect(lattice)
     panels, schur = _factor(dissection, *stiffness)

@@ -43,35 +43,46 @@ class Modes:
 
 
 def make_modes(
-    snapshots: Snapshots, hat: Floats, stiffness: Sequence[Stiffness], cut: Cut, singular: bool
+    snapshots: Snapshots,
+    hat: Floats,
+    stiffness: Sequence[Stiffness],
+    cut: Cut,
+    motions: Floats,
+    moments: Floats | None = None,
 ) -> Modes:
     """Solve a(Λv, Λw) = λ a(v, w) on the snapshots' span, and keep the Λv of the largest λ.
 
-    `hat` is Λ, (cells of the star, points), and `stiffness` has those cells' matrices.
+    `hat` is Λ, (cells of the star, points), and `stiffness` has those cells' matrices. Λ times
+    each of the `motions` (cells, points, n) comes first, as a mode of its own, and the others take
+    the motion that is best for them. On a singular patch, only the combinations of sources whose
+    `moments` (kernel, sources) vanish have solutions.
     """
     products = snapshots.values
     products *= hat[..., None]
     gram, combinations = snapshots.gram, np.eye(len(snapshots.gram))
-    if singular := singular and bool(hat.any()):
-        # Only sources of zero mean have solutions, and those only up to a constant. Λ times the
-        # constant is a mode of its own, and the others take the constant that is best for them.
-        combinations = scipy.linalg.null_space(snapshots.integrals[None])
+    if moments is not None:
+        combinations = scipy.linalg.null_space(moments)
         gram = combinations.T @ gram @ combinations
-        constant = hat[..., None] / np.sqrt(_energy(hat[..., None], hat[..., None], stiffness))
-        products -= constant * _energy(constant, products, stiffness)
     combinations = combinations @ orthonormal_combinations(gram)
+    first = motions * hat[..., None]
+    for _ in range(2 if first.size else 0):  # a second time, against rounding
+        first = _combine(first, orthonormal_combinations(_energy(first, first, stiffness)))
+    if first.size:
+        products -= _combine(first, _energy(first, products, stiffness))
 
     widths, products, rotation = _singular_values(products, combinations, stiffness)
-    eigenvalues = np.append([np.inf] * singular, widths**2)
-    count = cut.count(eigenvalues) - singular
+    eigenvalues = np.append([np.inf] * first.shape[2], widths**2)
+    count = cut.count(eigenvalues) - first.shape[2]
     rotation = rotation[:, :count]
     values = _combine(products, rotation @ _orientation(products, rotation, widths[:count]))
-    return Modes(eigenvalues, np.concatenate([constant, values], axis=2) if singular else values)
+    return Modes(eigenvalues, np.concatenate([first, values], axis=2) if first.size else values)
 
 
 def orthonormal_combinations(gram: Floats) -> Floats:
     """(functions, rank): combinations that are orthonormal, without the null directions."""
     # The floor keeps a function that is nothing but rounding from being scaled up.
+    if gram.size == 0:
+        return gram
     scale = np.sqrt(np.maximum(gram.diagonal(), 1e-12 * gram.max(initial=1e-290)))
     factor, pivots, rank, _ = lapack.dpstrf(gram / np.outer(scale, scale), tol=1e-13)
     combinations = np.zeros((len(gram), rank))

@@ -13,20 +13,19 @@ __all__ = ["particular_solution"]
 
 
 def particular_solution(
-    operator: Operator, load: Floats, unit: Floats, oversampling: int
+    operator: Operator, load: Floats, balanced: Floats, oversampling: int
 ) -> Floats:
     """The vector Σ Λ_z w_z, where w_z solves for `load` on each patch that sees it. Collective.
 
-    `unit` is the load of f = 1.
+    A singular patch takes the `balanced` load instead.
     """
     layout, coarse = operator.layout, operator.layout.coarse
-    load = np.where(operator.fixed, 0, load)
+    sink, load = load - balanced, np.where(operator.fixed, 0, load)
     loaded = layout.cells[load[layout.dofs].any(axis=1)]
     reached = coarse.grow(np.concatenate(layout.comm.allgather(loaded)), oversampling)
     sweep = NodeSweep(operator, np.unique(coarse.cells[reached]), oversampling)
     loads = sweep.halo.fetch(layout.split(load))[..., None]
-    # On a singular patch, a uniform sink takes up what the load leaves unbalanced.
-    sinks = sweep.halo.fetch(layout.split(layout.total(load) / layout.total(unit) * unit))
+    sinks = sweep.halo.fetch(layout.split(sink))
 
     values = np.zeros(loads.shape[:2])
     with together(layout.comm), factoring(), layout.threads(small=True):

@@ -32,8 +32,20 @@ class Patch:
 
     cells: Integers
     wanted: Integers  # the cells in which the snapshots are needed
-    held: Integers  # the entities on which they vanish: the rim, or a singular patch's pin
-    singular: bool = False  # nothing but that node holds their level
+    held: Integers  # the entities on which they vanish: the rim
+    pins: Integers | None = None  # (n, 2): the coarse nodes and components that hold it instead
+
+    @property
+    def singular(self) -> bool:
+        return self.pins is not None
+
+    def held_places(self, entities: int) -> Integers:
+        """(entities,): −1 for one that is held whole, and else a bit for each pinned component."""
+        places = np.zeros(entities, dtype=np.int64)
+        places[self.held] = -1
+        if self.pins is not None:
+            np.add.at(places, self.pins[:, 0], 1 << self.pins[:, 1])
+        return places
 
 
 def node_patch(coarse: CoarseMesh, node: int, oversampling: int, closure: Closure | None) -> Patch:
@@ -46,12 +58,12 @@ def node_patch(coarse: CoarseMesh, node: int, oversampling: int, closure: Closur
         or not np.isin(closure.cells, cells).all()
     ):
         return Patch(cells, star, coarse.rim(cells))
-    if len(closure.pin) == 0:
+    if len(closure.pins) == 0:
         raise ValueError(
-            "the domain is closed and all coarse nodes lie in voids, so nothing can hold a patch: "
+            "the domain is closed, and too few coarse nodes lie outside voids to hold a patch: "
             "choose other subdivisions, or take a sampled space"
         )
-    return Patch(np.arange(len(coarse.cells)), star, closure.pin, singular=True)
+    return Patch(np.arange(len(coarse.cells)), star, star[:0], closure.pins)
 
 
 @contextmanager
@@ -79,7 +91,6 @@ class Snapshots:
 
     values: Floats  # (wanted cells, points, sources)
     gram: Floats  # (sources, sources): a(v, w) over the patch
-    integrals: Floats  # (sources,): of the sources themselves
 
 
 class LocalSolver(Protocol):

@@ -12,7 +12,7 @@ from itertools import accumulate, pairwise
 import numpy as np
 from scipy.linalg import blas, lapack
 
-from dolfinx_slgfem.runtime.arrays import Floats, Integers, Mask
+from dolfinx_slgfem.runtime.arrays import Floats, Integers
 from dolfinx_slgfem.runtime.compiled import compiled
 
 __all__ = ["KEY_BITS", "Piece", "descend", "merge"]
@@ -35,14 +35,15 @@ class Piece:
     coupling: Floats | None = None  # (k, n): L⁻¹ times the eliminated rows
 
 
-def merge(pieces: Sequence[Piece], valence: Integers, held: Mask | None = None) -> Piece:
-    """Join `pieces`, drop the unknowns of the `held` entities, and eliminate what they enclose.
+def merge(pieces: Sequence[Piece], valence: Integers, held: Integers | None = None) -> Piece:
+    """Join `pieces`, drop the `held` unknowns, and eliminate what they enclose.
 
-    `valence` is the number of cells around each entity in the whole mesh.
+    `valence` is the number of cells around each entity in the whole mesh, and `held` has for each
+    a bit for each of its first places that is held, or −1 for all.
     """
     keys = np.concatenate([piece.keys for piece in pieces])
     touching = np.concatenate([piece.touching for piece in pieces])
-    held = np.zeros(len(valence), dtype=bool) if held is None else held
+    held = np.zeros(len(valence), dtype=np.int64) if held is None else held
     # Each piece's keys ascend, and the stable sort merely merges such runs.
     k, keys, touching, place = _classify(keys, keys.argsort(kind="stable"), touching, valence, held)
     n, ends = len(keys), accumulate((len(piece.keys) for piece in pieces), initial=0)
@@ -67,7 +68,7 @@ def merge(pieces: Sequence[Piece], valence: Integers, held: Mask | None = None) 
 
 @compiled
 def _classify(
-    keys: Integers, order: Integers, touching: Floats, valence: Integers, held: Mask
+    keys: Integers, order: Integers, touching: Floats, valence: Integers, held: Integers
 ) -> tuple[int, Integers, Floats, Integers]:
     """Sort the pieces' unknowns, which `order` puts by key, into eliminated, remaining and held.
 
@@ -81,7 +82,8 @@ def _classify(
         while end < len(keys) and keys[order[end]] == key:
             total += touching[order[end]]
             end += 1
-        kind = 2 if held[key >> KEY_BITS] else 0 if total == valence[key >> KEY_BITS] else 1
+        is_held = held[key >> KEY_BITS] >> min(key & ((1 << KEY_BITS) - 1), 63) & 1
+        kind = 2 if is_held else 0 if total == valence[key >> KEY_BITS] else 1
         for i in range(first, end):
             group[order[i]], place[order[i]] = kind, counts[kind]
         if kind == 1:

@@ -34,10 +34,12 @@ class StarSolver:
 
     def __init__(self, operator: Operator) -> None:
         self._layout = layout = operator.layout
-        coarse, lattice = layout.coarse, layout.lattice
+        coarse, lattice = layout.coarse, layout.unknowns
         self._halo, assembler = halo_assembler(operator, [coarse.stars[z] for z in layout.nodes])
         cells = self._halo.cells
-        _, skeleton = np.unique(layout.fine_nodes(cells)[:, lattice.boundary], return_inverse=True)
+        _, skeleton = np.unique(
+            lattice.spread(layout.fine_nodes(cells))[:, lattice.boundary], return_inverse=True
+        )
         self._skeleton = skeleton.reshape(len(cells), len(lattice.boundary))
         self._interiors, self._stars = [], {}
         self._stars_of_cell = np.isin(coarse.cells[cells], layout.nodes).sum(axis=1)
@@ -48,23 +50,23 @@ class StarSolver:
             for row, cell in enumerate(progress(cells.tolist(), "stars", layout.comm)):
                 interior, schur = eliminate_interior(lattice, assembler.stiffness(cell))
                 self._interiors.append(interior)
-                condensed[row] = schur, *boundary_keys(coarse, cell, assembler.fixed(cell))
+                condensed[row] = schur, *boundary_keys(assembler, cell)
                 for node in coarse.cells[cell].tolist():
                     star = coarse.stars[node]
                     if star[-1] == cell and layout.entity_owners[node] == layout.comm.rank:
-                        rows, held = self._halo.rows(star), coarse.rim(star)
+                        rows, pins = self._halo.rows(star), np.zeros(0, dtype=int)
                         if closure is not None and np.isin(closure.cells, star).all():
-                            held = np.append(held, closure.pin)
-                        self._stars[node] = self._factor(rows, condensed, held)
+                            pins = closure.pins @ [1 << KEY_BITS, 1]
+                        self._stars[node] = self._factor(rows, condensed, coarse.rim(star), pins)
                         uses[rows] -= 1
                         for done in rows[uses[rows] == 0]:
                             del condensed[done]
 
-    def _factor(self, rows: Integers, condensed: dict, held: Integers) -> _Star:
+    def _factor(self, rows: Integers, condensed: dict, held: Integers, pins: Integers) -> _Star:
         blocks = []
         for row in rows:
             schur, keys, points = condensed[row]
-            points = points[~np.isin(keys >> KEY_BITS, held, kind="table")]
+            points = points[~np.isin(keys >> KEY_BITS, held, kind="table") & ~np.isin(keys, pins)]
             blocks.append((self._skeleton[row, points], schur[np.ix_(points, points)]))
         unknowns = np.unique(np.concatenate([numbers for numbers, _ in blocks]))
         matrix = np.zeros((len(unknowns),) * 2)
@@ -75,7 +77,7 @@ class StarSolver:
 
     def solve(self, residual: Floats) -> Floats:
         """The vector Σ_z A_z⁻¹ r_z."""
-        layout, boundary = self._layout, self._layout.lattice.boundary
+        layout, boundary = self._layout, self._layout.unknowns.boundary
         values, skeleton = self._condense(residual)
         total = np.zeros_like(skeleton)
         for star in self._stars.values():
@@ -93,7 +95,7 @@ class StarSolver:
         with self._layout.threads(small=True):
             for interior, x in zip(self._interiors, values, strict=True):
                 interior.forward(x[:, None])
-        on_boundary = values[:, self._layout.lattice.boundary].ravel()
+        on_boundary = values[:, self._layout.unknowns.boundary].ravel()
         return values, np.bincount(self._skeleton.ravel(), on_boundary).astype(float)
 
 

@@ -41,8 +41,9 @@ class SubmeshSolver:
         """The snapshots of each patch in turn."""
         for patch in patches:
             V, loads, solutions = self.solve_on_submesh(patch)
-            dofs = lattice_dofs(self._coarse.lattice, V)[patch.cells.searchsorted(patch.wanted)]
-            yield Snapshots(solutions[dofs], loads.T @ solutions, loads.sum(axis=0))
+            nodes = lattice_dofs(self._coarse.lattice, V)[patch.cells.searchsorted(patch.wanted)]
+            dofs = self._layout.unknowns.spread(nodes)
+            yield Snapshots(solutions[dofs], loads.T @ solutions)
 
     def stiffness(self, cell: int) -> Stiffness:
         """The stiffness matrix of a cell of the current patch."""
@@ -50,15 +51,17 @@ class SubmeshSolver:
 
     def solve_on_submesh(self, patch: Patch) -> tuple[fem.FunctionSpace, Floats, Floats]:
         """The patch's function space, and the loads and the snapshots in it, (dofs, sources)."""
+        unknowns = self._layout.unknowns
         lattice, rows = self._coarse.lattice, self._assembler.cells.searchsorted(patch.cells)
         fine_cells = len(lattice.cells) * rows[:, None] + np.arange(len(lattice.cells))
         fine_cells = fine_cells.ravel().astype(np.int32)
         submesh = mesh.create_submesh(self._mesh, lattice.dim, fine_cells)[0]
-        V = fem.functionspace(submesh, ("Lagrange", 1))
+        V = fem.functionspace(submesh, ("Lagrange", 1, unknowns.shape or None))
 
         medium = self._assembler.medium.take(rows)
-        on_rim = np.isin(self._coarse.entities[patch.cells], patch.held)[:, lattice.entity]
-        zero = np.unique(lattice_dofs(lattice, V)[on_rim | medium.fixed])
+        places = patch.held_places(len(self._coarse.valence))[self._coarse.entities[patch.cells]]
+        held = places[:, unknowns.entity] >> np.arange(len(unknowns.entity)) % unknowns.components
+        zero = np.unique(unknowns.spread(lattice_dofs(lattice, V))[(held & 1 > 0) | medium.fixed])
         matrix = petsc.assemble_matrix(self._assembler.form.bind(V, medium).form)
         matrix.assemble()
         matrix.zeroRowsColumns(zero.astype(PETSc.IntType))

@@ -36,7 +36,7 @@ class Substructures:
     def __init__(self, operator: Operator) -> None:
         self._layout = layout = operator.layout
         comm, owned, held = layout.comm, layout.num_owned, operator.system.held
-        rims = layout.dofs[:, layout.lattice.boundary]
+        rims = layout.dofs[:, layout.unknowns.boundary]
 
         # The skeleton's unknowns are numbered as the fine ones are: the owned, then the ghosts.
         on_skeleton = np.zeros(len(held), dtype=bool)
@@ -59,7 +59,7 @@ class Substructures:
             for row in progress(range(len(rims)), "factoring", comm):
                 stiffness = operator.matrix.cells[row]
                 stiffness = stiffness._replace(data=_holding(*stiffness, held[layout.dofs[row]]))
-                interior, schur = eliminate_interior(layout.lattice, stiffness)
+                interior, schur = eliminate_interior(layout.unknowns, stiffness)
                 self._interiors.append(interior)
                 order = (places := numbers[self._rims[row]]).argsort()  # PETSc merges sorted rows
                 matrix.setValues(places[order], places[order], schur[order][:, order], addv=True)
@@ -69,7 +69,7 @@ class Substructures:
 
     def solve(self, loads: Floats) -> Floats:
         """The solutions for `loads` (owned dofs, n), which are zero where the system is held."""
-        layout, n, boundary = self._layout, self._owned, self._layout.lattice.boundary
+        layout, n, boundary = self._layout, self._owned, self._layout.unknowns.boundary
         x = np.zeros((len(layout.global_dofs), loads.shape[1]))
         x[: len(loads)] = loads
         condensed = x[self._dofs]

@@ -1,5 +1,6 @@
 """Which rank owns which coarse cell and node, and the fine mesh distributed accordingly."""
 
+import copy
 from contextlib import AbstractContextManager
 from functools import cached_property
 from typing import Any
@@ -11,6 +12,7 @@ from dolfinx import common, fem, la, mesh
 
 from dolfinx_slgfem.mesh.coarse import CoarseMesh
 from dolfinx_slgfem.mesh.fine import lattice_dofs, lattice_mesh
+from dolfinx_slgfem.mesh.unknowns import Unknowns
 from dolfinx_slgfem.runtime.arrays import Floats, Integers, Mask
 from dolfinx_slgfem.runtime.parallel import lasting
 from dolfinx_slgfem.runtime.threads import blas_threads, ranks_on_host
@@ -22,8 +24,8 @@ class Layout:
     """The fine mesh, distributed by whole coarse cells, and its space V.
 
     Data on the fine mesh is kept *by cell*: an array whose first axis runs over this rank's
-    `cells`, and whose second over the lattice's points or cells. A *vector* is an array over
-    V's local degrees of freedom, ghosts included and up to date.
+    `cells`, and whose second over the points of `unknowns` or the lattice's cells. A *vector* is
+    an array over V's local degrees of freedom, ghosts included and up to date.
     """
 
     def __init__(self, comm: MPI.Intracomm, coarse: CoarseMesh) -> None:
@@ -40,8 +42,32 @@ class Layout:
         order = np.argsort(self.entity_owners, kind="stable")
         self._first_node = (sizes[order].cumsum() - sizes[order])[order.argsort()]
         self.fine = self._distribute(np.bincount(self.entity_owners, sizes, comm.size))
-        self.space = fem.functionspace(self.fine, ("Lagrange", 1))
-        self.dofs = lattice_dofs(self.lattice, self.space).astype(np.intp)
+        self._scalar: Layout | None = None
+        self._take_unknowns(())
+
+    def _take_unknowns(self, shape: tuple[int, ...]) -> None:
+        self.unknowns = Unknowns(self.lattice, shape)
+        self.space = fem.functionspace(self.fine, ("Lagrange", 1, shape or None))
+        self.dofs = self.unknowns.spread(lattice_dofs(self.lattice, self.space).astype(np.intp))
+
+    def shaped(self, shape: tuple[int, ...]) -> "Layout":
+        """The same meshes, with a V for vectors of this `shape`. Collective."""
+        layout = copy.copy(self)
+        for cached in ("global_dofs", "_buffer", "_shares"):
+            vars(layout).pop(cached, None)
+        layout._scalar = self.scalar
+        layout._take_unknowns(shape)
+        assert np.array_equal(layout.dofs, layout.unknowns.spread(self.scalar.dofs))
+        return layout
+
+    @property
+    def scalar(self) -> "Layout":
+        """The layout of one component. Its dof i is a vector's dofs i × components + c."""
+        return self._scalar or self
+
+    @property
+    def components(self) -> int:
+        return self.unknowns.components
 
     def _distribute(self, counts: Floats) -> mesh.Mesh:
         ends = counts.astype(np.int64).cumsum()
@@ -78,13 +104,14 @@ class Layout:
     @property
     def num_owned(self) -> int:
         """The number of entries, at the start of a vector, that are not ghosts."""
-        return int(self.space.dofmap.index_map.size_local)
+        return int(self.space.dofmap.index_map.size_local) * self.components
 
     @cached_property
     def global_dofs(self) -> Integers:
         """The vector of the global numbers of the degrees of freedom."""
         index_map = self.space.dofmap.index_map
-        return np.concatenate([np.arange(*index_map.local_range), index_map.ghosts])
+        nodes = np.concatenate([np.arange(*index_map.local_range), index_map.ghosts])
+        return self.unknowns.spread(nodes)
 
     def function(self, vector: Floats, name: str = "u") -> fem.Function:
         """The `Function` with the values that this rank owns in `vector`."""
@@ -108,7 +135,7 @@ class Layout:
         """The vector that sums all ranks' `values` at their local `dofs`."""
         index_map = self.space.dofmap.index_map
         weights = np.broadcast_to(values, dofs.shape).ravel()
-        size = index_map.size_local + index_map.num_ghosts
+        size = (index_map.size_local + index_map.num_ghosts) * self.components
         return self.complete(np.bincount(dofs.ravel(), weights, size).astype(float, copy=False))
 
     def complete(self, partial: Floats) -> Floats:
@@ -122,7 +149,7 @@ class Layout:
 
     @cached_property
     def _buffer(self) -> la.Vector:
-        return la.vector(self.space.dofmap.index_map)
+        return la.vector(self.space.dofmap.index_map, self.components)
 
     def split(self, load: Floats, rows: slice = slice(None), out: Floats | None = None) -> Floats:
         """By cell: a vector of loads, shared evenly among the cells that meet at each node."""
@@ -131,7 +158,13 @@ class Layout:
     @cached_property
     def _shares(self) -> Floats:
         valence = self.coarse.valence[self.coarse.entities[self.cells]]
-        return np.ascontiguousarray(1 / valence[:, self.lattice.entity])
+        return np.ascontiguousarray(1 / valence[:, self.unknowns.entity])
+
+    def totals(self, vector: Floats) -> Floats:
+        """(components,): the sums of a vector's entries."""
+        return self.comm.allreduce(
+            vector[: self.num_owned].reshape(-1, self.components).sum(axis=0)
+        )
 
     def total(self, vector: Floats | Mask) -> float:
         """The sum of a vector's entries."""

@@ -33,7 +33,8 @@ class Surface:
     """This rank's fine boundary facets, ordered by coarse cell and then by lattice facet.
 
     `inner`, of shape (cells, lattice facets), adds facets that lie between two coarse cells. Each
-    of these is listed from both sides, like the lips of a slit.
+    of these is listed from both sides, like the lips of a slit. For a vector, a facet is listed
+    once for each component, and `dofs` (facets, facet vertices) are that component's.
     """
 
     def __init__(self, layout: Layout, inner: Mask | None = None) -> None:
@@ -42,10 +43,12 @@ class Surface:
         self.exterior = coarse.exterior[layout.cells][:, lattice.facets[:, 2]]
         self.inner = np.zeros_like(self.exterior) if inner is None else inner
         # (facets,) each: the row of the coarse cell, and the row in `lattice.facets`.
-        self.rows, self.facets = np.nonzero(self.exterior | self.inner)
+        b, listed = layout.components, np.nonzero(self.exterior | self.inner)
+        self.rows, self.facets = (numbers.repeat(b) for numbers in listed)
+        self.component = np.arange(len(self.rows)) % b
         self.outer = self.exterior[self.rows, self.facets]  # (facets,): on the boundary
         cells, points = layout.cells[self.rows], lattice.facet_points[self.facets]
-        self.dofs = layout.dofs[self.rows[:, None], points]  # (facets, facet vertices)
+        self.dofs = layout.dofs[self.rows[:, None], points * b + self.component[:, None]]
         self.x = coarse.coordinates(cells, points)
 
     @cached_property
@@ -128,7 +131,7 @@ class Surface:
 
     def _match_inside(self, where: Callable[[Floats], Any]) -> Mask:
         """The inner facets at whose vertices `where` holds. It must hold at no other node."""
-        layout, points = self.layout, self.layout.lattice.facet_points
+        layout, points = self.layout.scalar, self.layout.lattice.facet_points
         x = layout.coarse.coordinates(layout.cells)
         with together(layout.comm):
             marks = _holds(where, x)

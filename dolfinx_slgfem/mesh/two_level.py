@@ -152,6 +152,13 @@ class TwoLevelMesh:
     def _surface(self) -> Surface:
         return Surface(self._layout)
 
+    def _surface_for(self, shape: tuple[int, ...]) -> Surface:
+        """The surface, with its layout, for unknowns of this `shape`. Collective."""
+        surfaces = vars(self).setdefault("_surfaces", {(): self._surface})
+        if shape not in surfaces:
+            surfaces[shape] = Surface(self._layout.shaped(shape))
+        return surfaces[shape]
+
 
 def coarse_on_field(
     field: "GridField", subdivisions: Any, refine: int, comm: MPI.Intracomm, split: int = 1

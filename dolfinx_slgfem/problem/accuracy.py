@@ -128,8 +128,10 @@ class FineSystem:
     def _rounding(self, u: Floats) -> float:
         """About the energy norm of a change in the last digit of each of `u`'s values."""
         diagonal = self.operator.system.diagonal
-        own = u[: len(diagonal)]
-        return EPSILON * float(np.sqrt(self.operator.layout.comm.allreduce(diagonal * own @ own)))
+        own, comm, gain = u[: len(diagonal)], self.operator.layout.comm, 1.0
+        if not self.operator.matrix.by_differences:  # each product then adds such an error
+            gain = self.operator.system.contrast
+        return EPSILON * float(np.sqrt(gain * comm.allreduce(diagonal * own @ own)))
 
     def _warn_of_rounding(self, u: Floats, size: float, error: float) -> None:
         """Where A is large, the last digit of u is a large flux: compare it with the real ones."""

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse
-from dolfinx import fem
+from dolfinx import fem, la
 
 from dolfinx_slgfem.mesh.coarse import CoarseMesh
 from dolfinx_slgfem.mesh.fine import lattice_dofs, serial_mesh
@@ -67,11 +67,11 @@ class CellAssembler:
         self._mesh = serial_mesh(
             lattice, coarse.coordinates([0]), np.arange(len(lattice.points))[None]
         )
-        self._space = fem.functionspace(self._mesh, ("Lagrange", 1))
-        self._dofs = lattice_dofs(lattice, self._space)[0]
+        self._space = fem.functionspace(self._mesh, ("Lagrange", 1, form.unknowns.shape or None))
+        self._dofs = form.unknowns.spread(lattice_dofs(lattice, self._space)[0])
         blank = medium.map(lambda array: np.zeros((1, *array.shape[1:]), array.dtype))
         self._bound = form.bind(self._space, blank)
-        self._matrix = fem.create_matrix(self._bound.form)
+        self._matrix = fem.create_matrix(self._bound.form, la.BlockMode.expanded)
         # Entry k of our matrix is entry `pattern.data[k] - 1` of DOLFINx's.
         numbers = np.arange(1, len(self._matrix.data) + 1)
         pattern = scipy.sparse.csr_array((numbers, self._matrix.indices, self._matrix.indptr))
@@ -85,7 +85,7 @@ class CellAssembler:
     @cached_property
     def kinds(self) -> tuple[list[int], Integers]:
         """One cell of each kind, and the kind of each: cells of a kind have one shape and data."""
-        arrays = (self.medium.coefficient, self.medium.reaction, self.medium.alpha)
+        arrays = (*self.medium.data.values(), *self.medium.facets.values(), self.medium.active)
         first: dict[bytes, tuple[int, int]] = {}
         kind = np.empty(len(self.cells), dtype=np.intp)
         for row, cell in enumerate(self.cells.tolist()):
@@ -95,7 +95,7 @@ class CellAssembler:
             unit = 2.0 ** (np.frexp(1.01 * np.abs(x).max(axis=0))[1] - 44)
             digest = hashlib.sha256(np.rint(x / unit) * unit + 0.0)
             for array in arrays:
-                digest.update(b"" if array is None else np.ascontiguousarray(array[row]).data)
+                digest.update(np.ascontiguousarray(array[row]).data)
             kind[row] = first.setdefault(digest.digest(), (len(first), cell))[0]
         return [cell for _, cell in first.values()], kind
 

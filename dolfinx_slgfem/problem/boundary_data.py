@@ -28,7 +28,7 @@ class BoundaryData:
 
         Without it, the same temperatures would be less accurate in kelvin than in °C.
         """
-        if self._operator.medium.reaction is not None:
+        if self._operator.equation.shape or len(self._operator.equation.free) == 0:
             return 0.0
         weights = np.where(self.boundary.dirichlet, 1, self.boundary.alpha)
         levels = self.boundary.values[weights > 0] / weights[weights > 0, None]

@@ -1,7 +1,8 @@
 """Users' data, in all its forms, as one value for each fine cell."""
 
 from collections.abc import Callable, Mapping
-from typing import Any
+from numbers import Real
+from typing import Any, NamedTuple
 
 import basix
 import numpy as np
@@ -18,21 +19,31 @@ from dolfinx_slgfem.runtime.checks import point_text, real_array
 from dolfinx_slgfem.runtime.parallel import together
 
 __all__ = [
+    "ByCell",
     "call_scalar",
+    "call_vector",
+    "cell_values",
     "check_on_fine_mesh",
     "coefficient_values",
     "reaction_values",
+    "refuse",
     "scalar_values",
 ]
 
 
-def coefficient_values(layout: Layout, data: Any) -> Floats:
+class ByCell(NamedTuple):
+    """Data that is by cell already: (cells, fine cells, ...)."""
+
+    values: Floats
+
+
+def coefficient_values(layout: Layout, data: Any, name: str = "coefficient") -> Floats:
     """By cell: a scalar, diagonal (d,) or tensor (d, d) in each fine cell. Collective.
 
     It is positive definite, or in a void all zero. Masked values make voids.
     """
-    name, d = "coefficient", layout.lattice.dim
-    values = _cell_values(layout, name, data)
+    d = layout.lattice.dim
+    values = cell_values(layout, name, data)
     if (shape := values.shape[2:]) not in ((), (d,), (d, d)):
         raise ValueError(f"{name} must be a scalar, or of shape ({d},) or ({d}, {d}), not {shape}")
     axes = tuple(range(2, values.ndim))
@@ -40,31 +51,35 @@ def coefficient_values(layout: Layout, data: Any) -> Floats:
         values = np.where(np.ma.getmaskarray(values).any(axes, keepdims=True), 0, values.data)
     values = np.ma.getdata(values)
     with together(layout.comm):
-        _refuse(layout, name, "is not finite", values, ~np.isfinite(values))
+        refuse(layout, name, "is not finite", values, ~np.isfinite(values))
         least, active = values, values.any(axes, keepdims=True)
         if shape == (d, d):
             size = np.abs(values).max(axis=(2, 3), keepdims=True) + np.finfo(float).tiny
             skew = abs(values - values.swapaxes(2, 3)) > 1e-7 * size
-            _refuse(layout, name, "is not symmetric", values, skew)
+            refuse(layout, name, "is not symmetric", values, skew)
             values = (values + values.swapaxes(2, 3)) / 2
             minors = [np.linalg.det((values / size)[..., :k, :k]) for k in range(1, d + 1)]
             least = np.min(minors, axis=0)[..., None, None]
-        _refuse(layout, name, "is not positive definite", values, active & (least <= 0))
+        refuse(layout, name, "is not positive definite", values, active & (least <= 0))
     return values
 
 
-def scalar_values(layout: Layout, name: str, data: Any, active: Mask | None = None) -> Floats:
-    """By cell: a finite number in each fine cell, and 0 in those not `active`. Collective."""
-    values = _cell_values(layout, name, data)
-    if values.ndim != 2:
-        raise ValueError(f"{name} must be a scalar, not of shape {values.shape[2:]}")
+def scalar_values(
+    layout: Layout, name: str, data: Any, active: Mask | None = None, shape: tuple[int, ...] = ()
+) -> Floats:
+    """By cell: finite numbers of `shape` in each fine cell, and 0 unless `active`. Collective."""
+    values = cell_values(layout, name, data)
+    if values.shape[2:] != shape:
+        wanted = f"of shape {shape}" if shape else "a scalar"
+        raise ValueError(f"{name} must be {wanted}, not of shape {values.shape[2:]}")
     masked, values = np.ma.getmaskarray(values), np.ma.getdata(values)
     if active is not None:
+        active = np.expand_dims(active, tuple(range(2, values.ndim)))
         masked, values = masked & active, np.where(active, values, 0)
     with together(layout.comm):
         fault = "is masked (give it a value with numpy.ma.filled)"
-        _refuse(layout, name, fault, values, masked)
-        _refuse(layout, name, "is not finite", values, ~np.isfinite(values))
+        refuse(layout, name, fault, values, masked)
+        refuse(layout, name, "is not finite", values, ~np.isfinite(values))
     return values
 
 
@@ -74,7 +89,7 @@ def reaction_values(layout: Layout, data: Any, active: Mask) -> Floats | None:
         return None
     values = scalar_values(layout, "reaction", data, active)
     with together(layout.comm):
-        _refuse(layout, "reaction", "is negative", values, values < 0)
+        refuse(layout, "reaction", "is negative", values, values < 0)
     return values if layout.comm.allreduce(int(values.any())) else None
 
 
@@ -93,21 +108,44 @@ def call_scalar(name: str, data: Any, x: Floats) -> Floats:
     return values
 
 
+def call_vector(name: str, data: Any, x: Floats, shape: tuple[int, ...]) -> Floats:
+    """(..., components): numbers of `shape`, or a callable, at the points (..., dim).
+
+    The number 0 stands for a vector of zeros.
+    """
+    if not shape:
+        return call_scalar(name, data, x)[..., None]
+    given = data(columns(x)) if callable(data) else data
+    if isinstance(given, Real) and given == 0:
+        return np.zeros((*x.shape[:-1], *shape))
+    is_sequence = isinstance(given, list | tuple) or np.ndim(given) > 0
+    if not is_sequence or len(given) != shape[0]:
+        raise ValueError(
+            f"{name} must be a tuple of {shape[0]} numbers, or a callable that returns "
+            f"({shape[0]}, n) for the n columns of x, not {given!r:.60}"
+        )
+    rows = [(lambda _, row=row: row) if callable(data) else row for row in given]
+    return np.stack([call_scalar(name, row, x) for row in rows], axis=-1)
+
+
 def check_on_fine_mesh(layout: Layout, name: str, expression: Any) -> None:
     """Refuse a `Function`, UFL expression or form that lives on another mesh."""
     if any(d is not layout.fine.ufl_domain() for d in ufl.domain.extract_domains(expression)):
         raise ValueError(f"{name} must be defined on grids.fine, not on another mesh")
 
 
-def _refuse(layout: Layout, name: str, fault: str, values: Floats, bad: Mask) -> None:
+def refuse(layout: Layout, name: str, fault: str, values: Floats, bad: Mask) -> None:
+    """Raise for the first fine cell that is `bad`, if this rank has one."""
     if bad.any():
         row, cell = np.argwhere(bad)[0, :2]
         x = layout.coarse.midpoints(layout.cells[row])[cell]
         raise ValueError(f"{name} {fault} at {point_text(x)}: {values[row, cell].tolist()}")
 
 
-def _cell_values(layout: Layout, name: str, data: Any) -> Floats:
+def cell_values(layout: Layout, name: str, data: Any) -> Floats:
     """(cells, fine cells, ...): `data` at the midpoints, masked where it is."""
+    if isinstance(data, ByCell):
+        return data.values
     if isinstance(data, GridField):
         values = sample(layout, name, data)
     elif isinstance(data, Mapping):

@@ -1,20 +1,20 @@
 """Boundary conditions as users state them, and as values on the fine facets."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
-from dolfinx_slgfem.mesh.surface import Surface, Where
-from dolfinx_slgfem.problem.coefficients import call_scalar
+from dolfinx_slgfem.mesh.surface import Surface, Where, columns
+from dolfinx_slgfem.problem.coefficients import call_scalar, call_vector
 from dolfinx_slgfem.runtime.arrays import Floats, Mask
-from dolfinx_slgfem.runtime.checks import point_text
+from dolfinx_slgfem.runtime.checks import integer, point_text
 from dolfinx_slgfem.runtime.parallel import together
 
 __all__ = ["Boundary", "Conditions", "Dirichlet", "Neumann", "Robin", "resolve"]
 
-Value = float | Callable[[Floats], Any]
+Value = float | Sequence[float] | Callable[[Floats], Any]
 
 
 @dataclass(frozen=True)
@@ -26,10 +26,14 @@ class Dirichlet:
             tag's number or name, or a side of the bounding box, `"xmin"` to `"zmax"`. A
             callable means inner facets only if it matches none on the boundary.
         value: A number or a callable of `x`. Where two such parts meet, the later one holds.
+            For a vector, a tuple or a callable that returns (components, n).
+        components: Of a vector, fix only these, counted from 0, as on a sliding boundary. `value`
+            then has an entry for each of these or for all, or is one number for them.
     """
 
     where: Where
     value: Value = 0
+    components: int | Sequence[int] | None = field(default=None, kw_only=True)
 
 
 @dataclass(frozen=True)
@@ -37,6 +41,7 @@ class Neumann:
     """A∇u·n = `flux` on a part of the boundary, so a positive `flux` flows in.
 
     `where` is as for `Dirichlet`. `flux`, per unit of area, is a number or a callable of `x`.
+    In elasticity it is the traction, a vector.
     """
 
     where: Where
@@ -92,9 +97,16 @@ def resolve(surface: Surface, conditions: Conditions | Boundary) -> Boundary:
     count, comm = len(surface.dofs), surface.layout.comm
     dirichlet, alpha = np.full(count, conditions is None), np.zeros(count)
     values, taken_by = np.zeros(surface.dofs.shape), np.full(count, -1)
-    for index, condition in enumerate(listed):
+    # A traction may share its facets with a support of other components, which then wins there.
+    sliding, order = np.zeros(count, dtype=bool), list(enumerate(listed))
+    if surface.layout.components > 1:
+        order.sort(key=lambda pair: not isinstance(pair[1], Dirichlet))
+    for index, condition in order:
         name = f"boundary[{index}]"
-        facets = surface.select(condition.where)
+        chosen = _components(name, condition, surface.layout.unknowns.shape)
+        facets = surface.select(condition.where) & np.isin(surface.component, chosen)
+        if not isinstance(condition, Dirichlet):
+            facets &= ~sliding
         x = surface.x[facets]
         with together(comm):
             if (twice := taken_by[facets] >= 0).any():
@@ -102,9 +114,8 @@ def resolve(surface: Surface, conditions: Conditions | Boundary) -> Boundary:
                     f"boundary[{taken_by[facets][twice][0]}] and {name} both match "
                     f"the facet at {point_text(x[twice][0].mean(axis=0))}"
                 )
-            taken_by[facets] = index
-            field = "flux" if isinstance(condition, Neumann) else "value"
-            values[facets] = call_scalar(f"{name}.{field}", getattr(condition, field), x)
+            taken_by[facets], sliding[facets] = index, len(chosen) < surface.layout.components
+            values[facets] = _values(name, condition, surface, facets, chosen)
             if isinstance(condition, Robin):
                 alpha[facets] = call_scalar(f"{name}.alpha", condition.alpha, x.mean(axis=1))
                 if (negative := alpha < 0).any():
@@ -116,6 +127,36 @@ def resolve(surface: Surface, conditions: Conditions | Boundary) -> Boundary:
             shared = dirichlet[:, None] & touched[surface.dofs]
             values[shared] = nodal[surface.dofs[shared]]
     return Boundary(surface, dirichlet, alpha, values)
+
+
+def _components(name: str, condition: Condition, shape: tuple[int, ...]) -> list[int]:
+    """Those that the condition is for."""
+    given, count = getattr(condition, "components", None), shape[0] if shape else 1
+    if given is None:
+        return list(range(count))
+    listed = given if isinstance(given, list | tuple | range | np.ndarray) else [given]
+    chosen = [integer(f"each of {name}.components", c, 0, count - 1) for c in listed]
+    if not chosen or len(set(chosen)) < len(chosen):
+        raise ValueError(f"{name}.components must name one or more, each once, not {given!r}")
+    return chosen
+
+
+def _values(
+    name: str, condition: Condition, surface: Surface, facets: Mask, chosen: list[int]
+) -> Floats:
+    """(facets, facet vertices): the condition's values, for each facet's own component."""
+    key, shape = (
+        "flux" if isinstance(condition, Neumann) else "value",
+        surface.layout.unknowns.shape,
+    )
+    data, x, which = getattr(condition, key), surface.x[facets], surface.component[facets]
+    if shape and len(chosen) < shape[0]:
+        sample = data(columns(x)) if callable(data) else data
+        if not isinstance(sample, list | tuple) and np.ndim(sample) <= callable(data):
+            shape, which = (), np.zeros_like(which)
+        elif len(sample) == len(chosen):
+            shape, which = (len(chosen),), (which[:, None] == chosen).argmax(axis=1)
+    return call_vector(f"{name}.{key}", data, x, shape)[np.arange(len(x)), :, which]
 
 
 def _listed(conditions: Any) -> Sequence[Condition]:

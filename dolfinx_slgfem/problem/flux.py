@@ -3,14 +3,15 @@
 from dataclasses import dataclass, replace
 from typing import Self
 
-import basix
 import numpy as np
 
 from dolfinx_slgfem.mesh.surface import Surface
 from dolfinx_slgfem.problem.accuracy import FineSystem
+from dolfinx_slgfem.problem.assembly import CellAssembler
 from dolfinx_slgfem.problem.boundary_data import BoundaryData
+from dolfinx_slgfem.problem.forms import WeakForm
 from dolfinx_slgfem.problem.operator import Operator
-from dolfinx_slgfem.runtime.arrays import Floats, Integers, Mask
+from dolfinx_slgfem.runtime.arrays import Floats, Mask
 from dolfinx_slgfem.solvers.fine import EPSILON
 
 __all__ = ["Balance", "Gauge", "balance"]
@@ -38,10 +39,10 @@ class Gauge:
         whole, ours = (layout.add_up(surface.dofs[f], areas[f]) for f in (held, held & part))
         shares = np.divide(ours, whole, out=np.zeros_like(ours), where=whole > 0)
         direct = held * (areas * (part[:, None] - shares[surface.dofs])).sum(axis=1)
-        edge = np.flatnonzero(direct)
-        dofs, densities = _flux_densities(surface, edge, operator.medium.coefficient)
         robin = layout.add_up(surface.dofs, (part * data.boundary.alpha)[:, None] * areas)
-        return cls(part, shares, robin + layout.add_up(dofs, direct[edge, None] * densities))
+        return cls(
+            part, shares, robin + _direct_fluxes(operator, surface, direct / areas.sum(axis=1))
+        )
 
     def corrected(self, operator: Operator, data: BoundaryData, rtol: float) -> Self:
         """The gauge that reads the fine solution's flux from any function with its boundary values.
@@ -84,25 +85,31 @@ def balance(system: FineSystem, u: Floats, residual: Floats) -> Balance:
     # Where u is constant, rounding is all that flows.
     noise = 10 * EPSILON * np.abs(data.load + operator.fixed * operator.matrix.diagonal * u)
     turnover = (layout.total(flows) + layout.comm.allreduce(weak)) / 2
-    defect = layout.total(np.where(operator.fixed, 0, residual))
+    defects = layout.totals(np.where(operator.fixed, 0, residual))
+    defect = float(defects[np.abs(defects).argmax()])
     return Balance(defect, max(turnover, 1e3 * layout.total(noise)))
 
 
-def _flux_densities(
-    surface: Surface, facets: Integers, coefficient: Floats
-) -> tuple[Integers, Floats]:
-    """(facets, vertices) each: the dofs of each facet's cell, and −A∇φ·n at the facet's centre."""
-    layout, lattice, rows = surface.layout, surface.layout.lattice, surface.rows[facets]
-    cell, local = lattice.facets[surface.facets[facets]].T[:2]
-    points = lattice.cells[cell]
-    x = layout.coarse.coordinates(layout.cells[rows], points)
-    midpoints = basix.geometry(lattice.cell_type)[lattice.topology[-2]].mean(axis=1)
-    derivatives = lattice.element.tabulate(1, midpoints)[1:, :, :, 0].swapaxes(0, 1)[local]
-    pull = np.linalg.inv(derivatives @ (x - x[:, :1]))  # the inverse transposed Jacobians
-    normal = (pull @ basix.cell.facet_outward_normals(lattice.cell_type)[local, :, None])[..., 0]
-    normal /= np.linalg.norm(normal, axis=1, keepdims=True)
-    A = coefficient[rows, cell]
-    conormal = (A @ normal[..., None])[..., 0] if A.ndim == 3 else (A.T * normal.T).T
-    return layout.dofs[rows[:, None], points], -np.einsum(
-        "fi,fiv->fv", conormal, pull @ derivatives
-    )
+def _direct_fluxes(operator: Operator, surface: Surface, weights: Floats) -> Floats:
+    """The vector whose product with u is Σ weight × ∫ −A∇u·n ds, by the midpoint rule."""
+    layout, symbols = operator.layout, operator.equation.symbols
+    comm, result = layout.comm, np.zeros(len(operator.live))
+    if (
+        not comm.allreduce(bool(weights.any()), max)
+        or not (form := operator.equation.traction()).arguments()
+    ):
+        return result
+    rows, places = np.unique(surface.rows[weights != 0], return_inverse=True)
+    on_facets = np.zeros((len(rows), len(layout.lattice.facets)))
+    on_facets[places, surface.facets[weights != 0]] = weights[weights != 0]
+    medium = replace(operator.medium.take(rows), facets={"weight": on_facets})
+    cells, traction = layout.cells[rows], WeakForm(comm, layout.coarse, symbols, form)
+    assembler = CellAssembler(layout.coarse, traction, cells, medium)
+    indptr, indices = assembler.pattern
+    # Only one component has weights, and the test function is 1 in that one.
+    components = np.arange(len(indptr) - 1).repeat(np.diff(indptr)) % layout.components
+    tested = np.isin(components, surface.component[weights != 0])
+    for row, cell in zip(rows.tolist(), cells.tolist(), strict=True):
+        entries = assembler.entries(cell)
+        result[layout.dofs[row]] -= np.bincount(indices, entries * tested, len(indptr) - 1)
+    return layout.complete(result)

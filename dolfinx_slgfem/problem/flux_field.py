@@ -2,13 +2,15 @@
 
 import basix
 import numpy as np
+import ufl
 from dolfinx import fem
 
 from dolfinx_slgfem.mesh.layout import Layout
 from dolfinx_slgfem.problem.forms import cellwise
+from dolfinx_slgfem.problem.operator import Operator
 from dolfinx_slgfem.runtime.arrays import Floats
 
-__all__ = ["flux_field", "gradients"]
+__all__ = ["flux_field", "form_flux", "gradients"]
 
 _BATCH = 2**17  # fine cells at a time
 
@@ -21,6 +23,20 @@ def flux_field(layout: Layout, coefficient: Floats, u: Floats) -> fem.Function:
     else:
         flux *= np.atleast_3d(coefficient)
     function = cellwise(layout.fine, flux.shape[2:], -flux)
+    function.name = "flux"
+    return function
+
+
+def form_flux(operator: Operator, u: fem.Function) -> fem.Function:
+    """The like for any form: minus the factor of ∇v in it, which in elasticity is the stress."""
+    layout, s, medium = operator.layout, operator.equation.symbols, operator.medium
+    known = {s.data[name]: cellwise(layout.fine, v.shape[2:], v) for name, v in medium.data.items()}
+    known |= {s.active: cellwise(layout.fine, (), medium.active), s.u: u}
+    flux = -operator.equation.conjugate()
+    function = cellwise(layout.fine, flux.ufl_shape)
+    if not isinstance(flux, ufl.classes.Zero):
+        points = function.function_space.element.interpolation_points
+        function.interpolate(fem.Expression(ufl.replace(flux, known), points, comm=layout.comm))
     function.name = "flux"
     return function
 

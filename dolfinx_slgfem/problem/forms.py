@@ -1,4 +1,4 @@
-"""The weak form, written once, and bound to any mesh that is made of whole lattices.
+"""Forms, compiled once, and bound to any mesh that is made of whole lattices.
 
 Forms are compiled by all ranks together and then bound to each mesh: ranks that compile on
 `COMM_SELF` race for the same cache files.
@@ -19,29 +19,12 @@ from dolfinx import fem
 
 from dolfinx_slgfem.mesh.coarse import CoarseMesh
 from dolfinx_slgfem.mesh.lattice import Lattice
-from dolfinx_slgfem.mesh.surface import FACET_QUADRATURE
+from dolfinx_slgfem.mesh.unknowns import Unknowns
+from dolfinx_slgfem.problem.equations.equation import Symbols, abstract_space
 from dolfinx_slgfem.problem.medium import Medium
 from dolfinx_slgfem.runtime.arrays import Floats, Mask
 
-__all__ = ["BoundForm", "SourceForm", "WeakForm", "bilinear_form", "cellwise", "mass_form"]
-
-
-def bilinear_form(u: Any, v: Any, data: dict[str, Any]) -> ufl.Form:
-    """a(u, v) = ∫ A∇u·∇v + c u v dx + ∫ α u v ds, for `data` that is constant on each cell."""
-    A = data["coefficient"]
-    flux = (ufl.diag(A) if len(A.ufl_shape) == 1 else A) * ufl.grad(u)
-    a = ufl.inner(flux, ufl.grad(v)) * ufl.dx
-    if "reaction" in data:
-        a += data["reaction"] * u * v * ufl.dx
-    # α has a component for each facet of a cell, and ds(i) is the facets that are number i.
-    for i, alpha in enumerate(data.get("alpha", ())):
-        a += alpha * u * v * ufl.ds(i, degree=FACET_QUADRATURE)
-    return a
-
-
-def mass_form(u: Any, v: Any, data: dict[str, Any]) -> ufl.Form:
-    """∫ w u v dx, with the coefficient as the weight w."""
-    return data["coefficient"] * u * v * ufl.dx
+__all__ = ["BoundForm", "SourceForm", "WeakForm", "cellwise"]
 
 
 def _with_quadrature(
@@ -53,7 +36,9 @@ def _with_quadrature(
         rule = {"quadrature_rule": "vertex", "quadrature_degree": 1}
     return ufl.Form(
         [
-            part.reconstruct(metadata=rule) if rule and part.integral_type() == "cell" else part
+            part.reconstruct(metadata=rule)
+            if part.integral_type() == "cell" and (at_vertices or not part.metadata())
+            else part
             for part in form.integrals()
         ]
     )
@@ -77,65 +62,57 @@ def _assign(function: fem.Function, values: Floats | Mask) -> None:
 
 @dataclass(frozen=True, eq=False)
 class BoundForm:
-    """The bilinear form on one mesh, with the functions that hold its data."""
+    """A bilinear form on one mesh, with the functions that hold its data."""
 
     lattice: Lattice
     form: fem.Form
-    data: dict[str, fem.Function]
-    facets: list[tuple[int, Any]]  # for each i, the flat (cell, i) pairs of ds(i)
+    symbols: Symbols
+    functions: dict[Any, fem.Function]  # by the coefficient that each stands for
 
     def load(self, medium: Medium) -> None:
         """Take the data of `medium`, which has a row for each of the mesh's coarse cells."""
-        for name, function in self.data.items():
-            values = getattr(medium, name)
-            if name == "alpha":
-                shape = (len(values), len(self.lattice.cells), len(self.facets))
-                values, on_facets = np.zeros(shape), values
-                values[:, *self.lattice.facets.T[:2]] = on_facets
-            _assign(function, values)
+        s, lattice = self.symbols, self.lattice
+        arrays: dict[Any, Any] = {s.data[name]: values for name, values in medium.data.items()}
+        for coefficient, array in (arrays | {s.active: medium.active}).items():
+            if coefficient in self.functions:
+                _assign(self.functions[coefficient], array)
+        for name, on_facets in medium.facets.items():
+            if (function := self.functions.get(s.facets[name])) is not None:
+                values = np.zeros((len(on_facets), len(lattice.cells), len(lattice.topology[-2])))
+                values[:, *lattice.facets.T[:2]] = on_facets
+                _assign(function, values)
 
 
 class WeakForm:
-    """A compiled bilinear `form` for media shaped like `medium`. Collective."""
+    """A compiled bilinear `form` in these `symbols`. Collective."""
 
     def __init__(
         self,
         comm: MPI.Intracomm,
         coarse: CoarseMesh,
-        medium: Medium,
-        form: Callable[..., ufl.Form] = bilinear_form,
+        symbols: Symbols,
+        form: ufl.Form,
         *,
         at_vertices: bool = False,
     ) -> None:
-        self.lattice = lattice = coarse.lattice
-        shapes = {"coefficient": medium.coefficient.shape[2:]}
-        if medium.reaction is not None:
-            shapes["reaction"] = ()
-        if medium.alpha is not None:
-            shapes["alpha"] = (len(lattice.topology[-2]),)
-        domain = lattice.domain()
-        self._data = {
-            name: ufl.Coefficient(_space(lattice, domain, "DG", 0, shape))
-            for name, shape in shapes.items()
-        }
-        V = _space(lattice, domain, "Lagrange", 1)
-        a = form(ufl.TrialFunction(V), ufl.TestFunction(V), self._data)
-        self._compiled = fem.compile_form(comm, _with_quadrature(a, coarse, 2, at_vertices))
+        self.symbols, self.unknowns = symbols, Unknowns(coarse.lattice, symbols.shape)
+        self.form, self._on_facets = form, bool(form.integrals_by_type("exterior_facet"))
+        self._compiled = fem.compile_form(comm, _with_quadrature(form, coarse, 2, at_vertices))
 
-    def bind(self, V: fem.FunctionSpace, medium: Medium) -> BoundForm:
-        """The form on `V`, whose mesh subdivides the coarse cells of `medium`."""
-        data = {name: cellwise(V.mesh, c.ufl_shape) for name, c in self._data.items()}
-        facets = []
-        if "alpha" in data:
-            first = len(self.lattice.cells) * np.arange(len(medium.fixed))[:, None]
-            for i in range(len(self.lattice.topology[-2])):
-                cells = (first + self.lattice.facets[self.lattice.facets[:, 1] == i, 0]).ravel()
-                pairs = np.column_stack([cells, np.full_like(cells, i)])
-                facets.append((i, pairs.ravel().astype(np.int32)))
+    def bind(
+        self, V: fem.FunctionSpace, medium: Medium, lattice: Lattice | None = None
+    ) -> BoundForm:
+        """The form on `V`, whose mesh subdivides the coarse cells of `medium` by `lattice`."""
+        lattice, facets = lattice or self.unknowns.lattice, []
+        functions = {c: cellwise(V.mesh, c.ufl_shape) for c in self.form.coefficients()}
+        first = len(lattice.cells) * np.arange(len(medium.fixed))[:, None]
+        for i in range(len(lattice.topology[-2]) * self._on_facets):
+            cells = (first + lattice.facets[lattice.facets[:, 1] == i, 0]).ravel()
+            pairs = np.column_stack([cells, np.full_like(cells, i)])
+            facets.append((i, pairs.ravel().astype(np.int32)))
         subdomains = {fem.IntegralType.exterior_facet: facets} if facets else {}
-        functions = {self._data[name]: function for name, function in data.items()}
         form = fem.create_form(self._compiled, [V, V], V.mesh, subdomains, functions, {})
-        bound = BoundForm(self.lattice, form, data, facets)
+        bound = BoundForm(lattice, form, self.symbols, functions)
         bound.load(medium)
         return bound
 
@@ -150,8 +127,8 @@ class SourceForm:
         self.lattice = lattice = coarse.lattice
         self.degree = degree
         domain = lattice.domain()
-        Q, V = _space(lattice, domain, "DG", degree), _space(lattice, domain, "Lagrange", 1)
-        self._active = ufl.Coefficient(_space(lattice, domain, "DG", 0))
+        Q, V = abstract_space(domain, "DG", degree), abstract_space(domain, "Lagrange", 1)
+        self._active = ufl.Coefficient(abstract_space(domain, "DG", 0))
         form = self._active * ufl.TrialFunction(Q) * ufl.TestFunction(V) * ufl.dx
         self._compiled = fem.compile_form(comm, _with_quadrature(form, coarse, degree + 1, False))
         self.points = Q.ufl_element().basix_element.points  # whose values fix a polynomial
@@ -165,7 +142,12 @@ class SourceForm:
         return basix.tabulate_polynomials(kind, self.lattice.cell_type, self.degree, points).T
 
     def bind(self, V: fem.FunctionSpace) -> Callable[[Mask], Floats]:
-        """A function from the active cells of `V`'s serial mesh to the loads (dofs, sources)."""
+        """A function from the active cells of `V`'s serial mesh to the loads (dofs, sources).
+
+        For a vector, each source comes once for each component.
+        """
+        components = V.dofmap.bs
+        V = fem.functionspace(V.mesh, ("Lagrange", 1)) if V.value_shape else V
         Q, weight = fem.functionspace(V.mesh, ("DG", self.degree)), cellwise(V.mesh, ())
         form = fem.create_form(self._compiled, [V, Q], V.mesh, {}, {self._active: weight}, {})
         matrix, dofs = fem.create_matrix(form), Q.dofmap.list.ravel()
@@ -179,13 +161,7 @@ class SourceForm:
             matrix.data[:] = 0
             fem.assemble_matrix(matrix, form)
             loads = view @ sources
-            return loads if isinstance(loads, np.ndarray) else loads.toarray()
+            loads = loads if isinstance(loads, np.ndarray) else loads.toarray()
+            return loads if components == 1 else np.kron(loads, np.eye(components))
 
         return assemble
-
-
-def _space(
-    lattice: Lattice, domain: ufl.Mesh, family: str, degree: int, shape: tuple[int, ...] = ()
-) -> ufl.FunctionSpace:
-    element = basix.ufl.element(family, lattice.cell_type, degree, shape=shape or None)
-    return ufl.FunctionSpace(domain, element)

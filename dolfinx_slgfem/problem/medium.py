@@ -1,8 +1,7 @@
 """All that the operator depends on, as plain arrays by coarse cell."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, fields
-from functools import cached_property
+from dataclasses import dataclass
 from typing import Any, Self
 
 import numpy as np
@@ -21,40 +20,43 @@ def active_cells(coefficient: Floats) -> Mask:
 
 @dataclass(frozen=True, eq=False)
 class Medium:
-    """The operator's data on some coarse cells. A term that is zero on all ranks is None."""
+    """The operator's data on some coarse cells. A term that is zero on all ranks is left out."""
 
-    coefficient: Floats  # (cells, fine cells), and for a tensor (d,) or (d, d) more
-    reaction: Floats | None  # (cells, fine cells)
-    alpha: Floats | None  # (cells, lattice facets): zero but on Robin facets
+    data: dict[str, Floats]  # the equation's: (cells, fine cells), and for a tensor more
+    facets: dict[str, Floats]  # (cells, lattice facets), such as the Robin condition's "alpha"
+    active: Mask  # (cells, fine cells): those that are no voids
     fixed: Mask  # (cells, points): the Dirichlet nodes, and those that touch voids alone
 
-    @cached_property
-    def active(self) -> Mask:
-        """(cells, fine cells): those that are no voids."""
-        return active_cells(self.coefficient)
+    @property
+    def coefficient(self) -> Floats:
+        """The first of the data: A, Young's modulus, or the first field of a user's form."""
+        return next(iter(self.data.values())) if self.data else np.where(self.active, 1.0, 0.0)
 
-    def _arrays(self) -> list[Any]:
-        return [getattr(self, field.name) for field in fields(self)]
+    @property
+    def reaction(self) -> Floats | None:
+        return self.data.get("reaction")
 
     def map(self, function: Callable[[NDArray[Any]], Any]) -> Self:
         """The medium with `function` applied to each array."""
-        arrays: list[Any] = [None if a is None else function(a) for a in self._arrays()]
-        return type(self)(*arrays)
+        data, facets = ({k: function(a) for k, a in d.items()} for d in (self.data, self.facets))
+        return type(self)(data, facets, function(self.active), function(self.fixed))
 
     def take(self, rows: Any) -> Self:
         """The medium on some of its cells."""
         return self.map(lambda array: array[rows])
 
     def differs(self, other: Self) -> Mask:
-        """(cells,): where `other`, on the same cells, is another operator."""
-        changed = np.zeros(len(self.fixed), dtype=bool)
-        for ours, theirs in zip(self._arrays(), other._arrays(), strict=True):
-            if ours is None or theirs is None:
-                ours, theirs = (0 if array is None else array for array in (ours, theirs))
-            elif ours.ndim != theirs.ndim:
-                ours, theirs = _tensors(ours, theirs)
-            unequal = np.asarray(ours != theirs)
-            changed |= unequal.any(axis=tuple(range(1, unequal.ndim)))
+        """(cells,): where `other`, on the same cells and for the same equation, differs."""
+        changed = (self.fixed != other.fixed).any(axis=1) | (self.active != other.active).any(
+            axis=1
+        )
+        for ours, theirs in ((self.data, other.data), (self.facets, other.facets)):
+            for name in ours.keys() | theirs.keys():
+                a, b = ours.get(name, np.zeros(())), theirs.get(name, np.zeros(()))
+                if a.ndim and b.ndim and a.ndim != b.ndim:
+                    a, b = _tensors(a, b)
+                unequal = a != b
+                changed |= unequal.any(axis=tuple(range(1, unequal.ndim)))
         return changed
 
 

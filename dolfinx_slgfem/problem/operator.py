@@ -1,9 +1,10 @@
 """The discrete operator on the distributed fine mesh."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import replace
 from functools import cached_property
 from typing import NamedTuple
+
+from mpi4py import MPI
 
 import numpy as np
 from scipy.sparse import csr_array
@@ -11,9 +12,11 @@ from scipy.sparse import csr_array
 from dolfinx_slgfem.mesh.layout import Layout
 from dolfinx_slgfem.problem.assembly import CellAssembler, Stiffness
 from dolfinx_slgfem.problem.conditions import Boundary
+from dolfinx_slgfem.problem.equations.equation import Equation
+from dolfinx_slgfem.problem.equations.motions import Motions
 from dolfinx_slgfem.problem.forms import WeakForm
 from dolfinx_slgfem.problem.matrices import CellMatrices, global_rows
-from dolfinx_slgfem.problem.medium import Medium, active_cells
+from dolfinx_slgfem.problem.medium import Medium
 from dolfinx_slgfem.problem.voids import touched
 from dolfinx_slgfem.runtime.arrays import Floats, Integers, Mask
 from dolfinx_slgfem.solvers.exchange import Exchange, row_starts
@@ -26,24 +29,26 @@ class Closure(NamedTuple):
     """The conducting part of a closed domain."""
 
     cells: Integers  # the coarse cells that it reaches
-    pin: Integers  # a coarse node in it, if it has one
+    pins: Integers  # (motions, 2): the coarse nodes and components that hold it, or none
 
 
 class StiffnessMatrix:
     """K, with no regard to Dirichlet nodes. All methods are collective.
 
-    Products and energies are formed from differences of values. The entries of a row sum to
-    zero only up to rounding, and at a contrast of 1e10 what is left would act as a reaction.
+    For a scalar, products and energies are formed from differences of values. The entries of a
+    row sum to zero only up to rounding, and at a contrast of 1e10 what is left would act as a
+    reaction.
     """
 
-    def __init__(self, layout: Layout, form: WeakForm, medium: Medium) -> None:
-        self.layout, self._medium = layout, medium
+    def __init__(self, layout: Layout, equation: Equation, form: WeakForm, medium: Medium) -> None:
+        self.layout, self._form, self._medium = layout, form, medium
         self.cells = CellMatrices(layout, form, medium)
         self.diagonal = layout.add_up(layout.dofs, self.cells.diagonals())  # a vector
+        self.by_differences = layout.components == 1
         self.row_sums: Floats | None = None  # of this rank's cells, by local dof
-        if medium.reaction is not None or medium.alpha is not None:
-            rest = replace(medium, coefficient=np.broadcast_to(0.0, medium.coefficient.shape))
-            sums = CellMatrices(layout, form, rest).row_sums().ravel()
+        if self.by_differences and (rest := equation.without_gradient(form.form)).arguments():
+            lower = WeakForm(layout.comm, layout.coarse, form.symbols, rest)
+            sums = CellMatrices(layout, lower, medium).row_sums().ravel()
             self.row_sums = np.bincount(layout.dofs.ravel(), sums, len(self.diagonal)).astype(float)
 
     def own_product(self, x: Floats, out: Floats) -> None:
@@ -52,10 +57,15 @@ class StiffnessMatrix:
             out[:] = 0
         else:
             np.multiply(self.row_sums[:, None], x, out=out)
-        self.cells.add_product(x, out, differences=True)
+        self.cells.add_product(x, out, differences=self.by_differences)
 
     def energies(self, vector: Floats) -> Floats:
         """By cell: parts of a(u, u) for the function with these values."""
+        if not self.by_differences:
+            self.own_product(
+                np.ascontiguousarray(vector[:, None]), product := np.empty((len(vector), 1))
+            )
+            return self.layout.split(self.layout.complete(vector * product[:, 0]))
         parts = self.cells.energies(vector)
         if self.row_sums is not None:
             parts += self.layout.split(self.layout.complete(self.row_sums * vector**2))
@@ -67,8 +77,12 @@ class StiffnessMatrix:
         On boxes they have 5 or 7 entries a row, and no positive one off the diagonal however
         flat the boxes are. A cell with a straight angle, where that rule fails, keeps its own.
         """
+        if not self.by_differences:
+            return iter(self.cells)
         layout = self.layout
-        form = WeakForm(layout.comm, layout.coarse, self._medium, at_vertices=True)
+        form = WeakForm(
+            layout.comm, layout.coarse, self._form.symbols, self._form.form, at_vertices=True
+        )
         assembler = CellAssembler(layout.coarse, form, layout.cells, self._medium)
 
         def choose(cell: int, own: Stiffness) -> Stiffness:
@@ -81,46 +95,61 @@ class StiffnessMatrix:
 class Operator:
     """The stiffness matrix K, its action and its inverse. All methods are collective.
 
-    `boundary` has no condition on a void. In a `closed` domain, the constants are K's kernel.
-    Unknowns lie `within` those fine cells, which are whole pieces, and by default in all.
+    Unknowns lie in the `active` fine cells, and `boundary` has no condition on any other. The
+    motions in `kernel` are K's, which only a closed domain has.
     """
 
     def __init__(
         self,
-        coefficient: Floats,
-        reaction: Floats | None,
+        equation: Equation,
+        data: dict[str, Floats],
+        active: Mask,
         boundary: Boundary,
-        closed: bool,
-        within: Mask | None = None,
+        kernel: Motions,
     ) -> None:
-        surface, self.closed = boundary.surface, closed
+        surface, self.equation, self.kernel = boundary.surface, equation, kernel
         self.layout = layout = surface.layout
-        alpha = None
+        self.closed, form, facets = len(kernel) > 0, equation.form, {}
         if layout.comm.allreduce(int(boundary.alpha.any())):
-            alpha = np.zeros((len(layout.cells), len(layout.lattice.facets)))
-            alpha[surface.rows, surface.facets] = boundary.alpha
-        active = active_cells(coefficient) if within is None else within
+            form, facets["alpha"] = equation.with_robin(), np.zeros(surface.exterior.shape)
+            np.maximum.at(facets["alpha"], (surface.rows, surface.facets), boundary.alpha)
+        if equation.has_boundary_terms:
+            facets["exterior"] = np.where(surface.exterior, 1.0, 0.0)
         self.has_voids = bool(layout.comm.allreduce(not active.all(), max))
         # Vectors: the nodes of conducting cells, and those whose values are no unknowns.
         self.live = touched(layout, active) if self.has_voids else layout.global_dofs >= 0
         self.fixed = (layout.add_up(surface.dofs[boundary.dirichlet], 1.0) > 0) | ~self.live
-        self.medium = Medium(coefficient, reaction, alpha, self.fixed[layout.dofs])
-        self.weak_form = WeakForm(layout.comm, layout.coarse, self.medium)
+        self.medium = Medium(data, facets, active, self.fixed[layout.dofs])
+        self.weak_form = WeakForm(layout.comm, layout.coarse, equation.symbols, form)
 
     @cached_property
     def matrix(self) -> StiffnessMatrix:
-        return StiffnessMatrix(self.layout, self.weak_form, self.medium)
+        return StiffnessMatrix(self.layout, self.equation, self.weak_form, self.medium)
+
+    def vectors(self, motions: Motions) -> Floats:
+        """(motions, local dofs): their values, and zero in voids."""
+        layout, x = (
+            self.layout,
+            np.zeros((len(self.layout.scalar.global_dofs), self.layout.lattice.dim)),
+        )
+        if motions.turn:
+            x[layout.scalar.dofs] = layout.coarse.coordinates(layout.cells)
+        values = motions.at(layout.coarse, x).reshape(len(self.live), len(motions))
+        return np.ascontiguousarray(values.T * self.live)
 
     @cached_property
     def closure(self) -> Closure | None:
         """What makes a patch singular, if anything can."""
         if not self.closed:
             return None
-        layout, vertices = self.layout, self.layout.lattice.vertices
+        layout, coarse, b = self.layout, self.layout.coarse, self.layout.components
         cells = layout.cells[self.medium.active.any(axis=1)]
-        nodes = layout.coarse.cells[layout.cells][~self.medium.fixed[:, vertices]]
+        nodes = coarse.cells[layout.cells][~self.medium.fixed[:, b * layout.lattice.vertices]]
         cells, nodes = map(np.concatenate, zip(*layout.comm.allgather((cells, nodes)), strict=True))
-        return Closure(cells, np.unique(nodes)[:1])
+        nodes = np.unique(nodes)
+        values = self.kernel.at(coarse, coarse.nodes[nodes]).reshape(-1, len(self.kernel))
+        rows = _independent_rows(MPI.COMM_SELF, values, np.arange(len(values)))
+        return Closure(cells, np.column_stack([nodes[rows // b], rows % b]))
 
     def cell_stiffness(self) -> Callable[[int], Stiffness]:
         """A function from a row to its cell's part of K, which keeps no matrix that is not kept."""
@@ -142,7 +171,8 @@ class Operator:
 
     @cached_property
     def system(self) -> "FreeSystem":
-        return FreeSystem(self.matrix, self.fixed, self.closed)
+        motions = self.vectors(self.equation.motions) if self.equation.shape else None
+        return FreeSystem(self.matrix, self.fixed, self.vectors(self.kernel), motions)
 
     @cached_property
     def solver(self) -> FineSolver:
@@ -157,19 +187,36 @@ class Operator:
 class FreeSystem:
     """K between the nodes that are not `fixed`, as the fine solver takes it. Collective.
 
-    In a `closed` domain the node that conducts best is held too.
+    For each vector of K's `kernel`, one more unknown is held, where the medium is stiffest.
+    `motions` are those that multigrid must keep, for a vector unknown.
     """
 
-    def __init__(self, matrix: StiffnessMatrix, fixed: Mask, closed: bool) -> None:
+    def __init__(
+        self, matrix: StiffnessMatrix, fixed: Mask, kernel: Floats, motions: Floats | None
+    ) -> None:
         self._matrix, layout = matrix, matrix.layout
         self.comm, self.dim, n = layout.comm, layout.lattice.dim, layout.num_owned
         self.held = fixed.copy()
-        if closed:
-            best = [(matrix.diagonal[i], layout.global_dofs[i]) for i in _best(matrix.diagonal[:n])]
-            self.held |= layout.global_dofs == max(self.comm.allreduce(best))[1]
+        if len(kernel):
+            values = (kernel * np.sqrt(matrix.diagonal))[:, :n].T
+            pins = _independent_rows(self.comm, values, layout.global_dofs[:n])
+            self.held |= np.isin(layout.global_dofs, pins)
+        self.components = layout.components
+        self.motions = None if motions is None else (motions * ~self.held)[:, :n]
         self._held_rows = np.flatnonzero(self.held[:n])
         self.diagonal = np.where(self.held, 0, matrix.diagonal)[:n]
         self._exchange = Exchange(self.comm, row_starts(self.comm, n), layout.global_dofs[n:])
+
+    @cached_property
+    def contrast(self) -> float:
+        """The ratio of the largest to the smallest diagonal entry, within any one component."""
+        entries = self.diagonal.reshape(-1, self.components)
+        own = [
+            entries.max(axis=0, initial=0),
+            -entries.min(axis=0, initial=np.inf, where=entries > 0),
+        ]
+        high, low = self.comm.allreduce(np.array(own), np.maximum)
+        return float((high / -low).max(initial=1))
 
     def free_part(self, vectors: Floats) -> Floats:
         """(owned dofs, n): loads (local dofs, n), as the solver takes them."""
@@ -197,5 +244,20 @@ class FreeSystem:
         return global_rows(self._matrix.layout, cells, self.held)
 
 
-def _best(values: Floats) -> list[int]:
-    return [int(values.argmax())] if len(values) else []
+def _independent_rows(comm: MPI.Intracomm, values: Floats, numbers: Integers) -> Integers:
+    """The `numbers` of as many independent rows of `values` as it has columns, the largest first.
+
+    None, if there are not so many. Collective.
+    """
+    values, chosen, floor = values.copy(), [], 0.0
+    for _ in range(values.shape[1]):
+        sizes = np.linalg.norm(values, axis=1)
+        best = [sizes.argmax()] if len(sizes) else []
+        own = [(sizes[i], -numbers[i], values[i].tolist()) for i in best]
+        size, number, row = max(comm.allreduce(own), default=(0.0, 0, []))
+        if size <= floor:
+            return numbers[:0]
+        values -= np.outer(values @ row, row) / size**2
+        chosen.append(-number)
+        floor = floor or 1e-10 * size
+    return np.array(chosen)

@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property, reduce
+from numbers import Real
 from typing import Any
 
 import basix
@@ -12,11 +13,13 @@ from dolfinx import fem
 
 from dolfinx_slgfem.mesh.locate import locate
 from dolfinx_slgfem.mesh.two_level import TwoLevelMesh
-from dolfinx_slgfem.problem.coefficients import call_scalar, check_on_fine_mesh, scalar_values
+from dolfinx_slgfem.problem.coefficients import call_vector, check_on_fine_mesh, scalar_values
+from dolfinx_slgfem.problem.equations.equation import Symbols
 from dolfinx_slgfem.problem.field import GridField
-from dolfinx_slgfem.problem.forms import SourceForm, WeakForm, cellwise, mass_form
+from dolfinx_slgfem.problem.forms import SourceForm, WeakForm, cellwise
 from dolfinx_slgfem.problem.matrices import CellMatrices
 from dolfinx_slgfem.problem.medium import Medium
+from dolfinx_slgfem.problem.operator import Operator
 from dolfinx_slgfem.problem.voids import in_voids
 from dolfinx_slgfem.runtime.arrays import Floats
 from dolfinx_slgfem.runtime.checks import point_text, real_array
@@ -29,85 +32,92 @@ __all__ = ["Loads", "PointSource", "terms"]
 class PointSource:
     """A well: the source `rate` × δ at the point `x`. A positive `rate` injects.
 
-    `rate` is the whole amount per unit of time; in 2D, per unit of thickness too.
+    `rate` is the whole amount per unit of time; in 2D, per unit of thickness too. For a vector
+    unknown it is a tuple, such as the force of a point load.
     """
 
     x: Sequence[float]
-    rate: float
+    rate: float | Sequence[float]
 
 
-def terms(f: Any) -> Iterator[Any]:
-    """The sources whose sum `f` is."""
-    if isinstance(f, list | tuple):
+def terms(f: Any, shape: tuple[int, ...] = ()) -> Iterator[Any]:
+    """The sources whose sum `f` is. For an unknown of a `shape`, a tuple of numbers is one."""
+    is_value = shape and isinstance(f, tuple) and f and all(isinstance(x, Real) for x in f)
+    if isinstance(f, list | tuple) and not is_value:
         for term in f:
-            yield from terms(term)
+            yield from terms(term, shape)
     else:
         yield f
 
 
 class Loads:
-    """Makes the vectors ∫ f v dx over the `active` fine cells. All methods are collective."""
+    """Makes the vectors ∫ f·v dx over the fine cells that are no voids. All is collective."""
 
-    def __init__(self, grids: TwoLevelMesh, medium: Medium) -> None:
-        self._grids, self._layout, self._medium = grids, grids._layout, medium
-        self._has_voids = bool(self._layout.comm.allreduce(not medium.active.all(), max))
+    def __init__(self, grids: TwoLevelMesh, operator: Operator) -> None:
+        self._grids, self._layout, self._medium = grids, operator.layout, operator.medium
+        self._has_voids, self._shape = operator.has_voids, operator.equation.shape
 
     @cached_property
     def unit(self) -> Floats:
-        """The load of f = 1."""
+        """The load of f = 1, in every component."""
         return self.mass_times(np.ones(len(self._layout.global_dofs)))
 
     @cached_property
     def _mass(self) -> CellMatrices:
-        layout, weights = self._layout, Medium(self._medium.active, None, None, self._medium.fixed)  # type: ignore[arg-type]
-        return CellMatrices(
-            layout, WeakForm(layout.comm, layout.coarse, weights, mass_form), weights
-        )
+        """That of one component."""
+        layout, active = self._layout.scalar, self._medium.active
+        s, fixed = Symbols(layout, (), {}), np.zeros(layout.dofs.shape, dtype=bool)
+        form = WeakForm(layout.comm, layout.coarse, s, s.active * s.u * s.v * ufl.dx)
+        return CellMatrices(layout, form, Medium({}, {}, active, fixed))
 
     @cached_property
     def _x(self) -> Floats:
-        """(local dofs, dim)."""
-        layout = self._layout
+        """(local nodes, dim)."""
+        layout = self._layout.scalar
         x = np.empty((len(layout.global_dofs), layout.lattice.dim))
         x[layout.dofs] = layout.coarse.coordinates(layout.cells)
         return x
 
     def mass_times(self, vector: Floats) -> Floats:
         """The load of the function in V with these values."""
-        load = np.zeros((len(vector), 1))
-        self._mass.add_product(
-            np.array(vector[:, None], copy=None, order="C"), load, differences=False
-        )
-        return self._layout.complete(load[:, 0])
+        values = np.ascontiguousarray(vector.reshape(-1, self._layout.components))
+        self._mass.add_product(values, load := np.zeros(values.shape), differences=False)
+        return self._layout.complete(load.ravel())
 
     def polynomials(self, sources: SourceForm) -> list[Floats]:
         """By cell: the loads (points, sources) of a basis of the coarse polynomials."""
-        assembler = self._mass.assembler
+        assembler, identity = self._mass.assembler, np.eye(self._layout.components)
         distinct, kind = assembler.kinds
-        loads = [assembler.loads(sources, cell) for cell in distinct]
+        loads = [np.kron(assembler.loads(sources, cell), identity) for cell in distinct]
         return [loads[k] for k in kind]
 
     def of_cells(self, values: Floats) -> Floats:
-        """The load of the source with these `values` on all coarse cells."""
+        """The load of the source with these `values` on all coarse cells, in every component."""
         layout = self._layout
-        return layout.add_up(layout.dofs, values[layout.cells, None] * self._mass.row_sums())
+        parts = values[layout.cells, None] * self._mass.row_sums()
+        return layout.add_up(layout.dofs, parts.repeat(layout.components, axis=1))
 
     def assemble(self, f: Any) -> tuple[Floats, Floats | None]:
         """The load of all of `f`, and of its wells alone if it has any."""
-        wells = [term for term in terms(f) if isinstance(term, PointSource)]
-        volumes = [self._volume(term) for term in terms(f) if not isinstance(term, PointSource)]
-        load = reduce(np.add, volumes) if volumes else np.zeros_like(self.unit)
+        each = list(terms(f, self._shape))
+        wells = [term for term in each if isinstance(term, PointSource)]
+        volumes = [self._volume(term) for term in each if not isinstance(term, PointSource)]
+        load = reduce(np.add, volumes) if volumes else np.zeros(len(self._layout.global_dofs))
         if not wells:
             return load, None
         points = self._wells(wells)
         return load + points, points
 
-    def interpolation_error(self, f: Any) -> float:
-        """About how much the integral of `f` changes when its callables are interpolated."""
-        error = 0.0
-        for term in terms(f):
+    def interpolation_error(self, f: Any) -> Floats:
+        """About how much the load of `f` changes when its callables are interpolated."""
+        error = np.zeros_like(self.unit)
+        for term in terms(f, self._shape):
             if callable(term) and not isinstance(term, ufl.core.expr.Expr):
-                error += abs(self._layout.total(self._volume(term) - self._at_midpoints(term)))
+                x = self._layout.coarse.midpoints(self._layout.cells)
+                with together(self._layout.comm):
+                    values = call_vector("source", term, x, self._shape)
+                cells = cellwise(self._layout.fine, self._shape, values)
+                error += self._volume(term) - self._integrate(cells)
         return error
 
     def is_coarse(self, f: Any) -> bool:
@@ -115,11 +125,14 @@ class Loads:
         return isinstance(f, fem.Function) and f.function_space.mesh is self._grids.coarse
 
     def coarse_values(self, space: fem.FunctionSpace, dofs: Floats, points: Floats) -> Floats:
-        """(cells, points, n): the functions with `dofs` (dofs, n) at reference `points`."""
+        """(cells, points, components × n): the functions with `dofs` (dofs, n) at `points`."""
         origin, lattice = self._grids._origin, self._layout.lattice
         element = space.element.basix_element
-        if space.value_shape or element.family != basix.ElementFamily.P:
-            raise ValueError("a source on grids.coarse must be a scalar Lagrange or DG Function")
+        if tuple(space.value_shape) != self._shape or element.family != basix.ElementFamily.P:
+            raise ValueError(
+                f"a source on grids.coarse must be a {self._kind} Lagrange or DG Function"
+            )
+        dofs = dofs.reshape(-1, self._layout.components * dofs.shape[1])
         # The user's cells may be turned or mirrored against ours. Ours leads the list, since
         # Basix cannot tabulate at no points, as a rank without cells would ask.
         vertices = basix.geometry(lattice.cell_type)
@@ -141,57 +154,67 @@ class Loads:
             return self._integrate(self._refine(f))
         if isinstance(f, ufl.core.expr.Expr):
             check_on_fine_mesh(layout, "source", f)
-            if f.ufl_shape:
-                raise ValueError(f"source must be a scalar, not of shape {f.ufl_shape}")
+            if f.ufl_shape != self._shape:
+                raise ValueError(f"source must be a {self._kind}, not of shape {f.ufl_shape}")
             in_v = isinstance(f, fem.Function) and f.function_space == layout.space
             load = self.mass_times(layout.ghosted(f.x.array)) if in_v else self._integrate(f)
             with together(layout.comm):
-                if (bad := ~np.isfinite(load)).any():
+                if (bad := ~np.isfinite(load).reshape(-1, layout.components).all(axis=1)).any():
                     raise ValueError(f"source is not finite near {point_text(self._x[bad][0])}")
             return load
         if isinstance(f, GridField):
-            return self._at_midpoints(f)
+            values = scalar_values(layout, "source", f, self._medium.active, self._shape)
+            return self._integrate(cellwise(layout.fine, self._shape, values))
         if callable(f):
             with together(layout.comm):
-                values = call_scalar("source", f, self._x)
-            return self.mass_times(values)
-        return call_scalar("source", f, layout.coarse.nodes[:1])[0] * self.unit
+                values = call_vector("source", f, self._x, self._shape)
+            return self.mass_times(values.ravel())
+        value = call_vector("source", f, layout.coarse.nodes[:1], self._shape)
+        if not value.any():  # and no mass matrix is needed
+            return np.zeros(len(layout.global_dofs))
+        return (value * self.unit.reshape(-1, layout.components)).ravel()
 
-    def _at_midpoints(self, f: Any) -> Floats:
-        values = scalar_values(self._layout, "source", f, self._medium.active)
-        return self._integrate(cellwise(self._layout.fine, (), values))
+    @property
+    def _kind(self) -> str:
+        return f"vector of {self._shape[0]}" if self._shape else "scalar"
 
     def _integrate(self, f: Any) -> Floats:
-        integrand = f * ufl.TestFunction(self._layout.space)
+        integrand = ufl.inner(f, ufl.TestFunction(self._layout.space))
         if isinstance(integrand, ufl.classes.Zero):
-            return np.zeros_like(self.unit)
+            return np.zeros(len(self._layout.global_dofs))
         if self._has_voids:
             active = cellwise(self._layout.fine, (), self._medium.active)
-            integrand = ufl.conditional(active > 0, f, 0) * ufl.TestFunction(self._layout.space)
+            integrand = ufl.conditional(active > 0, integrand, 0)
         return self._layout.complete(fem.assemble_vector(fem.form(integrand * ufl.dx)).array)
 
     def _refine(self, f: fem.Function) -> fem.Function:
         """A coarse function in the fine DG space of its degree, which holds it exactly."""
         lattice, degree = self._layout.lattice, f.function_space.ufl_element().degree
-        fine = fem.Function(fem.functionspace(self._layout.fine, ("DG", degree)))
-        element = fine.function_space.element.basix_element
+        fine = fem.Function(
+            fem.functionspace(self._layout.fine, ("DG", degree, self._shape or None))
+        )
+        element, b = fine.function_space.element.basix_element, self._layout.components
         table = element.tabulate(0, lattice.in_fine_cells(element.points))[0, :, :, 0]
-        values = self.coarse_values(f.function_space, f.x.array[:, None], element.points)
-        values = values[..., 0] @ table.T
-        fine.x.array[fine.function_space.dofmap.list.ravel()] = values.ravel()
+        values = table @ self.coarse_values(f.function_space, f.x.array[:, None], element.points)
+        fine.x.array.reshape(-1, b)[fine.function_space.dofmap.list.ravel()] = values.reshape(-1, b)
         return fine
 
     def _wells(self, wells: list[PointSource]) -> Floats:
         layout = self._layout
         at = locate(layout.coarse, "the point source", [well.x for well in wells])
         rates = real_array("a point source's rate", [well.rate for well in wells])
-        if rates.shape != at.cells.shape or not np.isfinite(rates).all():
-            raise ValueError("a point source needs one point x and one finite rate")
+        if rates.shape != (*at.cells.shape, *self._shape) or not np.isfinite(rates).all():
+            raise ValueError(
+                f"a point source needs one point x and one finite rate, a {self._kind}"
+            )
         if self._has_voids and (lost := in_voids(layout, self._medium.active, at)).any():
             raise ValueError(
                 f"the point source at {point_text(np.array(wells[lost.argmax()].x))} lies in a "
                 "void, or in an island that no boundary condition holds"
             )
         mine = layout.cell_owners[at.cells] == layout.comm.rank
-        dofs = layout.dofs[layout.rows(at.cells[mine])[:, None], at.points[mine]]
-        return layout.add_up(dofs, (rates[:, None] * at.weights)[mine])
+        dofs = layout.dofs[
+            layout.rows(at.cells[mine])[:, None], layout.unknowns.spread(at.points[mine])
+        ]
+        values = at.weights[..., None] * rates.reshape(len(rates), 1, -1)
+        return layout.add_up(dofs, values[mine].reshape(dofs.shape))

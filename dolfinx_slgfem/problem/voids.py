@@ -1,6 +1,7 @@
 """Voids, which are cells with the coefficient zero, and the pieces into which they cut a medium."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import scipy.sparse
@@ -9,25 +10,11 @@ from scipy.sparse.csgraph import connected_components
 from dolfinx_slgfem.mesh.layout import Layout
 from dolfinx_slgfem.mesh.locate import Location
 from dolfinx_slgfem.mesh.surface import Surface
-from dolfinx_slgfem.problem.conditions import Boundary
 from dolfinx_slgfem.runtime.arrays import Floats, Integers, Mask
-from dolfinx_slgfem.runtime.checks import point_text
 from dolfinx_slgfem.runtime.compiled import compiled
 from dolfinx_slgfem.runtime.parallel import unlimited
 
-__all__ = [
-    "Islands",
-    "NothingHeld",
-    "Pieces",
-    "conducting_part",
-    "in_voids",
-    "live_facets",
-    "touched",
-]
-
-
-class NothingHeld(ValueError):
-    """No cell that conducts touches a condition."""
+__all__ = ["Islands", "Pieces", "in_voids", "live_facets", "touched"]
 
 
 @dataclass(frozen=True)
@@ -38,32 +25,6 @@ class Islands:
     cells: int = 0  # fine ones
 
 
-def conducting_part(
-    layout: Layout, active: Mask, reaction: Floats | None, boundary: Boundary
-) -> tuple[Mask, Islands, bool]:
-    """The fine cells that stay, the islands that go, and whether the domain is closed. Collective.
-
-    A piece stays if a condition or a reaction holds its level. Of a closed domain, where nothing
-    would, the largest piece stays.
-    """
-    comm, surface = layout.comm, boundary.surface
-    holding = boundary.dirichlet | (boundary.alpha > 0)
-    if comm.allreduce(bool(active.all()), min):
-        held = np.zeros(len(active), dtype=bool) if reaction is None else reaction.any(axis=1)
-        held[surface.rows[holding]] = True
-        return active, Islands(), _is_closed(layout, held)
-    if not comm.allreduce(bool(active.any()), max):
-        raise ValueError("the coefficient is zero everywhere")
-    closed = reaction is None and not comm.allreduce(bool(holding.any()), max)
-    anchors = layout.add_up(surface.dofs[holding & live_facets(surface, active)], 1.0) > 0
-    if reaction is not None:
-        anchors |= touched(layout, reaction > 0)
-    pieces = Pieces(layout, active)
-    if len(labels := pieces.largest() if closed else pieces.at(anchors)) == 0:
-        raise NothingHeld("the coefficient is zero along all Dirichlet and Robin parts")
-    return *pieces.only(labels), closed
-
-
 def live_facets(surface: Surface, active: Mask) -> Mask:
     """(facets,): those of `active` fine cells."""
     return active[surface.rows, surface.layout.lattice.facets[surface.facets, 0]]
@@ -71,7 +32,7 @@ def live_facets(surface: Surface, active: Mask) -> Mask:
 
 def in_voids(layout: Layout, active: Mask, at: Location) -> Mask:
     """(points,): which lie in no `active` fine cell, nor on the boundary of one. Collective."""
-    lattice, found = layout.lattice, np.zeros(len(at.cells), dtype=bool)
+    layout, lattice, found = layout.scalar, layout.lattice, np.zeros(len(at.cells), dtype=bool)
     for i, (cell, points, weights) in enumerate(zip(at.cells, at.points, at.weights, strict=True)):
         cells = np.array([cell])
         support = layout.fine_nodes(cells)[0, points[weights > 1e-9]]
@@ -86,7 +47,7 @@ def in_voids(layout: Layout, active: Mask, at: Location) -> Mask:
 def touched(layout: Layout, cells: Mask) -> Mask:
     """The vector that marks the vertices of the fine `cells`, which are by cell. Collective."""
     marks = np.zeros(len(layout.global_dofs))
-    _mark(layout.dofs, layout.lattice.cells, cells, marks)
+    _mark(layout.dofs, layout.unknowns.cells, cells, marks)
     return layout.complete(marks) > 0
 
 
@@ -101,30 +62,54 @@ def _mark(dofs: Integers, vertices: Integers, cells: Mask, marks: Floats) -> Non
 class Pieces:
     """The connected pieces of the fine cells that are `active`. All methods are collective.
 
-    Cells that share a vertex are connected, as degree-1 elements are. A piece's label is the
-    global number of one of its nodes.
+    Cells that share a vertex are connected, as degree-1 elements are, or `by_facets` only those
+    that share a facet. Pieces are known by their labels.
     """
 
-    def __init__(self, layout: Layout, active: Mask) -> None:
-        self._layout, self._active, numbers = layout, active, layout.global_dofs
-        self._labels = numbers[_roots(layout.dofs, layout.lattice.cells, active, len(numbers))]
+    def __init__(self, layout: Layout, active: Mask, *, by_facets: bool = False) -> None:
+        self._layout, self._active = layout, active
+        if layout.comm.allreduce(bool(active.all()), min):  # then whole coarse cells will do
+            links = layout.coarse.facets if by_facets else layout.coarse.cells
+            whole, every = np.ones((len(links), 1), dtype=bool), np.arange(links.shape[1])[None]
+            labels = _roots(links.astype(np.intp), every.astype(np.int32), whole, links.max() + 1)
+            self._active, self._of_cells = whole[layout.cells], labels[links[layout.cells, :1]]
+            return
+        links, of_cell, numbers, shared = (_facet_links if by_facets else _node_links)(layout)
+        labels = numbers[_roots(links, of_cell, active, len(numbers))]
         if layout.comm.size > 1:
-            # A node that ranks share joins its pieces on all of them.
-            shared = layout.complete(np.ones(len(numbers))) > 1
-            links = np.hstack(
-                unlimited(layout.comm).allgather([self._labels[shared], numbers[shared]])
-            )
-            known, ends = np.unique(links, return_inverse=True)
-            graph = (np.ones(links.shape[1]), tuple(ends.reshape(links.shape)))
+            # A link that ranks share joins its pieces on all of them.
+            pairs = np.hstack(unlimited(layout.comm).allgather([labels[shared], numbers[shared]]))
+            known, ends = np.unique(pairs, return_inverse=True)
+            graph = (np.ones(pairs.shape[1]), tuple(ends.reshape(pairs.shape)))
             piece = connected_components(scipy.sparse.coo_array(graph, (len(known),) * 2), False)[1]
             first = known[np.unique(piece, return_index=True)[1]]
-            linked = np.isin(self._labels, known)
-            self._labels[linked] = first[piece[known.searchsorted(self._labels[linked])]]
-        self._of_cells = self._labels[layout.dofs[:, layout.lattice.cells[:, 0]]]
+            linked = np.isin(labels, known)
+            labels[linked] = first[piece[known.searchsorted(labels[linked])]]
+        self._of_cells = labels[links[:, of_cell[:, 0]]]
 
-    def at(self, nodes: Mask) -> Integers:
-        """The labels of the pieces that hold any of the `nodes`, a vector."""
-        return self._gathered(self._labels[nodes])
+    @property
+    def count(self) -> int:
+        return len(self._gathered(self._of_cells[self._active]))
+
+    def of_facets(self, surface: Surface) -> Integers:
+        """(facets,): the label of each facet's cell, which means nothing for a void."""
+        cells = surface.layout.lattice.facets[surface.facets, 0]
+        return self._of_cells[surface.rows, cells % self._of_cells.shape[1]]
+
+    def touching(self, surface: Surface, facets: Mask) -> Integers:
+        """The labels of the pieces that have any of these `facets`, which are no voids'."""
+        return self._gathered(self.of_facets(surface)[facets])
+
+    def holding(self, cells: Mask) -> Integers:
+        """The labels of the pieces that have any of these active fine `cells`."""
+        return self._gathered(np.broadcast_to(self._of_cells, cells.shape)[cells])
+
+    def place(self, cells: Mask) -> Floats:
+        """A vertex of the first of these fine `cells`."""
+        layout = self._layout
+        own = [(layout.cells[row], cell) for row, cell in np.argwhere(cells)[:1]]
+        coarse, fine = min(layout.comm.allreduce(own))
+        return layout.coarse.coordinates(coarse)[layout.lattice.cells[fine, 0]]
 
     def largest(self) -> Integers:
         """The label of the piece with the most cells; in a tie, of the one met first."""
@@ -140,12 +125,30 @@ class Pieces:
 
     def only(self, labels: Integers) -> tuple[Mask, Islands]:
         """By cell: the fine cells of these pieces; and what the others amount to."""
-        kept = self._active & np.isin(self._of_cells, labels)
-        others = self._of_cells[self._active & ~kept]
-        return kept, Islands(len(self._gathered(others)), self._layout.comm.allreduce(len(others)))
+        layout, kept = self._layout, self._active & np.isin(self._of_cells, labels)
+        others, size = self._of_cells[self._active & ~kept], len(layout.lattice.cells)
+        cells = layout.comm.allreduce(len(others)) * size // kept.shape[1]
+        kept = np.broadcast_to(kept, (len(kept), size)).copy()
+        return kept, Islands(len(self._gathered(others)), cells)
 
     def _gathered(self, labels: Integers) -> Integers:
         return np.unique(np.concatenate(self._layout.comm.allgather(np.unique(labels))))
+
+
+def _node_links(layout: Layout) -> tuple[Integers, Integers, Integers, Any]:
+    """By cell, what can join fine cells; those of each; their global numbers; and the shared."""
+    shared = layout.complete(np.ones(len(layout.global_dofs))) > 1
+    return layout.dofs, layout.lattice.cells, layout.global_dofs, shared
+
+
+def _facet_links(layout: Layout) -> tuple[Integers, Integers, Integers, Any]:
+    topology, d = layout.fine.topology, layout.lattice.dim
+    topology.create_connectivity(d, d - 1)
+    shape = (len(layout.lattice.cells), len(layout.lattice.topology[-2]))
+    facets = topology.connectivity(d, d - 1).array.reshape(-1, shape[0] * shape[1])
+    index_map, own = topology.index_map(d - 1), np.arange(facets.shape[1], dtype=np.int32)
+    numbers = np.concatenate([np.arange(*index_map.local_range), index_map.ghosts])
+    return facets.astype(np.intp), own.reshape(shape), numbers, topology.interprocess_facets()
 
 
 @compiled
@@ -163,20 +166,3 @@ def _roots(dofs: Integers, vertices: Integers, active: Mask, size: int) -> Integ
     for dof in range(size):
         parent[dof] = parent[parent[dof]]
     return parent
-
-
-def _is_closed(layout: Layout, held: Mask) -> bool:
-    """Whether none of the coarse cells is `held`. Refuses a mesh with a loose piece. Collective."""
-    cells = layout.coarse.cells
-    edges = (np.repeat(cells[:, 0], cells.shape[1]), cells.ravel())
-    graph = scipy.sparse.coo_array((np.ones(cells.size), edges), (len(layout.coarse.nodes),) * 2)
-    count, piece = connected_components(graph, directed=False)
-    anchors = np.concatenate(layout.comm.allgather(cells[layout.cells[held], 0]))
-    loose = ~np.isin(piece, piece[anchors])
-    if count > 1 and loose.any():
-        raise ValueError(
-            f"the mesh has {count} separate pieces, and the one at "
-            f"{point_text(layout.coarse.nodes[loose.argmax()])} has no Dirichlet or Robin "
-            "condition and no reaction to fix the solution's level"
-        )
-    return bool(loose.any())

@@ -33,7 +33,7 @@ _SHARED = 0.3  # of the cost of a load alone, which it has in a block
 LOWER_CONTRAST = (
     "lower the contrast (1e8 acts much the same, and a coefficient of 0 removes a cell)"
 )
-_MOST_ITERATIONS = 600
+_MOST_ITERATIONS = 2000
 _MULTIGRID_BYTES = {2: 350, 3: 800}  # for each unknown, while the levels are made
 
 
@@ -45,6 +45,8 @@ class System(Protocol):
 
     comm: MPI.Intracomm
     dim: int  # of the mesh
+    components: int  # of the unknown, which follow each other at each node
+    motions: Floats | None  # (n, rows): for a vector, those that cost little energy
 
     @property
     def diagonal(self) -> Floats: ...
@@ -78,9 +80,12 @@ class _Costs:
     iterations_a_digit: float
 
     @classmethod
-    def of(cls, unknowns: int, dim: int) -> "_Costs":
+    def of(cls, unknowns: int, dim: int, components: int) -> "_Costs":
         substitution = 2.5e-3 * factor_entries(unknowns, dim) / unknowns
         overhead = 3e5 / unknowns  # of loading multigrid, which settles it for small systems
+        if components > 1:  # aggregation is slow at high contrast
+            factor = components * (4.0 + 3e-4 * unknowns * (dim == 3))
+            return cls(factor, components * substitution, 30.0 + overhead, 0.2 * dim, 40.0)
         if dim == 2:
             return cls(4.0, substitution, 2.0 + overhead, 0.09, 1.5)
         return cls(4.0 + 3e-4 * unknowns, substitution, 5.5 + overhead, 0.2, 2.5)
@@ -97,7 +102,10 @@ class FineSolver:
         self._system, self._comm = system, system.comm
         diagonal = system.diagonal
         self._unknowns = max(self._comm.allreduce(int(np.count_nonzero(diagonal))), 2)
-        self._costs, self._ranks = _Costs.of(self._unknowns, system.dim), ranks_on_host(self._comm)
+        self._costs, self._ranks = (
+            _Costs.of(self._unknowns, system.dim, system.components),
+            ranks_on_host(self._comm),
+        )
         # About the largest vᵀDv / vᵀKv, with D the diagonal: how much rounding K's entries weighs.
         smallest = self._comm.allreduce(diagonal.min(initial=np.inf, where=diagonal > 0), min)
         ones, sums = np.sign(diagonal[:, None]), np.empty((len(diagonal), 1))
@@ -178,7 +186,8 @@ class FineSolver:
         return bool(self._comm.allreduce(fits, min))
 
     def _factor_bytes(self) -> float:
-        entries = factor_entries(self._unknowns, self._system.dim)
+        b = self._system.components
+        entries = b**2 * factor_entries(max(self._unknowns / b, 2), self._system.dim)
         return 8 * entries * self._ranks / self._comm.size
 
     def _factor(self) -> None:
@@ -198,15 +207,26 @@ class FineSolver:
     def _coarsen(self) -> None:
         with together(self._comm):
             require_memory(
-                _MULTIGRID_BYTES[self._system.dim] * self._unknowns * self._ranks / self._comm.size,
+                _MULTIGRID_BYTES[self._system.dim]
+                * self._system.components
+                * self._unknowns
+                * self._ranks
+                / self._comm.size,
                 f"multigrid for {self._unknowns} unknowns",
                 "lower subdivisions, or use more hosts",
             )
-        cycle = make_multigrid(self._comm, self._system.rows(sparser=True))
+        system = self._system
+        cycle = make_multigrid(
+            self._comm, system.rows(sparser=True), system.components, system.motions
+        )
         self._iteration = self._conjugate_gradients(cycle.apply, exact=False)
         self._spent += self._costs.coarsening
 
     def _conjugate_gradients(self, preconditioner: Apply, *, exact: bool) -> ConjugateGradients:
         # A preconditioner is made from rounded entries, and may be so much too stiff.
         smallest = 1 / (1 + EPSILON * self._condition)
+        if self._system.components > 1 and not exact:  # aggregates may miss a stiff inclusion
+            diagonal = self._system.diagonal
+            low = self._comm.allreduce(diagonal.min(initial=np.inf, where=diagonal > 0), min)
+            smallest *= low / self._comm.allreduce(diagonal.max(initial=0), max)
         return ConjugateGradients(self._comm, self._system.times, preconditioner, smallest, exact)

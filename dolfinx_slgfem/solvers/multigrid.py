@@ -20,27 +20,42 @@ from dolfinx_slgfem.solvers.exchange import row_starts
 from dolfinx_slgfem.solvers.interpolation import classical_interpolation
 from dolfinx_slgfem.solvers.sparse import Rows, as_petsc, split_rows, sweep
 
-__all__ = ["BoomerAMG", "Multigrid", "make_multigrid"]
+__all__ = ["Multigrid", "PetscCycle", "make_multigrid"]
 
 _COARSEST = 200  # rows that are solved for exactly
 _ON_ONE_RANK = 2000  # rows of a level that is not worth its messages
 
 
-def make_multigrid(comm: MPI.Intracomm, rows: csr_array) -> "Multigrid | BoomerAMG":
-    """A cycle for the matrix of which this rank has these `rows`. Collective."""
-    return (BoomerAMG if PETSc.Sys.hasExternalPackage("hypre") else Multigrid)(comm, rows)
+def make_multigrid(
+    comm: MPI.Intracomm, rows: csr_array, components: int, motions: Floats | None
+) -> "Multigrid | PetscCycle":
+    """A cycle for the matrix of which this rank has these `rows`. Collective.
+
+    A vector of several `components` takes smoothed aggregation, which keeps its rigid `motions`.
+    """
+    if components == 1 and not PETSc.Sys.hasExternalPackage("hypre"):
+        return Multigrid(comm, rows)
+    matrix, pc = as_petsc(comm, rows, components), PETSc.PC().create(comm)
+    pc.setOperators(matrix)
+    if components == 1 or motions is None:
+        pc.setType("hypre")
+        pc.setHYPREType("boomeramg")
+    else:
+        matrix.setOption(PETSc.Mat.Option.SPD, True)
+        values, rotation = np.linalg.eigh(comm.allreduce(motions @ motions.T))
+        basis = (rotation / np.sqrt(values.clip(1e-300))).T[values > 1e-12 * values[-1]] @ motions
+        vectors = [PETSc.Vec().createWithArray(row.copy(), comm=comm) for row in basis]
+        matrix.setNearNullSpace(PETSc.NullSpace().create(vectors=vectors, comm=comm))
+        pc.setType("gamg")
+    return PetscCycle(pc)
 
 
-class BoomerAMG:
-    """Hypre's classical multigrid, which also coarsens in parallel. Collective."""
+class PetscCycle:
+    """One of PETSc's multigrids, which also coarsen in parallel. Collective."""
 
-    def __init__(self, comm: MPI.Intracomm, rows: csr_array) -> None:
-        matrix = as_petsc(comm, rows)
-        self._pc, self._vectors = PETSc.PC().create(comm), matrix.createVecs()
-        self._pc.setOperators(matrix)
-        self._pc.setType("hypre")
-        self._pc.setHYPREType("boomeramg")
-        self._pc.setUp()
+    def __init__(self, pc: PETSc.PC) -> None:
+        self._pc, self._vectors = pc, pc.getOperators()[0].createVecs()
+        pc.setUp()
 
     def apply(self, residuals: Floats, out: Floats) -> None:
         """Write the cycle's answers to the `residuals` (rows, columns) to `out`."""

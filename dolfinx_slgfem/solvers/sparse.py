@@ -85,8 +85,10 @@ def split_rows(
     return rows[:, first:end], add_coupling
 
 
-def as_petsc(comm: MPI.Intracomm, rows: csr_array) -> PETSc.Mat:
+def as_petsc(comm: MPI.Intracomm, rows: csr_array, block: int = 1) -> PETSc.Mat:
     """The square matrix of which this rank has these `rows`. Collective."""
     indptr, indices = (a.astype(PETSc.IntType, copy=False) for a in (rows.indptr, rows.indices))
     sizes = (rows.shape, rows.shape)
-    return PETSc.Mat().createAIJ(sizes, csr=(indptr, indices, rows.data), comm=comm)
+    matrix = PETSc.Mat().createAIJ(sizes, csr=(indptr, indices, rows.data), comm=comm)
+    matrix.setBlockSize(block)
+    return matrix

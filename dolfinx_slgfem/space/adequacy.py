@@ -64,6 +64,8 @@ def _plain_source(problem: Problem) -> Floats:
 def is_mild(problem: Problem) -> bool:
     """Whether contrast and stretch are low, and a Dirichlet part holds the solution. Collective."""
     layout, operator, boundary = problem._layout, problem._operator, problem._data.boundary
+    if operator.equation.kind != "diffusion":
+        return False
     lattice, A = layout.lattice, operator.medium.coefficient
     if A.ndim == 4:
         A = np.linalg.eigvalsh(A)

@@ -117,13 +117,15 @@ class Basis(ABC):
             yield slice(first, min(first + step, cells)), room[:, : cells - first]
 
     def at(self, location: Location) -> scipy.sparse.csr_array:
-        """(points, dimension): the functions' values at the points in this rank's cells."""
-        layout = self.layout
-        matrix = scipy.sparse.lil_array((len(location.cells), self.dimension))
+        """(points × components, dimension): their values at the points in this rank's cells."""
+        layout, b = self.layout, self.layout.components
+        matrix = scipy.sparse.lil_array((b * len(location.cells), self.dimension))
         for i in np.flatnonzero(layout.cell_owners[location.cells] == layout.comm.rank):
             row = layout.rows(location.cells[i])
-            values = location.weights[i] @ self.block(row)[location.points[i]]
-            matrix[i, self.columns[row]] = values
+            for c, block in enumerate(
+                self.block(row)[b * location.points[i] + np.arange(b)[:, None]]
+            ):
+                matrix[b * i + c, self.columns[row]] = location.weights[i] @ block
         return matrix.tocsr()
 
 
@@ -188,7 +190,7 @@ def collect_basis(
                 for group in groups[row][kept].tolist():
                     place(cell, group, old.part(row, group))
         counts = np.where(counts < 0, old.counts, counts)
-    empty = np.zeros((len(layout.lattice.points), 0))
+    empty = np.zeros((layout.dofs.shape[1], 0))
     return DenseBasis(
         layout, counts.clip(0), groups, [blocks.get(row, empty) for row in range(len(parts))]
     )

@@ -19,7 +19,13 @@ __all__ = ["choose_solver", "require_room_for_patches", "sampled_bytes"]
 
 
 def choose_solver(
-    coarse: CoarseMesh, comm: MPI.Intracomm, oversampling: int, degree: int, cut: Cut, name: str
+    coarse: CoarseMesh,
+    comm: MPI.Intracomm,
+    oversampling: int,
+    degree: int,
+    cut: Cut,
+    name: str,
+    components: int = 1,
 ) -> str:
     """The local solver for `name`. Refuses a build that cannot fit in memory. Collective.
 
@@ -27,11 +33,11 @@ def choose_solver(
     patches share, so it is the faster wherever its dense blocks fit: `auto` goes by memory.
     """
     lattice, d = coarse.lattice, coarse.lattice.dim
-    points, boundary = len(lattice.points), len(lattice.boundary)
+    points, boundary = components * len(lattice.points), components * len(lattice.boundary)
     middle = np.linalg.norm(coarse.nodes - coarse.nodes.mean(axis=0), axis=1).argmin()
     star = len(coarse.stars[middle])
     patch = len(coarse.grow(coarse.stars[middle], oversampling))
-    in_cell = _sources_in_cell(lattice, degree)
+    in_cell = components * _sources_in_cell(lattice, degree)
     snapshots = float(patch * in_cell)
     # How many modes a tolerance keeps is not known yet; the usual 1e-4 keeps about 20 a source.
     modes = min(
@@ -42,7 +48,7 @@ def choose_solver(
     # One rank's work space, in numbers of 8 bytes.
     own = 4 * star * points * snapshots + 6 * snapshots**2 + 2 * points * in_cell**2
     nodes = patch * lattice.size / (6 if lattice.is_simplex and d == 3 else 1)
-    factor = factor_entries(nodes, d)
+    factor, nodes = components**2 * factor_entries(nodes, d), components * nodes
     swept = min(len(coarse.cells), len(coarse.cells) ** (1 - 1 / d) * patch ** (1 / d))
     stars = min(STAR_BYTES / 8, swept * boundary**2 * star ** (2 - 2 / d))
     work = {
@@ -83,7 +89,7 @@ def require_room_for_patches(layout: Layout, oversampling: int, degree: int) -> 
 def sampled_bytes(layout: Layout, samples: int, num_modes: int | None, degree: int) -> float:
     """About what a host needs to build a sampled space from so many `samples`."""
     coarse, lattice = layout.coarse, layout.lattice
-    points, in_cell = len(lattice.points), _sources_in_cell(lattice, degree)
+    points, in_cell = layout.dofs.shape[1], layout.components * _sources_in_cell(lattice, degree)
     modes = min(samples / 1.25, num_modes or np.inf)
     # The fine matrix, its solver and a block of iterations take about 120 numbers a node, or 200.
     shared = len(coarse.cells) * points * (samples + in_cell + 80.0 * lattice.dim - 40)

@@ -11,7 +11,7 @@ __all__ = ["indicators"]
 def indicators(system: FineSystem, u: Floats) -> Floats:
     """(nodes,): the relative error of `u` in the fine nodes nearest each coarse one. Collective."""
     layout, (error, size) = system.operator.layout, system.error(u)
-    weights = layout.lattice.weights
+    weights = layout.unknowns.hats
     nearest = weights == weights.max(axis=1, keepdims=True)
     parts = system.operator.matrix.energies(error) @ (nearest / nearest.sum(axis=1, keepdims=True))
     nodes = layout.coarse.cells[layout.cells]

@@ -86,8 +86,8 @@ class PatchLifting(Lifting):
         return data.start + self._well_part(rest.load - self._operator.apply(rest.lifting))
 
     def _well_part(self, load: Floats) -> Floats:
-        unit = self._problem._loads.unit
-        return particular_solution(self._operator, load, unit, self._oversampling)
+        balanced = self._problem._balanced(load)
+        return particular_solution(self._operator, load, balanced, self._oversampling)
 
 
 class FineLifting(Lifting):

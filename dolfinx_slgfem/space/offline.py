@@ -56,7 +56,13 @@ def compute_modes(
     """
     layout, coarse = operator.layout, operator.layout.coarse
     name = choose_solver(
-        coarse, layout.comm, options.oversampling, options.degree, options.cut, options.local_solver
+        coarse,
+        layout.comm,
+        options.oversampling,
+        options.degree,
+        options.cut,
+        options.local_solver,
+        layout.components,
     )
     sources = SourceForm(layout.comm, layout.coarse, options.degree)
     sweep = NodeSweep(operator, nodes, options.oversampling)
@@ -64,7 +70,7 @@ def compute_modes(
     spectra, energies = {}, {}
 
     def functions() -> Iterator[tuple[int, Integers, Floats]]:
-        for node, modes in sweep.modes(solver, options.cut):
+        for node, modes in sweep.modes(solver, sources, options.cut):
             spectra[node] = modes.eigenvalues
             yield node, coarse.stars[node], modes.values
 

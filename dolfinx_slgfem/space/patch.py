@@ -35,7 +35,7 @@ def show_patch(operator: Operator, node: int, oversampling: int, degree: int) ->
     assembler = halo_assembler(operator, [patch.cells])[1]
     with together(layout.comm), layout.threads():
         V, loads, solutions = SubmeshSolver(layout, assembler, sources).solve_on_submesh(patch)
-    if patch.singular:
+    if patch.singular and not layout.unknowns.shape:
         # Take from each source its mean, and from each solution its own.
         one = np.zeros((len(patch.cells), sources.count))
         one[:, 0] = 1 / sources.tabulate(sources.points)[0, 0]
@@ -45,14 +45,16 @@ def show_patch(operator: Operator, node: int, oversampling: int, degree: int) ->
     return _node_patch(V, solutions)
 
 
-def show_star(basis: SampledBasis, node: int) -> NodePatch:
-    """The node's star with the samples on it, on every rank. Collective."""
+def show_star(basis: SampledBasis, node: int, motions: int) -> NodePatch:
+    """The node's star with the samples after the `motions` on it, on every rank. Collective."""
     layout, star = basis.layout, basis.layout.coarse.stars[node]
     x, nodes = layout.coarse.coordinates(star), layout.fine_nodes(star)
-    V = fem.functionspace(serial_mesh(layout.lattice, x, nodes), ("Lagrange", 1))
-    samples = Halo(layout, star).fetch(basis.samples)[:, 1:]
-    values = np.zeros((V.dofmap.index_map.size_local, samples.shape[1]))
-    values[lattice_dofs(layout.lattice, V)] = samples.mT
+    V = fem.functionspace(
+        serial_mesh(layout.lattice, x, nodes), ("Lagrange", 1, layout.unknowns.shape or None)
+    )
+    samples = Halo(layout, star).fetch(basis.samples)[:, motions:]
+    values = np.zeros((V.dofmap.index_map.size_local * layout.components, samples.shape[1]))
+    values[layout.unknowns.spread(lattice_dofs(layout.lattice, V))] = samples.mT
     return _node_patch(V, values)
 
 

@@ -23,6 +23,7 @@ class Preconditioner:
         self, operator: Operator, project: Callable[[Floats], Floats], stars: StarSolver
     ) -> None:
         self._operator, self._project, self._stars = operator, project, stars
+        self._kernel = operator.vectors(operator.kernel)
 
     def apply(self, pc: PETSc.PC | None, residual: PETSc.Vec, result: PETSc.Vec) -> None:
         """Write the preconditioned `residual` to `result`."""
@@ -34,8 +35,10 @@ class Preconditioner:
         result.array_w[:] = self._in_range(z)[: layout.num_owned]
 
     def _in_range(self, vector: Floats) -> Floats:
-        """Without the constant, if that is K's kernel: the coarse solve would blow it up."""
-        total, live = self._operator.layout.total, self._operator.live
+        """Without its part in K's kernel, which the coarse solve would blow up."""
         if not self._operator.closed:
             return vector
-        return vector - total(vector * live) / total(live) * live
+        owned, comm = self._operator.layout.num_owned, self._operator.layout.comm
+        own = self._kernel[:, :owned]
+        gram, products = comm.allreduce(own @ own.T), comm.allreduce(own @ vector[:owned])
+        return vector - np.linalg.solve(gram, products) @ self._kernel

@@ -21,12 +21,12 @@ class CoarseSources:
     def __init__(self, problem: Problem, basis: Basis, degree: int) -> None:
         layout, self._loads = basis.layout, problem._loads
         sources = SourceForm(layout.comm, layout.coarse, degree)
-        self._points = sources.points
+        self._points, count = sources.points, sources.count * layout.components
         self._to_basis = np.linalg.inv(sources.tabulate(self._points))
-        rows = [np.zeros(0, dtype=int), *(np.tile(c, sources.count) for c in basis.columns)]
+        rows = [np.zeros(0, dtype=int), *(np.tile(c, count) for c in basis.columns)]
         loads = self._loads.polynomials(sources)
         data = [(load.T @ basis.block(row)).ravel() for row, load in enumerate(loads)]
-        ends = np.repeat([len(columns) for columns in basis.columns], sources.count).cumsum()
+        ends = np.repeat([len(columns) for columns in basis.columns], count).cumsum()
         # (dimension, this rank's cells × sources)
         self.matrix = scipy.sparse.csc_array(
             (np.concatenate([[], *data]), np.concatenate(rows), np.append(0, ends).astype(int)),

@@ -192,7 +192,9 @@ class Space(Subspace):
         In a sampled space these are the node's star, and the samples on it.
         """
         if isinstance(self._basis, SampledBasis):
-            return show_star(self._basis, self._node(node))
+            return show_star(
+                self._basis, self._node(node), len(self._problem._operator.equation.motions)
+            )
         return show_patch(self._problem._operator, self._node(node), self.oversampling, self.degree)
 
     def solve(
@@ -238,15 +240,16 @@ class Space(Subspace):
                     yield f
 
         fine = [problem._values_at(u.x.array, at) for u in self._solutions(others(), problem._data)]
-        values = np.empty((len(places) + sum(map(len, coarse.values())), len(at.cells)))
-        values[places] = np.reshape(fine, (len(fine), len(at.cells)))
+        shape = (len(at.cells), *self._layout.unknowns.shape)
+        values = np.empty((len(places) + sum(map(len, coarse.values())), *shape))
+        values[places] = np.reshape(fine, (len(fine), *shape))
         for key, dofs in coarse.items():
             values[list(dofs)] = self._coarse_responses(spaces[key], list(dofs.values()), at)
-        return problem._outside_voids(values, at)
+        return problem._outside_voids(values.swapaxes(0, 1), at).swapaxes(0, 1)
 
     def flux(
         self, u: fem.Function, where: Where, f: Any = 0, *, boundary: Conditions = None
-    ) -> float:
+    ) -> Any:
         """Like `Problem.flux`, but with `u`'s error taken out: the fine solution's flux.
 
         The first call for a part makes one fine solve, for the dual solution that weighs the
@@ -305,7 +308,12 @@ class Space(Subspace):
             raise ValueError("problem must be a Problem on this space's grids, space.problem.grids")
         layout, coarse, operator = self._layout, self._layout.coarse, problem._operator
         basis, options, known = self._basis, self._options, self._galerkin.known_energies
-        changed = layout.cells[self._problem._operator.medium.differs(operator.medium)]
+        before = self._problem._operator
+        if operator.equation.shape != before.equation.shape:
+            raise ValueError("problem must have an unknown of the same shape as this space's")
+        changed = layout.cells
+        if operator.equation.is_like(before.equation):
+            changed = changed[before.medium.differs(operator.medium)]
         changed = np.concatenate(layout.comm.allgather(changed))
         if len(changed) == 0:
             galerkin = Galerkin(operator, basis, known)
@@ -372,6 +380,7 @@ class Space(Subspace):
             loads = self._coarse_sources[degree]
             sources = loads.coefficients(Q, np.column_stack(dofs))
             values = respond(solver, self._basis.at(at), loads.matrix, sources)
+        values = values.reshape(len(dofs), len(at.cells), *self._layout.unknowns.shape)
         if problem._data.is_zero:
             return values
         return values + problem._values_at(self.solve(0).x.array, at)

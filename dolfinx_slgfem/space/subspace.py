@@ -55,7 +55,7 @@ class Subspace:
             raise ValueError("dS integrals need ghost cells, which grids.fine lacks: use one rank")
         with layout.threads():
             if len(arguments) == 2:
-                matrix = fem.assemble_matrix(fem.form(form)).to_scipy(ghosted=True)
+                matrix = fem.assemble_matrix(fem.form(form)).to_scipy(ghosted=True).tocsr()
                 return assemble(self._basis, couplings(self._basis, matrix))
             load = layout.complete(fem.assemble_vector(fem.form(form)).array)
             first, end = row_ranges(self._basis)[layout.comm.rank :][:2]
@@ -95,7 +95,8 @@ class Subspace:
         """
         at = locate(self._layout.coarse, "the probe", points)
         values = summed(self._layout.comm, self._basis.at(at) @ self._whole(coefficients))
-        return self._problem._outside_voids(values.T, at).T
+        values = values.reshape(len(at.cells), *self._layout.unknowns.shape, *values.shape[1:])
+        return self._problem._outside_voids(values, at)
 
     def _whole(self, coefficients: Any) -> Floats:
         if isinstance(coefficients, PETSc.Vec):

@@ -29,7 +29,7 @@ from dolfinx_slgfem.problem.coefficients import coefficient_values
 from dolfinx_slgfem.problem.forms import cellwise
 from dolfinx_slgfem.problem.medium import active_cells
 from dolfinx_slgfem.problem.problem import Problem
-from dolfinx_slgfem.problem.voids import NothingHeld
+from dolfinx_slgfem.problem.supports import NothingHeld
 from dolfinx_slgfem.runtime.arrays import Mask
 from dolfinx_slgfem.runtime.parallel import on_root
 from dolfinx_slgfem.runtime.progress import progress

@@ -1,7 +1,8 @@
 """The numbers and names of a saved space, which the file holds as JSON."""
 
 from dataclasses import replace
-from typing import Any, Literal, Self
+from math import prod
+from typing import Annotated, Any, Literal, Self
 
 import basix
 import numpy as np
@@ -27,6 +28,15 @@ class Samples(BaseModel, frozen=True, strict=True):
     measured_error: float | None
 
 
+class Form(BaseModel, frozen=True, strict=True):
+    """What an equation other than diffusion has in place of `coefficient_axes`."""
+
+    kind: Literal["plane strain", "plane stress", "elasticity", "form"]
+    shape: Annotated[tuple[Annotated[int, Field(ge=1, le=32)], ...], Field(max_length=1)]
+    data: dict[str, Annotated[tuple[Annotated[int, Field(ge=1)], ...], Field(max_length=4)]]
+    signature: float | None  # of a user's form
+
+
 class Settings(BaseModel, frozen=True, strict=True):
     """With the coarse mesh and the counts of modes, these fix the shape of every array."""
 
@@ -41,10 +51,11 @@ class Settings(BaseModel, frozen=True, strict=True):
     tolerance: float | None
     local_solver: str | None
     samples: Samples | None = None
+    form: Form | None = None
 
     @classmethod
-    def of(cls, space: Space) -> Self:
-        """The settings of a space."""
+    def of(cls, space: Space, signature: float | None) -> Self:
+        """The settings of a space, whose form has this `signature` if it is a user's."""
         coarse, options = space._layout.coarse, space._options
         medium = space.problem._operator.medium
         patches, samples = options if isinstance(options, Options) else None, None
@@ -55,12 +66,17 @@ class Settings(BaseModel, frozen=True, strict=True):
                 seed=options.seed,
                 measured_error=space.measured_error,
             )
+        operator, form = space.problem._operator, None
+        if (kind := operator.equation.kind) != "diffusion":
+            shapes = {name: values.shape[2:] for name, values in medium.data.items()}
+            form = Form(kind=kind, shape=operator.equation.shape, data=shapes, signature=signature)
         return cls(
             cell_type=coarse.lattice.cell_type.name,
             subdivisions=coarse.lattice.subdivisions,
             tag_names=coarse.names,
-            coefficient_axes=medium.coefficient.ndim - 2,  # type: ignore[arg-type]
-            has_reaction=medium.reaction is not None,
+            coefficient_axes=0 if form else medium.coefficient.ndim - 2,  # type: ignore[arg-type]
+            has_reaction=medium.reaction is not None and not form,
+            form=form,
             oversampling=patches.oversampling if patches else None,
             degree=options.degree,
             num_modes=options.cut.num_modes,
@@ -82,6 +98,17 @@ class Settings(BaseModel, frozen=True, strict=True):
     def encode(self) -> NDArray[Any]:
         """The bytes of their JSON."""
         return np.frombuffer(self.model_dump_json().encode(), np.uint8)
+
+    def data_shapes(self, dim: int) -> dict[str, tuple[str, tuple[int, ...]]]:
+        """For each of the equation's data, its array in the file and the shape of one value."""
+        if self.form:
+            return {n: (f"problem/data/{i}", s) for i, (n, s) in enumerate(self.form.data.items())}
+        shapes = {"coefficient": (dim,) * self.coefficient_axes, "reaction": ()}
+        return {n: (f"problem/{n}", shapes[n]) for n in list(shapes)[: 1 + self.has_reaction]}
+
+    @property
+    def components(self) -> int:
+        return prod(self.form.shape) if self.form else 1
 
     def lattice(self) -> Lattice:
         """The subdivision of the reference cell."""

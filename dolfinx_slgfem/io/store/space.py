@@ -9,20 +9,17 @@ from typing import Any
 from mpi4py import MPI
 
 import numpy as np
-from numpy.typing import NDArray
 
 from dolfinx_slgfem.io.files import located
 from dolfinx_slgfem.io.store.mesh import mesh_arrays, read_coarse, rebuild_grids
+from dolfinx_slgfem.io.store.problem import check_form_given, form_signature, rebuild_problem
 from dolfinx_slgfem.io.store.reader import Reader
 from dolfinx_slgfem.io.store.replace import require_regular
 from dolfinx_slgfem.io.store.settings import Settings
 from dolfinx_slgfem.io.store.writer import Split, write_arrays
 from dolfinx_slgfem.mesh.coarse import CoarseMesh
 from dolfinx_slgfem.mesh.surface import Surface
-from dolfinx_slgfem.mesh.two_level import TwoLevelMesh
-from dolfinx_slgfem.problem.conditions import Boundary
-from dolfinx_slgfem.problem.forms import cellwise
-from dolfinx_slgfem.problem.problem import Problem
+from dolfinx_slgfem.problem.equations.equation import FormFunction
 from dolfinx_slgfem.runtime.arrays import Floats, Integers
 from dolfinx_slgfem.runtime.memory import require_memory
 from dolfinx_slgfem.runtime.parallel import together
@@ -41,8 +38,9 @@ def save_space(space: Space, path: str | PathLike[str]) -> None:
     """What `Space.save` does. Collective."""
     layout, problem, counts = space._layout, space.problem, space._basis.counts
     medium, boundary = problem._operator.medium, problem._data.boundary
+    signature = form_signature(problem)
     with together(layout.comm):
-        path, settings = _as_path(path), Settings.of(space)
+        path, settings = _as_path(path), Settings.of(space, signature)
     spectra = [space._spectra[node] for node in range(len(counts))]
     whole = {
         "settings": settings.encode(),
@@ -55,8 +53,11 @@ def save_space(space: Space, path: str | PathLike[str]) -> None:
         whole[_INNER] = inner
     splits = _splits(settings, layout.coarse, counts, inner)
     in_a_row: dict[str, Any] = {
-        "problem/coefficient": medium.coefficient,
-        "problem/reaction": medium.reaction,
+        **{
+            array: medium.data[name]
+            for name, (array, _) in settings.data_shapes(layout.lattice.dim).items()
+        },
+        "problem/active": medium.active,
         "problem/dirichlet": boundary.dirichlet,
         "problem/alpha": boundary.alpha,
         "problem/boundary_values": boundary.values,
@@ -77,8 +78,15 @@ def save_space(space: Space, path: str | PathLike[str]) -> None:
     write_arrays(path, layout.comm, whole, splits, layout.cells, pieces)
 
 
-def load_space(path: str | PathLike[str], comm: MPI.Intracomm = MPI.COMM_WORLD) -> Space:
+def load_space(
+    path: str | PathLike[str],
+    comm: MPI.Intracomm = MPI.COMM_WORLD,
+    *,
+    form: FormFunction | None = None,
+) -> Space:
     """The space that `Space.save` wrote, with its problem, on any number of ranks. Collective.
+
+    A file holds no code, so a problem from `Problem.from_form` needs its `form` again.
 
     Raises:
         ValueError: The file is damaged, truncated, of another kind or of a newer format, or the
@@ -98,6 +106,7 @@ def load_space(path: str | PathLike[str], comm: MPI.Intracomm = MPI.COMM_WORLD) 
             identity = reader.identity()
             settings = Settings.decode(reader.whole("settings", "u1", (None,)))
             options = settings.options()
+            check_form_given(settings, form)
             coarse = read_coarse(reader, settings.lattice(), settings.tag_names)
             counts, spectra = _read_spectra(reader, len(coarse.nodes))
             inner, weights = _read_inner_facets(reader, coarse), None
@@ -111,9 +120,10 @@ def load_space(path: str | PathLike[str], comm: MPI.Intracomm = MPI.COMM_WORLD) 
         splits = _splits(settings, layout.coarse, counts, inner)
         with together(comm):
             own = {name: reader.own(name, s, layout.cells, comm) for name, s in splits.items()}
-        problem = _rebuild_problem(grids, own, inner)
+        problem = rebuild_problem(grids, settings, own, inner, form)
+        layout = problem._layout
         basis: Basis
-        groups, points = list(coarse.cells[layout.cells]), len(layout.lattice.points)
+        groups, points = list(coarse.cells[layout.cells]), layout.dofs.shape[1]
         if weights is None:
             modes = splits["space/modes"].pieces(own["space/modes"], layout.cells)
             basis = DenseBasis(layout, counts, groups, [m.reshape(points, -1) for m in modes])
@@ -144,15 +154,18 @@ def _splits(
     one, fine_cells = np.ones(len(coarse.cells), dtype=np.int64), len(lattice.cells)
     facets = coarse.exterior @ np.bincount(lattice.facets[:, 2])
     facets += np.bincount(inner[:, 0], minlength=len(facets))
-    tensor = (lattice.dim,) * settings.coefficient_axes
+    facets, points = facets * settings.components, len(lattice.points) * settings.components
+    shapes = settings.data_shapes(lattice.dim).values()
+    data = {array: Split("<f8", one, (fine_cells, *shape)) for array, shape in shapes}
+    if settings.form and settings.form.kind == "form":
+        data["problem/active"] = Split("u1", one, (fine_cells,))
     columns = counts[coarse.cells].sum(axis=1)
-    modes = {"space/modes": Split("<f8", (points := len(lattice.points)) * columns)}
+    modes = {"space/modes": Split("<f8", points * columns)}
     if settings.samples:
         samples = Split("<f8", one, (settings.samples.count, points))
         modes = {"space/samples": samples, _LIFTING: Split("<f8", one, (points,))}
     return {
-        "problem/coefficient": Split("<f8", one, (fine_cells, *tensor)),
-        **({"problem/reaction": Split("<f8", one, (fine_cells,))} if settings.has_reaction else {}),
+        **data,
         "problem/dirichlet": Split("u1", facets),
         "problem/alpha": Split("<f8", facets),
         "problem/boundary_values": Split("<f8", facets, lattice.facet_points.shape[1:]),
@@ -189,22 +202,3 @@ def _read_inner_facets(reader: Reader, coarse: CoarseMesh) -> Integers:
     ):
         raise ValueError(f"the file is damaged: /{_INNER} does not list inner facets in order")
     return inner
-
-
-def _rebuild_problem(grids: TwoLevelMesh, own: dict[str, NDArray[Any]], inner: Integers) -> Problem:
-    layout, held = grids._layout, np.zeros_like(grids._surface.inner)
-    cells, facets = inner[layout.cell_owners[inner[:, 0]] == layout.comm.rank].T
-    held[layout.rows(cells), facets] = True
-    values, reaction = own["problem/coefficient"], own.get("problem/reaction")
-    boundary: Any = Boundary(
-        grids._surface.with_inner(held),
-        own["problem/dirichlet"].astype(bool),
-        own["problem/alpha"],
-        own["problem/boundary_values"],
-    )
-    return Problem(
-        grids,
-        cellwise(grids.fine, values.shape[2:], values),
-        boundary,
-        0 if reaction is None else cellwise(grids.fine, (), reaction),
-    )

@@ -22,7 +22,8 @@ _FEW = 12  # vectors, beyond which it pays to form each cell's block
 class SampledBasis(Basis):
     """Mode i of node z is Λ_z Σⱼ `weights[z, j, i]` × sample j.
 
-    Sample 0 is 1 at every free node, so that a mode can be the hat itself.
+    The first samples are the constant or the rigid motions, at the free nodes, so that a mode can
+    be the hat itself.
     """
 
     samples: Floats  # by cell: (samples, points)
@@ -69,7 +70,7 @@ class SampledBasis(Basis):
 
     @cached_property
     def _hats(self) -> Floats:
-        return np.ascontiguousarray(self.layout.lattice.hats.T)
+        return np.ascontiguousarray(self.layout.unknowns.hats.T)
 
     @cached_property
     def _nodes(self) -> Integers:

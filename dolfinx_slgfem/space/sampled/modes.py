@@ -5,8 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from dolfinx_slgfem.local.modes import graded_directions
+from dolfinx_slgfem.problem.equations.motions import null_directions
 from dolfinx_slgfem.problem.operator import Operator
-from dolfinx_slgfem.runtime.arrays import Floats, Integers, Mask
+from dolfinx_slgfem.runtime.arrays import Floats, Integers
 from dolfinx_slgfem.runtime.parallel import summed, together
 from dolfinx_slgfem.runtime.progress import progress
 
@@ -29,59 +30,71 @@ def principal_directions(
     """For each of `nodes`: its hat Λ, and the principal directions of Λ × the samples. Collective.
 
     λ is a direction's energy, relative to what the samples have for each node of the mesh. It
-    is accurate down to `tolerance`². The hat is left out where it meets a Dirichlet node.
+    is accurate down to `tolerance`². For a vector, Λ times each rigid motion stands for the hat.
+    Those that move a Dirichlet node under the hat are left out.
     """
-    layout, size = operator.layout, samples.shape[1]
-    unit = max(size - 1, 1) / len(layout.coarse.nodes)
-    has_hat, at_node = _hats_and_values(operator, samples, nodes)
-
-    # Subtract each sample's value at the node, against cancellation, and then all of the hat.
-    weights = np.tile(np.eye(size), (len(nodes), 1, 1))
-    weights[:, 0, 1:] = -at_node[:, 1:]
-    weights[:, 0] *= has_hat[:, None]
+    layout, size, k = operator.layout, samples.shape[1], len(operator.equation.motions)
+    unit = max(size - k, 1) / len(layout.coarse.nodes)
+    weights = _first_weights(operator, samples, nodes)
     grams = _grams(operator, samples, nodes, weights)
-    rounding = _GRAM_ROUNDING * grams[:, 1:, 1:].max(axis=(1, 2), initial=0)
-    _project_out_hat(weights, grams)
+    rounding = _GRAM_ROUNDING * grams[:, k:, k:].max(axis=(1, 2), initial=0)
+    _project_out_hats(weights, grams, k)
 
     # Where that Gram matrix is too coarse, as at a channel, it only sorts the directions by size.
     if (again := rounding > tolerance**2 * unit).any():
-        rotations = np.linalg.eigh(grams[again, 1:, 1:])[1][..., ::-1]
+        rotations = np.linalg.eigh(grams[again, k:, k:])[1][..., ::-1]
         turned = weights[again]
-        turned[..., 1:] = turned[..., 1:] @ rotations
+        turned[..., k:] = turned[..., k:] @ rotations
         finer = _grams(operator, samples, nodes[again], turned)
-        _project_out_hat(turned, finer)
+        _project_out_hats(turned, finer, k)
         weights[again], grams[again] = turned, finer
 
-    result, eigenvalues = np.zeros_like(weights), np.zeros((len(nodes), size))
-    has_hat &= grams[:, 0, 0] > 0
+    result, eigenvalues = np.zeros_like(weights), np.zeros((len(nodes), size - k))
+    hats = weights[..., :k].any(axis=1)
     with together(layout.comm):
         for i in range(layout.comm.rank, len(nodes), layout.comm.size):
-            widths, rotation = graded_directions(grams[i, 1:, 1:])
-            modes = weights[i, :, 1:] @ rotation
-            modes *= np.where(modes[1:].sum(axis=0) < 0, -1, 1)  # so that rounding does not decide
-            if has_hat[i]:
-                modes = np.hstack([weights[i, :, :1] / np.sqrt(grams[i, 0, 0]), modes])
-            result[i, :, : modes.shape[1]], eigenvalues[i, 1:] = modes, widths**2 / unit
-    eigenvalues = summed(layout.comm, eigenvalues)
-    eigenvalues[:, 0] = np.inf
-    spectra = [values[int(not hat) :] for values, hat in zip(eigenvalues, has_hat, strict=True)]
+            widths, rotation = graded_directions(grams[i, k:, k:])
+            modes = weights[i, :, k:] @ rotation
+            modes *= np.where(modes[k:].sum(axis=0) < 0, -1, 1)  # so that rounding does not decide
+            modes = np.hstack([weights[i, :, :k][:, hats[i]], modes])
+            result[i, :, : modes.shape[1]], eigenvalues[i] = modes, widths**2 / unit
+    pairs = zip(hats.sum(axis=1), summed(layout.comm, eigenvalues), strict=True)
+    spectra = [np.append(np.full(count, np.inf), values) for count, values in pairs]
     return Directions(spectra, summed(layout.comm, result))
 
 
-def _hats_and_values(operator: Operator, samples: Floats, nodes: Integers) -> tuple[Mask, Floats]:
-    """(nodes,): whose hat meets no Dirichlet node; and (nodes, samples), the values there."""
-    layout, lattice = operator.layout, operator.layout.lattice
+def _first_weights(operator: Operator, samples: Floats, nodes: Integers) -> Floats:
+    """(nodes, n, n): each node's admissible motions, and the samples less their values there.
+
+    Those values go only against cancellation, and only where the constant is admissible.
+    """
+    layout, lattice, motions = operator.layout, operator.layout.lattice, operator.equation.motions
     corners, count = layout.coarse.cells[layout.cells], len(layout.coarse.nodes)
-    held = (operator.fixed & operator.live)[layout.dofs] @ (lattice.weights > 0)
-    values = np.zeros((count, 1 + samples.shape[1]))
-    np.add.at(values, corners, np.dstack([held, samples[:, :, lattice.vertices].mT]))
-    values = summed(layout.comm, values[nodes])
-    return values[:, 0] == 0, values[:, 1:] / layout.coarse.valence[nodes, None]
+    size, b, k = samples.shape[1], layout.components, len(motions)
+    values, moved = np.zeros((count, b, size)), np.zeros((count, k, k))
+    at_corners = samples[:, :, layout.unknowns.spread(lattice.vertices)].mT
+    np.add.at(values, corners, at_corners.reshape(*corners.shape, b, size))
+    held = (operator.fixed & operator.live)[layout.dofs]
+    for row in np.flatnonzero(held.any(axis=1)):
+        x = layout.coarse.coordinates(layout.cells[row])
+        r, under = motions.at(layout.coarse, x).reshape(-1, k)[held[row]], layout.unknowns.hats > 0
+        moved[corners[row]] += np.einsum("pv,pi,pj->vij", under[held[row]], r, r)
+    values, moved = summed(layout.comm, values[nodes]), summed(layout.comm, moved[nodes])
+    values *= (moved[:, range(b), range(b)] == 0)[..., None] / layout.coarse.valence[
+        nodes, None, None
+    ]
+
+    weights = np.tile(np.eye(size), (len(nodes), 1, 1))
+    weights[:, :b, b:] = -values[..., b:]
+    for i in np.flatnonzero(moved.any(axis=(1, 2))):
+        admissible, weights[i, :, :k] = null_directions(moved[i]), 0
+        weights[i, :k, : admissible.shape[1]] = admissible
+    return weights
 
 
 def _grams(operator: Operator, samples: Floats, nodes: Integers, weights: Floats) -> Floats:
     """(nodes, n, n): the energy products of each node's hat times its n weighted samples."""
-    layout, hats = operator.layout, operator.layout.lattice.hats
+    layout, hats = operator.layout, operator.layout.unknowns.hats
     index = np.full(len(layout.coarse.nodes), -1)
     index[nodes] = np.arange(len(nodes))
     places = index[layout.coarse.cells[layout.cells]]
@@ -94,9 +107,15 @@ def _grams(operator: Operator, samples: Floats, nodes: Integers, weights: Floats
     return summed(layout.comm, grams)
 
 
-def _project_out_hat(weights: Floats, grams: Floats) -> None:
-    """Make the other functions orthogonal to the first, in place."""
-    hat = grams[:, :1, :1]
-    shares = np.divide(grams[:, :1, 1:], hat, out=np.zeros_like(grams[:, :1, 1:]), where=hat > 0)
-    weights[..., 1:] -= weights[..., :1] * shares
-    grams[:, 1:, 1:] -= grams[:, 1:, :1] * shares
+def _project_out_hats(weights: Floats, grams: Floats, k: int) -> None:
+    """Make the first `k` functions orthonormal or zero, and the rest orthogonal to them."""
+    sizes = grams[:, range(k), range(k)].copy()
+    for i in range(k):
+        square = grams[:, i, i]
+        scale = (
+            np.where(square > 1e-12 * np.abs(sizes[:, i]), square, np.inf)[:, None, None] ** -0.5
+        )
+        weights[..., i : i + 1] *= scale
+        shares = grams[:, i : i + 1, i + 1 :] * scale
+        weights[..., i + 1 :] -= weights[..., i : i + 1] * shares
+        grams[:, i + 1 :, i + 1 :] -= shares.mT * shares

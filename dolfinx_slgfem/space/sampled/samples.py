@@ -30,22 +30,25 @@ class Sampler:
 
     def __init__(self, problem: Problem, degree: int, seed: int, rtol: float) -> None:
         self._problem, self._layout, self._rtol = problem, problem._layout, rtol
+        operator = problem._operator
         layout, self._random = self._layout, np.random.default_rng(seed)
         sources = SourceForm(layout.comm, layout.coarse, degree)
         self._loads = problem._loads.polynomials(sources)
-        self._shape = (len(layout.coarse.cells), sources.count)
+        self._shape = (len(layout.coarse.cells), sources.count * layout.components)
         self._uniform = not problem._operator.closed
-        # (kept + 1, cells, points): the first axis is the one that can grow in place.
-        self._kept = np.where(problem._operator.medium.fixed[None], 0.0, 1.0)
+        # (motions + kept, cells, points): the first axis is the one that can grow in place.
+        self._kept = (operator.vectors(operator.equation.motions) * ~operator.fixed).take(
+            layout.dofs, axis=1
+        )
 
     @property
     def count(self) -> int:
         """How many samples are kept."""
-        return len(self._kept) - 1
+        return len(self._kept) - len(self._problem._operator.equation.motions)
 
     @property
     def by_cell(self) -> Floats:
-        """(cells, 1 + samples, points): 1 at the free nodes, and then the kept samples."""
+        """(cells, motions + samples, points): the motions at the free nodes, and the samples."""
         return self._kept.swapaxes(0, 1)
 
     def draw(self, count: int) -> Batch:

@@ -1,0 +1,1 @@
+"""The equations: bilinear forms, and the motions that cost them no energy."""
