@@ -64,3 +64,17 @@ def public_data():
     if "SLGFEM_TEST_DATA" not in os.environ:
         pytest.skip("set SLGFEM_TEST_DATA to the folder of public test data")
     return Path(os.environ["SLGFEM_TEST_DATA"]).resolve()
+
+
+@pytest.fixture
+def multigrid(monkeypatch):
+    """The fine solver finds no room for a factorization, which small problems would take."""
+    monkeypatch.setattr("dolfinx_slgfem.solvers.fine.FineSolver._factor_fits", lambda _: False)
+
+
+@pytest.fixture(params=["mumps", "multigrid"])
+def either_solver(request):
+    """Runs a test with each of the fine solver's ways, and gives its name."""
+    if request.param == "multigrid":
+        request.getfixturevalue("multigrid")
+    return request.param

@@ -1,6 +1,5 @@
 """The fine solution to a tolerance, and the distance of any function from it."""
 
-import warnings
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,6 +7,7 @@ import numpy as np
 from dolfinx_slgfem.problem.boundary_data import BoundaryData
 from dolfinx_slgfem.problem.operator import Operator
 from dolfinx_slgfem.runtime.arrays import Floats
+from dolfinx_slgfem.runtime.notices import warn
 from dolfinx_slgfem.solvers.fine import EPSILON, LOWER_CONTRAST, relative_goal
 
 __all__ = ["FineSystem", "Solution"]
@@ -15,8 +15,9 @@ __all__ = ["FineSystem", "Solution"]
 _FULL = 1e-12  # the tolerance where none is given
 _RESTARTS = 5
 _ESTIMATE = 0.4  # an error that is known this well has at least nine tenths of its norm
-_CONSTANT = 1e-6  # a function that varies by less than this share of its values
+_FLAT = 100  # times its rounding, below which a function's variation counts as none
 _HIGH_CONTRAST = 1e11
+_LESS_ROUNDING = f"subtract any large constant from the boundary values, or {LOWER_CONTRAST}"
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,7 +26,7 @@ class Solution:
 
     vector: Floats
     error: float  # a bound on its error's energy norm
-    size: float  # as `FineSystem.size` has it
+    variation: float  # its `FineSystem.size`, or 0 if it is constant on each piece
     iterations: int
 
 
@@ -45,22 +46,9 @@ class FineSystem:
         """What errors are relative to: the energy norm of `u`, without what an offset adds to it.
 
         A Robin term or a reaction would count 300 K in full, and hide any error in a drop of 1 K.
-        So u is taken from its value nearest zero, and on Robin facets from the ambient value if
-        that is closer. A function that is constant to rounding has the size of that rounding.
+        Of a function that is constant on each piece of the domain, its level is all there is.
         """
-        operator, comm = self.operator, self.operator.layout.comm
-        if operator.matrix.row_sums is None:
-            energy = operator.energy(u)
-        else:
-            live = operator.live
-            low = comm.allreduce(u.min(initial=np.inf, where=live), min)
-            high = comm.allreduce(u.max(initial=-np.inf, where=live), max)
-            if high - low <= _CONSTANT * max(high, -low):  # its level is all there is to it
-                return max(self._norm(u), 1e4 * self._rounding(u))
-            shifted = u - np.clip(0, low, high)
-            from_level, from_ambient = self.data.robin_energies(shifted, u)
-            energy = operator.energy(shifted) - max(0.0, from_level - from_ambient)
-        return max(np.sqrt(max(energy, 0.0)), 1e4 * self._rounding(u))
+        return self._variation(u) or max(self._norm(u), 1e4 * self._rounding(u))
 
     def solve(self, rtol: float | None, start: Floats | None = None) -> Solution:
         """The solution to `rtol`, or as far as rounding allows; `start` has the Dirichlet values.
@@ -68,25 +56,26 @@ class FineSystem:
         Raises a `RuntimeError` where that fails, and warns where rounding leaves few digits.
         """
         solution = self.approach(rtol or _FULL, self.data.start if start is None else start)
-        u, error, limit = solution.vector, solution.error, rtol or 1e-2
-        if error > limit * solution.size and error > limit * self._norm(u):
+        u, error, variation = solution.vector, solution.error, solution.variation
+        if variation and error > (rtol or 1e-2) * variation:
             what = "the fine solution" if rtol is None else f"rtol={rtol:g}"
             raise RuntimeError(
-                f"{what} was not reached: rounding leaves {error / (solution.size or 1):.0e}"
+                f"{what} was not reached: rounding leaves {error / variation:.0e}. "
+                f"Ask for a larger rtol, {_LESS_ROUNDING}"
             )
-        self._warn_of_rounding(u, solution.size, error if rtol is None else 0.0)
+        self._warn_of_rounding(u, variation, error if rtol is None else 0.0)
         return solution
 
     def approach(self, rtol: float, u: Floats) -> Solution:
         """From `u` to within `rtol` of the solution, or until rounding ends it."""
         system, solver = self.operator.system, self.operator.solver
         solver.expect(1, rtol)
-        size, iterations = 0.0, 0
+        variation, iterations = 0.0, 0
 
         def goal(step: Floats, _: Floats) -> Floats:
-            nonlocal size
-            size = self.size(candidate := u + system.with_ghosts(step)[:, 0])
-            return np.array([max(rtol * size, 4 * self._rounding(candidate))])
+            nonlocal variation  # not the size: a constant start says nothing of the solution
+            variation = self._variation(candidate := u + system.with_ghosts(step)[:, 0])
+            return np.array([max(rtol * variation, 4 * self._rounding(candidate))])
 
         # An iteration's own residual falls for ever, so it restarts until the true one is small.
         for _ in range(_RESTARTS):
@@ -96,7 +85,7 @@ class FineSystem:
             if result.iterations <= 2 * solver.is_direct:
                 break
         error = float(result.errors[0])
-        return Solution(u, error and max(error, self._rounding(u) / 4), size, iterations)
+        return Solution(u, error and max(error, self._rounding(u) / 4), variation, iterations)
 
     def error(self, u: Floats) -> tuple[Floats, float]:
         """About the vector that `u` lacks of the solution, and that solution's size.
@@ -110,7 +99,7 @@ class FineSystem:
         size, norm = self.size(u + error), self._norm(error)
         if norm > size / 2:  # what is left of so large an error would hide the solution's size
             solution = self.approach(0.1, u + error)
-            return solution.vector - u, solution.size
+            return solution.vector - u, self.size(solution.vector)
         return error, size
 
     def estimate(self, u: Floats) -> float:
@@ -118,6 +107,22 @@ class FineSystem:
         error, size = self.error(u)
         norm = self._norm(error)
         return norm / size if size else (np.inf if norm else 0.0)
+
+    def _variation(self, u: Floats) -> float:
+        """The energy norm of `u` from its value nearest zero, or 0 if rounding is all of it.
+
+        On Robin facets, u is taken from the ambient value if that is closer.
+        """
+        operator, comm = self.operator, self.operator.layout.comm
+        if operator.matrix.row_sums is None:
+            energy = operator.energy(u)
+        else:
+            low = comm.allreduce(u.min(initial=np.inf, where=operator.live), min)
+            high = comm.allreduce(u.max(initial=-np.inf, where=operator.live), max)
+            shifted = u - np.clip(0, low, high)
+            from_level, from_ambient = self.data.robin_energies(shifted, u)
+            energy = operator.energy(shifted) - max(0.0, from_level - from_ambient)
+        return float(np.sqrt(energy)) if energy > (_FLAT * self._rounding(u)) ** 2 else 0.0
 
     def _norm(self, u: Floats) -> float:
         return float(np.sqrt(self.operator.energy(u)))
@@ -133,7 +138,7 @@ class FineSystem:
             gain = self.operator.system.contrast
         return EPSILON * float(np.sqrt(gain * comm.allreduce(diagonal * own @ own)))
 
-    def _warn_of_rounding(self, u: Floats, size: float, error: float) -> None:
+    def _warn_of_rounding(self, u: Floats, variation: float, error: float) -> None:
         """Where A is large, the last digit of u is a large flux: compare it with the real ones."""
         comm, diagonal = self.operator.layout.comm, self.operator.system.diagonal
         own, free = u[: len(diagonal)], diagonal > 0
@@ -142,15 +147,15 @@ class FineSystem:
             for values in (diagonal, -diagonal, own, -own, diagonal * np.abs(own))
         ]
         largest, smallest, high, low, flux = comm.allreduce(np.array(extremes), np.maximum)
-        if size <= 1e4 * self._rounding(u) and not largest > -smallest * _HIGH_CONTRAST:
-            return  # u is constant, and has no digits to lose
-        loss = error / size if size else 0.0
-        if size and largest > -smallest * _HIGH_CONTRAST:
-            loss = max(loss, 1e-2 * EPSILON * flux * (high + low) / size**2)
+        loss, contrast = 0.0, largest / -smallest if largest > 0 else 0.0
+        if variation:  # a thin wall shows in no diagonal entry, but in how little flows
+            loss = error / variation
+            contrast = max(contrast, largest * ((high + low) / variation) ** 2 if contrast else 0)
+        if contrast > _HIGH_CONTRAST and high + low > 1e-9 * max(high, low):
+            noise = 1e-2 * EPSILON * flux * (high + low)
+            loss = max(loss, noise / variation**2) if variation else np.inf
         if loss > 1e-6:
-            warnings.warn(
+            warn(
                 "rounding has taken most digits of the fine solution's gradient and fluxes, at a "
-                f"contrast of {largest / -smallest:.0e}: subtract any large constant from the "
-                f"boundary values, or {LOWER_CONTRAST}",
-                stacklevel=4,
+                f"contrast of about {contrast:.0e}: {_LESS_ROUNDING}"
             )

@@ -1,6 +1,5 @@
 """Whether a space of patches is good enough for its medium."""
 
-import warnings
 from collections.abc import Callable
 
 import numpy as np
@@ -9,6 +8,7 @@ from dolfinx_slgfem.problem.accuracy import FineSystem
 from dolfinx_slgfem.problem.boundary_data import BoundaryData
 from dolfinx_slgfem.problem.problem import Problem
 from dolfinx_slgfem.runtime.arrays import Floats
+from dolfinx_slgfem.runtime.notices import warn
 
 __all__ = ["LARGE_ERROR", "Watch", "is_mild"]
 
@@ -42,11 +42,10 @@ class Watch:
             self._untried.remove(name)
             system = FineSystem(problem._operator, values, load)
             if (error := system.estimate(solve(system))) > LARGE_ERROR:
-                warnings.warn(
+                warn(
                     f"this space of patches is poor on its medium: its error for {name} is about "
                     f"{error:.1e}. build_sampled_space(problem) makes a space that follows any "
-                    "medium, and solve(f, rtol=1e-3) corrects a solution from this one",
-                    stacklevel=4,
+                    "medium, and solve(f, rtol=1e-3) corrects a solution from this one"
                 )
                 return self.stop()
 

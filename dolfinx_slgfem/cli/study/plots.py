@@ -62,7 +62,7 @@ def draw_curves(
         x = np.array([_row(point, results)[against] for point in curve])
         errors = np.array([results[point].error for point in curve], dtype=float)
         label, colour = _label(curve[0], results, against), _COLOURS[k % len(_COLOURS)]
-        if len(curve) > 1:
+        if len(curve) > 1 and curve[0].has_rate:
             run = np.log10(x) if against == "H" else -x
             label += f":  {np.polyfit(run, np.log10(errors), 1)[0]:.2f}"
         line = _METHODS[curve[0].method][1]

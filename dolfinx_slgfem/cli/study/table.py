@@ -32,6 +32,11 @@ class Point:
     num_modes: int | None = None
     tolerance: float | None = None  # of a sampled space, the error that it is to meet
 
+    @property
+    def has_rate(self) -> bool:
+        """Whether its error falls with H. A sampled space takes the modes that its error needs."""
+        return self.method != "sampled" or self.num_modes is not None
+
     def without(self, field: str) -> tuple[object, ...]:
         """What the points have in common that differ from this one in `field` alone."""
         return tuple(value for name, value in vars(self).items() if name != field)
@@ -66,7 +71,7 @@ def grouped[K](points: Iterable[Point], key: Callable[[Point], K]) -> dict[K, li
 def rates(results: Results) -> dict[Point, float]:
     """Each point's observed order in H, against the same point on the next coarser mesh."""
     found = {}
-    measured = (point for point, result in results.items() if result.error)
+    measured = (point for point, result in results.items() if result.error and point.has_rate)
     others = grouped(measured, lambda point: point.without("subdivisions"))
     for series in others.values():
         series.sort(key=lambda point: -point.subdivisions)

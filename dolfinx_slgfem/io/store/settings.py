@@ -25,7 +25,7 @@ class Samples(BaseModel, frozen=True, strict=True):
     count: int = Field(ge=1)
     error: float
     seed: int
-    measured_error: float | None
+    measured_error: float | None = Field(ge=0)
 
 
 class Form(BaseModel, frozen=True, strict=True):

@@ -1,6 +1,5 @@
 """The offline stage of a sampled space: draw samples until the measured error is met."""
 
-import warnings
 from dataclasses import dataclass, replace
 from typing import Any, ClassVar, Self
 
@@ -12,9 +11,10 @@ from dolfinx_slgfem.problem.problem import Problem
 from dolfinx_slgfem.runtime.arrays import Floats, Integers
 from dolfinx_slgfem.runtime.checks import fraction, integer
 from dolfinx_slgfem.runtime.memory import machine_memory, require_memory
+from dolfinx_slgfem.runtime.notices import warn
 from dolfinx_slgfem.runtime.parallel import together
 from dolfinx_slgfem.runtime.progress import counter
-from dolfinx_slgfem.solvers.fine import BLOCK
+from dolfinx_slgfem.solvers.fine import BLOCK, EPSILON
 from dolfinx_slgfem.space.cost import sampled_bytes
 from dolfinx_slgfem.space.galerkin import Galerkin
 from dolfinx_slgfem.space.sampled.basis import SampledBasis
@@ -28,6 +28,7 @@ _TESTS = BLOCK
 _SCOUTS = 24  # nodes whose spectra tell whether there are enough samples
 _SURPLUS = 1.25  # samples for each mode
 _FIRST_CUT = {2: 0.19, 3: 0.27}  # the cut's tolerance over the error asked for, by dimension
+_FINEST_CUT = 1e-10
 _MARGIN = 0.7  # of the error asked for: the next source may be less kind than the tests
 _PATIENCE = 3  # rounds without a gain
 
@@ -67,7 +68,7 @@ class Sampled:
 
 
 def sample_modes(problem: Problem, options: Sampling) -> Sampled:
-    """The smallest space that we find to meet the error, or with a warning the last. Collective."""
+    """The smallest space that we find to meet the error, or with a warning the best. Collective."""
     layout, nodes = problem._layout, np.arange(len(problem.grids.nodes))
     with together(layout.comm):
         require_memory(
@@ -79,53 +80,66 @@ def sample_modes(problem: Problem, options: Sampling) -> Sampled:
         operator.solver.prefer(lambda: Substructures(operator), options.rtol)
     operator.solver.expect(4 * BLOCK, options.rtol, at_once=True)
     sampler = Sampler(problem, options.degree, options.seed, options.rtol)
-    cut, errors = replace(options.cut, tolerance=_FIRST_CUT[layout.lattice.dim] * options.error), []
     scouts = np.random.default_rng(0).permutation(nodes)[:_SCOUTS]
+    errors: list[float] = []
+    tried: list[tuple[int, Cut]] = []  # each round's number of samples, and its cut
 
     def has_room() -> bool:
-        size = sampled_bytes(layout, sampler.count + BLOCK, cut.num_modes, options.degree)
+        size = sampled_bytes(layout, sampler.count + BLOCK, options.cut.num_modes, options.degree)
         return bool(layout.comm.allreduce(size < 0.8 * machine_memory(), min))
 
     with counter("samples", layout.comm) as bar:
+        while sampler.count < _FIRST:
+            sampler.keep(sampler.draw(BLOCK))
+            bar.update(BLOCK)
+        tolerance = _FIRST_CUT[layout.lattice.dim] * options.error
+        floor = _noise_floor(problem, sampler.by_cell)
         while True:
+            cut = replace(options.cut, tolerance=max(tolerance, floor))
             while has_room() and _needs_samples(problem, sampler, scouts, cut):
                 sampler.keep(sampler.draw(BLOCK))
                 bar.update(BLOCK)
-            galerkin, spectra = _space(problem, sampler, nodes, cut)
+            galerkin, spectra = _space(problem, sampler.by_cell, cut)
             each = _errors(galerkin, tests := sampler.draw(_TESTS))
             errors.append(float(np.sqrt(np.mean(each**2))))
+            tried.append((sampler.count, cut))
             bar.update(_TESTS)
             bar.set_postfix_str(f"error {errors[-1]:.1e}")
             if errors[-1] <= _MARGIN * options.error and each.max() <= options.error:
-                break
+                return Sampled(replace(options, cut=cut), galerkin, spectra, errors[-1])
             if obstacle := _obstacle(errors, galerkin.basis.counts, cut, has_room()):
-                if errors[-1] > options.error:
-                    warnings.warn(
-                        f"the sampled space reached an error of {errors[-1]:.1e}, and not "
-                        f"{options.error:g}: {obstacle}",
-                        stacklevel=4,
-                    )
                 break
             del galerkin
             sampler.keep(tests)
-            factor = np.clip(0.5 * options.error / errors[-1], 0.1, 0.8)
-            cut = replace(cut, tolerance=float((cut.tolerance or 0) * factor))
-    return Sampled(replace(options, cut=cut), galerkin, spectra, errors[-1])
+            tolerance *= float(np.clip(0.5 * options.error / errors[-1], 0.1, 0.8))
+    if (error := errors[-1]) > 2 * min(errors):  # more modes have brought more rounding
+        del galerkin
+        error, (count, cut) = min(errors), tried[np.argmin(errors)]
+        galerkin, spectra = _space(problem, sampler.by_cell[:, : 1 + count], cut)
+    if error > options.error:
+        warn(
+            f"the sampled space reached an error of {error:.1e}, and not {options.error:g}: "
+            f"{obstacle}"
+        )
+    return Sampled(replace(options, cut=cut), galerkin, spectra, error)
+
+
+def _noise_floor(problem: Problem, samples: Floats) -> float:
+    """The lowest tolerance of a cut. Modes below it would be made of the samples' last digits."""
+    layout, some = problem._layout, samples[:, 1:4]
+    squares = np.einsum("cp,csp,csp->", problem._operator.matrix.diagonal[layout.dofs], some, some)
+    return max(_FINEST_CUT, 10 * EPSILON * float(np.sqrt(layout.comm.allreduce(squares))))
 
 
 def _needs_samples(problem: Problem, sampler: Sampler, scouts: Integers, cut: Cut) -> bool:
     """Whether the nodes keep so many of the samples' directions that more may be missing."""
-    if sampler.count < _FIRST:
-        return True
     found = principal_directions(problem._operator, sampler.by_cell, scouts, cut.tolerance or 0)
     counts = [cut.count(values) - np.isinf(values).sum() for values in found.spectra]
     return bool(_SURPLUS * np.quantile(counts, 0.75) > sampler.count)
 
 
-def _space(
-    problem: Problem, sampler: Sampler, nodes: Integers, cut: Cut
-) -> tuple[Galerkin, dict[int, Floats]]:
-    layout, samples = problem._layout, sampler.by_cell
+def _space(problem: Problem, samples: Floats, cut: Cut) -> tuple[Galerkin, dict[int, Floats]]:
+    layout, nodes = problem._layout, np.arange(len(problem.grids.nodes))
     found = principal_directions(problem._operator, samples, nodes, cut.tolerance or 0)
     counts = np.array([cut.count(values) for values in found.spectra])
     groups, weights = list(layout.coarse.cells[layout.cells]), found.weights[..., : counts.max()]
