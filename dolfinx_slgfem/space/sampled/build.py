@@ -82,7 +82,7 @@ def sample_modes(problem: Problem, options: Sampling) -> Sampled:
     sampler = Sampler(problem, options.degree, options.seed, options.rtol)
     scouts = np.random.default_rng(0).permutation(nodes)[:_SCOUTS]
     errors: list[float] = []
-    tried: list[tuple[int, Cut]] = []  # each round's number of samples, and its cut
+    tried: list[tuple[int, Cut]] = []  # each round's number of functions, and its cut
 
     def has_room() -> bool:
         size = sampled_bytes(layout, sampler.count + BLOCK, options.cut.num_modes, options.degree)
@@ -102,7 +102,7 @@ def sample_modes(problem: Problem, options: Sampling) -> Sampled:
             galerkin, spectra = _space(problem, sampler.by_cell, cut)
             each = _errors(galerkin, tests := sampler.draw(_TESTS))
             errors.append(float(np.sqrt(np.mean(each**2))))
-            tried.append((sampler.count, cut))
+            tried.append((sampler.by_cell.shape[1], cut))
             bar.update(_TESTS)
             bar.set_postfix_str(f"error {errors[-1]:.1e}")
             if errors[-1] <= _MARGIN * options.error and each.max() <= options.error:
@@ -115,7 +115,7 @@ def sample_modes(problem: Problem, options: Sampling) -> Sampled:
     if (error := errors[-1]) > 2 * min(errors):  # more modes have brought more rounding
         del galerkin
         error, (count, cut) = min(errors), tried[np.argmin(errors)]
-        galerkin, spectra = _space(problem, sampler.by_cell[:, : 1 + count], cut)
+        galerkin, spectra = _space(problem, sampler.by_cell[:, :count], cut)
     if error > options.error:
         warn(
             f"the sampled space reached an error of {error:.1e}, and not {options.error:g}: "
@@ -126,7 +126,7 @@ def sample_modes(problem: Problem, options: Sampling) -> Sampled:
 
 def _noise_floor(problem: Problem, samples: Floats) -> float:
     """The lowest tolerance of a cut. Modes below it would be made of the samples' last digits."""
-    layout, some = problem._layout, samples[:, 1:4]
+    layout, some = problem._layout, samples[:, -3:]
     squares = np.einsum("cp,csp,csp->", problem._operator.matrix.diagonal[layout.dofs], some, some)
     return max(_FINEST_CUT, 10 * EPSILON * float(np.sqrt(layout.comm.allreduce(squares))))
 
