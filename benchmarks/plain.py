@@ -24,7 +24,7 @@ def stiffness(problem: slg.Problem) -> ufl.Form:
 
 def mass(problem: slg.Problem) -> ufl.Form:
     V = problem.function_space
-    return ufl.TrialFunction(V) * ufl.TestFunction(V) * ufl.dx
+    return ufl.inner(ufl.TrialFunction(V), ufl.TestFunction(V)) * ufl.dx
 
 
 def assemble(form: ufl.Form, *bcs: Any) -> PETSc.Mat:
@@ -41,10 +41,14 @@ class System:
         self.fixed = np.flatnonzero(problem._operator.fixed).astype(np.int32)
         form = form or stiffness(problem)
         fem.form(form)  # compiled before the clock starts
-        self.matrix, self.seconds = timed(assemble, form, fem.dirichletbc(0.0, self.fixed, V))
+        nodes, zero = np.unique(self.fixed // V.dofmap.bs), np.zeros(V.value_shape)
+        self.matrix, self.seconds = timed(assemble, form, fem.dirichletbc(zero, nodes, V))
         self.matrix.setOption(PETSc.Mat.Option.SPD, True)
         # A first solve assembles a load too, as ours does.
-        self.seconds += timed(fem.assemble_vector, fem.form(ufl.TestFunction(V) * ufl.dx))[1]
+        v = ufl.TestFunction(V)
+        self.seconds += timed(fem.assemble_vector, fem.form((v[0] if v.ufl_shape else v) * ufl.dx))[
+            1
+        ]
 
     def load(self, f: Any) -> PETSc.Vec:
         """The load of `f`, less that of the lifted boundary values."""

@@ -72,3 +72,9 @@ def test_heat(run):
         fine.x.array[free] = solve(M @ fine.x.array[free] + dt * (step < 150) * load)
     assert problem.relative_error(demo["temperature"], fine) < 1e-2
     assert demo["readings"][-1] == pytest.approx(problem.probe(fine, demo["sensors"]), rel=1e-3)
+
+
+def test_exchange(run):
+    demo = run("exchange")
+    assert demo["error"] < 1e-3
+    assert demo["drained"] == pytest.approx([1, 0], abs=1e-8)  # all that the matrix is fed
