@@ -118,7 +118,7 @@ def classical(problem: slg.Problem) -> slg.Problem:
     """`problem`, with multigrid set up as its fine solver even where MUMPS would be cheaper."""
     solver = problem._operator.solver
     solver._coarsen()
-    solver._factor_fits = lambda: False
+    solver._factor_fits = lambda *_: False
     return problem
 
 

@@ -94,11 +94,18 @@ class Peers:
         (u,), first = timed(self._run, solve, 1)
         self.exact = u.x.array if self.exact is None else self.exact
         assert self.error(u.x.array) < 1e-8
-        count = len(self.sources)
+        count, alone = len(self.sources), []
+
+        def clocked(loads: Any) -> Any:
+            solutions, seconds = timed(solve, loads)
+            alone.append(seconds)
+            return solutions
+
         return {
             "offline": self.system.seconds + factor + first,
             "source": typical(self._run, solve, 1),
-            "batch": timed(self._run, solve, count)[1] / count,
+            "batch": timed(self._run, clocked, count)[1] / count,
+            "bare batch": alone[0] / count,  # from an array of loads to one of solutions
         }
 
     def _run(self, solve: Any, count: int, order: str = "F") -> list[fem.Function]:

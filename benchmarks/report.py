@@ -19,6 +19,7 @@ SPACES = {
     "cube": "64³, sampled",
     "spe10": "SPE10, sampled",
 }
+AIMS = ("target", "error allowed")  # columns of labelled figures that the manual leaves out
 PEERS = {"mumps": "MUMPS", "pardiso": "PARDISO", "multigrid": "classical multigrid", "gamg": "GAMG"}
 
 
@@ -65,7 +66,7 @@ def text(value: Any) -> str:
 
 def labelled(first: str, rows: Figures) -> str:
     """The table of figures that are labelled by row and by column."""
-    columns = list(dict.fromkeys(column for _, row in rows.items() for column in row))
+    columns = list({key: 0 for _, row in rows.items() for key in row if key not in AIMS})
     lines = ([name, *(row.get(column, "") for column in columns)] for name, row in rows.items())
     return table("|".join([first, *(columns or ["Seconds"])]), lines)
 
@@ -124,6 +125,14 @@ def space_tables(r: Figures) -> dict[str, str]:
                     *(c[peer][way] / c[way] for way in ways[1:]),
                 ]
                 for name, c, peer in pairs(r)
+            ),
+        ),
+        "bare": table(
+            "Space|Peer|Its batch on bare arrays, s|Speed-up, batch",
+            (
+                [name, PEERS[peer], c[peer]["bare batch"], c[peer]["bare batch"] / c["batch"]]
+                for name, c, peer in pairs(r)
+                if "bare batch" in c[peer]
             ),
         ),
         "break-even": table(

@@ -41,10 +41,12 @@ def targets(r: Figures) -> list[Target]:
     ]
     for name, case, goals in (("Patches", patches, (2.5, 2, 2)), ("Sampled", sampled, (1.6, 4, 3))):
         faster, ranks = ratios(case["mumps"], case), ratios(case, r[f"{name.lower()}-2"])
+        bare = case["mumps"]["bare batch"]
         found += [
             (f"{name}: offline ÷ MUMPS", 1 / faster("offline"), "≤", goals[0]),
             (f"{name}: MUMPS ÷ one source", faster("source"), "≥", goals[1]),
             (f"{name}: MUMPS ÷ 50 sources", faster("batch"), "≥", goals[2]),
+            (f"{name}: the same, MUMPS on bare arrays", bare / case["batch"], "≥", goals[2]),
             (f"{name}: one rank ÷ two", ranks("offline"), "≥", 1.8),
         ]
     found += [
@@ -62,6 +64,11 @@ def targets(r: Figures) -> list[Target]:
         found.append((f"{name}: rtol ÷ (solve_fine + a solve)", share, "≤", 1))
     for name, row in r["tolerance"].items():
         found.append((f"{name}: check ÷ offline", row["check"] / row["offline"], "≤", 0.1))
+    for name, row in [*r["jobs"].items(), *r["elasticity"].items()]:
+        if "target" in row:
+            found.append((f"{name}: times as fast", row["times as fast"], "≥", row["target"]))
+        if "error allowed" in row:
+            found.append((f"{name}: error", row["error"], "≤", row["error allowed"]))
     return found
 
 
