@@ -20,18 +20,20 @@ if TYPE_CHECKING:
     from dolfinx_slgfem.problem.conditions import Dirichlet, Neumann, Robin
     from dolfinx_slgfem.problem.field import GridField
     from dolfinx_slgfem.problem.problem import Problem
-    from dolfinx_slgfem.problem.sources import PointSource
+    from dolfinx_slgfem.problem.sources import LineSource, PointSource, Varying
     from dolfinx_slgfem.space.space import Space, build_sampled_space, build_space
 
 __all__ = [
     "Dirichlet",
     "GridField",
+    "LineSource",
     "Neumann",
     "PointSource",
     "Problem",
     "Robin",
     "Space",
     "TwoLevelMesh",
+    "Varying",
     "build_lod_space",
     "build_sampled_space",
     "build_slod_space",
@@ -48,12 +50,14 @@ __all__ = [
 _MODULES = {
     "Dirichlet": "problem.conditions",
     "GridField": "problem.field",
+    "LineSource": "problem.sources",
     "Neumann": "problem.conditions",
     "PointSource": "problem.sources",
     "Problem": "problem.problem",
     "Robin": "problem.conditions",
     "Space": "space.space",
     "TwoLevelMesh": "mesh.two_level",
+    "Varying": "problem.sources",
     "build_lod_space": "baselines.lod",
     "build_sampled_space": "space.space",
     "build_slod_space": "baselines.slod",

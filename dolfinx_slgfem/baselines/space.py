@@ -8,7 +8,7 @@ from dolfinx import fem
 
 from dolfinx_slgfem.problem.conditions import Conditions
 from dolfinx_slgfem.problem.problem import Problem
-from dolfinx_slgfem.problem.sources import PointSource, terms
+from dolfinx_slgfem.problem.sources import LineSource, PointSource, terms
 from dolfinx_slgfem.runtime.arrays import Floats
 from dolfinx_slgfem.space.basis import Basis
 from dolfinx_slgfem.space.galerkin import BATCH, Galerkin
@@ -32,6 +32,7 @@ def check_supported(
         "boundary values or fluxes other than zero": not problem._other(boundary).is_zero,
         "a PointSource": any(isinstance(term, PointSource) for term in terms(f)),
         "a vector unknown": bool(problem._operator.equation.shape),
+        "a LineSource": any(isinstance(term, LineSource) for term in terms(f)),
         "voids": problem._operator.has_voids,
         "rtol": rtol is not None,
     }

@@ -31,6 +31,7 @@ from dolfinx_slgfem.problem.operator import Operator
 from dolfinx_slgfem.problem.sources import Loads
 from dolfinx_slgfem.problem.supports import find_support
 from dolfinx_slgfem.problem.voids import in_voids, live_facets
+from dolfinx_slgfem.problem.wells import WellLoad
 from dolfinx_slgfem.runtime.arrays import Floats, Mask
 from dolfinx_slgfem.runtime.checks import fraction, point_text
 from dolfinx_slgfem.runtime.parallel import summed, together
@@ -58,7 +59,7 @@ class Problem:
 
     A source f is a number, a callable of `x` (interpolated), a `GridField` (taken at midpoints), a
     `Function` or UFL expression on `grids.fine`, a DG `Function` on `grids.coarse`, a
-    `PointSource`, or a list of these, which is their sum.
+    `PointSource` or `LineSource`, or a list of these, which is their sum.
     """
 
     def __init__(
@@ -314,8 +315,8 @@ class Problem:
                 )
         return BoundaryData(other, self._operator)
 
-    def _load(self, f: Any, data: BoundaryData) -> tuple[Floats, Floats | None]:
-        """The whole load of `f` and the boundary, and that of the wells alone if there are any."""
+    def _load(self, f: Any, data: BoundaryData) -> tuple[Floats, list[WellLoad]]:
+        """The whole load of `f` and the boundary, and that of each of its wells."""
         load, wells = self._loads.assemble(f)
         if not data.is_zero:
             load += data.load

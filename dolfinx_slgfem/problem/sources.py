@@ -1,6 +1,6 @@
 """Sources, in all their forms, as loads on the fine mesh."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property, reduce
 from numbers import Real
@@ -11,7 +11,6 @@ import numpy as np
 import ufl
 from dolfinx import fem
 
-from dolfinx_slgfem.mesh.locate import locate
 from dolfinx_slgfem.mesh.two_level import TwoLevelMesh
 from dolfinx_slgfem.problem.coefficients import call_vector, check_on_fine_mesh, scalar_values
 from dolfinx_slgfem.problem.equations.equation import Symbols
@@ -20,24 +19,30 @@ from dolfinx_slgfem.problem.forms import SourceForm, WeakForm, cellwise
 from dolfinx_slgfem.problem.matrices import CellMatrices
 from dolfinx_slgfem.problem.medium import Medium
 from dolfinx_slgfem.problem.operator import Operator
-from dolfinx_slgfem.problem.voids import in_voids
+from dolfinx_slgfem.problem.wells import (
+    LineSource,
+    PointSource,
+    Well,
+    WellLoad,
+    as_vector,
+    well_loads,
+)
 from dolfinx_slgfem.runtime.arrays import Floats
-from dolfinx_slgfem.runtime.checks import point_text, real_array
+from dolfinx_slgfem.runtime.checks import point_text
 from dolfinx_slgfem.runtime.parallel import summed, together
 
-__all__ = ["Loads", "PointSource", "terms"]
+__all__ = ["LineSource", "Loads", "PointSource", "Varying", "terms"]
 
 
 @dataclass(frozen=True)
-class PointSource:
-    """A well: the source `rate` × δ at the point `x`. A positive `rate` injects.
+class Varying:
+    """`source` times `factor(t)`, for `Space.evolve`. There it may be a boundary value too.
 
-    `rate` is the whole amount per unit of time; in 2D, per unit of thickness too. For a vector
-    unknown it is a tuple, such as the force of a point load.
+    `factor` takes a time and returns a number.
     """
 
-    x: Sequence[float]
-    rate: float | Sequence[float]
+    source: Any
+    factor: Callable[[float], float]
 
 
 def terms(f: Any, shape: tuple[int, ...] = ()) -> Iterator[Any]:
@@ -56,6 +61,7 @@ class Loads:
     def __init__(self, grids: TwoLevelMesh, operator: Operator) -> None:
         self._grids, self._layout, self._medium = grids, operator.layout, operator.medium
         self._has_voids, self._shape = operator.has_voids, operator.equation.shape
+        self._operator = operator
 
     @cached_property
     def unit(self) -> Floats:
@@ -97,16 +103,18 @@ class Loads:
         parts = values[layout.cells, None] * self._mass.row_sums()
         return layout.add_up(layout.dofs, parts.repeat(layout.components, axis=1))
 
-    def assemble(self, f: Any) -> tuple[Floats, Floats | None]:
-        """The load of all of `f`, and of its wells alone if it has any."""
+    def assemble(self, f: Any) -> tuple[Floats, list[WellLoad]]:
+        """The load of all of `f`, and that of each of its wells."""
         each = list(terms(f, self._shape))
-        wells = [term for term in each if isinstance(term, PointSource)]
-        volumes = [self._volume(term) for term in each if not isinstance(term, PointSource)]
-        load = reduce(np.add, volumes) if volumes else np.zeros(len(self._layout.global_dofs))
-        if not wells:
-            return load, None
-        points = self._wells(wells)
-        return load + points, points
+        wells = self.wells([term for term in each if isinstance(term, Well)])
+        loads = [self._volume(term) for term in each if not isinstance(term, Well)]
+        if wells:
+            loads.append(as_vector(self._layout, wells))
+        return reduce(np.add, loads) if loads else np.zeros(len(self._layout.global_dofs)), wells
+
+    def wells(self, wells: Sequence[Well]) -> list[WellLoad]:
+        """The load of each of `wells`."""
+        return well_loads(self._operator, wells) if wells else []
 
     def interpolation_error(self, f: Any) -> Floats:
         """About how much the load of `f` changes when its callables are interpolated."""
@@ -150,6 +158,8 @@ class Loads:
 
     def _volume(self, f: Any) -> Floats:
         layout = self._layout
+        if isinstance(f, Varying):
+            raise ValueError("a Varying source needs times: give it to space.evolve")
         if self.is_coarse(f):
             return self._integrate(self._refine(f))
         if isinstance(f, ufl.core.expr.Expr):
@@ -198,23 +208,3 @@ class Loads:
         values = table @ self.coarse_values(f.function_space, f.x.array[:, None], element.points)
         fine.x.array.reshape(-1, b)[fine.function_space.dofmap.list.ravel()] = values.reshape(-1, b)
         return fine
-
-    def _wells(self, wells: list[PointSource]) -> Floats:
-        layout = self._layout
-        at = locate(layout.coarse, "the point source", [well.x for well in wells])
-        rates = real_array("a point source's rate", [well.rate for well in wells])
-        if rates.shape != (*at.cells.shape, *self._shape) or not np.isfinite(rates).all():
-            raise ValueError(
-                f"a point source needs one point x and one finite rate, a {self._kind}"
-            )
-        if self._has_voids and (lost := in_voids(layout, self._medium.active, at)).any():
-            raise ValueError(
-                f"the point source at {point_text(np.array(wells[lost.argmax()].x))} lies in a "
-                "void, or in an island that no boundary condition holds"
-            )
-        mine = layout.cell_owners[at.cells] == layout.comm.rank
-        dofs = layout.dofs[
-            layout.rows(at.cells[mine])[:, None], layout.unknowns.spread(at.points[mine])
-        ]
-        values = at.weights[..., None] * rates.reshape(len(rates), 1, -1)
-        return layout.add_up(dofs, values[mine].reshape(dofs.shape))

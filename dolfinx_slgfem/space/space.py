@@ -24,6 +24,10 @@ from dolfinx_slgfem.runtime.arrays import Floats, Integers
 from dolfinx_slgfem.runtime.checks import fraction, integer
 from dolfinx_slgfem.space.adequacy import Watch
 from dolfinx_slgfem.space.basis import DenseBasis
+from dolfinx_slgfem.space.dynamics.eigenpairs import smallest_eigenpairs
+from dolfinx_slgfem.space.dynamics.model import Drives, Model
+from dolfinx_slgfem.space.dynamics.state import State
+from dolfinx_slgfem.space.dynamics.stepping import GAMMA, Stepper, checked_times
 from dolfinx_slgfem.space.galerkin import BATCH, Galerkin
 from dolfinx_slgfem.space.indicators import indicators
 from dolfinx_slgfem.space.lifting import FineLifting, Lifting, PatchLifting
@@ -34,6 +38,7 @@ from dolfinx_slgfem.space.responses import CoarseSources, respond
 from dolfinx_slgfem.space.sampled.basis import SampledBasis
 from dolfinx_slgfem.space.sampled.build import Sampling, sample_modes
 from dolfinx_slgfem.space.subspace import Subspace
+from dolfinx_slgfem.space.wells import Wells, wells_alone
 
 __all__ = ["Space", "build_sampled_space", "build_space"]
 
@@ -96,7 +101,8 @@ def build_sampled_space(
 def _sampled(problem: Problem, options: Sampling) -> "Space":
     found = sample_modes(problem, options)
     space = Space(problem, found.options, found.galerkin, found.spectra, found.error)
-    space._lifting.known_parts(problem._data, None)  # while the fine solver is at hand
+    if not problem._data.is_zero:
+        space._lifting.part(problem._data)  # while the fine solver is at hand
     problem._operator.release_factor()
     return space
 
@@ -131,6 +137,8 @@ class Space(Subspace):
             if isinstance(options, Options)
             else FineLifting(problem, options.rtol)
         )
+        goal = None if isinstance(options, Options) else max(options.error, measured_error or 0)
+        self._wells = Wells(problem, galerkin, options.oversampling, goal)
 
     @property
     def measured_error(self) -> float | None:
@@ -217,17 +225,18 @@ class Space(Subspace):
         self, sources: Iterable[Any], *, boundary: Conditions = None
     ) -> list[fem.Function]:
         """The Galerkin solution for each of `sources`, faster than one by one."""
-        return list(self._solutions(self._each(sources), self._problem._other(boundary)))
+        self._lifting.expect(boundary, data := self._problem._other(boundary))
+        return list(self._solutions(self._each(sources), data))
 
     def responses(self, sources: Iterable[Any], points: ArrayLike) -> Floats:
         """(sources, points): the solutions' values at `points` (n, d); NaN in voids.
 
-        For `sources` that are functions on `grids.coarse`, in a domain that is not closed, no
-        solution is made on the fine mesh, which is many times faster.
+        For `sources` that are wells or functions on `grids.coarse`, in a domain that is not closed,
+        no solution is made on the fine mesh, which is many times faster.
         """
         problem, at = self._problem, locate(self._layout.coarse, "the probe", points)
         coarse: dict[Any, dict[int, Floats]] = {}  # by element: each source's place and dofs
-        spaces, places = {}, []
+        spaces, places, wells = {}, [], {}
         self._watch.check(problem._data, self._galerkin_solution)
 
         def others() -> Iterator[Any]:
@@ -235,17 +244,70 @@ class Space(Subspace):
                 if problem._loads.is_coarse(f) and self._answers_coarsely:
                     spaces[key := id(f.function_space)] = f.function_space
                     coarse.setdefault(key, {})[place] = f.x.array.copy()
+                elif (listed := wells_alone(f)) and self._answers_coarsely:
+                    wells[place] = listed
                 else:
                     places.append(place)
                     yield f
 
         fine = [problem._values_at(u.x.array, at) for u in self._solutions(others(), problem._data)]
         shape = (len(at.cells), *self._layout.unknowns.shape)
-        values = np.empty((len(places) + sum(map(len, coarse.values())), *shape))
+        values = np.empty((len(places) + len(wells) + sum(map(len, coarse.values())), *shape))
         values[places] = np.reshape(fine, (len(fine), *shape))
         for key, dofs in coarse.items():
             values[list(dofs)] = self._coarse_responses(spaces[key], list(dofs.values()), at)
+        if wells:
+            values[list(wells)] = self._wells.responses(list(wells.values()), at)
+        if (coarse or wells) and not problem._data.is_zero:
+            values[np.delete(np.arange(len(values)), places)] += problem._values_at(
+                self.solve(0).x.array, at
+            )
         return problem._outside_voids(values.swapaxes(0, 1), at).swapaxes(0, 1)
+
+    def evolve(
+        self,
+        f: Any,
+        times: ArrayLike,
+        *,
+        initial: Any = 0,
+        capacity: Any = 1,
+        boundary: Any = None,
+    ) -> Iterator[State]:
+        """Solve capacity ∂u/∂t − div(A∇u) + c u = f, and yield a state for each later time.
+
+        A state has `.time`, `.probe(points)`, `.flux(where)` and `.function()`. One step of an
+        L-stable scheme of second order leads from each time to the next, with one factorization
+        for each step size and no work on the fine mesh. A warning says if the first times are too
+        early for the space. In a closed domain the sources need not balance.
+
+        Args:
+            f: Any source, a `Varying` one, or a list of both. A factor may jump at any of `times`.
+            times: The start, and then the times of the states.
+            initial: u at the start: a number, a callable of `x`, a `GridField` or a `Function`.
+            capacity: At least 0, in any of the coefficient's scalar forms.
+            boundary: The problem's conditions with other values. A value may be `Varying`, or a
+                list with such terms.
+        """
+        times = checked_times(times)
+        steps = np.diff(times)
+        drives = Drives(self._problem, f, initial, capacity, boundary, times[0] + GAMMA * steps[0])
+        self._watch.check(drives.data, self._galerkin_solution)
+        span = GAMMA * steps.min(), times[-1] - times[0]
+        model = Model(self._problem, drives, self._galerkin, self._lifting, self._wells, span)
+        stepper = Stepper(model, times)
+        stepper.warn_if_early()
+        return stepper.states()
+
+    def eigenpairs(self, count: int, *, capacity: Any = 1) -> tuple[Floats, list[fem.Function]]:
+        """The `count` smallest λ of −div(A∇u) + c u = λ capacity u, ascending, and their u.
+
+        All boundary values count as zero. Each u has ∫ capacity u² dx = 1, and each λ is at least
+        the fine mesh's; a warning says if the last are far too large. In a closed domain the first
+        λ is 0, once for each rigid motion of a solid. For a solid, `capacity` is the density, and
+        √λ the angular frequency.
+        """
+        self._watch.check(self._problem._data.without_values(), self._galerkin_solution)
+        return smallest_eigenpairs(self._galerkin, count, capacity)
 
     def flux(
         self, u: fem.Function, where: Where, f: Any = 0, *, boundary: Conditions = None
@@ -351,25 +413,26 @@ class Space(Subspace):
         """The Galerkin solutions, made in batches."""
         problem = self._problem
 
-        def residual(f: Any) -> tuple[fem.Function, list[Floats]]:
-            """The load that the known parts of the solution leave, and those parts."""
-            load, wells = problem._load(f, data)
-            parts = self._lifting.known_parts(data, wells)
-            for _, taken in parts:
-                load -= taken
-            return self._layout.function(load), [part for part, _ in parts]
-
-        for batch in batched(map(residual, sources), BATCH):
+        for batch in batched((problem._load(f, data) for f in sources), BATCH):
             self._watch.check(data, self._galerkin_solution)
-            residuals, known = zip(*batch, strict=True)
-            for u, parts in zip(self._galerkin.project_many(list(residuals)), known, strict=True):
-                for part in parts:
+            given = None if data.is_zero else self._lifting.part(data)
+            known = [
+                [p for p in (given, own) if p] for own in self._wells.parts([w for _, w in batch])
+            ]
+            residuals = []
+            for (load, _), parts in zip(batch, known, strict=True):
+                for _, taken in parts:
+                    load -= taken
+                residuals.append(self._layout.function(load))
+            del batch
+            for u, parts in zip(self._galerkin.project_many(residuals), known, strict=True):
+                for part, _ in parts:
                     u.x.array[:] += part
                 yield problem._centred(u)
 
     def _galerkin_solution(self, system: FineSystem) -> Floats:
         """The vector that solves `system` in the space, with no part of its own for a well."""
-        known, taken = next(iter(self._lifting.known_parts(system.data, None)), (0.0, 0.0))
+        known, taken = (0.0, 0.0) if system.data.is_zero else self._lifting.part(system.data)
         return known + self._galerkin.project(system.load - taken)
 
     def _coarse_responses(self, Q: fem.FunctionSpace, dofs: list[Floats], at: Location) -> Floats:
@@ -380,10 +443,7 @@ class Space(Subspace):
             loads = self._coarse_sources[degree]
             sources = loads.coefficients(Q, np.column_stack(dofs))
             values = respond(solver, self._basis.at(at), loads.matrix, sources)
-        values = values.reshape(len(dofs), len(at.cells), *self._layout.unknowns.shape)
-        if problem._data.is_zero:
-            return values
-        return values + problem._values_at(self.solve(0).x.array, at)
+        return values.reshape(len(dofs), len(at.cells), *self._layout.unknowns.shape)
 
     def _iterate(self, f: Any, rtol: float, boundary: Conditions) -> Solution:
         system = self._problem._system(f, boundary)

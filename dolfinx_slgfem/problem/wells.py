@@ -1,0 +1,135 @@
+"""Wells at points and along segments, as loads on a few fine nodes."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from dolfinx_slgfem.mesh.layout import Layout
+from dolfinx_slgfem.mesh.locate import Location, as_points, locate
+from dolfinx_slgfem.mesh.segments import passages
+from dolfinx_slgfem.problem.operator import Operator
+from dolfinx_slgfem.problem.voids import in_voids
+from dolfinx_slgfem.runtime.arrays import Floats, Integers, Mask
+from dolfinx_slgfem.runtime.checks import point_text, real_array
+
+__all__ = ["LineSource", "PointSource", "Well", "WellLoad", "as_vector", "well_loads"]
+
+_GAUSS = 0.5 + np.array([-0.5, 0.5]) / np.sqrt(3)  # exact for a hat along a line in a box
+_LOST = "in a void, or in an island that no boundary condition holds"
+
+
+@dataclass(frozen=True)
+class PointSource:
+    """A well: the source `rate` × δ at the point `x`. A positive `rate` injects.
+
+    `rate` is the whole amount per unit of time; in 2D, per unit of thickness too. For a vector
+    unknown it is a tuple, such as the force of a point load.
+    """
+
+    x: Sequence[float]
+    rate: float | Sequence[float]
+
+
+@dataclass(frozen=True)
+class LineSource:
+    """A well along the segment from `start` to `end`. A positive `rate` injects.
+
+    `rate` is that of the whole well. The fine cells share it by their length of the segment times
+    their conductivity across it, which for a vertical well is √(kx ky). Voids take none.
+    For other equations than diffusion, they share it by length alone.
+    """
+
+    start: Sequence[float]
+    end: Sequence[float]
+    rate: float | Sequence[float]
+
+
+Well = PointSource | LineSource
+
+
+@dataclass(frozen=True, eq=False)
+class WellLoad:
+    """A well's load: `values[i]` at the `points[i]` of `cells[i]`. The same on every rank."""
+
+    cells: Integers  # (n,): coarse cells, which may repeat
+    points: Integers  # (n, k): columns of `layout.dofs`
+    values: Floats  # (n, k)
+
+
+def as_vector(layout: Layout, loads: Sequence[WellLoad]) -> Floats:
+    """The vector of the sum of one or more `loads`. Collective."""
+    parts = ((load.cells, load.points, load.values) for load in loads)
+    cells, points, values = map(np.concatenate, zip(*parts, strict=True))
+    mine = layout.cell_owners[cells] == layout.comm.rank
+    return layout.add_up(layout.dofs[layout.rows(cells[mine])[:, None], points[mine]], values[mine])
+
+
+def well_loads(operator: Operator, wells: Sequence[Well]) -> list[WellLoad]:
+    """The load of each of `wells`. Collective."""
+    layout, name = operator.layout, "the point source"
+    x = [
+        _point(name, well.x, layout.lattice.dim) for well in wells if isinstance(well, PointSource)
+    ]
+    at = locate(layout.coarse, name, x)
+    if operator.has_voids and (lost := in_voids(layout, operator.medium.active, at)).any():
+        raise ValueError(f"{name} at {point_text(x[lost.argmax()])} lies {_LOST}")
+    points = map(Location, at.cells[:, None], at.points[:, None], at.weights[:, None])
+    places = (next(points) if isinstance(w, PointSource) else _line(operator, w) for w in wells)
+    return [_load(layout, place, well) for place, well in zip(places, wells, strict=True)]
+
+
+def _point(name: str, value: Sequence[float], dim: int) -> Floats:
+    if len(x := as_points(name, value, dim)) != 1:
+        raise ValueError(f"{name} needs one point, not {value!r:.80}")
+    return x[0]
+
+
+def _load(layout: Layout, at: Location, well: Well) -> WellLoad:
+    name = "a point source" if isinstance(well, PointSource) else "a line source"
+    rate, shape = real_array(f"{name}'s rate", well.rate), layout.unknowns.shape
+    if rate.shape != shape or not np.isfinite(rate).all():
+        kind = f"a tuple of {shape[0]} numbers" if shape else "a number"
+        raise ValueError(f"{name} needs one finite rate, {kind}, not {well.rate!r:.80}")
+    values = (at.weights[..., None] * rate).reshape(len(at.cells), -1)
+    return WellLoad(at.cells, layout.unknowns.spread(at.points), values)
+
+
+def _line(operator: Operator, well: LineSource) -> Location:
+    """Points on the segment, with weights that sum to 1."""
+    layout, medium = operator.layout, operator.medium
+    name = "the line source"
+    start, end = (
+        _point(f"an end of {name}", x, layout.lattice.dim) for x in (well.start, well.end)
+    )
+    locate(layout.coarse, f"an end of {name}", [start, end])
+    name += f" from {point_text(start)} to {point_text(end)}"
+    if (start == end).all():
+        raise ValueError(f"{name} has no length: take a PointSource")
+    rows, cells, spans = passages(layout, start, end)
+    A = medium.coefficient if operator.equation.kind == "diffusion" else medium.active
+    own = np.column_stack([spans, _across(A[rows, cells], end - start)])
+    first, last, conductivity = np.concatenate(layout.comm.allgather(own)).T
+
+    # Where a stretch runs along facets, it takes the mean of the cells that meet there.
+    cuts = np.unique(np.concatenate([[0, 1], first, last]).round(12))
+    lengths = np.diff(cuts)
+    middles = cuts[:-1] + lengths / 2
+    inside = (first <= middles[:, None]) & (middles[:, None] <= last)
+    shares = lengths * (inside @ conductivity) / inside.sum(axis=1).clip(1) * (lengths > 1e-10)
+    x = start + (cuts[:-1, None] + lengths[:, None] * _GAUSS).reshape(-1, 1) * (end - start)
+    at = locate(layout.coarse, f"a part of {name}", x)
+    if not shares.any():
+        raise ValueError(f"{name} lies {_LOST}")
+    shares = np.repeat(shares / shares.sum() / len(_GAUSS), len(_GAUSS))
+    kept = shares > 0
+    return Location(at.cells[kept], at.points[kept], (at.weights * shares[:, None])[kept])
+
+
+def _across(A: Floats | Mask, direction: Floats) -> Floats:
+    """(n,): the geometric mean of the conductivities `A` (n, ...) normal to `direction`."""
+    if A.ndim == 1:
+        return A.astype(float)
+    normals = np.linalg.svd(direction[None])[2][1:]
+    tensors = A if A.ndim == 3 else A[..., None] * np.eye(len(direction))
+    return np.linalg.det(normals @ tensors @ normals.T).clip(0) ** (1 / len(normals))

@@ -1,0 +1,1 @@
+"""What needs a capacity besides the stiffness: time steps and eigenvalues."""
