@@ -105,11 +105,11 @@ class Lifting(ABC):
         """The part as a sum of the units', if it is one, and is accurate so."""
         if not self._units or (weights := self._weights(_above_level(data))) is None:
             return None
-        part = data.level + sum(
-            w * unit.vector for w, unit in zip(weights, self._units, strict=True)
-        )
+        part = np.full(len(data.lifting), data.level)
+        for weight, unit in zip(weights, self._units, strict=True):
+            part += weight * unit.vector
         part = np.where(self._operator.fixed, data.lifting, part)
-        error = np.abs(weights) @ [unit.error for unit in self._units]
+        error = float(np.abs(weights) @ [unit.error for unit in self._units])
         return part if self._allows(error, data, part) else None
 
     def _weights(self, values: Floats) -> Floats | None:

@@ -24,7 +24,7 @@ __all__ = ["GAMMA", "Stepper", "checked_times"]
 
 GAMMA = 1 - np.sqrt(0.5)
 _SHORT_OF_END = 1e-9  # of a step: a factor that jumps at its end must not count in it
-_EARLY_ERROR = 5e-2
+_EARLY_ERROR = 3e-2
 _DELICATE = 1e-2  # the solver's shift's share of the energy, from which rounding would show
 _CORRECTIONS = 4
 
@@ -101,7 +101,7 @@ class Stepper:
             trials.append((0 * model.start, 1.0 * later))
         errors = []
         for start, p in trials:
-            # Three implicit Euler steps go about as far, and leave no ripples to mistake for errors.
+            # Three implicit Euler steps go about as far, and leave no ripples of their own.
             stage = self._stage(size)
             x = stage(before := stage(stage(start, p), p), p)
             rate = (x - before) / (GAMMA * size)
