@@ -17,6 +17,7 @@ _RESTARTS = 5
 _ESTIMATE = 0.4  # an error that is known this well has at least nine tenths of its norm
 _FLAT = 100  # times its rounding, below which a function's variation counts as none
 _HIGH_CONTRAST = 1e11
+_TYPICAL = 0.1  # the share of the worst rounding that beams and laminates show
 _LESS_ROUNDING = f"subtract any large constant from the boundary values, or {LOWER_CONTRAST}"
 
 
@@ -63,6 +64,8 @@ class FineSystem:
                 f"{what} was not reached: rounding leaves {error / variation:.0e}. "
                 f"Ask for a larger rtol, {_LESS_ROUNDING}"
             )
+        if not self.operator.matrix.by_differences and (variation or self._any(self.load)):
+            self._check_strains(u, rtol)
         self._warn_of_rounding(u, variation, error if rtol is None else 0.0)
         return solution
 
@@ -122,7 +125,28 @@ class FineSystem:
             shifted = u - np.clip(0, low, high)
             from_level, from_ambient = self.data.robin_energies(shifted, u)
             energy = operator.energy(shifted) - max(0.0, from_level - from_ambient)
-        return float(np.sqrt(energy)) if energy > (_FLAT * self._rounding(u)) ** 2 else 0.0
+        noise = max((_FLAT * self._rounding(u)) ** 2, self._energy_noise(u))
+        return float(np.sqrt(energy)) if energy > noise else 0.0
+
+    def _energy_noise(self, u: Floats) -> float:
+        """The most that K's rounded entries add to a(u, u), unless products take differences."""
+        if self.operator.matrix.by_differences:
+            return 0.0
+        return EPSILON * self.operator.layout.total(self.operator.matrix.diagonal * u**2)
+
+    def _check_strains(self, u: Floats, rtol: float | None) -> None:
+        """Where a part moves almost rigidly, rounding acts as a load that no residual shows."""
+        noise = _TYPICAL * self._energy_noise(u)
+        loss = noise and noise / max(self.operator.energy(u), noise)
+        message = (
+            f"rounding leaves an error of about {loss:.0e} in the fine solution, since stiff or "
+            f"slender parts move far more than they deform: take a coarser fine mesh, or "
+            f"{LOWER_CONTRAST}"
+        )
+        if rtol is not None and loss > rtol:
+            raise RuntimeError(f"rtol={rtol:g} was not reached: {message}")
+        if rtol is None and loss > 1e-4:
+            warn(message)
 
     def _norm(self, u: Floats) -> float:
         return float(np.sqrt(self.operator.energy(u)))

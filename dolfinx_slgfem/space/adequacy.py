@@ -57,7 +57,16 @@ def _plain_source(problem: Problem) -> Floats:
         return unit
     centres = layout.coarse.corners.mean(axis=1)
     along = centres[:, np.ptp(centres, axis=0).argmax()]
-    return problem._balanced(problem._loads.of_cells(np.sign(along - along.mean())))
+    load = halves = problem._loads.of_cells(np.sign(along - along.mean()))
+    if problem._operator.kernel.turn:
+        # The space answers sources that are constant on each cell, so those balance the moments.
+        slopes = (centres - centres.mean(axis=0)).T / layout.coarse.size
+        others = np.array([unit, *map(problem._loads.of_cells, slopes)])
+        motions = problem._operator.vectors(problem._operator.kernel)
+        net = np.array([[layout.total(m * other) for other in (halves, *others)] for m in motions])
+        load = halves - np.linalg.lstsq(net[:, 1:], net[:, 0], rcond=1e-10)[0] @ others
+        load *= layout.total(np.abs(load)) > 1e-8 * layout.total(np.abs(halves))
+    return problem._balanced(load)
 
 
 def is_mild(problem: Problem) -> bool:
