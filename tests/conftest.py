@@ -69,7 +69,7 @@ def public_data():
 @pytest.fixture
 def multigrid(monkeypatch):
     """The fine solver finds no room for a factorization, which small problems would take."""
-    monkeypatch.setattr("dolfinx_slgfem.solvers.fine.FineSolver._factor_fits", lambda _: False)
+    monkeypatch.setattr("dolfinx_slgfem.solvers.fine.FineSolver._factor_fits", lambda *_: False)
 
 
 @pytest.fixture(params=["mumps", "multigrid"])

@@ -235,3 +235,15 @@ def test_plots_show_the_errors_and_their_order(tmp_path):
     assert line.get_xydata() == pytest.approx(np.array([[1 / k, 0.1 / k**3] for k in (4, 2, 1)]))
     assert line.get_label() == "SLOD:  3.00"
     assert study_figure(RESULTS, "degree") is None
+
+
+def test_sampled_spaces_meet_each_error(tmp_path):
+    case = write_case(tmp_path, cells=3)
+    rows = study(case, "--method sampled --error 1e-1 1e-3 --refine 1 2 --oversampling 1 2")
+    assert [(row["tolerance"], row["oversampling"], row["rate"]) for row in rows] == [
+        (error, "0", "") for error in ("0.1", "0.1", "0.001", "0.001")
+    ]
+    assert all(float(row["error"]) < float(row["tolerance"]) for row in rows)
+    space = slg.build_sampled_space(random_problem(n=3, subdivisions=8), error=0.1)
+    assert float(rows[0]["error"]) == pytest.approx(error(space, 1), rel=1e-6)
+    study(case, "--error 1e-2", status=1)
