@@ -219,7 +219,7 @@ def test_multigrid_keeps_the_rigid_motions(monkeypatch):
         1 + 1e4 * (np.random.default_rng(0).random((5, 5, 5)) < 0.2), [(0, 1)] * 3
     )
     expected = slg.Problem.elasticity(grids, stiff, 0.3, CLAMPED).solve_fine(gravity(3))
-    monkeypatch.setattr(fine.FineSolver, "_factor_fits", lambda _: False)
+    monkeypatch.setattr(fine.FineSolver, "_factor_fits", lambda *_: False)
     problem = slg.Problem.elasticity(grids, stiff, 0.3, CLAMPED)
     assert problem.relative_error(problem.solve_fine(gravity(3), rtol=1e-4), expected) < 1e-4
     assert not problem._operator.solver.is_direct
