@@ -42,4 +42,6 @@ def run(args: argparse.Namespace) -> None:
     with located(args.case):
         summary = solve_case(case, comm, compare_fine=args.compare_fine)
     if comm.rank == 0:
-        print(as_json(summary) if args.json else as_text(summary))
+        print(as_json(summary) if args.json else as_text(summary), flush=True)
+    if "interrupted" in summary:
+        raise KeyboardInterrupt

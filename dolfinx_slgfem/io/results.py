@@ -5,7 +5,7 @@ import os
 import shutil
 import tempfile
 import zlib
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -20,7 +20,7 @@ from numpy.typing import NDArray
 from dolfinx_slgfem.runtime.arrays import Mask
 from dolfinx_slgfem.runtime.parallel import on_root, together
 
-__all__ = ["staged", "write_results"]
+__all__ = ["staged", "write_results", "write_series"]
 
 # VTK's number for the cell, its vertices in Basix's numbers, and the same for its mirror image.
 _CELLS = {
@@ -61,11 +61,16 @@ def staged(folder: Path, comm: MPI.Intracomm) -> Iterator[Path]:
 
 
 def write_results(
-    path: str | os.PathLike[str], functions: Mapping[str, fem.Function], cells: Mask | None = None
+    path: str | os.PathLike[str],
+    functions: Mapping[str, fem.Function],
+    cells: Mask | None = None,
+    *,
+    vectors: Collection[str] = (),
 ) -> None:
     """Write functions of degree 1 or 0 on one mesh to a `.vtu` file, under their keys. Collective.
 
-    `cells` marks those of this rank's cells that are written, by default all.
+    `cells` marks those of this rank's cells that are written, by default all. Those named in
+    `vectors` get a third component in 2D, without which ParaView draws no arrows.
     DOLFINx's own writers make several files, which cannot replace old results in one step.
     Here the ranks take turns to add their cells to one.
     """
@@ -79,7 +84,7 @@ def write_results(
     for function in functions.values():
         function.x.scatter_forward()
     with together(comm):
-        piece = _piece(domain, functions, cells)
+        piece = _piece(domain, functions, cells, vectors)
     with staged(path.parent, comm) as stage:
         for turn in range(comm.size):
             with together(comm):
@@ -90,7 +95,23 @@ def write_results(
                         )
 
 
-def _piece(domain: mesh.Mesh, functions: Mapping[str, fem.Function], marks: Mask | None) -> bytes:
+def write_series(path: Path, times: Mapping[str, float]) -> None:
+    """Write a `.pvd` file, which opens the files that `times` names as one series."""
+    entries = "".join(
+        f'<DataSet timestep="{float(t)!r}" file={quoteattr(name)}/>\n' for name, t in times.items()
+    )
+    path.write_text(
+        '<?xml version="1.0"?>\n<VTKFile type="Collection" version="1.0">\n'
+        f"<Collection>\n{entries}</Collection>\n</VTKFile>\n"
+    )
+
+
+def _piece(
+    domain: mesh.Mesh,
+    functions: Mapping[str, fem.Function],
+    marks: Mask | None,
+    vectors: Collection[str],
+) -> bytes:
     """This rank's own cells, with the values on them."""
     count = domain.topology.index_map(domain.topology.dim).size_local
     chosen = np.arange(count) if marks is None else np.flatnonzero(marks)
@@ -105,10 +126,12 @@ def _piece(domain: mesh.Mesh, functions: Mapping[str, fem.Function], marks: Mask
         dofs, values = dofmap.list[chosen], function.x.array.reshape(-1, dofmap.bs)
         if function.function_space.mesh is not domain or dofs.shape[1] not in (1, cells.shape[1]):
             raise ValueError(f"{name!r} must be of degree 1 or 0, on the mesh of the others")
+        if name in vectors and dofmap.bs == 2:
+            values = np.pad(values, ((0, 0), (0, 1)))
         if dofs.shape[1] == 1:
             data["CellData"] += _array(name, values[dofs[:, 0]])
         else:
-            at_points = np.zeros((len(x), dofmap.bs))
+            at_points = np.zeros((len(x), values.shape[1]))
             at_points[cells] = values[dofs]
             data["PointData"] += _array(name, at_points)
     if count == 0:

@@ -109,7 +109,7 @@ def test_as_windows_saves_it(read, encoding):
         ("= 4\n", "= 1\n", "greater than or equal to 2"),
         ("[4, 2]", "[4, 2, 2]", "size has 2 entries"),
         ("[2, 1]", "[2, -1]", "size must be positive"),
-        ("rate = 1", "rate = nan", "[[source]] 1 rate: should be a finite number"),
+        ("rate = 1", "rate = nan", "[[source]] 1 rate: needs a finite number"),
         (
             "rate = 1",
             "rate = 1,5",
@@ -117,7 +117,7 @@ def test_as_windows_saves_it(read, encoding):
         ),
         ("rate = 1", "rate = 1D-3", "exponents with e"),
         ("rate = 1", "", "point needs a rate"),
-        ("point = [0.5, 0.5]", "value = 1", "rate goes with point, not with value"),
+        ("point = [0.5, 0.5]", "value = 1", "rate goes with point or line, not with value"),
         ("where = 3", "where = 3\nneumann = 0", "line 15: [[boundary]] 2: needs exactly one of"),
         ('"1 - y"', '"9**9**9"', "line 13: [[boundary]] 1 dirichlet: the expression"),
         ('"1 - y"', "1 - y", "need quotes"),

@@ -3,29 +3,40 @@
 import re
 from typing import Any
 
-from dolfinx_slgfem.cli.case.inputs import expression_on, tag_key
-from dolfinx_slgfem.cli.case.schema import Boundary
+from dolfinx_slgfem.cli.case.inputs import expression_on, make_value, tag_key
+from dolfinx_slgfem.cli.case.schema import Case
+from dolfinx_slgfem.cli.case.tables.schedule import terms_of, value_at, varies
+from dolfinx_slgfem.cli.case.tables.source import Boundary
+from dolfinx_slgfem.io.files import located
 from dolfinx_slgfem.mesh.surface import Where
 from dolfinx_slgfem.mesh.two_level import TwoLevelMesh
 from dolfinx_slgfem.problem.conditions import Dirichlet, Neumann, Robin
+from dolfinx_slgfem.problem.sources import Varying
 from dolfinx_slgfem.runtime.arrays import Floats, Mask
 from dolfinx_slgfem.runtime.names import spelled_as
 
-__all__ = ["make_condition", "make_part"]
+__all__ = ["make_conditions", "make_part"]
 
 
-def make_condition(table: Boundary, grids: TwoLevelMesh) -> Dirichlet | Neumann | Robin:
-    """One boundary condition. Collective."""
+def make_conditions(case: Case, grids: TwoLevelMesh, *, varying: bool = False) -> Any:
+    """The boundary conditions, with the values at the start unless `varying`. Collective."""
+    conditions = []
+    for number, table in enumerate(case.boundary or [], 1):
+        with located(f"[[boundary]] {number}"):
+            if varying and varies(table.value):
+                terms = [(make_value(part, grids), f) for part, f in terms_of(table.value)]
+                value = [Varying(part, factor) if factor else part for part, factor in terms]
+            else:
+                value = make_value(value_at(table.value, case.start), grids)
+            conditions.append(_condition(table, value, grids))
+    return None if case.boundary is None else conditions
 
-    def value(given: float | str) -> Any:
-        return expression_on(given, grids) if isinstance(given, str) else given
 
+def _condition(table: Boundary, value: Any, grids: TwoLevelMesh) -> Dirichlet | Neumann | Robin:
     where = make_part(table.where, grids)
     if table.robin is not None:
-        return Robin(where, value(table.robin.alpha), value(table.robin.value))
-    if table.neumann is not None:
-        return Neumann(where, value(table.neumann))
-    return Dirichlet(where, value(table.dirichlet))
+        return Robin(where, make_value(table.robin.alpha, grids), value)
+    return Neumann(where, value) if table.dirichlet is None else Dirichlet(where, value)
 
 
 def make_part(where: int | str, grids: TwoLevelMesh) -> Where:

@@ -11,7 +11,7 @@ from mpi4py import MPI
 import numpy as np
 from dolfinx import fem
 
-from dolfinx_slgfem.cli.case.tables.data import FILE_KEYS, Data, Source
+from dolfinx_slgfem.cli.case.tables.data import FILE_KEYS, Data
 from dolfinx_slgfem.cli.case.tables.expression import Expression
 from dolfinx_slgfem.io.fields.grid import shape_text
 from dolfinx_slgfem.io.fields.phases import apply_phases
@@ -22,12 +22,19 @@ from dolfinx_slgfem.mesh.two_level import TwoLevelMesh
 from dolfinx_slgfem.problem.coefficients import scalar_values
 from dolfinx_slgfem.problem.field import GridField
 from dolfinx_slgfem.problem.forms import cellwise
-from dolfinx_slgfem.problem.sources import PointSource
 from dolfinx_slgfem.runtime.arrays import Floats
 from dolfinx_slgfem.runtime.names import spelled_as
 from dolfinx_slgfem.runtime.parallel import on_root
 
-__all__ = ["expression_on", "make_data", "make_source", "phase_shares", "table_field", "tag_key"]
+__all__ = [
+    "by_cell",
+    "expression_on",
+    "make_data",
+    "make_value",
+    "phase_shares",
+    "table_field",
+    "tag_key",
+]
 
 _DISTORTION = 1.05
 _FEW_CELLS = 8
@@ -49,16 +56,14 @@ def make_data(table: Data, grids: TwoLevelMesh) -> Any:
     return table.value if table.expression is None else expression_on(table.expression, grids)
 
 
-def make_source(table: Source, grids: TwoLevelMesh) -> Any:
-    """One term of a source. Collective."""
-    if table.point is not None and table.rate is not None:
-        return PointSource(table.point, table.rate)
-    data = make_data(table, grids)
-    if isinstance(table.value, list) or isinstance(table.expression, list):
-        raise ValueError("a source is a scalar, not a list")
-    if table.tags is None:
-        return data
-    return cellwise(grids.fine, (), scalar_values(grids._layout, "source", data))
+def make_value(value: Any, grids: TwoLevelMesh) -> Any:
+    """A number or an expression of the position, as the library takes it."""
+    return expression_on(value, grids) if isinstance(value, str) else value
+
+
+def by_cell(grids: TwoLevelMesh, name: str, data: Any) -> fem.Function:
+    """Scalar `data` in any of the coefficient's forms, as a function. Collective."""
+    return cellwise(grids.fine, (), scalar_values(grids._layout, name, data))
 
 
 def _by_tag(tags: dict[str, Any], grids: TwoLevelMesh) -> dict[int | str, Any]:

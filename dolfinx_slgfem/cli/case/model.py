@@ -1,16 +1,15 @@
 """The library's objects for a whole case: its problem, sources and space."""
 
 import re
-from typing import Any
 
 from mpi4py import MPI
 
-from dolfinx_slgfem.cli.case.conditions import make_condition
+from dolfinx_slgfem.cli.case.conditions import make_conditions
 from dolfinx_slgfem.cli.case.grids import make_grids
-from dolfinx_slgfem.cli.case.inputs import make_data, make_source
+from dolfinx_slgfem.cli.case.inputs import make_data
 from dolfinx_slgfem.cli.case.reuse import load_if_alike
 from dolfinx_slgfem.cli.case.schema import Case
-from dolfinx_slgfem.cli.case.tables.data import Source
+from dolfinx_slgfem.cli.case.sources import make_sources
 from dolfinx_slgfem.io.files import located
 from dolfinx_slgfem.mesh.two_level import TwoLevelMesh
 from dolfinx_slgfem.problem.problem import Problem
@@ -29,15 +28,6 @@ __all__ = [
 def make_problem(case: Case, comm: MPI.Intracomm) -> Problem:
     """The problem of a case. Collective."""
     return problem_on(case, make_grids(case.mesh, comm, coefficient=case.coefficient))
-
-
-def make_sources(case: Case, problem: Problem) -> dict[str, Any]:
-    """The source of each solve, by name. A case without sources has one solve, with f = 0."""
-    sources: dict[str, Any] = {}
-    for number, table in enumerate(case.source, 1):
-        with located(f"[[source]] {number}"):
-            sources.setdefault(table.name, []).append(make_source(table, problem.grids))
-    return sources or {Source.model_fields["name"].default: 0.0}
 
 
 def open_case(case: Case, name: str, comm: MPI.Intracomm) -> tuple[Problem, Space | None]:
@@ -60,7 +50,7 @@ def case_space(case: Case, comm: MPI.Intracomm) -> Space:
     """The space of a case; a sampled one if the case itself builds none. Collective."""
     name = "patches" if case.method_name == "patches" else "sampled"
     if not case.has_solves and not case.mesh.from_field:
-        name = "sampled" if case.method.name == "sampled" else "patches"
+        name = "sampled" if case.method.named == "sampled" else "patches"
     return make_space(case, name, *open_case(case, name, comm))
 
 
@@ -70,12 +60,9 @@ def problem_on(case: Case, grids: TwoLevelMesh) -> Problem:
         coefficient = make_data(case.coefficient, grids)
     with located("[reaction]"):
         reaction = 0 if case.reaction is None else make_data(case.reaction, grids)
-    conditions = []
-    for number, table in enumerate(case.boundary or [], 1):
-        with located(f"[[boundary]] {number}"):
-            conditions.append(make_condition(table, grids))
+    conditions = make_conditions(case, grids)
     try:
-        return Problem(grids, coefficient, None if case.boundary is None else conditions, reaction)
+        return Problem(grids, coefficient, conditions, reaction)
     except ValueError as error:
         # Python counts the conditions from 0, and a reader counts the tables from 1.
         text = re.sub(

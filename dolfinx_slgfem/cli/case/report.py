@@ -2,6 +2,7 @@
 
 import json
 import math
+import re
 from collections.abc import Iterator
 from typing import Any
 
@@ -9,12 +10,13 @@ from dolfinx_slgfem.cli.case.schema import Method
 from dolfinx_slgfem.runtime.checks import point_text
 from dolfinx_slgfem.space.adequacy import LARGE_ERROR
 
-__all__ = ["Summary", "advice", "as_json", "as_text"]
+__all__ = ["Summary", "advice", "as_json", "as_text", "better_space"]
 
 type Summary = dict[str, Any]
 
 # Cutting the modes costs up to 8 times the largest width.
 _WIDTHS_AN_ERROR = 8
+_LISTED = 12  # wells or eigenvalues in the text; the files have all
 
 
 def advice(summary: Summary, method: Method, mild: bool) -> str | None:
@@ -28,10 +30,11 @@ def advice(summary: Summary, method: Method, mild: bool) -> str | None:
     estimate = max(solution["estimated_error"] for solution in solutions)
     if estimate <= LARGE_ERROR or method.rtol is not None:
         return None
+    if summary["method"] == "sampled" and estimate <= 2 * method.error:
+        return None  # about what the case asks for
     space, remedy = summary["space"], ""
     if summary["method"] == "sampled":
-        if method.error > estimate / 3:
-            remedy = f"lower error to {min(method.error, estimate) / 10:.0e}, or "
+        remedy = f"{better_space(summary, method)}, or "
     elif not mild:  # larger patches and more modes do not cure channels or flat cells
         remedy = 'replace its keys by name = "sampled", or '
     elif _WIDTHS_AN_ERROR * space["largest_width"] < estimate:
@@ -43,6 +46,15 @@ def advice(summary: Summary, method: Method, mild: bool) -> str | None:
     else:
         remedy = f"lower tolerance to {space['largest_width'] / 10:.0e}, or "
     return f"the estimated error is {estimate:.1e}: in [method], {remedy}set rtol = 1e-3"
+
+
+def better_space(summary: Summary, method: Method) -> str:
+    """The change in `[method]` that makes a better space on any medium."""
+    if summary["method"] != "sampled":
+        return 'replace its keys by name = "sampled"'
+    if method.num_modes is not None and summary["space"]["most_modes"] >= method.num_modes:
+        return "leave out num_modes"
+    return f"set error = {min(method.error, summary['space']['measured_error'] or 1) / 10:.0e}"
 
 
 def as_json(summary: Summary) -> str:
@@ -61,10 +73,14 @@ def as_text(summary: Summary) -> str:
             kind = "sampled to an error of {measured_error:.1e}"
         text = f"{{dimension}} unknowns, {kind}, up to {{most_modes}} modes a node"
         rows.append(("space", f"{text.format(**space)}; {space['origin']}{took}"))
+    rows += _task_rows(summary)
     for name, solution in summary["solutions"].items():
         rows.append((name, f"from {solution['min']:.6g} to {solution['max']:.6g}"))
         rows += [(f"  {label}", text) for label, text in _solution_rows(solution)]
-    rows += [("" if k else "wrote", path) for k, path in enumerate(summary["files"])]
+    if "interrupted" in summary:
+        rows.append(("interrupted", summary["interrupted"]))
+    files = [path for path in summary["files"] if not re.search(r"_\d{4,}\.vtu$", path)]
+    rows += [("" if k else "wrote", path) for k, path in enumerate(files)]
     width = max(len(label) for label, _ in rows)
     return "\n".join(f"{label:<{width}}  {text}" for label, text in rows)
 
@@ -85,24 +101,44 @@ def _medium_rows(summary: Summary) -> Iterator[tuple[str, str]]:
         ("tortuosity_factor", "tortuosity factor"),
     ):
         if pairs := summary.get(key):
-            yield (
-                label,
-                ", ".join(f"{a}: {low:.6g} to {high:.6g}" for a, (low, high) in pairs.items()),
-            )
+            yield label, ", ".join(f"{axis}: {_range(*pair)}" for axis, pair in pairs.items())
+
+
+def _range(low: float, high: float) -> str:
+    return "nothing flows" if math.isinf(low) else f"{low:.6g} to {high:.6g}"
+
+
+def _task_rows(summary: Summary) -> Iterator[tuple[str, str]]:
+    for number, entry in enumerate(summary.get("eigenvalues", [])[:_LISTED], 1):
+        yield (
+            f"eigenvalue {number}",
+            "{value:.6g} (estimated error {estimated_error:.0e})".format(**entry),
+        )
+    if wells := summary.get("wells"):
+        text = ", with pressures off by {error:.1e} of the largest" if "error" in wells else ""
+        yield "wells", f"{{count}}{text}".format(**wells)
+    if time := summary.get("time"):
+        text = ", which leave an estimated error of {step_error:.1e}" * ("step_error" in time)
+        yield "time", f"{{end:.6g}} after {{steps}} steps{text}".format(**time)
 
 
 def _solution_rows(solution: Summary) -> Iterator[tuple[str, str]]:
     if "error_in_space" in solution:
         yield "finished by", f"the fine solver, from an error of {solution['error_in_space']:.1e}"
-    yield "estimated error", f"{solution['estimated_error']:.1e} (relative, in energy)"
+    if "estimated_error" in solution:
+        yield "estimated error", f"{solution['estimated_error']:.1e} (relative, in energy)"
     if "error" in solution:
         yield "true error", f"{solution['error']:.1e}"
     for probe in solution["probes"]:
-        value = "in a void" if math.isnan(probe["value"]) else f"{probe['value']:.6g}"
-        yield f"at {point_text(probe['point'])}", value
+        yield f"at {point_text(probe['point'])}", _value(probe["value"])
+    for name, value in list(solution.get("wells", {}).items())[:_LISTED]:
+        yield f"at {name}", _value(value)
     for part, flux in solution["fluxes"].items():
-        yield f"flux out of {part}", f"{flux:.6g}"
-    balance = {
-        name: value for name, value in solution["balance"].items() if value or name != "reaction"
-    }
-    yield "balance", ", ".join(f"{name} {value:.6g}" for name, value in balance.items())
+        yield f"flux out of {part}", _value(flux)
+    if balance := solution.get("balance"):
+        terms = (f"{k} {_value(v)}" for k, v in balance.items() if v or k != "reaction")
+        yield "balance", ", ".join(terms)
+
+
+def _value(value: float) -> str:
+    return "in a void" if math.isnan(value) else f"{value:.6g}"

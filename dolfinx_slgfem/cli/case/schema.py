@@ -1,27 +1,31 @@
 """The tables and keys of a case file."""
 
 import os
+from collections.abc import Iterator
 from pathlib import Path
-from typing import Annotated, Any, ClassVar, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
 from mpi4py import MPI
 
 from pydantic import BeforeValidator, Field, model_validator
 
 from dolfinx_slgfem.cli.case.tables.base import Table, read_tables
-from dolfinx_slgfem.cli.case.tables.data import Data, Source
+from dolfinx_slgfem.cli.case.tables.data import Data
 from dolfinx_slgfem.cli.case.tables.mesh import Mesh
+from dolfinx_slgfem.cli.case.tables.schedule import Schedule, varies
+from dolfinx_slgfem.cli.case.tables.source import Boundary, Source
+from dolfinx_slgfem.cli.case.tables.time import Eigenvalues, Time
 from dolfinx_slgfem.cli.case.tables.values import (
     Count,
     File,
-    Formula,
     Fraction,
     Part,
     Point,
 )
+from dolfinx_slgfem.cli.case.tables.wells import Well, Wells
 from dolfinx_slgfem.runtime.parallel import on_root
 
-__all__ = ["Boundary", "Case", "Method", "Output", "read_case"]
+__all__ = ["Case", "Method", "Output", "read_case"]
 
 
 _KEYS = {
@@ -41,24 +45,6 @@ def _listed(value: Any) -> Any:
     return [value] if isinstance(value, dict) else value
 
 
-class RobinValues(Table):
-    """A∇u·n + alpha·u = value."""
-
-    alpha: Formula
-    value: Formula = 0.0
-
-
-class Boundary(Table):
-    """One condition on one part of the boundary."""
-
-    one_of: ClassVar = {"dirichlet": (), "neumann": (), "robin": ()}
-
-    where: Part
-    dirichlet: Formula = None
-    neumann: Formula = None
-    robin: RobinValues | None = None
-
-
 class Method(Table):
     """How to solve: `name`, the arguments of that space's builder, and `rtol` of the solves."""
 
@@ -74,10 +60,17 @@ class Method(Table):
 
     @model_validator(mode="after")
     def _check_keys(self) -> Self:
-        for key in sorted(self.space_keys - set(_KEYS[self.name or "patches"])):
+        for key in sorted(self.space_keys - set(_KEYS[self.named or "fine"])):
             names = " or ".join(f'"{name}"' for name, keys in _KEYS.items() if key in keys)
-            raise ValueError(f'{key} goes with name = {names}, not with "{self.name or "patches"}"')
+            raise ValueError(f'{key} goes with name = {names}, not with "{self.named}"')
         return self
+
+    @property
+    def named(self) -> str | None:
+        """The method that the table names, or that its keys belong to."""
+        if self.name or not self.space_keys:
+            return self.name
+        return "sampled" if self.space_keys - set(_KEYS["patches"]) else "patches"
 
     @property
     def space_keys(self) -> set[str]:
@@ -98,6 +91,7 @@ class Output(Table):
     effective_conductivity: bool = False
     picture: bool = True
     save_space: bool = True
+    flux_lines: Annotated[Literal["streamlines", "arrows"] | None, BeforeValidator(_lower)] = None
 
 
 class Case(Table):
@@ -110,16 +104,70 @@ class Case(Table):
     source: Annotated[list[Source], BeforeValidator(_listed)] = Field(default_factory=list)
     method: Method = Method()
     output: Output = Output()
+    time: Time | None = None
+    eigenvalues: Eigenvalues | None = None
+    wells: Wells | None = None
 
     @model_validator(mode="after")
     def _check_task(self) -> Self:
         if not (self.has_solves or self.wants_conductivity):
-            raise ValueError("there is nothing to solve: add a [[source]] or a [[boundary]]")
+            raise ValueError(
+                "there is nothing to solve: add a [[source]] or a [[boundary]], or in [output] "
+                "set effective_conductivity = true"
+            )
+        if (self.time or self.eigenvalues) and self.method.name == "fine":
+            raise ValueError('[time] and [eigenvalues] need a space: leave out name = "fine"')
         return self
+
+    @model_validator(mode="after")
+    def _check_time(self) -> Self:
+        for place, value in self._values():
+            if self.time is None and varies(value):
+                raise ValueError(f"{place} varies in time, so the case needs a table [time]")
+            if isinstance(value, Schedule) and value.times[0] > self.start:
+                raise ValueError(
+                    f"{place}: the schedule begins at {value.times[0]:g}, and needs a value for "
+                    f"the start, {self.start:g}"
+                )
+        if self.time is None and any(table.factor is not None for table in self.source):
+            raise ValueError("[[source]] factor needs a table [time]")
+        if self.time and len({table.name for table in self.source}) > 1:
+            raise ValueError("[time] follows one solution, so all sources need the same name")
+        if self.time and self.method.rtol:
+            raise ValueError("[method] rtol is for steady solves: with [time], lower error instead")
+        return self
+
+    def _values(self) -> Iterator[tuple[str, Any]]:
+        """All that may vary in time, with its place."""
+        for number, source in enumerate(self.source, 1):
+            for value in (source.strength, source.factor):
+                yield f"[[source]] {number}", value
+        for number, condition in enumerate(self.boundary or [], 1):
+            yield f"[[boundary]] {number}", condition.value
+        for well in self.well_rows:
+            yield f"[wells] {well.name!r}", well.rate
+
+    @property
+    def schedules(self) -> list[Schedule]:
+        return [value for _, value in self._values() if isinstance(value, Schedule)]
+
+    @property
+    def start(self) -> float:
+        return self.time.start if self.time else 0.0
+
+    @property
+    def well_rows(self) -> list[Well]:
+        return self.wells.rows if self.wells else []
+
+    @property
+    def points(self) -> list[list[float]]:
+        """Where solutions are read: at the probes, and then at the wells."""
+        return self.output.probes + [well.centre for well in self.well_rows]
 
     @property
     def has_solves(self) -> bool:
-        return bool(self.source or self.boundary)
+        """Whether the case has a problem of its own, and not just a medium."""
+        return bool(self.source or self.boundary or self.time or self.eigenvalues or self.wells)
 
     @property
     def wants_conductivity(self) -> bool:
@@ -133,9 +181,13 @@ class Case(Table):
         """The method that the case names, or else the one that suits it."""
         if not self.has_solves:
             return "fine"
-        if self.method.name or self.method.space_keys or not self.mesh.from_field:
-            return self.method.name or "patches"
-        many = len({table.name for table in self.source}) >= _MANY_SOLVES
+        if self.method.named:
+            return self.method.named
+        if self.time or self.eigenvalues:
+            return "sampled"
+        if not (self.mesh.from_field or self.wells):
+            return "patches"
+        many = len({table.name for table in self.source}) + len(self.well_rows) >= _MANY_SOLVES
         return "sampled" if many and self.method.rtol is None else "fine"
 
     def writing_to(self, directory: Path) -> Self:

@@ -1,5 +1,7 @@
 """The steps of `slgfem solve`: check, build or reuse, solve, measure and write."""
 
+import json
+import re
 import time
 import warnings
 from itertools import islice
@@ -12,18 +14,23 @@ import numpy as np
 import ufl
 from dolfinx import fem
 
-from dolfinx_slgfem.cli.case.conditions import make_part
+from dolfinx_slgfem.cli.case.checks import check_case
 from dolfinx_slgfem.cli.case.grids import make_grids
 from dolfinx_slgfem.cli.case.inputs import make_data, phase_shares
+from dolfinx_slgfem.cli.case.messages import in_case_words
 from dolfinx_slgfem.cli.case.model import make_sources, make_space, open_case
-from dolfinx_slgfem.cli.case.report import Summary, advice, as_json
+from dolfinx_slgfem.cli.case.report import Summary, as_json
 from dolfinx_slgfem.cli.case.reuse import keep_space, same_operator
 from dolfinx_slgfem.cli.case.schema import Case
 from dolfinx_slgfem.cli.case.tasks.conductivity import measure_conductivity
-from dolfinx_slgfem.cli.case.tasks.solutions import Solver
+from dolfinx_slgfem.cli.case.tasks.eigenvalues import find_eigenvalues
+from dolfinx_slgfem.cli.case.tasks.evolution import follow_in_time
+from dolfinx_slgfem.cli.case.tasks.fields import write_fields
+from dolfinx_slgfem.cli.case.tasks.run import Run
+from dolfinx_slgfem.cli.case.tasks.solutions import solve_steady
+from dolfinx_slgfem.cli.case.tasks.wells import measure_wells
 from dolfinx_slgfem.io.files import located
-from dolfinx_slgfem.io.results import staged, write_results
-from dolfinx_slgfem.mesh.surface import Where
+from dolfinx_slgfem.io.results import staged
 from dolfinx_slgfem.mesh.two_level import TwoLevelMesh
 from dolfinx_slgfem.problem.coefficients import coefficient_values
 from dolfinx_slgfem.problem.forms import cellwise
@@ -32,15 +39,15 @@ from dolfinx_slgfem.problem.problem import Problem
 from dolfinx_slgfem.problem.supports import NothingHeld
 from dolfinx_slgfem.runtime.arrays import Mask
 from dolfinx_slgfem.runtime.parallel import on_root
-from dolfinx_slgfem.runtime.progress import progress
-from dolfinx_slgfem.space.adequacy import is_mild
 from dolfinx_slgfem.space.space import Space
 
 __all__ = ["solve_case"]
 
 _RESULTS, _PICTURE, _SUMMARY = "solution.vtu", "solution.png", "summary.json"
+_OPTIONAL = re.compile(r"(time_series|eigenvalues|well_pressures)[_\d]*\.\w+")
 
 
+@in_case_words()
 def solve_case(case: Case, comm: MPI.Intracomm, *, compare_fine: bool = False) -> Summary:
     """Do all that the case asks for, write its files and return its summary. Collective."""
     start, output, method = time.perf_counter(), case.output, case.method_name
@@ -50,10 +57,10 @@ def solve_case(case: Case, comm: MPI.Intracomm, *, compare_fine: bool = False) -
         grids = make_grids(case.mesh, comm, coefficient=case.coefficient)
         problem, saved = _for_conductivity(case, grids), None
     sources = make_sources(case, problem)
-    parts = _check(case, problem, sources)
+    parts = check_case(case, problem, sources)
     summary: Summary = {"mesh": _describe_mesh(problem), "method": method, "solutions": {}}
     summary |= {"files": [], **_describe_medium(case, problem)}
-    space, solutions, shown = None, {}, None
+    solutions, shown = {}, None
     if case.wants_conductivity:
         share = summary.get("voids", {}).get("conducting_share", 1.0)
         found = measure_conductivity(case, problem.grids, _coefficient(case, problem.grids), share)
@@ -61,26 +68,46 @@ def solve_case(case: Case, comm: MPI.Intracomm, *, compare_fine: bool = False) -
         if (flow := found.flow) and not case.has_solves:
             name, shown = f"potential along {'xyz'[flow.axis]}", flow.through
             solutions[name] = problem._layout.function(flow.potential)
-    if case.has_solves:
-        space = None if method == "fine" else _space(case, problem, saved, summary)
-        del saved
-        solver = Solver(case, problem, space, parts, compare_fine)
-        for name in progress(sources, "sources", comm):
-            solutions[name], summary["solutions"][name] = solver.solve(sources[name])
-        if space and (remedy := advice(summary, case.method, is_mild(problem))):
-            warnings.warn(remedy, stacklevel=2)
+    space = None if method == "fine" else _space(case, problem, saved, summary)
+    del saved
+    earlier = on_root(comm, lambda: _earlier_files(output.directory))
     with staged(output.directory, comm) as stage:
-        active = problem._operator.medium.active
-        write_results(stage / _RESULTS, solutions | {"coefficient": problem.coefficient}, active)
+        run = Run(case, problem, space, parts, stage, summary, solutions)
+        _do_tasks(run, sources, compare_fine)
+        write_fields(stage / _RESULTS, problem, solutions, medium=True)
         if output.picture:
-            _draw(stage / _PICTURE, problem, space, dict(islice(solutions.items(), 1)), shown)
+            _draw(run, shown)
         names = on_root(comm, lambda: [_SUMMARY, *(path.name for path in stage.iterdir())])
         summary["files"] += [str(output.directory / name) for name in sorted(names)]
         summary["seconds"] = time.perf_counter() - start
         on_root(comm, lambda: (stage / _SUMMARY).write_text(as_json(summary) + "\n"))
-    if _PICTURE not in names:  # an old one would show another solution
-        on_root(comm, lambda: (output.directory / _PICTURE).unlink(missing_ok=True))
+    stale = [output.directory / name for name in earlier - set(names)]  # of another solution
+    on_root(comm, lambda: [path.unlink(missing_ok=True) for path in stale])
     return summary
+
+
+def _do_tasks(run: Run, sources: dict[str, Any], compare_fine: bool) -> None:
+    case = run.case
+    driven = any(sources.values()) or not run.problem._data.is_zero
+    if case.time:
+        if compare_fine:
+            warnings.warn("--compare-fine is for steady solves, and is left out", stacklevel=2)
+        follow_in_time(run, case.time)
+    elif case.has_solves and (driven or not (case.wells or case.eigenvalues)):
+        solve_steady(run, sources, compare_fine)
+    if case.wells and not case.time and not run.interrupted:
+        measure_wells(run, case.well_rows)
+    if case.eigenvalues and not run.interrupted:
+        find_eigenvalues(run, case.eigenvalues)
+
+
+def _earlier_files(folder: Path) -> set[str]:
+    """The names of the results that the last run says it wrote there."""
+    try:
+        names = {Path(name).name for name in json.loads((folder / _SUMMARY).read_bytes())["files"]}
+    except (OSError, ValueError, LookupError, TypeError):
+        names = set()
+    return {_PICTURE, *filter(_OPTIONAL.fullmatch, names)}
 
 
 def _for_conductivity(case: Case, grids: TwoLevelMesh) -> Problem:
@@ -95,31 +122,6 @@ def _for_conductivity(case: Case, grids: TwoLevelMesh) -> Problem:
 def _coefficient(case: Case, grids: TwoLevelMesh) -> Any:
     with located("[coefficient]"):
         return make_data(case.coefficient, grids)
-
-
-def _check(case: Case, problem: Problem, sources: dict[str, Any]) -> dict[str, Where]:
-    """Meet every fault of the case before the long work, and return the parts for the fluxes."""
-    zero, grids, output = fem.Function(problem.function_space), problem.grids, case.output
-    with located("[output] probes"):
-        problem.probe(zero, output.probes)
-    wanted = (
-        [table.where for table in case.boundary or []] if output.fluxes is None else output.fluxes
-    )
-    with located("[output] fluxes"):
-        parts = {str(where): make_part(where, grids) for where in wanted}
-        for part in parts.values():
-            problem._data.boundary.surface.select(part)
-    if case.wants_conductivity:
-        with located("[output] effective_conductivity needs a box"):
-            for axis in "xyz"[: grids.nodes.shape[1]]:
-                make_part(f"{axis}min", grids), make_part(f"{axis}max", grids)
-    for name, source in sources.items():
-        if name == "coefficient":
-            raise ValueError("[[source]]: the name 'coefficient' is taken in the results")
-        with located(f"[[source]] {name!r}" if case.source else "[[boundary]]"):
-            problem._load(source, problem._data)
-    with staged(output.directory, grids.coarse.comm):  # fails if nothing can be written there
-        return parts
 
 
 def _space(case: Case, problem: Problem, saved: Space | None, summary: Summary) -> Space:
@@ -172,20 +174,16 @@ def _describe_medium(case: Case, problem: Problem) -> Summary:
     return summary
 
 
-def _draw(
-    path: Path,
-    problem: Problem,
-    space: Space | None,
-    first: dict[str, fem.Function],
-    cells: Mask | None,
-) -> None:
+def _draw(run: Run, cells: Mask | None) -> None:
     # PyVista takes a second to load, and a case may want no picture.
     from dolfinx_slgfem.view.picture import save_maps, save_picture
 
+    path, first = run.stage / _PICTURE, dict(islice(run.solutions.items(), 1))
+    style = {"flux": lines} if (lines := run.case.output.flux_lines) else {}
     try:
-        if space is None:
-            save_maps(path, problem, first, cells)
+        if run.space is None or not first:
+            save_maps(path, run.problem, first, cells, **style)
         else:
-            save_picture(path, space, *first.values())
+            save_picture(path, run.space, *first.values(), **style)
     except (ValueError, RuntimeError, MemoryError) as error:
         warnings.warn(f"there is no picture: {error}", stacklevel=2)

@@ -30,7 +30,7 @@ from dolfinx_slgfem.runtime.parallel import on_root
 __all__ = ["Ranges", "study_case"]
 
 # These count only where they are given, so that tables from before they existed stay valid.
-_LATER_KEYS = ("array", "dtype", "top_first", "voxel_size", "crop")
+_LATER_KEYS = ("array", "dtype", "top_first", "voxel_size", "crop", "line", "factor")
 
 
 @dataclass(frozen=True)
@@ -133,7 +133,9 @@ def _fingerprint(case: Case, grids: TwoLevelMesh) -> str:
     coarse = grids._layout.coarse
     data = [table for table in (case.coefficient, case.reaction, *case.source) if table]
     settings = [
-        table.model_dump(exclude={"file", *(k for k in _LATER_KEYS if getattr(table, k) is None)})
+        table.model_dump(
+            exclude={"file", *(k for k in _LATER_KEYS if getattr(table, k, None) is None)}
+        )
         for table in data
     ]
     digest = hashlib.sha256(

@@ -14,7 +14,7 @@ from dolfinx_slgfem.io.fields.grid import Shape
 from dolfinx_slgfem.io.fields.numbers import is_number, to_numbers
 from dolfinx_slgfem.runtime.arrays import Floats, Integers
 
-__all__ = ["NoRows", "Rows", "is_data", "read_rows", "words_of"]
+__all__ = ["NoRows", "Rows", "is_data", "read_rows", "with_points", "words_of"]
 
 # A spreadsheet's error, such as #N/A or #DIV/0!, is a bad value and starts no comment.
 _COMMENT = re.compile(r"#(?!N/?[AV]\b|[A-Z/0]+[!?]|#+[,;\t]).*")
@@ -70,7 +70,7 @@ def read_rows(text: str, shape: Shape | None, skip: int = 0) -> Rows:
         row = int(np.searchsorted(ends, index, side="right"))
         return f"line {used[row] + 1}, value {index - ends[row] + widths[row] + 1}"
 
-    values = to_numbers(_with_points(words, separator, place), place)
+    values = to_numbers(with_points(words, separator, place), place)
     above = (_heads(line, widths[0]) for line in reversed(whole[skip : used[0]]))
     return Rows(values, np.array(widths), used, [heads for heads in above if any(heads)])
 
@@ -173,7 +173,7 @@ def _is_one_column(body: str, count: int, shape: Shape | None) -> bool:
     return count + body.count(",") != math.prod(shape)
 
 
-def _with_points(words: list[str], separator: str, place: Callable[[int], str]) -> list[str]:
+def with_points(words: list[str], separator: str, place: Callable[[int], str]) -> list[str]:
     """The words with a point for each decimal comma."""
     commas = [i for i, word in enumerate(words) if "," in word]
     if not commas:

@@ -1,9 +1,9 @@
 """The tables of a case file that give a quantity over the domain."""
 
 from functools import cached_property
-from typing import Annotated, Self
+from typing import Annotated, Any
 
-from pydantic import Field, model_validator
+from pydantic import BeforeValidator, Field
 
 from dolfinx_slgfem.cli.case.tables.base import Table
 from dolfinx_slgfem.cli.case.tables.values import (
@@ -13,12 +13,11 @@ from dolfinx_slgfem.cli.case.tables.values import (
     Formulas,
     Lengths,
     Phases,
-    Point,
     Tensor,
 )
 from dolfinx_slgfem.io.fields.read import Reading
 
-__all__ = ["FILE_KEYS", "Data", "Source"]
+__all__ = ["FILE_KEYS", "Data", "Quantity"]
 
 
 # The arguments of `read_field`.
@@ -66,19 +65,11 @@ class Data(Table):
         return []
 
 
-class Source(Data):
-    """One term of the source of the solve called `name`."""
+def _quantity(value: Any) -> Any:
+    """A bare number or expression stands for the table that holds it."""
+    if isinstance(value, dict | Data):
+        return value
+    return {"expression" if isinstance(value, str) else "value": value}
 
-    name: Annotated[str, Field(pattern=r"^[^\p{C}]+$", max_length=100)] = "u"
-    point: Point | None = None
-    rate: float | None = None
 
-    @property
-    def one_of(self) -> dict[str, tuple[str, ...]]:  # type: ignore[override]
-        return super().one_of | {"point": ("rate",)}
-
-    @model_validator(mode="after")
-    def _check_well(self) -> Self:
-        if self.point is not None and self.rate is None:
-            raise ValueError("point needs a rate")
-        return self
+Quantity = Annotated[Data, BeforeValidator(_quantity)]

@@ -5,7 +5,7 @@ import difflib
 import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import reduce
+from functools import cached_property, reduce
 from itertools import pairwise
 from typing import Any
 
@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 
 from dolfinx_slgfem.runtime.checks import point_text
 
-__all__ = ["Expression"]
+__all__ = ["Expression", "parse"]
 
 type Values = NDArray[np.float64]
 
@@ -63,12 +63,14 @@ class Expression:
         length: The domain's size. Comparisons take values within 1e-12 of it as equal, and so
             `y == 0` holds on a side whose coordinates were rounded.
         of_value: Whether it is instead a function of a file's `value`, of shape (1, n).
+        of_time: The like for the time `t`.
     """
 
     text: str
     dimension: int = 3
     length: float = 0.0
     of_value: bool = False
+    of_time: bool = False
 
     def __post_init__(self) -> None:
         self(np.empty((3, 0)))
@@ -76,31 +78,23 @@ class Expression:
     def __call__(self, x: Values) -> Values:
         try:
             with np.errstate(all="ignore"):
-                values = np.full(x.shape[1], self._value(self._parse(), x))
+                values = np.full(x.shape[1], self._value(self._tree, x))
         except (RecursionError, MemoryError):
             raise self._error("is nested too deeply") from None
         if not np.isfinite(values).all():
             point = x[: self.dimension, np.isfinite(values).argmin()]
-            where = f"for the value {point[0]:.6g}" if self.of_value else f"at {point_text(point)}"
+            where = f"at {point_text(point)}"
+            if self.of_value or self.of_time:
+                where = f"for the {'value' if self.of_value else 'time'} {point[0]:.6g}"
             raise self._error(f"is not finite {where}")
         return values
 
-    def _error(self, cause: str) -> ValueError:
-        text = self.text if len(self.text) < 80 else self.text[:75] + "..."
-        return ValueError(f"the expression {text!r} {cause}")
+    @cached_property
+    def _tree(self) -> ast.expr:
+        return parse(self.text)
 
-    def _parse(self) -> ast.expr:
-        if len(self.text) > _MAX_LENGTH:
-            raise self._error(f"is longer than {_MAX_LENGTH} characters")
-        if "#" in self.text:
-            raise self._error("has a #: put comments outside the quotes")
-        source = " ".join(self.text.split()).replace("^", "**").translate(_DASHES)
-        try:
-            with warnings.catch_warnings(action="ignore"):
-                return ast.parse(source, mode="eval").body
-        except (SyntaxError, ValueError) as error:
-            cause = getattr(error, "msg", error)
-            raise self._error(f"cannot be read: {cause}. A product needs its *") from None
+    def _error(self, cause: str) -> ValueError:
+        return _error(self.text, cause)
 
     def _value(self, node: ast.expr, x: Values) -> Values:
         value = np.asarray(self._apply(node, x), dtype=np.float64)
@@ -117,6 +111,7 @@ class Expression:
                 return number if number < 1e308 else np.inf
             case ast.Name(name):
                 names = ["value"] if self.of_value else list("xyz"[: self.dimension])
+                names = ["t"] if self.of_time else names
                 return self._look_up(name, _CONSTANTS | dict(zip(names, x, strict=False)))
             case ast.UnaryOp(op, operand) if type(op) in _OPERATORS:
                 return _OPERATORS[type(op)](*values(operand))
@@ -149,3 +144,25 @@ class Expression:
         nearest = difflib.get_close_matches(name.lower(), known, 1)
         hint = f"did you mean {nearest[0]}?" if nearest else f"use one of {', '.join(known)}"
         raise self._error(f"has the unknown name {name[:40]}: {hint}")
+
+
+def parse(text: str) -> ast.expr:
+    """The tree of a formula."""
+    if len(text) > _MAX_LENGTH:
+        raise _error(text, f"is longer than {_MAX_LENGTH} characters")
+    if "#" in text:
+        raise _error(text, "has a #: put comments outside the quotes")
+    source = " ".join(text.split()).replace("^", "**").translate(_DASHES)
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            return ast.parse(source, mode="eval").body
+    except (RecursionError, MemoryError):
+        raise _error(text, "is nested too deeply") from None
+    except (SyntaxError, ValueError) as error:
+        cause = getattr(error, "msg", error)
+        raise _error(text, f"cannot be read: {cause}. A product needs its *") from None
+
+
+def _error(text: str, cause: str) -> ValueError:
+    text = text if len(text) < 80 else text[:75] + "..."
+    return ValueError(f"the expression {text!r} {cause}")

@@ -22,20 +22,23 @@ __all__ = [
     "Phases",
     "Point",
     "Tensor",
+    "checked_formulas",
+    "is_number",
+    "path_of",
 ]
 
 
-def _is_number(value: Any) -> bool:
+def is_number(value: Any) -> bool:
     return type(value) in (int, float) and abs(value) < 1e308
 
 
 def _tensor(value: Any) -> Any:
     """A number, the diagonal of a tensor, or its rows."""
-    if _is_number(value):
+    if is_number(value):
         return value
     if isinstance(value, list) and len(value) in (2, 3):
         rows = all(isinstance(row, list) and len(row) == len(value) for row in value)
-        if all(map(_is_number, [v for row in value for v in row] if rows else value)):
+        if all(map(is_number, [v for row in value for v in row] if rows else value)):
             return value
     raise ValueError(f"needs a finite number, a tensor's diagonal or its rows, not {value!r:.60}")
 
@@ -43,12 +46,12 @@ def _tensor(value: Any) -> Any:
 def _formula(value: Any) -> Any:
     if isinstance(value, str):
         return Expression(value).text
-    if not _is_number(value):
+    if not is_number(value):
         raise ValueError(f"needs a finite number or an expression in quotes, not {value!r:.60}")
     return value
 
 
-def _formulas(value: Any, info: ValidationInfo) -> Any:
+def checked_formulas(value: Any, info: ValidationInfo) -> Any:
     """One expression, or one for each entry of a tensor's diagonal. Beside a file, of its value."""
     of_value = (info.data or {}).get("file") is not None
     entries = value if isinstance(value, list) else [value]
@@ -65,7 +68,7 @@ def _formulas(value: Any, info: ValidationInfo) -> Any:
 
 def _lengths(value: Any) -> Any:
     entries = value if isinstance(value, list) and len(value) in (2, 3) else [value]
-    if not all(_is_number(entry) and entry > 0 for entry in entries):
+    if not all(is_number(entry) and entry > 0 for entry in entries):
         raise ValueError(f"needs a positive length, or one for each axis, not {value!r:.60}")
     return value
 
@@ -76,7 +79,7 @@ def _part(value: Any) -> Any:
     return value
 
 
-def _path(value: Any, info: ValidationInfo) -> Path:
+def path_of(value: Any, info: ValidationInfo) -> Path:
     if not isinstance(value, str) or not value.strip():
         raise ValueError(f"needs a path in quotes, not {value!r:.60}")
     if re.search(r"[\x00-\x1f]", value):
@@ -105,6 +108,6 @@ Tensor = Annotated[Any, PlainValidator(_tensor)]
 Formula = Annotated[Any, PlainValidator(_formula)]
 Lengths = Annotated[Any, PlainValidator(_lengths)]
 Part = Annotated[Any, PlainValidator(_part)]
-File = Annotated[Path, BeforeValidator(_path)]
-Formulas = Annotated[Any, PlainValidator(_formulas)]
+File = Annotated[Path, BeforeValidator(path_of)]
+Formulas = Annotated[Any, PlainValidator(checked_formulas)]
 Phases = Annotated[dict[Any, Tensor] | None, BeforeValidator(_greys)]

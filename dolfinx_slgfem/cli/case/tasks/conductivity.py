@@ -61,10 +61,11 @@ def _bounds(case: Case, grids: TwoLevelMesh, field: GridField, values: Floats) -
         bounds, advice = bounds_on(own, field, refine), f"subdivisions = {finer}"
     else:
         return None
-    if (wide := bounds[1] > _GAP * bounds[0]).any():
+    if (bounds[1] > _GAP * bounds[0]).any():
+        axis = int(((bounds[1] - bounds[0]) / bounds[1].clip(1e-300)).argmax())
         warnings.warn(
-            f"the bounds on the effective conductivity along {'xyz'[wide.argmax()]} are "
-            f"{bounds[0, wide][0]:.3g} and {bounds[1, wide][0]:.3g}, and the truth may be anywhere "
+            f"the bounds on the effective conductivity along {'xyz'[axis]} are "
+            f"{bounds[0, axis]:.3g} and {bounds[1, axis]:.3g}, and the truth may be anywhere "
             f"between. A finer mesh narrows them: in [mesh], set {advice}",
             stacklevel=2,
         )

@@ -1,0 +1,48 @@
+"""The library's messages in the words of a case file."""
+
+import re
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+__all__ = ["in_case_words"]
+
+_WORDS = {
+    r"TwoLevelMesh\.from_field\(field\), or a case file without \[mesh\], meshes it exactly": (
+        "a case without [mesh] meshes it exactly (voxel_size in [coefficient] keeps the lengths)"
+    ),
+    r"\(with from_field, ": "(without a size or file in [mesh], ",
+    r"build_sampled_space\(problem\) makes (a space that follows any medium).*": (
+        r'In [method], name = "sampled" makes \1'
+    ),
+    r"solve\(f, rtol=[^)]*\)": "rtol in [method]",
+    r"read_mesh\(\.\.\., curved=True\)|(?<!\S)curved=True": "curved = true in [mesh]",
+    r"(?<!\S)subdivisions=(\d+|\[[\d, ]+\])": r"subdivisions = \1 in [mesh]",
+    r"(?<!\S)(bounds|grid|num_modes|rtol|error)=(?=[\[\d'])": r"\1 = ",
+}
+
+
+@contextmanager
+def in_case_words() -> Iterator[None]:
+    """Name keys for Python's arguments, in the block's warnings and errors."""
+    show = warnings.showwarning
+
+    def reworded(message: Warning | str, *arguments: Any, **options: Any) -> None:
+        show(_reword(str(message)), *arguments, **options)
+
+    warnings.showwarning = reworded
+    try:
+        yield
+    except (ValueError, RuntimeError) as error:
+        if (text := _reword(str(error))) == str(error):
+            raise
+        raise (ValueError if isinstance(error, ValueError) else RuntimeError)(text) from error
+    finally:
+        warnings.showwarning = show
+
+
+def _reword(text: str) -> str:
+    for pattern, words in _WORDS.items():
+        text = re.sub(pattern, words, text)
+    return text

@@ -1,0 +1,73 @@
+"""The tables `[[source]]` and `[[boundary]]` of a case file."""
+
+from typing import Annotated, Any, ClassVar, Self
+
+from pydantic import Field, ValidationInfo, field_validator, model_validator
+
+from dolfinx_slgfem.cli.case.tables.base import Table
+from dolfinx_slgfem.cli.case.tables.data import Data
+from dolfinx_slgfem.cli.case.tables.schedule import Value, checked_value
+from dolfinx_slgfem.cli.case.tables.values import Formula, Part, Point, checked_formulas
+
+__all__ = ["Boundary", "Source"]
+
+
+class Source(Data):
+    """One term of the source of the solve called `name`."""
+
+    value: Value = None
+    name: Annotated[str, Field(pattern=r"^[^\p{C}]+$", max_length=100)] = "u"
+    point: Point | None = None
+    rate: Value = None
+    line: Annotated[list[Point], Field(min_length=2, max_length=2)] | None = None
+    factor: Value = None
+
+    @property
+    def one_of(self) -> dict[str, tuple[str, ...]]:  # type: ignore[override]
+        return super().one_of | {"point": (), "line": ()}
+
+    @property
+    def strength(self) -> Any:
+        """The `Value` of the well or the density; None for one from a file or by tag."""
+        given = (self.rate, self.value, None if self.file else self.expression)
+        return next((value for value in given if value is not None), None)
+
+    @field_validator("expression", mode="plain")
+    @classmethod
+    def _check_expression(cls, value: Any, info: ValidationInfo) -> Any:
+        return (checked_formulas if info.data.get("file") else checked_value)(value, info)
+
+    @model_validator(mode="after")
+    def _check_well(self) -> Self:
+        well = "point" if self.point else "line" if self.line else None
+        if well and self.rate is None:
+            raise ValueError(f"{well} needs a rate")
+        if not well and self.rate is not None:
+            given = next(key for key in self.one_of if getattr(self, key) is not None)
+            raise ValueError(f"rate goes with point or line, not with {given}")
+        return self
+
+
+class RobinValues(Table):
+    """A∇u·n + alpha·u = value."""
+
+    alpha: Formula
+    value: Value = 0.0
+
+
+class Boundary(Table):
+    """One condition on one part of the boundary."""
+
+    one_of: ClassVar = {"dirichlet": (), "neumann": (), "robin": ()}
+
+    where: Part
+    dirichlet: Value = None
+    neumann: Value = None
+    robin: RobinValues | None = None
+
+    @property
+    def value(self) -> Any:
+        """The condition's right-hand side."""
+        if self.robin is not None:
+            return self.robin.value
+        return self.neumann if self.dirichlet is None else self.dirichlet

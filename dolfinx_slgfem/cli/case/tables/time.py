@@ -1,0 +1,57 @@
+"""The tables `[time]` and `[eigenvalues]` of a case file."""
+
+from collections.abc import Iterable
+from typing import Annotated, Self
+
+import numpy as np
+from pydantic import Field, model_validator
+
+from dolfinx_slgfem.cli.case.tables.base import Table
+from dolfinx_slgfem.cli.case.tables.data import Data, Quantity
+from dolfinx_slgfem.cli.case.tables.values import Count
+from dolfinx_slgfem.runtime.arrays import Floats
+
+__all__ = ["Eigenvalues", "Time"]
+
+_SAME = 1e-6  # times closer than this share of their step
+
+
+class Time(Table):
+    """capacity ∂u/∂t joins the equation."""
+
+    end: float
+    steps: Annotated[int, Field(ge=1, le=10**7)]
+    start: float = 0.0
+    growth: Annotated[float, Field(gt=0)] = 1.0
+    capacity: Quantity = Data(value=1.0)
+    initial: Quantity = Data(value=0.0)
+    snapshots: Annotated[int, Field(ge=1)] = 20
+    estimate: bool = True
+
+    @model_validator(mode="after")
+    def _check_steps(self) -> Self:
+        if self.end <= self.start:
+            raise ValueError(f"end must come after start, which is {self.start:g}")
+        if np.diff(self.times()).min() <= 1e-13 * max(abs(self.start), abs(self.end)):
+            raise ValueError("some steps vanish in rounding: lower steps, or bring growth nearer 1")
+        return self
+
+    def times(self, switches: Iterable[float] = ()) -> Floats:
+        """The start and the end of each step. A step is cut in two at each of `switches`."""
+        powers = np.arange(self.steps) * np.log(self.growth)
+        ends = np.exp(powers - powers.max()).cumsum()
+        times = np.append(self.start, self.start + (self.end - self.start) * ends / ends[-1])
+        times[-1] = self.end
+        cuts = np.array([t for t in switches if self.start < t < self.end])
+        after = np.searchsorted(times, cuts)
+        share = (cuts - times[after - 1]) / (times[after] - times[after - 1])
+        doubles = np.append(after[share > 1 - _SAME], after[share < _SAME] - 1)
+        inner = doubles[(doubles > 0) & (doubles < self.steps)]
+        return np.union1d(np.delete(times, inner), cuts)
+
+
+class Eigenvalues(Table):
+    """The smallest λ for which the source λ capacity u has the solution u."""
+
+    count: Count
+    capacity: Quantity = Data(value=1.0)

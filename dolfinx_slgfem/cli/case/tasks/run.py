@@ -1,0 +1,67 @@
+"""What the tasks of a case share."""
+
+import signal
+import sys
+import threading
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from dolfinx import fem
+
+from dolfinx_slgfem.cli.case.report import Summary
+from dolfinx_slgfem.cli.case.schema import Case
+from dolfinx_slgfem.mesh.surface import Where
+from dolfinx_slgfem.problem.problem import Problem
+from dolfinx_slgfem.runtime.progress import progress
+from dolfinx_slgfem.space.space import Space
+
+__all__ = ["Run"]
+
+
+@dataclass(frozen=True, eq=False)
+class Run:
+    """A case under way. Tasks add to its `summary` and `solutions`, and write to its `stage`."""
+
+    case: Case
+    problem: Problem
+    space: Space | None
+    parts: dict[str, Where]  # for the fluxes, by label
+    stage: Path
+    summary: Summary
+    solutions: dict[str, fem.Function] = field(default_factory=dict)
+
+    @property
+    def interrupted(self) -> bool:
+        """Whether Ctrl-C has ended a task early."""
+        return "interrupted" in self.summary
+
+    def each[T](self, items: Iterable[T], label: str) -> Iterator[T]:
+        """`items` with a progress bar. Once one is done, Ctrl-C ends the loop. Collective.
+
+        Ranks hear of it at different moments, so it is only noted until they meet here.
+        """
+        comm, heard, items = self.problem._layout.comm, [], list(items)
+        usual, can_listen = signal.getsignal(signal.SIGINT), _is_main_thread()
+
+        def note(*_: object) -> None:
+            heard.append(True)
+            signal.signal(signal.SIGINT, usual)
+            if comm.rank == 0:
+                print("slgfem: saving what is done; Ctrl-C again drops it", file=sys.stderr)
+
+        try:
+            for done, item in enumerate(progress(items, label, comm)):
+                if comm.allreduce(bool(heard), max):
+                    self.summary["interrupted"] = f"after {done} of {len(items)} {label}"
+                    return
+                if done == 1 and can_listen and usual != signal.SIG_IGN:
+                    signal.signal(signal.SIGINT, note)
+                yield item
+        finally:
+            if can_listen:
+                signal.signal(signal.SIGINT, usual)
+
+
+def _is_main_thread() -> bool:
+    return threading.current_thread() is threading.main_thread()
