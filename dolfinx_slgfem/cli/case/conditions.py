@@ -23,6 +23,8 @@ def make_conditions(case: Case, grids: TwoLevelMesh, *, varying: bool = False) -
     conditions = []
     for number, table in enumerate(case.boundary or [], 1):
         with located(f"[[boundary]] {number}"):
+            if isinstance(table.value, list) and not case.elasticity:
+                raise ValueError("its value is a scalar, not a list")
             if varying and varies(table.value):
                 terms = [(make_value(part, grids), f) for part, f in terms_of(table.value)]
                 value = [Varying(part, factor) if factor else part for part, factor in terms]
@@ -36,7 +38,9 @@ def _condition(table: Boundary, value: Any, grids: TwoLevelMesh) -> Dirichlet | 
     where = make_part(table.where, grids)
     if table.robin is not None:
         return Robin(where, make_value(table.robin.alpha, grids), value)
-    return Neumann(where, value) if table.dirichlet is None else Dirichlet(where, value)
+    if table.dirichlet is None:
+        return Neumann(where, value)
+    return Dirichlet(where, value, components=table.components)
 
 
 def make_part(where: int | str, grids: TwoLevelMesh) -> Where:

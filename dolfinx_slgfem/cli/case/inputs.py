@@ -51,19 +51,23 @@ def make_data(table: Data, grids: TwoLevelMesh) -> Any:
     if isinstance(table.expression, list):
         if len(table.expression) != (d := grids.nodes.shape[1]):
             raise ValueError(f"a list of expressions is a tensor's diagonal, and needs {d} entries")
-        entries = [expression_on(text, grids) for text in table.expression]
-        return lambda x: np.stack([entry(x) for entry in entries])
+        return make_value(table.expression, grids)
     return table.value if table.expression is None else expression_on(table.expression, grids)
 
 
 def make_value(value: Any, grids: TwoLevelMesh) -> Any:
-    """A number or an expression of the position, as the library takes it."""
-    return expression_on(value, grids) if isinstance(value, str) else value
+    """A number, an expression of the position, or a vector of them, as the library takes it."""
+    if not isinstance(value, list):
+        return expression_on(value, grids) if isinstance(value, str) else value
+    if not any(isinstance(entry, str) for entry in value):
+        return tuple(value)
+    entries = [expression_on(str(entry), grids) for entry in value]
+    return lambda x: np.stack([entry(x) for entry in entries])
 
 
-def by_cell(grids: TwoLevelMesh, name: str, data: Any) -> fem.Function:
-    """Scalar `data` in any of the coefficient's forms, as a function. Collective."""
-    return cellwise(grids.fine, (), scalar_values(grids._layout, name, data))
+def by_cell(grids: TwoLevelMesh, name: str, data: Any, shape: tuple[int, ...] = ()) -> fem.Function:
+    """`data` in any of the coefficient's forms, as a function of this `shape`. Collective."""
+    return cellwise(grids.fine, shape, scalar_values(grids._layout, name, data, None, shape))
 
 
 def _by_tag(tags: dict[str, Any], grids: TwoLevelMesh) -> dict[int | str, Any]:

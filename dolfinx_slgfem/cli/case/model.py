@@ -27,13 +27,13 @@ __all__ = [
 
 def make_problem(case: Case, comm: MPI.Intracomm) -> Problem:
     """The problem of a case. Collective."""
-    return problem_on(case, make_grids(case.mesh, comm, coefficient=case.coefficient))
+    return problem_on(case, make_grids(case.mesh, comm, coefficient=case.medium))
 
 
 def open_case(case: Case, name: str, comm: MPI.Intracomm) -> tuple[Problem, Space | None]:
     """The case's problem, and its saved space if that is of the method `name`. Collective."""
     method = case.method if name == "patches" else None
-    grids = make_grids(case.mesh, comm, method, coefficient=case.coefficient)
+    grids = make_grids(case.mesh, comm, method, coefficient=case.medium)
     saved = None if name == "fine" else load_if_alike(case, name, grids)
     return problem_on(case, grids if saved is None else saved.problem.grids), saved
 
@@ -56,13 +56,17 @@ def case_space(case: Case, comm: MPI.Intracomm) -> Space:
 
 def problem_on(case: Case, grids: TwoLevelMesh) -> Problem:
     """The case's problem on any grids. Collective."""
-    with located("[coefficient]"):
-        coefficient = make_data(case.coefficient, grids)
+    with located(case.medium_place):
+        medium = make_data(case.medium, grids)
+        ratios = case.elasticity and make_data(case.elasticity.ratios, grids)
     with located("[reaction]"):
         reaction = 0 if case.reaction is None else make_data(case.reaction, grids)
     conditions = make_conditions(case, grids)
     try:
-        return Problem(grids, coefficient, conditions, reaction)
+        if case.elasticity:
+            plane = case.elasticity.plane
+            return Problem.elasticity(grids, medium, ratios, conditions, plane=plane)
+        return Problem(grids, medium, conditions, reaction)
     except ValueError as error:
         # Python counts the conditions from 0, and a reader counts the tables from 1.
         text = re.sub(

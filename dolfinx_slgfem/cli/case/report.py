@@ -75,7 +75,11 @@ def as_text(summary: Summary) -> str:
         rows.append(("space", f"{text.format(**space)}; {space['origin']}{took}"))
     rows += _task_rows(summary)
     for name, solution in summary["solutions"].items():
-        rows.append((name, f"from {solution['min']:.6g} to {solution['max']:.6g}"))
+        text = "from {min:.6g} to {max:.6g}"
+        if "forces" in solution:
+            text = "displacement up to {largest_displacement:.6g}, "
+            text += "von Mises stress up to {largest_von_mises_stress:.6g}"
+        rows.append((name, text.format(**solution)))
         rows += [(f"  {label}", text) for label, text in _solution_rows(solution)]
     if "interrupted" in summary:
         rows.append(("interrupted", summary["interrupted"]))
@@ -92,7 +96,8 @@ def _medium_rows(summary: Summary) -> Iterator[tuple[str, str]]:
             ", ".join(f"{grey}: {100 * share:.4g}%" for grey, share in phases.items()),
         )
     if voids := summary.get("voids"):
-        yield "conducting share", f"{100 * voids['conducting_share']:.4g}% of the volume"
+        kind = "solid" if "solid_share" in voids else "conducting"
+        yield f"{kind} share", f"{100 * voids[f'{kind}_share']:.4g}% of the volume"
         yield "islands", "{islands} removed, with {island_cells} fine cells".format(**voids)
     if values := summary.get("effective_conductivity"):
         yield "effective conductivity", ", ".join(f"{a}: {v:.6g}" for a, v in values.items())
@@ -133,12 +138,17 @@ def _solution_rows(solution: Summary) -> Iterator[tuple[str, str]]:
         yield f"at {point_text(probe['point'])}", _value(probe["value"])
     for name, value in list(solution.get("wells", {}).items())[:_LISTED]:
         yield f"at {name}", _value(value)
-    for part, flux in solution["fluxes"].items():
+    for part, flux in solution.get("fluxes", {}).items():
         yield f"flux out of {part}", _value(flux)
+    if "forces" in solution:
+        yield "sum of the loads", _value(solution["loads"])
+        yield from ((f"force on {part}", _value(f)) for part, f in solution["forces"].items())
     if balance := solution.get("balance"):
         terms = (f"{k} {_value(v)}" for k, v in balance.items() if v or k != "reaction")
         yield "balance", ", ".join(terms)
 
 
-def _value(value: float) -> str:
-    return "in a void" if math.isnan(value) else f"{value:.6g}"
+def _value(value: float | list[float]) -> str:
+    if isinstance(value, list) and not math.isnan(value[0]):
+        return f"({', '.join(map(_value, value))})"
+    return "in a void" if isinstance(value, list) or math.isnan(value) else f"{value:.6g}"

@@ -11,6 +11,7 @@ from pydantic import BeforeValidator, Field, model_validator
 
 from dolfinx_slgfem.cli.case.tables.base import Table, read_tables
 from dolfinx_slgfem.cli.case.tables.data import Data
+from dolfinx_slgfem.cli.case.tables.elasticity import Elasticity
 from dolfinx_slgfem.cli.case.tables.mesh import Mesh
 from dolfinx_slgfem.cli.case.tables.schedule import Schedule, varies
 from dolfinx_slgfem.cli.case.tables.source import Boundary, Source
@@ -21,6 +22,7 @@ from dolfinx_slgfem.cli.case.tables.values import (
     Fraction,
     Part,
     Point,
+    lower,
 )
 from dolfinx_slgfem.cli.case.tables.wells import Well, Wells
 from dolfinx_slgfem.runtime.parallel import on_root
@@ -36,10 +38,6 @@ _KEYS = {
 _MANY_SOLVES = 16  # about as many fine solves as a sampled space costs
 
 
-def _lower(value: Any) -> Any:
-    return value.strip().lower() if isinstance(value, str) else value
-
-
 def _listed(value: Any) -> Any:
     """`[source]` for `[[source]]`."""
     return [value] if isinstance(value, dict) else value
@@ -53,7 +51,7 @@ class Method(Table):
     tolerance: Fraction | None = None
     degree: Annotated[int, Field(ge=0)] = 0
     local_solver: Literal["auto", "condensed", "submesh"] = "auto"
-    name: Annotated[Literal["patches", "sampled", "fine"] | None, BeforeValidator(_lower)] = None
+    name: Annotated[Literal["patches", "sampled", "fine"] | None, BeforeValidator(lower)] = None
     error: Fraction = 1e-3
     seed: Annotated[int, Field(ge=0)] = 0
     rtol: Fraction | None = None
@@ -91,14 +89,14 @@ class Output(Table):
     effective_conductivity: bool = False
     picture: bool = True
     save_space: bool = True
-    flux_lines: Annotated[Literal["streamlines", "arrows"] | None, BeforeValidator(_lower)] = None
+    flux_lines: Annotated[Literal["streamlines", "arrows"] | None, BeforeValidator(lower)] = None
 
 
 class Case(Table):
     """A whole case file. Its paths are relative to the current folder."""
 
     mesh: Mesh = Mesh()
-    coefficient: Data
+    coefficient: Data | None = None
     reaction: Data | None = None
     boundary: Annotated[list[Boundary] | None, BeforeValidator(_listed)] = None
     source: Annotated[list[Source], BeforeValidator(_listed)] = Field(default_factory=list)
@@ -107,6 +105,26 @@ class Case(Table):
     time: Time | None = None
     eigenvalues: Eigenvalues | None = None
     wells: Wells | None = None
+    elasticity: Elasticity | None = None
+
+    @model_validator(mode="after")
+    def _check_equation(self) -> Self:
+        if self.elasticity is None:
+            if self.coefficient is None:
+                raise ValueError("[coefficient] is missing, or for a solid [elasticity]")
+            if any(table.force for table in self.source):
+                raise ValueError("[[source]] force is for [elasticity]: a well has a rate")
+            if any(table.components for table in self.boundary or []):
+                raise ValueError("[[boundary]] components is for [elasticity]")
+            return self
+        others = {f"[{k}]": getattr(self, k) for k in ("coefficient", "reaction", "time", "wells")}
+        others |= {k: getattr(self.output, k) for k in ("effective_conductivity", "flux_lines")}
+        others["a source's rate"] = any(table.rate is not None for table in self.source)
+        if other := next((name for name, given in others.items() if given), None):
+            raise ValueError(f"{other} is for diffusion, and does not go with [elasticity]")
+        if not self.has_solves:
+            raise ValueError("there is nothing to solve: add a [[boundary]], and a load")
+        return self
 
     @model_validator(mode="after")
     def _check_task(self) -> Self:
@@ -148,6 +166,17 @@ class Case(Table):
             yield f"[wells] {well.name!r}", well.rate
 
     @property
+    def medium(self) -> Data:
+        """The coefficient or Young's modulus, whose file may give the mesh."""
+        table = self.elasticity.moduli if self.elasticity else self.coefficient
+        assert table is not None
+        return table
+
+    @property
+    def medium_place(self) -> str:
+        return "[elasticity]" if self.elasticity else "[coefficient]"
+
+    @property
     def schedules(self) -> list[Schedule]:
         return [value for _, value in self._values() if isinstance(value, Schedule)]
 
@@ -185,7 +214,7 @@ class Case(Table):
             return self.method.named
         if self.time or self.eigenvalues:
             return "sampled"
-        if not (self.mesh.from_field or self.wells):
+        if not (self.mesh.from_field or self.wells or self.elasticity):
             return "patches"
         many = len({table.name for table in self.source}) + len(self.well_rows) >= _MANY_SOLVES
         return "sampled" if many and self.method.rtol is None else "fine"

@@ -11,7 +11,6 @@ from dolfinx_slgfem.cli.case.tables.schedule import Factor, terms_of, value_at
 from dolfinx_slgfem.cli.case.tables.source import Source
 from dolfinx_slgfem.cli.case.tables.wells import Well
 from dolfinx_slgfem.io.files import located
-from dolfinx_slgfem.mesh.two_level import TwoLevelMesh
 from dolfinx_slgfem.problem.problem import Problem
 from dolfinx_slgfem.problem.sources import LineSource, PointSource, Varying
 
@@ -29,7 +28,7 @@ def make_sources(case: Case, problem: Problem) -> dict[str, Any]:
     for place, table in _tables(case):
         with located(place):
             strength = value_at(table.strength, case.start)
-            sources.setdefault(table.name, []).append(_source(table, strength, problem.grids))
+            sources.setdefault(table.name, []).append(_source(table, strength, problem))
     return sources or {_NAME: 0.0}
 
 
@@ -39,7 +38,7 @@ def varying_sources(case: Case, problem: Problem) -> list[Any]:
     for place, table in _tables(case):
         with located(place):
             for strength, factor in terms_of(table.strength):
-                term = _source(table, strength, problem.grids)
+                term = _source(table, strength, problem)
                 factors = [f for f in (factor, _factor(table.factor)) if f is not None]
                 terms.append(Varying(term, _product(factors)) if factors else term)
     return terms
@@ -63,16 +62,21 @@ def _tables(case: Case) -> list[tuple[str, Source]]:
     return tables
 
 
-def _source(table: Source, strength: Any, grids: TwoLevelMesh) -> Any:
+def _source(table: Source, strength: Any, problem: Problem) -> Any:
     """The table's source, with a `strength` that is constant in time."""
-    if isinstance(strength, list) or isinstance(table.expression, list):
+    grids, shape = problem.grids, problem._operator.equation.shape
+    if table.point and table.force:
+        if len(table.force) != shape[0]:
+            raise ValueError(f"force needs {shape[0]} entries")
+        return PointSource(table.point, tuple(table.force))
+    if not shape and (isinstance(strength, list) or isinstance(table.expression, list)):
         raise ValueError("a source is a scalar, not a list")
     if ends := table.line or (table.point and [table.point] * 2):
         return make_well(Well(table.name, ends[0], ends[1], None), _number("rate", strength))
     if strength is not None:
         return make_value(strength, grids)
     data = make_data(table, grids)
-    return data if table.tags is None else by_cell(grids, "source", data)
+    return data if table.tags is None else by_cell(grids, "source", data, shape)
 
 
 def _number(key: str, value: Any) -> float:

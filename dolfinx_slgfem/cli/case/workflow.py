@@ -28,6 +28,7 @@ from dolfinx_slgfem.cli.case.tasks.evolution import follow_in_time
 from dolfinx_slgfem.cli.case.tasks.fields import write_fields
 from dolfinx_slgfem.cli.case.tasks.run import Run
 from dolfinx_slgfem.cli.case.tasks.solutions import solve_steady
+from dolfinx_slgfem.cli.case.tasks.stresses import stresses
 from dolfinx_slgfem.cli.case.tasks.wells import measure_wells
 from dolfinx_slgfem.io.files import located
 from dolfinx_slgfem.io.results import staged
@@ -54,7 +55,7 @@ def solve_case(case: Case, comm: MPI.Intracomm, *, compare_fine: bool = False) -
     if case.has_solves:
         problem, saved = open_case(case, method, comm)
     else:
-        grids = make_grids(case.mesh, comm, coefficient=case.coefficient)
+        grids = make_grids(case.mesh, comm, coefficient=case.medium)
         problem, saved = _for_conductivity(case, grids), None
     sources = make_sources(case, problem)
     parts = check_case(case, problem, sources)
@@ -120,8 +121,8 @@ def _for_conductivity(case: Case, grids: TwoLevelMesh) -> Problem:
 
 
 def _coefficient(case: Case, grids: TwoLevelMesh) -> Any:
-    with located("[coefficient]"):
-        return make_data(case.coefficient, grids)
+    with located(case.medium_place):
+        return make_data(case.medium, grids)
 
 
 def _space(case: Case, problem: Problem, saved: Space | None, summary: Summary) -> Space:
@@ -156,10 +157,10 @@ def _describe_mesh(problem: Problem) -> Summary:
 def _describe_medium(case: Case, problem: Problem) -> Summary:
     """The shares of a segmented file's phases, and what voids and islands take."""
     summary: Summary = {}
-    if shares := phase_shares(case.coefficient):
+    if shares := phase_shares(case.medium):
         summary["phases"] = shares
     if problem._operator.has_voids:
-        layout, islands = problem._layout, problem._islands
+        layout, islands = problem.grids._layout, problem._islands
         data = coefficient_values(layout, _coefficient(case, problem.grids))
         conducting = cellwise(layout.fine, (), active_cells(data))
         volumes = [
@@ -167,7 +168,7 @@ def _describe_medium(case: Case, problem: Problem) -> Summary:
         ]
         part, whole = layout.comm.allreduce(np.array(volumes))
         summary["voids"] = {
-            "conducting_share": float(part / whole),
+            "solid_share" if case.elasticity else "conducting_share": float(part / whole),
             "islands": islands.count,
             "island_cells": islands.cells,
         }
@@ -181,7 +182,11 @@ def _draw(run: Run, cells: Mask | None) -> None:
     path, first = run.stage / _PICTURE, dict(islice(run.solutions.items(), 1))
     style = {"flux": lines} if (lines := run.case.output.flux_lines) else {}
     try:
-        if run.space is None or not first:
+        if run.case.elasticity and first:
+            u, name = next(iter(first.values())), "von Mises stress"
+            maps = {"displacement": u, name: stresses(run.problem, u)[name]}
+            save_maps(path, run.problem, maps, cells)
+        elif run.space is None or not first:
             save_maps(path, run.problem, first, cells, **style)
         else:
             save_picture(path, run.space, *first.values(), **style)

@@ -30,7 +30,7 @@ from dolfinx_slgfem.runtime.parallel import on_root
 __all__ = ["Ranges", "study_case"]
 
 # These count only where they are given, so that tables from before they existed stay valid.
-_LATER_KEYS = ("array", "dtype", "top_first", "voxel_size", "crop", "line", "factor")
+_LATER_KEYS = ("array", "dtype", "top_first", "voxel_size", "crop", "line", "factor", "force")
 
 
 @dataclass(frozen=True)
@@ -47,6 +47,8 @@ class Ranges:
 
 def study_case(case: Case, ranges: Ranges, table: Path, comm: MPI.Intracomm) -> Results:
     """The results of a study, which is resumed from its `table` and kept there. Collective."""
+    if case.time or case.elasticity or case.wells:
+        raise ValueError("a study is of steady diffusion, without [time], [elasticity] or [wells]")
     grids = _grids(case, case.mesh.subdivisions if case.mesh.from_field else 2, comm)
     if case.mesh.from_field:
         mesh = case.mesh.model_copy(update={"subdivisions": grids.subdivisions})
@@ -109,7 +111,7 @@ def _points(case: Case, ranges: Ranges) -> list[Point]:
 
 def _grids(case: Case, subdivisions: Subdivisions | None, comm: MPI.Intracomm) -> TwoLevelMesh:
     table = case.mesh.model_copy(update={"subdivisions": subdivisions})
-    return make_grids(table, comm, coefficient=case.coefficient)
+    return make_grids(table, comm, coefficient=case.medium)
 
 
 def _refined(case: Case, subdivisions: int, comm: MPI.Intracomm) -> TwoLevelMesh:
@@ -117,7 +119,7 @@ def _refined(case: Case, subdivisions: int, comm: MPI.Intracomm) -> TwoLevelMesh
     counts = case.mesh.subdivisions
     assert counts is not None
     if (factor := int(np.max(counts)) // subdivisions) == 1 or case.mesh.from_field:
-        return make_grids(case.mesh, comm, coefficient=case.coefficient, split=factor)
+        return make_grids(case.mesh, comm, coefficient=case.medium, split=factor)
     outer: Subdivisions = factor
     inner: Subdivisions = subdivisions
     if not isinstance(counts, int):  # an axis with a count of 1 stays as it is
@@ -131,7 +133,7 @@ def _refined(case: Case, subdivisions: int, comm: MPI.Intracomm) -> TwoLevelMesh
 def _fingerprint(case: Case, grids: TwoLevelMesh) -> str:
     """A short name for all that the errors depend on. Files count by their contents. Collective."""
     coarse = grids._layout.coarse
-    data = [table for table in (case.coefficient, case.reaction, *case.source) if table]
+    data = [table for table in (case.medium, case.reaction, *case.source) if table]
     settings = [
         table.model_dump(
             exclude={"file", *(k for k in _LATER_KEYS if getattr(table, k, None) is None)}

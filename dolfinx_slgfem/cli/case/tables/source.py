@@ -2,14 +2,16 @@
 
 from typing import Annotated, Any, ClassVar, Self
 
-from pydantic import Field, ValidationInfo, field_validator, model_validator
+from pydantic import BeforeValidator, Field, ValidationInfo, field_validator, model_validator
 
 from dolfinx_slgfem.cli.case.tables.base import Table
 from dolfinx_slgfem.cli.case.tables.data import Data
 from dolfinx_slgfem.cli.case.tables.schedule import Value, checked_value
-from dolfinx_slgfem.cli.case.tables.values import Formula, Part, Point, checked_formulas
+from dolfinx_slgfem.cli.case.tables.values import Formula, Part, Point, checked_formulas, lower
 
 __all__ = ["Boundary", "Source"]
+
+type Axis = Annotated[int, Field(ge=0, le=2)]
 
 
 class Source(Data):
@@ -21,15 +23,16 @@ class Source(Data):
     rate: Value = None
     line: Annotated[list[Point], Field(min_length=2, max_length=2)] | None = None
     factor: Value = None
+    force: Point | None = None
 
     @property
     def one_of(self) -> dict[str, tuple[str, ...]]:  # type: ignore[override]
-        return super().one_of | {"point": (), "line": ()}
+        return super().one_of | {"point": ("force",), "line": ()}
 
     @property
     def strength(self) -> Any:
         """The `Value` of the well or the density; None for one from a file or by tag."""
-        given = (self.rate, self.value, None if self.file else self.expression)
+        given = (self.rate, self.force, self.value, None if self.file else self.expression)
         return next((value for value in given if value is not None), None)
 
     @field_validator("expression", mode="plain")
@@ -40,12 +43,18 @@ class Source(Data):
     @model_validator(mode="after")
     def _check_well(self) -> Self:
         well = "point" if self.point else "line" if self.line else None
-        if well and self.rate is None:
-            raise ValueError(f"{well} needs a rate")
+        if well and (self.rate is None) == (self.force is None):
+            raise ValueError(f"{well} needs a rate, or for a point load a force")
         if not well and self.rate is not None:
             given = next(key for key in self.one_of if getattr(self, key) is not None)
             raise ValueError(f"rate goes with point or line, not with {given}")
         return self
+
+
+def _axes(value: Any) -> Any:
+    """The numbers of axes that may be given by their letters."""
+    listed = list(value) if isinstance(value, list | str) else [value]
+    return ["xyz".index(a) if (a := lower(entry)) in ("x", "y", "z") else entry for entry in listed]
 
 
 class RobinValues(Table):
@@ -58,12 +67,13 @@ class RobinValues(Table):
 class Boundary(Table):
     """One condition on one part of the boundary."""
 
-    one_of: ClassVar = {"dirichlet": (), "neumann": (), "robin": ()}
+    one_of: ClassVar = {"dirichlet": ("components",), "neumann": (), "robin": ()}
 
     where: Part
     dirichlet: Value = None
     neumann: Value = None
     robin: RobinValues | None = None
+    components: Annotated[list[Axis] | None, BeforeValidator(_axes)] = Field(None, repr=False)
 
     @property
     def value(self) -> Any:

@@ -23,13 +23,20 @@ __all__ = [
     "Point",
     "Tensor",
     "checked_formulas",
+    "greys",
     "is_number",
+    "lower",
     "path_of",
 ]
 
 
 def is_number(value: Any) -> bool:
     return type(value) in (int, float) and abs(value) < 1e308
+
+
+def lower(value: Any) -> Any:
+    """A word, in whichever letter case it was typed."""
+    return value.strip().lower() if isinstance(value, str) else value
 
 
 def _tensor(value: Any) -> Any:
@@ -88,7 +95,7 @@ def path_of(value: Any, info: ValidationInfo) -> Path:
     return folder / os.path.expanduser(value.replace("\\", "/"))  # noqa: PTH111
 
 
-def _greys(table: Any) -> Any:
+def greys(table: Any) -> Any:
     """TOML's keys are text."""
     if not isinstance(table, dict):
         return table
@@ -110,4 +117,4 @@ Lengths = Annotated[Any, PlainValidator(_lengths)]
 Part = Annotated[Any, PlainValidator(_part)]
 File = Annotated[Path, BeforeValidator(path_of)]
 Formulas = Annotated[Any, PlainValidator(checked_formulas)]
-Phases = Annotated[dict[Any, Tensor] | None, BeforeValidator(_greys)]
+Phases = Annotated[dict[Any, Tensor] | None, BeforeValidator(greys)]

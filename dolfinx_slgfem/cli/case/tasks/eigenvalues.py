@@ -27,7 +27,7 @@ def find_eigenvalues(run: Run, table: Eigenvalues) -> None:
     with located("[eigenvalues]"):
         capacity = make_data(table.capacity, problem.grids)
         values, functions = run.space.eigenpairs(table.count, capacity=capacity)
-    weights = scalar_values(layout, "capacity", capacity, operator.medium.active)
+    weights = scalar_values(problem.grids._layout, "capacity", capacity, operator.medium.active)
     weight, found = cellwise(layout.fine, (), weights), []
     for k in run.each(range(len(values)), "eigenvalues"):
         error, u = 0.0, functions[k]

@@ -1,28 +1,32 @@
 """A case's solutions, with what follows from them, in a file for ParaView."""
 
-from itertools import islice
 from pathlib import Path
 
 from dolfinx import fem
 
+from dolfinx_slgfem.cli.case.tasks.stresses import stresses
 from dolfinx_slgfem.io.results import write_results
 from dolfinx_slgfem.problem.problem import Problem
 
 __all__ = ["write_fields"]
 
-_DERIVED = 10  # solutions whose flux is written: it takes several times their own room
+_DERIVED = 10  # solutions whose flux or stress is written: it takes several times their own room
 
 
 def write_fields(
     path: Path, problem: Problem, solutions: dict[str, fem.Function], *, medium: bool = False
 ) -> None:
-    """Write the `solutions` and their fluxes, and perhaps the `medium`. Collective."""
-    first = islice(solutions.items(), _DERIVED)
-    fluxes = {_of("flux", name): problem.flux_field(u) for name, u in first}
-    functions = solutions | {k: v for k, v in fluxes.items() if k not in solutions}
+    """Write the `solutions`, their fluxes or stresses, and perhaps the `medium`. Collective."""
+    functions, vectors, solid = {}, set(), bool(problem._operator.equation.shape)
+    for number, (name, u) in enumerate(solutions.items()):
+        functions[label := _of("displacement", name) if solid else name] = u
+        vectors |= {label, _of("flux", name)}
+        if number < _DERIVED:
+            derived = stresses(problem, u) if solid else {"flux": problem.flux_field(u)}
+            functions = {_of(key, name): f for key, f in derived.items()} | functions
     if medium:
-        functions["coefficient"] = problem.coefficient
-    write_results(path, functions, problem._operator.medium.active, vectors=fluxes)
+        functions["Young's modulus" if solid else "coefficient"] = problem.coefficient
+    write_results(path, functions, problem._operator.medium.active, vectors=vectors)
 
 
 def _of(quantity: str, name: str) -> str:

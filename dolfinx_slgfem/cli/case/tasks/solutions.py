@@ -11,6 +11,7 @@ from dolfinx import fem
 from dolfinx_slgfem.cli.case.report import Summary, advice
 from dolfinx_slgfem.cli.case.schema import Case
 from dolfinx_slgfem.cli.case.tasks.run import Run
+from dolfinx_slgfem.cli.case.tasks.stresses import measure_body
 from dolfinx_slgfem.problem.accuracy import FineSystem
 from dolfinx_slgfem.problem.problem import Problem
 from dolfinx_slgfem.runtime.arrays import Floats, Mask
@@ -79,17 +80,20 @@ def _measure(run: Run, system: FineSystem, u: fem.Function, estimate: float) -> 
     # A flux has the product of the errors of u and of its dual solution.
     rtol = 10.0 ** np.clip(np.floor(np.log10(1e-9 / (estimate + 1e-30))), -7, -2)
 
-    def flux(part: Mask) -> float:
+    def flux(part: Mask) -> Any:
         return problem._corrected_flux(system, u.x.array, part, rtol)
 
+    values = problem.probe(u, points).tolist() if points else []
+    summary = {"energy": problem.energy(u), **probe_values(run.case, values)}
+    if run.case.elasticity:
+        return summary | measure_body(run, system, u, flux)
     fluxes = {label: flux(surface.select(part)) for label, part in run.parts.items()}
     # The conditions' own parts are all that anything flows through, so their sum checks them.
     complete = run.case.output.fluxes is None and fluxes
     outflow = sum(fluxes.values()) if complete else flux(np.ones(len(surface.dofs), dtype=bool))
     return {
         **extremes(problem, u),
-        "energy": problem.energy(u),
-        **probe_values(run.case, problem.probe(u, points).tolist() if points else []),
+        **summary,
         "fluxes": fluxes,
         "balance": {
             "sources": problem._layout.total(system.load - system.data.load),
