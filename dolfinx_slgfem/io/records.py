@@ -2,7 +2,7 @@
 
 import csv
 import re
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -17,6 +17,7 @@ _SEPARATORS = ";\t|, "
 _UNIT = re.compile(r"\s*(\([^()]*\)|\[[^][]*\])$")
 # "#3" is a name, and "#N/A" a spreadsheet's bad value.
 _COMMENT = re.compile(r"""["']?(#(?!\d|N/?[AV]\b|[A-Z/0]+[!?])|%|!|--\s|//)""")
+_SUMMARY = re.compile(r"((grand |sub)?totals?|sum|summe|mean|average):?", re.IGNORECASE)
 _FORMULA = ("=", "+", "-", "@")
 
 
@@ -63,11 +64,15 @@ def read_records(path: Path, known: Mapping[str, str], required: Sequence[str]) 
     if twice := next((head for head in heads if head and heads.count(head) > 1), None):
         raise ValueError(f"line {start + 1}: two columns are headed {twice!r}")
     rows, numbers = [], []
-    for number, line in enumerate(lines[start + 1 :], start + 2):
+    for number, line in _rows(lines, start + 1, separator):
         cells = _cells(line, separator)
         first = next(filter(None, cells), "#")
         if _COMMENT.match(first) or _heads(line, separator, known) == heads:
             continue
+        if _SUMMARY.fullmatch(first):
+            raise ValueError(
+                f"line {number} seems to sum up the rows: remove it, or put # before it"
+            )
         if number == start + 2 and _are_units(cells, heads):
             continue
         if any(cells[len(heads) :]) or (separator == " " and len(cells) != len(heads)):
@@ -80,6 +85,18 @@ def read_records(path: Path, known: Mapping[str, str], required: Sequence[str]) 
     if not rows:
         raise ValueError("it has no row below its heading")
     return Records(heads, rows, numbers, separator)
+
+
+def _rows(lines: list[str], first: int, separator: str) -> Iterator[tuple[int, str]]:
+    """Each row's line number and text. A cell in quotes may have several lines."""
+    unclosed, pending = re.compile(rf'(^|[{separator}]) *"([^"]|"")*$'), ""
+    for number, line in enumerate(lines[first:], first + 1):
+        line = f"{pending} {line}" if pending else line
+        pending = line if line.count('"') % 2 and unclosed.search(line) else ""
+        if not pending:
+            yield number, line
+    if pending:
+        raise ValueError(f"a quote is never closed, in {pending[:40]!r}")
 
 
 def _cells(line: str, separator: str) -> list[str]:

@@ -9,6 +9,7 @@ from mpi4py import MPI
 
 import numpy as np
 import pytest
+import pyvista
 import ufl
 from dolfinx import fem, mesh
 from dolfinx.fem.petsc import LinearProblem
@@ -111,3 +112,50 @@ def test_spe10(solve, tmp_path, public_data):
     assert u["energy"] == pytest.approx(6.4962800603e01, rel=1e-9)
     assert u["fluxes"] == pytest.approx({"ymin": -64.9628, "ymax": 64.9628}, rel=1e-5)
     assert u["error"] < 1.01 * 1.370074e-06
+
+
+def run_demo(name, folder, capsys, old="", new=""):
+    shutil.copytree(ROOT / "meshes", folder / "meshes")
+    shutil.copytree(ROOT / "demos", folder / "demos", ignore=shutil.ignore_patterns("*results"))
+    case = folder / "demos" / f"{name}.toml"
+    case.write_text(case.read_text().replace(old, new))
+    assert main(["solve", str(case), "--json"]) == 0
+    return json.loads(capsys.readouterr().out)
+
+
+@pytest.mark.slow
+def test_pumping_test(tmp_path, capsys):
+    run_demo("pumping_test", tmp_path, capsys)
+    results = tmp_path / "demos" / "pumping_test_results"
+    time, *_, outflow = np.loadtxt(results / "time_series.csv", delimiter=",", skiprows=1).T
+    stored = 1e-3 * pyvista.read(results / "solution.vtu").integrate_data()["u"][0]
+    assert stored + np.trapezoid([0, *outflow], [0, *time]) == pytest.approx(-3000, rel=2e-3)
+    assert (results / "time_series.png").exists()
+
+
+@pytest.mark.slow
+def test_fibre_composite(tmp_path, capsys):
+    u = run_demo("fibre_composite", tmp_path, capsys)["solutions"]["u"]
+    assert u["energy"] == pytest.approx(1.6 * u["forces"]["xmin"][0])
+    # The fibres stiffen the resin, but less than by the rule of mixtures.
+    assert 3e-3 < u["forces"]["xmin"][0] / (120 * 0.01) < 0.742 * 3e-3 + 0.208 * 72e-3
+
+
+@pytest.mark.slow
+def test_loaded_bracket(tmp_path, capsys):
+    u = run_demo("loaded_bracket", tmp_path, capsys)["solutions"]["u"]
+    weight = 0.66 * 77e3 + 0.432 * 26.5e3
+    assert u["forces"]["slot"] == pytest.approx([-0.36e6, 0, -weight], abs=1e-2)
+    # The upright alone bends by F L³ / (3 E I), and the foot adds to that.
+    assert -u["probes"][0]["value"][0] > 0.36e6 * 1.2**3 / (3 * 70e9 * 1.2 * 0.3**3 / 12)
+
+
+@pytest.mark.slow
+def test_a_part_of_spe10_in_3d(tmp_path, capsys, public_data):
+    path = public_data / "spe10" / "spe_perm.dat.gz"
+    part = f"'{path}'\ncrop = [[20, 40], [100, 120], [34, 51]]"
+    summary = run_demo("spe10_3d", tmp_path, capsys, '"spe_perm.dat"', part)
+    u = summary["solutions"]["u"]
+    assert summary["space"]["measured_error"] < 2e-2
+    # With a pressure drop of 1, the flow is the energy.
+    assert u["fluxes"]["ymax"] == pytest.approx(u["energy"], rel=1e-3)

@@ -32,13 +32,15 @@ def make_grids(
     *,
     coefficient: Data | None = None,
     split: int = 1,
+    place: str = "[coefficient]",
 ) -> TwoLevelMesh:
     """The two meshes of a case, unless the space of `method` would not fit. Collective.
 
     A `table` that gives no mesh takes that of the `coefficient`, whose coarse cells `split` cuts.
+    `place` is that table's name in messages.
     """
     if table.from_field:
-        coarse, given = _on_field(table, coefficient, comm, split), None
+        coarse, given = _on_field(table, coefficient, comm, split, place), None
     else:
         with located("[mesh]"):
             data = _box(table, comm) if table.file is None else _read(table, comm)
@@ -51,12 +53,14 @@ def make_grids(
     return TwoLevelMesh._of(coarse, comm, given)
 
 
-def _on_field(table: Mesh, coefficient: Data | None, comm: MPI.Intracomm, split: int) -> CoarseMesh:
+def _on_field(
+    table: Mesh, coefficient: Data | None, comm: MPI.Intracomm, split: int, place: str
+) -> CoarseMesh:
     if coefficient is None or coefficient.file is None:
         raise ValueError(
-            "[mesh] needs a file or a size, since [coefficient] has no file to make the mesh from"
+            f"[mesh] needs a file or a size, since {place} has no file to make the mesh from"
         )
-    with located("[coefficient]"):
+    with located(place):
         field = table_field(coefficient, comm).field
     with located("[mesh]"):
         return coarse_on_field(field, table.subdivisions, table.refine or 1, comm, split)

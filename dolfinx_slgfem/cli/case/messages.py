@@ -16,6 +16,9 @@ _WORDS = {
     r"build_sampled_space\(problem\) makes (a space that follows any medium).*": (
         r'In [method], name = "sampled" makes \1'
     ),
+    r"(?i)(smaller coarse cells) or more modes": r"\1, or in [method] a lower error or tolerance,",
+    r"build a space with more modes or smaller coarse cells": "lower error in [method]",
+    r"(?<!\S)plane='stress'": 'plane = "stress"',
     r"solve\(f, rtol=[^)]*\)": "rtol in [method]",
     r"read_mesh\(\.\.\., curved=True\)|(?<!\S)curved=True": "curved = true in [mesh]",
     r"(?<!\S)subdivisions=(\d+|\[[\d, ]+\])": r"subdivisions = \1 in [mesh]",

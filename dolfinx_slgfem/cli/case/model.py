@@ -33,7 +33,7 @@ def make_problem(case: Case, comm: MPI.Intracomm) -> Problem:
 def open_case(case: Case, name: str, comm: MPI.Intracomm) -> tuple[Problem, Space | None]:
     """The case's problem, and its saved space if that is of the method `name`. Collective."""
     method = case.method if name == "patches" else None
-    grids = make_grids(case.mesh, comm, method, coefficient=case.medium)
+    grids = make_grids(case.mesh, comm, method, coefficient=case.medium, place=case.medium_place)
     saved = None if name == "fine" else load_if_alike(case, name, grids)
     return problem_on(case, grids if saved is None else saved.problem.grids), saved
 

@@ -121,6 +121,8 @@ def _task_rows(summary: Summary) -> Iterator[tuple[str, str]]:
         )
     if wells := summary.get("wells"):
         text = ", with pressures off by {error:.1e} of the largest" if "error" in wells else ""
+        if "error_in_space" in wells:
+            text = ", by the fine solver, since the space was off by {error_in_space:.1e}"
         yield "wells", f"{{count}}{text}".format(**wells)
     if time := summary.get("time"):
         text = ", which leave an estimated error of {step_error:.1e}" * ("step_error" in time)

@@ -72,6 +72,7 @@ def _fingerprint(case: Case, name: str, grids: TwoLevelMesh) -> bytes:
     names = sorted(coarse.names.items())
     settings = (version("dolfinx-slgfem"), grids.subdivisions, options, names, coarse.cells.shape)
     digest = hashlib.sha256(repr(settings).encode())
+    digest.update(case.elasticity.plane.encode() if case.elasticity else b"")
     for array in (coarse.nodes, coarse.cells, coarse.cell_tags, coarse.facet_tags):
         digest.update(np.asarray(array, dtype="<f8").tobytes())
     for moved in (coarse.planes, coarse.points):

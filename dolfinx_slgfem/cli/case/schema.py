@@ -89,7 +89,7 @@ class Output(Table):
     effective_conductivity: bool = False
     picture: bool = True
     save_space: bool = True
-    flux_lines: Annotated[Literal["streamlines", "arrows"] | None, BeforeValidator(lower)] = None
+    flow: Annotated[Literal["streamlines", "arrows"] | None, BeforeValidator(lower)] = None
 
 
 class Case(Table):
@@ -118,7 +118,7 @@ class Case(Table):
                 raise ValueError("[[boundary]] components is for [elasticity]")
             return self
         others = {f"[{k}]": getattr(self, k) for k in ("coefficient", "reaction", "time", "wells")}
-        others |= {k: getattr(self.output, k) for k in ("effective_conductivity", "flux_lines")}
+        others |= {k: getattr(self.output, k) for k in ("effective_conductivity", "flow")}
         others["a source's rate"] = any(table.rate is not None for table in self.source)
         if other := next((name for name, given in others.items() if given), None):
             raise ValueError(f"{other} is for diffusion, and does not go with [elasticity]")

@@ -39,7 +39,7 @@ from dolfinx_slgfem.problem.medium import active_cells
 from dolfinx_slgfem.problem.problem import Problem
 from dolfinx_slgfem.problem.supports import NothingHeld
 from dolfinx_slgfem.runtime.arrays import Mask
-from dolfinx_slgfem.runtime.parallel import on_root
+from dolfinx_slgfem.runtime.parallel import on_root, together
 from dolfinx_slgfem.space.space import Space
 
 __all__ = ["solve_case"]
@@ -82,8 +82,9 @@ def solve_case(case: Case, comm: MPI.Intracomm, *, compare_fine: bool = False) -
         summary["files"] += [str(output.directory / name) for name in sorted(names)]
         summary["seconds"] = time.perf_counter() - start
         on_root(comm, lambda: (stage / _SUMMARY).write_text(as_json(summary) + "\n"))
-    stale = [output.directory / name for name in earlier - set(names)]  # of another solution
-    on_root(comm, lambda: [path.unlink(missing_ok=True) for path in stale])
+    with together(comm):
+        for name in earlier - set(names) if comm.rank == 0 else ():  # of another solution
+            (output.directory / name).unlink(missing_ok=True)
     return summary
 
 
@@ -180,15 +181,15 @@ def _draw(run: Run, cells: Mask | None) -> None:
     from dolfinx_slgfem.view.picture import save_maps, save_picture
 
     path, first = run.stage / _PICTURE, dict(islice(run.solutions.items(), 1))
-    style = {"flux": lines} if (lines := run.case.output.flux_lines) else {}
+    flow = run.case.output.flow
     try:
         if run.case.elasticity and first:
             u, name = next(iter(first.values())), "von Mises stress"
             maps = {"displacement": u, name: stresses(run.problem, u)[name]}
             save_maps(path, run.problem, maps, cells)
         elif run.space is None or not first:
-            save_maps(path, run.problem, first, cells, **style)
+            save_maps(path, run.problem, first, cells, flow=flow)
         else:
-            save_picture(path, run.space, *first.values(), **style)
+            save_picture(path, run.space, *first.values(), flow=flow)
     except (ValueError, RuntimeError, MemoryError) as error:
         warnings.warn(f"there is no picture: {error}", stacklevel=2)

@@ -1,5 +1,6 @@
 """Values that may vary in time: numbers, expressions of t, and schedules."""
 
+import re
 from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
@@ -25,6 +26,8 @@ __all__ = [
     "value_at",
     "varies",
 ]
+
+_NUMERAL = re.compile(r"[-+\u2212(.,]*\d")
 
 type Factor = Callable[[float], float]
 
@@ -56,6 +59,8 @@ def read_schedules(path: Path, column: str | None = None) -> dict[str, Schedule]
     with located(path):
         table = read_records(path, {"time": "t|times?|days?|hours?|seconds?"}, ["time"])
         heads = [head for head in table.heads if head and head != "time"]
+        # A column without any number holds remarks.
+        heads = [head for head in heads if any(map(_NUMERAL.match, table.text(head)))] or heads
         if column is not None:
             if (head := spelled_as(column, heads)) is None:
                 raise ValueError(f"it has no column {column!r}, only {', '.join(heads):.200}")
@@ -79,7 +84,8 @@ def _schedule(table: dict[str, Any], info: ValidationInfo) -> Schedule:
     pairs = isinstance(given, list) and all(isinstance(p, list) and len(p) == 2 for p in given)
     if not (given and pairs and all(is_number(entry) for pair in given for entry in pair)):
         raise ValueError(f"a schedule needs pairs of a time and a value, not {given!r:.60}")
-    return Schedule.checked(*np.array(given, dtype=float).T, linear)
+    times, values = np.array(given, dtype=float).T
+    return Schedule.checked(times, values, linear)
 
 
 def checked_value(value: Any, info: ValidationInfo) -> Any:

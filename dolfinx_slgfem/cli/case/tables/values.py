@@ -100,7 +100,8 @@ def greys(table: Any) -> Any:
     if not isinstance(table, dict):
         return table
     for key, value in table.items():
-        if isinstance(value, dict):  # TOML splits a bare key at its point
+        # TOML splits a bare key at its point.
+        if isinstance(value, dict) and any(part[:1].isdigit() for part in value):
             raise ValueError(f'a grey value with a point needs quotes, as in "0.5", at {key!r:.40}')
     if len(ranges := {grey_range(key): value for key, value in table.items()}) < len(table):
         raise ValueError("a grey value is given twice")

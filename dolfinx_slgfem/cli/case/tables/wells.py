@@ -1,5 +1,6 @@
 """The table `[wells]` of a case file, and the files that it names."""
 
+import re
 from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
@@ -16,6 +17,7 @@ from dolfinx_slgfem.runtime.names import spelled_as
 
 __all__ = ["Well", "Wells", "read_wells"]
 
+_CONTROL = re.compile(r"[\x00-\x1f\x7f-\x9f]")
 _COLUMNS = {
     "name": r"(well)?[ _]?(name|id)|well",
     "x": "x1?|easting",
@@ -52,7 +54,7 @@ def read_wells(path: Path) -> list[Well]:
         names = table.text("name") if "name" in table.heads else [""] * len(rows)
         wells: dict[str, Well] = {}
         for number, (name, row, line) in enumerate(zip(names, rows, table.lines, strict=True), 1):
-            if (name := name or f"well {number}") in wells or not name.isprintable():
+            if (name := name or f"well {number}") in wells or _CONTROL.search(name):
                 cause = "is given twice" if name in wells else "is not printable"
                 raise ValueError(f"line {line}: the name {name!r:.60} {cause}")
             axes = [axis for axis in "xyz" if axis in row]

@@ -40,7 +40,8 @@ def follow_in_time(run: Run, table: Time) -> None:
     states, halved = _states(run, table, times)
     steps = len(times) - 1
     kept = set(np.linspace(0, steps, min(steps, table.snapshots) + 1).round().astype(int))
-    rows, snapshots, error = [], {}, _StepError(problem)
+    snapshots: dict[str, float] = {}
+    rows, error = [], _StepError(problem)
 
     def snapshot(state: Any, finer: Any) -> fem.Function:
         snapshots[file := f"{_STEM}_{len(snapshots) + 1:04}.vtu"] = state.time
@@ -60,7 +61,9 @@ def follow_in_time(run: Run, table: Time) -> None:
         u = snapshot(state, finer) if step in kept else None
     run.solutions[name] = u = u or snapshot(state, finer)
 
-    at = [point_text(x) for x in case.output.probes] + [well.name for well in case.well_rows]
+    at = [point_text(np.array(x)) for x in case.output.probes] + [
+        well.name for well in case.well_rows
+    ]
     heads = [f"{name} at {place}" for place in at], [f"flux out of {part}" for part in run.parts]
     on_root(problem._layout.comm, lambda: _write(run, heads, rows, snapshots))
     fluxes = dict(zip(run.parts, rows[-1][1 + len(points) :], strict=True))

@@ -44,7 +44,9 @@ def measure_body(
     def largest(values: Any) -> float:
         return layout.comm.allreduce(float(values.max(initial=0)), MPI.MAX)
 
-    tractions = np.bincount(surface.component, surface.integrate(boundary.values) * ~held, d)
+    tractions = np.bincount(
+        surface.component, surface.integrate(boundary.values).sum(axis=1) * ~held, d
+    )
     sources = (system.load - system.data.load)[: layout.num_owned].reshape(-1, d).sum(axis=0)
     parts = {label: surface.select(part) for label, part in run.parts.items()}
     if run.case.output.fluxes is None:

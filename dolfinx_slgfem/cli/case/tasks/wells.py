@@ -47,13 +47,15 @@ def measure_wells(run: Run, wells: list[Well]) -> None:
         fine = np.array([exactly(sources[k]) for k in trials])
         error = float(np.abs(np.array(rows)[trials] - fine).max() / (np.abs(fine).max() or 1))
         summary["error"] = error
-        if error > LARGE_ERROR:
+        if error > LARGE_ERROR and not method.model_fields_set and not run.interrupted:
+            summary["error_in_space"], rows = summary.pop("error"), []
+        elif error > LARGE_ERROR:
             warnings.warn(
                 f"the wells' pressures are off by {error:.1e} of the largest: in [method], "
                 f'{better_space(run.summary, method)}, or set name = "fine" alone',
                 stacklevel=2,
             )
-    else:
+    if not rows:
         rows += [exactly(f) for f in run.each(sources, "wells")]
     names = [well.name for well in wells]
     table = [[name, *row.tolist()] for name, row in zip(names, rows, strict=False)]
