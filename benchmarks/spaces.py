@@ -46,7 +46,7 @@ def online(space: slg.Space, *direct: str, gamg: bool = True) -> Figures:
 
 
 def in_square(grids: slg.TwoLevelMesh, options: dict[str, Any]) -> tuple[Figures, slg.Space]:
-    warm_up(squares(4, 8))
+    warm_up(squares(*sized((7, 32), (4, 8))))  # large enough for samples by substructures
     return offline(grids, random_field(256, 2), **options)
 
 
