@@ -92,6 +92,11 @@ def test_a_space_is_kept_only_for_its_own_equation(solve):
         ("elasticity.young = 1\n" + SLIDING, "poisson is missing"),
         ("elasticity = { young = 1, poisson = 0.7 }\n" + SLIDING, "between -1 and 1/2"),
         ("elasticity = { young = 1, poisson = 0 }\ncoefficient.value = 1", "does not go with"),
+        ("elasticity.tags.steel.yung = 1", "did you mean 'young'"),
+        (
+            "elasticity = { young = 1, poisson = 0 }\nboundary = [{ where = 'all', neumann = 5 }]",
+            "[[boundary]] 1 neumann must be a list of 2 numbers",
+        ),
         ("coefficient.value = 1\n" + SLIDING, "components is for [elasticity]"),
         ("coefficient.value = 1\n" + PULL, "[[boundary]] 1: its value is a scalar"),
         ("elasticity = { young = 1, poisson = 0 }\n" + PULL, "balance"),

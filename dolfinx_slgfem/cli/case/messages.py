@@ -16,7 +16,13 @@ _WORDS = {
     r"build_sampled_space\(problem\) makes (a space that follows any medium).*": (
         r'In [method], name = "sampled" makes \1'
     ),
-    r"(?i)(smaller coarse cells) or more modes": r"\1, or in [method] a lower error or tolerance,",
+    r"(Smaller coarse cells) or more modes (reach earlier times)": (
+        r"\1 \2: in [mesh], lower subdivisions, and for a box raise cells by the same factor"
+    ),
+    r"( must be) a tuple of (\d) numbers, or a callable that returns .*? of x, not": (
+        r"\1 a list of \2 numbers or expressions, not"
+    ),
+    r"(?<=\]\] \d )flux\b": "neumann",
     r"build a space with more modes or smaller coarse cells": "lower error in [method]",
     r"(?<!\S)plane='stress'": 'plane = "stress"',
     r"solve\(f, rtol=[^)]*\)": "rtol in [method]",
