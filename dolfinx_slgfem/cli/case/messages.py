@@ -12,6 +12,8 @@ _WORDS = {
     r"TwoLevelMesh\.from_field\(field\), or a case file without \[mesh\], meshes it exactly": (
         "a case without [mesh] meshes it exactly (voxel_size in [coefficient] keeps the lengths)"
     ),
+    # So many would not fit in memory, and the exact mesh is at hand.
+    r"(?<=keeps the lengths\)); or subdivisions=([2-9]\d\d|\d{4,}) would resolve it": "",
     r"\(with from_field, ": "(without a size or file in [mesh], ",
     r"build_sampled_space\(problem\) makes (a space that follows any medium).*": (
         r'In [method], name = "sampled" makes \1'
