@@ -27,7 +27,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     add("--node", type=int, metavar="N", help="the coarse node (default: the most central)")
     add("--mode", type=int, metavar="K", help="its mode, counted from 0 (default: 0)")
-    add("--component", metavar="IJ", help="the entry of a tensor coefficient, such as xx or xy")
+    add("--component", metavar="NAME", help="a tensor's entry, such as xy, or a data field's name")
     add("--screenshot", type=Path, metavar="FILE", help="write a picture, such as out.png, and end")
     add("--html", type=Path, metavar="FILE", help="write a page that needs no server, and end")
     add("--serve", action="store_true", help="serve to a browser, even if there is a display")

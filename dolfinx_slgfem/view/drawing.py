@@ -63,6 +63,9 @@ def draw_flow(panel: Panel, field: Field, lines: Floats) -> Floats:
 def draw_relief(panel: Panel, field: Field, cut: Floats, level: float = shapes.LEVEL) -> Floats:
     """The field as a warped surface, in 3D as slices and isosurfaces. Returns its box (2, 3)."""
     blocks = field.blocks.thinned(_FACES)
+    if (net := shapes.net(blocks, cut)).n_cells:
+        net.points += net[SHIFT]
+    panel.lines("net", net, 2, color="#606060")
     return _paint(panel, field, shapes.relief(field, blocks, panel.stage, cut, level))
 
 

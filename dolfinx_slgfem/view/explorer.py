@@ -25,8 +25,9 @@ class Explorer:
 
     Args:
         space: An SL-GFEM space on one rank.
-        source: The source whose solution is shown on request.
-        component: The entry of a tensor coefficient to show, as for `plot_coefficient`.
+        source: The source whose solution is shown on request. For a displacement, a number is a
+            force against the last axis, and for another vector the source of every component.
+        component: The entry of a tensor, or the data field, to show, as for `plot_coefficient`.
     """
 
     def __init__(self, space: Space, *, source: Any = 1.0, component: str | None = None) -> None:

@@ -26,6 +26,7 @@ __all__ = [
     "Field",
     "central_node",
     "coefficient",
+    "data_titles",
     "error",
     "flux",
     "mode",
@@ -38,6 +39,7 @@ __all__ = [
 ]
 
 _DIVERGING = "RdBu_r"
+_TITLES = {"young": "Young's modulus", "poisson": "Poisson's ratio"}
 _MOST_CELLS = 2_200_000  # 128³ and a little
 
 
@@ -99,9 +101,10 @@ class Field:
 
 
 def stage_of(problem: Problem) -> Stage:
-    """The stage for the problem's pictures."""
-    layout = problem._layout
-    return Stage(layout.coarse, problem.function_space.dofmap.bs == layout.lattice.dim)
+    """The stage for the problem's pictures. An unknown whose form does not resist rotations is a
+    displacement."""
+    layout, motions = problem._layout, problem._operator.equation.motions
+    return Stage(layout.coarse, layout.components == layout.lattice.dim < len(motions))
 
 
 def central_node(space: Space) -> int:
@@ -112,14 +115,27 @@ def central_node(space: Space) -> int:
     return int(np.lexsort((ties, space.mode_counts == 0))[0])
 
 
-def coefficient(problem: Problem, component: str | None = None) -> Field:
-    """The coefficient: of a tensor a component such as "xy", by default the diagonal's mean."""
-    values, d = problem._operator.medium.coefficient, problem._layout.lattice.dim
+def data_titles(problem: Problem) -> dict[str, str]:
+    """The title of each of the equation's data fields, by its name. The first is the default."""
+    operator = problem._operator
+    known = {} if operator.equation.kind == "form" else _TITLES
+    return {name: known.get(name, name) for name in operator.medium.data}
+
+
+def coefficient(problem: Problem, component: str | None = None, name: str | None = None) -> Field:
+    """A data field, by default the first: of a tensor a component such as "xy", by default the
+    diagonal's mean. `component` may be the field's name instead."""
+    medium, d, titles = problem._operator.medium, problem._layout.lattice.dim, data_titles(problem)
     components = {a + b: (i, j) for i, a in enumerate("xyz"[:d]) for j, b in enumerate("xyz"[:d])}
+    if component in titles:
+        component, name = None, component
     if component not in (None, *components):
-        raise ValueError(f"component must be one of {', '.join(components)}, not {component!r}")
+        choices = ", ".join([*components, *titles])
+        raise ValueError(f"component must be one of {choices}, not {component!r}")
+    values = medium.coefficient if name is None else medium.data[name]
+    title = next(iter(titles.values()), "domain") if name is None else titles[name]
     i, j = components.get(component or "", (0, 0))
-    title = f"coefficient, {component}" if component else "coefficient"
+    title += f", {component}" if component else ""
     if i != j:
         values = values[..., i, j] if values.ndim == 4 else np.zeros(values.shape[:2])
     elif values.ndim > 2:
@@ -127,9 +143,11 @@ def coefficient(problem: Problem, component: str | None = None) -> Field:
         values = diagonal[..., i] if component else diagonal.mean(axis=-1)
         title += "" if component else ", mean of the diagonal"
     blocks = _gather(problem, values, at_points=False)
-    if i != j:
-        return Field(title, blocks, _DIVERGING)
-    title += "" if blocks.is_uniform else " (log scale)"
+    # Only rank 0 has the values, and only it draws them.
+    least = blocks.extremes[0] if len(blocks.cells) else 1
+    if i != j or least <= 0 or title == _TITLES["poisson"]:
+        return Field(title, blocks, _DIVERGING if i != j or least < 0 else "viridis")
+    title += "" if len(blocks.cells) == 0 or blocks.is_uniform else " (log scale)"
     return Field(title, blocks, "viridis", log=True)
 
 
@@ -138,7 +156,7 @@ def solution(
 ) -> Field:
     """A function in V, on the fine cells `shown`, by default on all but the voids."""
     values = _at_points(problem, problem._vector("u", u)[problem._layout.dofs])
-    return _nodal(title, _gather(problem, values, shown=shown), "plasma")
+    return _nodal(problem, title, _gather(problem, values, shown=shown), "plasma")
 
 
 def result(problem: Problem, u: fem.Function, shown: Mask | None, title: str) -> Field:
@@ -161,7 +179,7 @@ def error(problem: Problem, u: fem.Function, reference: fem.Function) -> Field:
     """The difference of two functions in V."""
     difference = problem._vector("u", u) - problem._vector("reference", reference)
     values = _at_points(problem, difference[problem._layout.dofs])
-    return _nodal("error", _gather(problem, values), _DIVERGING)
+    return _nodal(problem, "error", _gather(problem, values), _DIVERGING)
 
 
 def on_nodes(problem: Problem, title: str, values: Floats, cmap: str) -> Field:
@@ -176,7 +194,7 @@ def modes(space: Space, node: int) -> Blocks:
     layout, count = space.problem._layout, space.mode_counts[node]
     cells = np.intersect1d(layout.coarse.stars[node], layout.cells)
     values = [space._basis.part(row, node) for row in layout.rows(cells)]
-    shape = len(layout.lattice.points), space.problem.function_space.dofmap.bs, count
+    shape = len(layout.lattice.points), layout.components, count
     return _gather(space.problem, np.reshape(values, (len(cells), *shape)), cells)
 
 
@@ -188,14 +206,14 @@ def mode(space: Space, node: int, index: int) -> Field:
     index = integer(f"mode of node {node}", index, 0, count - 1)
     blocks = modes(space, node)
     blocks = replace(blocks, values=blocks.values[..., index].copy())
-    return _nodal(f"node {node}, mode {index}", blocks, _DIVERGING)
+    return _nodal(space.problem, f"node {node}, mode {index}", blocks, _DIVERGING)
 
 
 def snapshots(space: Space, node: int) -> list[Field]:
     """All snapshots of a node, on its patch. Those of a sampled space are its samples."""
     functions, problem = space.patch(node).snapshots, space.problem
     coarse, V = problem._layout.coarse, functions[0].function_space
-    dofs = lattice_dofs(coarse.lattice, V.sub(0).collapse()[0] if V.dofmap.bs > 1 else V)
+    dofs = lattice_dofs(coarse.lattice, V)
     cells = coarse.stars[node]
     if space.oversampling:
         cells = node_patch(coarse, node, space.oversampling, problem._operator.closure).cells
@@ -203,12 +221,14 @@ def snapshots(space: Space, node: int) -> list[Field]:
     name = "snapshot" if space.oversampling else "sample"
     values = (u.x.array.reshape(-1, V.dofmap.bs)[dofs] for u in functions)
     blocks = (Blocks(coarse, cells, v, shown=None if shown.all() else shown) for v in values)
-    return [_nodal(f"node {node}, {name} {k}", b, _DIVERGING) for k, b in enumerate(blocks)]
+    return [
+        _nodal(problem, f"node {node}, {name} {k}", b, _DIVERGING) for k, b in enumerate(blocks)
+    ]
 
 
 def _at_points(problem: Problem, values: Floats) -> Floats:
     """Values by cell as (cells, points, components)."""
-    shape = len(problem._layout.lattice.points), problem.function_space.dofmap.bs
+    shape = len(problem._layout.lattice.points), problem._layout.components
     return values.reshape(len(values), *shape)
 
 
@@ -219,17 +239,17 @@ def _in_cells(problem: Problem, function: fem.Function) -> Floats:
     return function.x.array[: np.prod(shape)].reshape(shape)
 
 
-def _nodal(title: str, blocks: Blocks, cmap: str) -> Field:
+def _nodal(problem: Problem, title: str, blocks: Blocks, cmap: str) -> Field:
     """Values (cells, points, components). A vector shows as its length, and as a deformation if
-    it has a component for each axis."""
+    it is a displacement."""
     vectors = blocks.values
     if vectors.shape[2] == 1:
         return Field(title, replace(blocks, values=vectors[..., 0]), cmap)
     blocks, note = replace(blocks, values=np.linalg.norm(vectors, axis=2)), ""
-    if vectors.shape[2] == blocks.lattice.dim and (largest := blocks.values.max(initial=0)):
+    if stage_of(problem).true_to_scale and (largest := blocks.values.max(initial=0)):
         factor = round_factor(0.15 * np.ptp(blocks.box, axis=0).max() / largest)
         blocks, note = replace(blocks, shifts=factor * vectors), f"deformation × {factor:g}"
-    return Field(f"{title}, magnitude", blocks, "plasma", note=note)
+    return Field(f"{title}, magnitude", blocks, "OrRd" if cmap == _DIVERGING else cmap, note=note)
 
 
 def _gather(

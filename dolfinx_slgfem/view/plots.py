@@ -59,7 +59,8 @@ def plot_coefficient(
     """The coefficient on a log scale; in 3D on the surface, with a corner cut away.
 
     Of a tensor, `component` chooses an entry such as `"xx"`, or `"xy"`, whose scale is linear.
-    The default is the mean of the diagonal.
+    The default is the mean of the diagonal. Of other equations the first data field is shown, such
+    as Young's modulus, unless `component` is the name of another.
     """
     return _plot_map(problem, plotter, fields.coefficient(problem, component))
 

@@ -118,7 +118,7 @@ class Scene:
     def _draw_local(self, refit: bool) -> None:
         if (field := self._state.local) is None:
             self._local.remove("field", "isosurfaces", "colour bar", "tick", "note")
-            self._local.remove("star", "legend")
+            self._local.remove("star", "net", "legend")
             self._local.title(f"node {self._state.node} has no modes")
             return
         box = draw_relief(self._local, field, self._state.cut, self._state.level)

@@ -12,7 +12,7 @@ from dolfinx_slgfem.view.datasets import coarse_edges, outline
 from dolfinx_slgfem.view.fields import Field
 from dolfinx_slgfem.view.stage import FRONT, Stage
 
-__all__ = ["LEVEL", "Shape", "body", "body_edges", "mesh_edges", "relief"]
+__all__ = ["LEVEL", "Shape", "body", "body_edges", "mesh_edges", "net", "relief"]
 
 LEVEL = 0.4  # of the isosurfaces, as a share of the largest value
 
@@ -85,6 +85,17 @@ def relief(field: Field, blocks: Blocks, stage: Stage, cut: Floats, level: float
         Shape("field", _joined([blocks.section(axis, cut) for axis in range(3)])),
         Shape("isosurfaces", grid.contour(levels, VALUES) if grid.n_cells else pv.PolyData(), True),
     ]
+
+
+def net(blocks: Blocks, cut: Floats) -> pv.PolyData:
+    """Lines that move with a vector mode, whose fixed rim would not show how it deforms."""
+    if blocks.shifts is None:
+        return pv.PolyData()
+    if blocks.lattice.dim == 2:
+        surface = blocks.thinned(600).hull
+    else:
+        surface = _joined([blocks.thinned(1800).section(axis, cut) for axis in range(3)])
+    return surface.extract_all_edges() if surface.n_cells else surface
 
 
 def _cut_faces(blocks: Blocks, cut: Floats) -> list[pv.PolyData]:

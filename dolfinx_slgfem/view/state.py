@@ -1,6 +1,7 @@
 """What the explorer shows. Every way in changes it, and every scene follows it."""
 
 from collections.abc import Callable
+from numbers import Real
 from typing import Any
 
 from dolfinx_slgfem.runtime.arrays import Floats
@@ -9,10 +10,12 @@ from dolfinx_slgfem.space.space import Space
 from dolfinx_slgfem.view import fields
 from dolfinx_slgfem.view.fields import Field
 from dolfinx_slgfem.view.shapes import LEVEL
+from dolfinx_slgfem.view.wells import unit_source
 
 __all__ = ["BACKGROUNDS", "State"]
 
 BACKGROUNDS = ("coefficient", "solution", "counts", "error")
+_DATA = "data:"  # and a name, for the equation's other fields
 
 
 class State:
@@ -28,7 +31,14 @@ class State:
         self.background = "coefficient"
         self.listeners: list[Callable[[], None]] = []
         self._source = source
+        if isinstance(source, Real) and space.problem._operator.equation.shape:
+            self._source = tuple(float(source) * unit_source(space.problem))
         self._maps = {"coefficient": fields.coefficient(space.problem, component)}
+        # The titles of the backgrounds that show data fields.
+        titles = fields.data_titles(space.problem)
+        first = component if component in titles else next(iter(titles), None)
+        self.titles = {"coefficient": titles.pop(first) if first else "domain"}
+        self.titles |= {_DATA + name: title for name, title in titles.items()}
         self._snapshots: dict[int, list[Field]] = {}
 
     @property
@@ -100,15 +110,17 @@ class State:
         return self._snapshots[node]
 
     def field(self, background: str) -> Field:
-        """One of the `BACKGROUNDS`."""
-        if background not in BACKGROUNDS:
-            raise ValueError(f"background must be one of {BACKGROUNDS}, not {background!r}")
+        """One of the `BACKGROUNDS`, or of `titles`."""
+        if background not in (known := (*BACKGROUNDS, *list(self.titles)[1:])):
+            raise ValueError(f"background must be one of {known}, not {background!r}")
         if background not in self._maps:
             self._maps[background] = self._make(background)
         return self._maps[background]
 
     def _make(self, background: str) -> Field:
         space, problem = self.space, self.space.problem
+        if background in self.titles:
+            return fields.coefficient(problem, name=background.removeprefix(_DATA))
         if background == "counts":
             counts = space.mode_counts.astype(float)
             return fields.on_nodes(problem, "modes per node", counts, "cividis")

@@ -6,13 +6,20 @@ from typing import Any
 
 import numpy as np
 
+from dolfinx_slgfem.problem.problem import Problem
 from dolfinx_slgfem.problem.sources import PointSource
 from dolfinx_slgfem.runtime.arrays import Floats
 from dolfinx_slgfem.space.space import Space
 from dolfinx_slgfem.view import fields
 from dolfinx_slgfem.view.fields import Field
 
-__all__ = ["Wells"]
+__all__ = ["Wells", "unit_source"]
+
+
+def unit_source(problem: Problem) -> Floats:
+    """What 1 stands for as a vector's source: a force against the last axis, or all ones."""
+    count = problem._layout.components
+    return -np.eye(count)[-1] if fields.stage_of(problem).true_to_scale else np.ones(count)
 
 
 class Wells:
@@ -24,23 +31,21 @@ class Wells:
     def response(self, point: Sequence[float]) -> Field:
         """What a well in the fine cell nearest `point` adds to any solution."""
         problem, x = self._problem, self._midpoint(point)
-        sources: list[Any]
-        if (components := problem.function_space.dofmap.bs) > 1:
-            down: Any = tuple(-np.eye(components)[-1])
-            name, sources = "load", [PointSource(x, down)]
-        else:
-            name, sources = "well", [PointSource(x, 1.0)]
-            if problem._operator.closed:  # a uniform sink takes up what the well gives
-                sources.append(-1 / problem._layout.total(problem._loads.unit))
+        stage, operator = fields.stage_of(problem), problem._operator
+        rate: Any = tuple(unit_source(problem)) if operator.equation.shape else 1.0
+        sources: list[Any] = [PointSource(x, rate)]
+        if operator.closed and not operator.equation.shape:  # a uniform sink takes up the flow
+            sources.append(-1 / problem._layout.total(problem._loads.unit))
         u = self._space.solve(sources)
         u.x.array[:] -= self._at_rest
-        place = ", ".join(map(fields.stage_of(problem).coordinate, x, range(3)))
+        place = ", ".join(map(stage.coordinate, x, range(3)))
+        name = "load" if stage.true_to_scale else "well"
         return fields.solution(problem, u, title=f"unit {name} at ({place})")
 
     @cached_property
     def _at_rest(self) -> Floats | float:
         """The part of every solution that the boundary values make."""
-        return 0.0 if self._problem._data.is_zero else self._space.solve([]).x.array
+        return 0.0 if self._problem._data.is_zero else self._space.solve(0).x.array
 
     def _midpoint(self, point: Sequence[float]) -> tuple[float, ...]:
         """A click lies on the surface, and by rounding perhaps outside or in a void."""

@@ -13,6 +13,7 @@ import matplotlib
 import numpy as np
 import psutil
 import pytest
+import ufl
 from dolfinx import mesh
 from explorer_runs import NO_EGL, SLGFEM, running
 from PIL import Image
@@ -277,6 +278,43 @@ def test_a_saved_page_with_a_fine_map_needs_no_server(kind, cells, page, tmp_pat
     expect(page["#facts"]).to_contain_text("Mode 0 has λ = ∞")
     assert differs(page.pixels("#local .viewport"), before) > 0.03
     assert page.requests == []
+
+
+def test_names_of_data_stay_text(page, tmp_path):
+    name = "<img src=x onerror=alert(1)>{{ 1 + 1 }}</script>"
+
+    def form(u, v, data):
+        return data[name] * ufl.inner(ufl.grad(u), ufl.grad(v)) * ufl.dx
+
+    grids = slg.TwoLevelMesh(mesh.create_unit_square(MPI.COMM_SELF, 3, 3), 3)
+    problem = slg.Problem.from_form(grids, form, {name: 2.0}, shape=(2,))
+    explorer = view.Explorer(slg.build_space(problem, oversampling=1, num_modes=3))
+    explorer.select(background="solution")
+    explorer.select(background="coefficient")
+    explorer.save_html(tmp_path / "a.html")
+    page.open((tmp_path / "a.html").as_uri())
+    expect(page["#map h2"]).to_have_text(name)
+    expect(page["#local .note"]).to_have_text("")  # two media are no displacement
+
+
+def test_an_elastic_body_takes_a_load(page, tmp_path):
+    coarse = mesh.create_unit_square(MPI.COMM_SELF, 3, 3, mesh.CellType.quadrilateral)
+    held = [slg.Dirichlet(lambda x: x[0] < 1e-9, (0, 0))]
+    problem = slg.Problem.elasticity(slg.TwoLevelMesh(coarse, 5), 10.0, 0.25, held)
+    slg.build_sampled_space(problem).save(tmp_path / "body.h5")
+    with served(tmp_path / "body.h5") as (url, _):
+        page.open(url)
+        page["#background"].select_option("data:poisson")
+        assert page.value(0.8, 0.8) == 0.25
+        page.press("places a load")
+        page.click(0.9, 0.5)
+        expect(page["#map .note"]).to_contain_text("deformation ×")
+        deformed = page.pixels("#map .viewport")
+        page.page.get_by_label("deformed").uncheck()
+        assert differs(page.pixels("#map .viewport"), deformed) > 0.03
+        u = problem.solve_fine(slg.PointSource((0.9, 0.5), (0, -1)))
+        exact = np.linalg.norm(problem.probe(u, [[0.6, 0.8]]))
+        assert page.value(0.6, 0.8) == pytest.approx(exact, rel=0.02)
 
 
 def test_the_command_writes_a_page(square, page, tmp_path):

@@ -11,7 +11,7 @@ from test_view import KINDS, all_kinds, differs, make_grids
 import dolfinx_slgfem as slg
 from dolfinx_slgfem import view
 from dolfinx_slgfem.view import fields, picture, probe, shapes
-from dolfinx_slgfem.view.blocks import VALUES
+from dolfinx_slgfem.view.blocks import SHIFT, VALUES
 from dolfinx_slgfem.view.flow import flow_lines
 
 renders = pytest.mark.skipif("not probe._window_class()", reason=probe._CANNOT_RENDER)
@@ -140,3 +140,49 @@ def test_a_sampled_space_with_voids_is_drawn(kind, tmp_path):
     explorer.screenshot(tmp_path / "a.png")
     view.save_picture(tmp_path / "b.png", space, space.solve(1.0), flow="arrows")
     assert differs(np.array(Image.open(tmp_path / "b.png")), 255) > 0.15
+
+
+def clamped(kind):
+    d = KINDS[kind]
+    return slg.Problem.elasticity(
+        make_grids(kind),
+        lambda x: 1 + 9 * x[0],
+        0.3,
+        [slg.Dirichlet(lambda x: x[0] < 1e-9, (0,) * d)],
+    )
+
+
+@renders
+@all_kinds
+def test_a_displacement_deforms_the_picture(kind):
+    problem, d = clamped(kind), KINDS[kind]
+    u = fem.Function(problem.function_space)
+    u.interpolate(lambda x: 1e-3 * np.eye(d)[:, [1]] * x[0])
+    plotter = view.plot_solution(problem, u)
+    surface = plotter.renderer.actors["field"].mapper.dataset
+    assert plotter.renderer.actors["note"].GetInput() == "deformation × 100"
+    assert surface.bounds[2:4] == pytest.approx((0, 1.1))
+    assert surface[VALUES] == pytest.approx(1e-3 * surface.points[:, 0])
+    plotter.close()
+    with pytest.raises(ValueError, match="flow needs a scalar"):
+        view.plot_solution(problem, u, flow="arrows")
+
+
+@pytest.mark.parametrize("sampled", [False, True])
+def test_vector_modes_and_snapshots_are_those_of_the_space(sampled):
+    problem = clamped("triangle")
+    space = (
+        slg.build_sampled_space(problem, error=0.05)
+        if sampled
+        else slg.build_space(problem, oversampling=1, num_modes=6)
+    )
+    field = fields.mode(space, 12, 3)
+    grid, factor = field.blocks.grid(), float(field.note.split()[-1])
+    exact = problem.probe(space.basis_function(12, 3), grid.points[:, :2])
+    assert grid[SHIFT][:, :2] == pytest.approx(factor * exact, abs=1e-10)
+    assert grid[VALUES] == pytest.approx(np.linalg.norm(exact, axis=1), abs=1e-10)
+    u, grid = space.patch(12).snapshots[1], fields.snapshots(space, 12)[1].blocks.grid()
+    closest = [grid.find_closest_point(x) for x in u.function_space.tabulate_dof_coordinates()]
+    assert grid[VALUES][closest] == pytest.approx(np.linalg.norm(u.x.array.reshape(-1, 2), axis=1))
+    assert fields.coefficient(problem).title == "Young's modulus (log scale)"
+    assert fields.coefficient(problem, "poisson").blocks.extremes == (0.3, 0.3)

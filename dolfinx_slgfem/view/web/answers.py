@@ -9,6 +9,7 @@ import pyvista as pv
 
 from dolfinx_slgfem.runtime.arrays import Floats
 from dolfinx_slgfem.view import fields, shapes
+from dolfinx_slgfem.view.blocks import SHIFT
 from dolfinx_slgfem.view.datasets import in_space, outline, segments
 from dolfinx_slgfem.view.fields import Field
 from dolfinx_slgfem.view.marks import patch_and_star
@@ -61,6 +62,7 @@ class Answers:
             "flat": stage.flat_axis is not None,
             "deforms": stage.true_to_scale,
             "sampled": space.oversampling == 0,
+            "data": state.titles,
             "box": stage.box.tolist(),
             "scale": scale_of(stage).tolist(),
             "directions": [stage.direction, stage.mode_direction],
@@ -116,10 +118,11 @@ class Answers:
             return {"title": f"node {node} has no modes", "layers": [], "count": 0}
         level = _number(query, "level", float) if "level" in query else state.level
         blocks = field.blocks.thinned(_LOCAL_CELLS)
-        found = shapes.relief(field, blocks, self._stage, self._cut(query), level)
+        found = shapes.relief(field, blocks, self._stage, cut := self._cut(query), level)
+        net = self._lines(shapes.net(blocks, cut), "#606060")
         mark = patch_and_star(self._space, node)[-1 if state.snapshot is None else 0]
         edges = self._lines(outline(self._stage.coarse, mark.cells), mark.colour)
-        return self._picture(field, found) | {"count": count, "edges": edges}
+        return self._picture(field, found) | {"count": count, "edges": edges, "mesh": net}
 
     def _gallery(self, query: Query) -> Answer:
         """Each of the node's modes as a small image of indices into a palette, 255 outside."""
@@ -150,7 +153,10 @@ class Answers:
         }
 
     def _lines(self, lines: pv.PolyData, colour: str) -> Answer:
-        return {"ends": in_view(self._stage, segments(lines)), "colour": colour}
+        found = {"ends": in_view(self._stage, segments(lines)), "colour": colour}
+        if SHIFT in lines.point_data:
+            found["shifted"] = in_view(self._stage, segments(lines.warp_by_vector(SHIFT)))
+        return found
 
     def _chosen(self, query: Query) -> int:
         return self._space._node(_number(query, "node", int))

@@ -1,7 +1,7 @@
 // The explorer: what the user has chosen, and the answers that show it.
 "use strict";
 
-const MAPS = { coefficient: "coefficient", solution: "solution", error: "local error", counts: "modes per node" };
+const MAPS = { solution: "solution", error: "local error", counts: "modes per node" };
 const ABOVE = [0, 0, 1];
 
 const explorer = (start) => ({
@@ -37,7 +37,7 @@ const explorer = (start) => ({
       return start.counts[this.node];
     },
     maps() {
-      return this.well ? { ...MAPS, well: this.wellName } : MAPS;
+      return { ...start.data, ...MAPS, ...(this.well && { well: this.wellName }) };
     },
     wellName: () => (start.deforms ? "load" : "well"),
     snapshotName: () => (start.sampled ? "sample" : "snapshot"),
@@ -48,7 +48,7 @@ const explorer = (start) => ({
       return this.shown.node?.marks ?? [];
     },
     localDirection() {
-      return start.dim === 2 && !this.raised ? ABOVE : start.directions[1];
+      return start.dim === 2 && !start.deforms && !this.raised ? ABOVE : start.directions[1];
     },
     dots() {
       const dots = [[this.inView(this.position(this.node)), "#ff0000"]];

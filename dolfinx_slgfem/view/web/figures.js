@@ -49,7 +49,7 @@ const Spectrum = {
       return [low, Math.max(Math.ceil(Math.max(...logs)), low + 1)];
     },
     infinite() {
-      return this.eigenvalues[0] === Infinity;
+      return this.eigenvalues.includes(Infinity);
     },
     levels() {
       const [low, high] = this.decades;

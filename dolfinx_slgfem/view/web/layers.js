@@ -52,10 +52,10 @@ class Lines extends Layer {
     super(renderer, { lighting: false });
   }
 
-  show(lines) {
+  show(lines, shifted) {
     this.actor.setVisibility(lines?.ends.length > 0);
     if (!lines?.ends.length) return;
-    this.fill(lines.ends, "Lines", cellList(2, lines.ends.length / 6, (i) => i));
+    this.fill((shifted && lines.shifted) || lines.ends, "Lines", cellList(2, lines.ends.length / 6, (i) => i));
     this.actor.getProperty().setColor(lines.colour.match(/\w\w/g).map((hex) => parseInt(hex, 16) / 255));
   }
 }

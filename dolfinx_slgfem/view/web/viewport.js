@@ -22,7 +22,7 @@ class Canvas {
   show(picture, shifted, mesh) {
     this.surfaces.forEach((surface, i) => surface.show(picture.layers[i], picture.colours, shifted));
     this.lines.edges.show(picture.edges);
-    this.lines.mesh.show(mesh ? picture.mesh : null);
+    this.lines.mesh.show(mesh ? picture.mesh : null, shifted);
   }
 
   render([width, height], [, up, eye], centre, perUnit) {
