@@ -19,7 +19,7 @@ from dolfinx_slgfem.runtime.parallel import together
 from dolfinx_slgfem.space.space import Space
 from dolfinx_slgfem.view import fields
 from dolfinx_slgfem.view.blocks import Blocks
-from dolfinx_slgfem.view.datasets import coarse_edges
+from dolfinx_slgfem.view.datasets import coarse_edges, outline
 from dolfinx_slgfem.view.drawing import draw_flow, draw_map, draw_marks, draw_relief
 from dolfinx_slgfem.view.flow import check_flow, flow_lines
 from dolfinx_slgfem.view.marks import Mark, patch_and_star
@@ -117,8 +117,18 @@ def plot_solution(
 def plot_error(
     problem: Problem, u: fem.Function, reference: fem.Function, *, plotter: pv.Plotter | None = None
 ) -> pv.Plotter:
-    """`u` − `reference`, in colours that diverge from zero, drawn like a solution."""
-    return _plot_map(problem, plotter, fields.error(problem, u, reference))
+    """`u` − `reference`, in colours that diverge from zero; in 3D as slices and isosurfaces."""
+    field, stage = fields.error(problem, u, reference), fields.stage_of(problem)
+    if stage.flat_axis is not None:
+        return _plot_map(problem, plotter, field)
+
+    # The surface would be blank wherever it has Dirichlet values.
+    def draw(panel: Panel) -> None:
+        panel.lines("domain", outline(stage.coarse), 1, color="black")
+        panel.axes()
+        panel.look(draw_relief(panel, field, stage.box.mean(axis=0)), stage.direction)
+
+    return _plot(problem._layout.comm, stage, plotter, draw)
 
 
 def _plot_map(problem: Problem, plotter: pv.Plotter | None, field: fields.Field) -> pv.Plotter:
