@@ -3,7 +3,7 @@
 from collections import defaultdict
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import cached_property, lru_cache, partial
+from functools import lru_cache, partial
 
 import numpy as np
 from scipy.linalg import blas
@@ -76,6 +76,7 @@ class Neighbourhoods:
         for pair, row in enumerate(self.rows.tolist()):
             self.pairs[row].append(pair)
         self._sharers = [np.unique(owners[region]).tolist() for region in regions]
+        self._nodes = [layout.coarse.cells[region] for region in regions]
         self._rims = [layout.coarse.rim(region) for region in regions]
 
         with together(comm), factoring(), layout.threads(small=True):
@@ -97,14 +98,16 @@ class Neighbourhoods:
                     tree if tree.children else merge([tree], layout.coarse.valence, held)
                 )
 
-    @cached_property
-    def cutoff(self) -> Floats:
-        """The sum of the hats that vanish on each region's rim."""
-        layout = self._layout
-        nodes = layout.coarse.cells[layout.cells[self.rows]]
+    def cutoff(self, margin: int = 0) -> Floats:
+        """The sum of the hats that vanish on each region's rim, and `margin` cells from it."""
+        layout, coarse = self._layout, self._layout.coarse
+        nodes = coarse.cells[layout.cells[self.rows]]
         inside = np.empty(nodes.shape)
         for i in self._trees:
-            inside[self.regions == i] = ~np.isin(nodes[self.regions == i], self._rims[i])
+            outer, cells = self._rims[i], nodes[pairs := self.regions == i]
+            for _ in range(margin):
+                outer = self._nodes[i][np.isin(self._nodes[i], outer).any(axis=1)]
+            inside[pairs] = ~np.isin(cells, outer)
         return inside @ layout.unknowns.hats.T
 
     def loads(self, wells: Sequence[WellLoad]) -> Floats:

@@ -61,7 +61,7 @@ class Lifting(ABC):
         listed, shape = list(terms(conditions)), self._operator.equation.shape
         if not all(isinstance(c, Condition) and not callable(value_of(c)) for c in listed):
             return
-        ones = list(map(tuple, np.eye(*shape))) if shape else [1.0]
+        ones = list(map(tuple, np.eye(shape[0]))) if shape else [1.0]
         if data.is_zero or len(listed) * len(ones) > _MOST_UNITS:
             return
         if self._units and self._weights(data.boundary.values) is not None:

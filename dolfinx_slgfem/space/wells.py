@@ -64,10 +64,7 @@ class Wells:
     ) -> None:
         self._problem, self._galerkin, self._tolerance = problem, galerkin, tolerance
         self._operator, self._layout = problem._operator, problem._layout
-        # A patch's error falls faster with its layers than a well's does with its rings.
-        self._rings = max(oversampling, 2 * oversampling - 2)
-        if tolerance is not None:
-            self._rings = 1 + (tolerance < _ONE_RING)
+        self._rings = oversampling if tolerance is None else 1 + (tolerance < _ONE_RING)
 
     def parts(self, sources: Sources) -> list[Part | None]:
         """For each source its part, after which the space has only a smooth rest to find."""
@@ -136,7 +133,7 @@ class Wells:
                 else:
                     tasks.append((source, well, region))
             for batch in batched(tasks, self.batch_size([task[2] for task in tasks])):
-                local, good = self._attempt(*zip(*batch, strict=True))
+                local, good = self._attempt(rings, *zip(*batch, strict=True))
                 failed += [
                     task[:2] for task, is_good in zip(batch, good, strict=True) if not is_good
                 ]
@@ -145,7 +142,11 @@ class Wells:
             waiting, rings = failed, rings + 1
 
     def _attempt(
-        self, sources: Sequence[int], wells: Sequence[WellLoad], regions: Sequence[Integers]
+        self,
+        rings: int,
+        sources: Sequence[int],
+        wells: Sequence[WellLoad],
+        regions: Sequence[Integers],
     ) -> tuple[_Local | None, Floats]:
         """The functions of those `wells` that meet the tolerance, and which these are."""
         try:
@@ -155,7 +156,8 @@ class Wells:
                 raise
             return None, np.zeros(len(wells))
         loads = near.loads(wells)
-        peaks = near.cutoff * near.solve(loads)
+        # Where there is room, the second solve reaches beyond the cut, and mends its traces too.
+        peaks = near.cutoff(margin=int(rings > 2)) * near.solve(loads)
         rest = loads - near.times(peaks)
         reduced = self._restrict(near.rows, near.regions, rest, len(wells))
         dofs = self._layout.dofs[near.rows]

@@ -99,14 +99,15 @@ class Model:
         self.given = scipy.sparse.vstack(list(map(as_row, given)), format="csr")  # the Pⱼ
 
         extra = [given[1], *varying]
-        if not layout.total(operator.fixed & operator.live):  # so that nothing is lost or made
-            extra += list(operator.vectors(operator.equation.motions))
+        if not operator.closed and not layout.total(operator.fixed & operator.live):
+            extra += list(operator.vectors(operator.equation.motions))  # so that nothing is lost
         rows = [as_row(np.where(operator.fixed, 0, vector)) for vector in extra]
         for some in batched(filter(None, drives.wells), BLOCK):
             rows += [as_row(part[0]) for part in wells.parts(some) if part]
         for sources in drives.wells:
             rows += self._early_functions(wells, sources, *times)
-        self.basis = Enriched.of(galerkin.basis, rows)
+        self.basis = Enriched.of(galerkin.basis, [*rows, *map(as_row, motions)])
+        self.motions = len(motions)  # of a closed domain: the last of B, orthonormal in M
         self.stiffness = self.basis.stiffness(galerkin)
         self.mass = self.capacity.reduced(self.basis)
 
@@ -168,7 +169,7 @@ class Model:
             total = np.zeros(len(layout.global_dofs))
             for batch in batched(pairs, size):
                 near = Neighbourhoods(operator, cells, [region for _, region in batch])
-                values = near.cutoff * near.solve(near.loads([well for well, _ in batch]))
+                values = near.cutoff() * near.solve(near.loads([well for well, _ in batch]))
                 total += layout.add_up(layout.dofs[near.rows], values * layout._shares[near.rows])
             yield as_row(total)
             mass = self.products(total[None], self.capacity.times(total))

@@ -47,6 +47,8 @@ class Stepper:
 
     def __init__(self, model: Model, times: Floats) -> None:
         self._model, self._times, self._mass = model, times, multiplier(model.mass)
+        n = model.basis.dimension
+        self._inertia = self._mass(np.eye(n, model.motions, model.motions - n))
         self._solvers: dict[float, ReducedSolver] = {}
         # Steps that differ by the rounding of the times alone are one size.
         self._sizes, noise = np.diff(times), 8 * EPSILON * np.abs(times).max()
@@ -132,13 +134,20 @@ class Stepper:
                 self._solvers[size] = ReducedSolver(matrix, "definite", layout.lattice.dim)
         solver = self._solvers[size]
 
+        def solve(load: Floats) -> Floats:
+            """K does not resist a closed domain's motions, so M alone gives their share."""
+            motions = slice(n - model.motions, n)
+            w = solver._solve_whole(load - self._inertia @ load[motions])
+            w[motions] += load[motions] / shift - self._inertia.T @ w
+            return w
+
         def stage(known: Floats, p: Floats) -> Floats:
             stored = self._mass(known[:n]) + model.masses @ (known[n:] - p)
             load = (model.loads @ p + shift * stored)[:, None]
-            x = np.append(w := solver._solve_whole(load), p)
+            x = np.append(w := solve(load), p)
             for _ in range(_CORRECTIONS * (solver._shift_share(w, load) > _DELICATE)):
                 rest = model.basis.restrict([model.residual(x, shift * (x - known))])
-                x[:n] += (step := solver._solve_whole(rest))[:, 0]
+                x[:n] += (step := solve(rest))[:, 0]
                 if abs((step * rest).sum()) <= 1e-10 * abs((w * load).sum()):
                     break
             return x

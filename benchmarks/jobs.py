@@ -1,0 +1,137 @@
+"""Wells, time steps and eigenvalues in a built space, beside MUMPS with its factor kept.
+
+`python jobs.py [--small | CELLS]` prints a table as JSON. CELLS is the coarse cells along a side,
+each of 32² fine ones.
+"""
+
+import json
+import sys
+import warnings
+from collections.abc import Callable
+from statistics import median
+from time import process_time
+from typing import Any
+
+from mpi4py import MPI  # noqa: F401  (DOLFINx needs it first)
+
+import numpy as np
+import plain
+from cases import random_field, squares
+from scipy.sparse import csr_array
+from scipy.sparse.linalg import LinearOperator, eigsh
+
+import dolfinx_slgfem as slg
+
+Row = tuple[float, float, float]  # our seconds, MUMPS's, and our error
+GAMMA = 1 - np.sqrt(0.5)
+
+
+def timed(work: Callable[..., Any], *args: Any, **options: Any) -> tuple[Any, float]:
+    start = process_time()
+    return work(*args, **options), process_time() - start
+
+
+def new_well(space: slg.Space, system: plain.System, mumps: Any, points: Any) -> Row:
+    """Medians over wells, of which the first is not counted; but the largest error."""
+    rows = []
+    for well in (slg.PointSource(x, 1.0) for x in points):
+        u, ours = timed(space.solve, well)
+        x = (load := system.load(well)).duplicate()
+        theirs = timed(mumps.solve, load, x)[1]
+        rows.append((ours, theirs, space.problem.relative_error(u, system.function(x))))
+    ours, theirs, errors = zip(*rows[1:], strict=True)
+    return median(ours), median(theirs), max(errors)
+
+
+def many_wells(space: slg.Space, system: plain.System, mumps: Any, points: Any) -> Row:
+    """All fine solutions would take 4 GB, so MUMPS solves for 64, and its time is scaled."""
+    wells = [slg.PointSource(x, 1.0) for x in points]
+    values, ours = timed(space.responses, wells, points)
+    loads = np.array([system.load(well).array for well in wells[:64]]).T
+    solutions, theirs = timed(system.block_solve, mumps, loads)
+    problem = space.problem
+    exact = np.array([problem.probe(problem._layout.function(x), points) for x in solutions.T])
+    error = np.abs(values[: len(exact)] - exact).max() / exact.max()
+    return ours, theirs * len(wells) / len(exact), error
+
+
+def eigenvalues(space: slg.Space, system: plain.System, mumps: Any, count: int) -> Row:
+    """ARPACK gets the mass matrix ready made, and a tolerance that just gives it 1e-4 too."""
+    (values, _), ours = timed(space.eigenpairs, count)
+    M, (x, b) = scipy_mass(system), system.matrix.createVecs()
+
+    def solve(load: Any) -> Any:
+        b.array[:] = load
+        b.array[system.fixed] = 0
+        mumps.solve(b, x)
+        return x.array.copy()
+
+    inverse = LinearOperator(M.shape, solve, dtype=float)
+    (exact, _), theirs = timed(eigsh, M, count, M, sigma=0, OPinv=inverse, tol=1e-4, rng=0)
+    return ours, theirs, np.abs(values / np.sort(exact) - 1).max()
+
+
+def scipy_mass(system: plain.System) -> csr_array:
+    return csr_array(plain.assemble(plain.mass(system.problem)).getValuesCSR()[::-1])
+
+
+def time_step(space: slg.Space, points: Any, steps: int = 12, size: float = 1e-4) -> Row:
+    """From a cold start with f = 1. Neither side counts its set-up or its first step."""
+    problem, ours, theirs = space.problem, [], []
+    states = space.evolve(1.0, size * np.arange(steps + 1))
+
+    def advance() -> Any:
+        (state := next(states)).probe(points)
+        return state
+
+    for _ in range(steps):
+        state, seconds = timed(advance)
+        ours.append(seconds)
+
+    system = plain.System(problem, plain.mass(problem) + GAMMA * size * plain.stiffness(problem))
+    mumps, M, load = system.mumps(), plain.assemble(plain.mass(problem)), system.load(GAMMA * size)
+    u, inner, b = 0 * load, load.duplicate(), load.duplicate()
+
+    def stage(out: Any) -> None:
+        M.multAdd(u, load, b)
+        b.array[system.fixed] = 0
+        mumps.solve(b, out)
+
+    def step() -> None:
+        stage(inner)
+        u.axpby((1 - GAMMA) / GAMMA, 2 - 1 / GAMMA, inner)
+        stage(u)
+
+    theirs = [timed(step)[1] for _ in range(steps)]
+    error = problem.relative_error(state.function(), system.function(u))
+    return median(ours[1:]), median(theirs[1:]), error
+
+
+def jobs(cells: int = 32, subdivisions: int = 32, wells: int = 500) -> dict[str, dict[str, float]]:
+    """Each job in a sampled space that is as small as its error allows."""
+    problem = slg.Problem(squares(cells, subdivisions), random_field(256, 2))
+    points = np.random.default_rng(0).uniform(0.02, 0.98, (wells, 2))
+    space, rough = (slg.build_sampled_space(problem, error=error) for error in (1e-3, 1e-2))
+    mumps = (system := plain.System(problem)).mumps()
+    rows = {"A new well": (1.5, 1e-3, *new_well(space, system, mumps, points[:8]))}
+    rows[f"{wells} wells at each other"] = (3, 1e-3, *many_wells(rough, system, mumps, points))
+    rows["20 eigenvalues"] = (5, 1e-4, *eigenvalues(rough, system, mumps, 20))
+    del mumps, system, space
+    rows["A time step, read at probes"] = (30, 1e-2, *time_step(rough, points[:10]))
+    return {
+        name: {
+            "ours (s)": ours,
+            "MUMPS (s)": theirs,
+            "times as fast": theirs / ours,
+            "target": target,
+            "error": error,
+            "error allowed": allowed,
+        }
+        for name, (target, allowed, ours, theirs, error) in rows.items()
+    }
+
+
+if __name__ == "__main__":
+    with warnings.catch_warnings(action="ignore"):
+        toy = jobs(8, 8, 20)  # which also loads the compiled kernels
+    print(json.dumps(toy if "--small" in sys.argv else jobs(*map(int, sys.argv[1:]))))
