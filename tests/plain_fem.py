@@ -67,12 +67,13 @@ class Plain:
         for _ in range(60):
             residual = (load + self._load - self.times(u))[free]
             step = self._factor.solve(residual.astype(float))
-            if (size := residual @ step) <= 1e-22 * self.energy(u, offset=False):
+            scale = self.energy(u, offset=False) + 1e-12 * self.energy(u)
+            if (size := residual @ step) <= 1e-22 * scale:
                 break
             direction[free] = step + size / before * direction[free]
             u += direction * (residual @ direction[free]) / self.energy(direction)
             before = size
-        assert size <= 1e-16 * self.energy(u, offset=False)
+        assert size <= 1e-16 * scale
         return u - self._closed * self.live * (self.mass @ u).sum() / self.mass.sum()
 
     def energy(self, values, *, offset=True):

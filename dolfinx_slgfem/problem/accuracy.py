@@ -27,7 +27,7 @@ class Solution:
 
     vector: Floats
     error: float  # a bound on its error's energy norm
-    variation: float  # its `FineSystem.size`, or 0 if it is constant on each piece
+    variation: float  # its energy norm without any offset, or 0 if it is constant on each piece
     iterations: int
 
 
@@ -49,7 +49,10 @@ class FineSystem:
         A Robin term or a reaction would count 300 K in full, and hide any error in a drop of 1 K.
         Of a function that is constant on each piece of the domain, its level is all there is.
         """
-        return self._variation(u) or max(self._norm(u), 1e4 * self._rounding(u))
+        variation = self._variation(u)
+        if variation and self.data.has_one_level:  # how far u rises above it is no offset
+            return max(variation, self._norm(u - self.data.level))
+        return variation or max(self._norm(u), 1e4 * self._rounding(u))
 
     def solve(self, rtol: float | None, start: Floats | None = None) -> Solution:
         """The solution to `rtol`, or as far as rounding allows; `start` has the Dirichlet values.

@@ -22,20 +22,31 @@ class BoundaryData:
         self.lifting = boundary.lifting()  # the Dirichlet values, and zero at other nodes
         self.load = boundary.load()  # of the Neumann and Robin values
 
-    @cached_property
+    @property
     def level(self) -> float:
         """The constant to split off, which needs no approximation: the boundary's nearest to 0.
 
         Without it, the same temperatures would be less accurate in kelvin than in °C.
         """
+        low, high = self._levels
+        return float(np.clip(0, low, high)) if low <= high else 0.0
+
+    @property
+    def has_one_level(self) -> bool:
+        """Whether all Dirichlet and ambient values are `level`."""
+        low, high = self._levels
+        return low <= high and high - low <= 1e-14 * abs(high)
+
+    @cached_property
+    def _levels(self) -> tuple[float, float]:
+        """The range of those values. It is empty unless a constant may be added to u."""
         if self._operator.equation.shape or len(self._operator.equation.free) == 0:
-            return 0.0
+            return np.inf, -np.inf
         weights = np.where(self.boundary.dirichlet, 1, self.boundary.alpha)
         levels = self.boundary.values[weights > 0] / weights[weights > 0, None]
         comm = self.surface.layout.comm
         low = comm.allreduce(levels.min(initial=np.inf), min)
-        high = comm.allreduce(levels.max(initial=-np.inf), max)
-        return float(np.clip(0, low, high)) if low <= high else 0.0
+        return low, comm.allreduce(levels.max(initial=-np.inf), max)
 
     def without_values(self) -> "BoundaryData":
         """The same kinds of conditions, with the value zero."""

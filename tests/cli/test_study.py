@@ -241,7 +241,7 @@ def test_sampled_spaces_meet_each_error(tmp_path):
     case = write_case(tmp_path, cells=3)
     rows = study(case, "--method sampled --error 1e-1 1e-3 --refine 1 2 --oversampling 1 2")
     assert [(row["tolerance"], row["oversampling"], row["rate"]) for row in rows] == [
-        (error, "0", "") for error in ("0.1", "0.1", "0.001", "0.001")
+        (error, "0", "") for error in ("0.1", "0.001") * 2
     ]
     assert all(float(row["error"]) < float(row["tolerance"]) for row in rows)
     space = slg.build_sampled_space(random_problem(n=3, subdivisions=8), error=0.1)

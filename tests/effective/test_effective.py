@@ -111,6 +111,7 @@ def test_public_data(medium, axes, expected, public_data):
     np.testing.assert_allclose(high, expected[1], 5e-3)
 
 
+@pytest.mark.slow
 def test_a_corner_point_grid(public_data):
     medium = slg.read_field(public_data / "decks/Simple20x20x5.grdecl", array="ACTNUM")
     rough, better = (slg.conductivity_bounds(medium, refine=r) for r in (1, 2))

@@ -47,6 +47,15 @@ def test_estimate_and_rtol_on_random_media(kind, seed, either_solver):
     assert plain.error(space.solve(f, rtol=1e-3), exact, offset=False) < 1e-3
 
 
+@poor_is_known
+def test_a_level_that_the_source_raises_is_no_offset():
+    spaces = [poor_space("phases", 300, slg.Robin("xmin", 0.1, g)) for g in (0, 30)]
+    plain = Plain(spaces[0].problem, [slg.Robin("xmin", 0.1)])
+    error = plain.error(spaces[0].solve(1), plain.solve(plain.load(1)))
+    for space in spaces:
+        assert space.estimate_error(space.solve(1), 1) == pytest.approx(error, rel=0.1)
+
+
 @pytest.mark.mpi
 @pytest.mark.parametrize("way", ["solve", "solve_many", "responses", "reduce"])
 def test_a_poor_space_warns_once(way):
