@@ -176,6 +176,8 @@ def test_clicks_keys_and_fields_choose_what_is_shown(square, address, page):
     expect(page["#message"]).to_contain_text("from 0 to 24, not 99")
     # None of this has changed the map's picture, which was sent once.
     assert sum("what=map" in url for url in page.requests) == 1
+    page.open(address)
+    expect(page["#local h2"]).to_have_text("node 12, mode 0")
 
 
 def test_maps_and_wells_have_the_right_values_and_colours(square, address, page):

@@ -40,6 +40,14 @@ class Answers:
     def __init__(self, state: State) -> None:
         self._state, self._stage, self._space = state, state.stage, state.space
         self._well = lru_cache(1)(Wells(state.space).response)  # for while the cut moves
+        # Every page starts here, whatever other pages have asked for since.
+        self._first_choice = {
+            "node": state.node,
+            "mode": state.mode,
+            "snapshot": state.snapshot,
+            "map": state.background,
+            "level": state.level,
+        }
 
     def __call__(self, query: Query) -> Answer:
         """The answer, or a `ValueError` for a query that has none."""
@@ -69,13 +77,7 @@ class Answers:
             "labels": [(text, in_view(stage, x).tolist(), side) for text, x, side in labels],
             "nodes": in_space(stage.coarse.nodes),
             "counts": space.mode_counts.astype(np.uint32),
-            "choice": {
-                "node": state.node,
-                "mode": state.mode,
-                "snapshot": state.snapshot,
-                "map": state.background,
-                "level": state.level,
-            },
+            "choice": self._first_choice,
         }
 
     def _node(self, query: Query) -> Answer:

@@ -43,14 +43,14 @@ def page(saved: dict[str, bytes] | None = None) -> str:
 def save_page(path: str | PathLike[str], state: State) -> None:
     """Write a page with the map and all modes of the chosen node, making the folder."""
     check_page_path(path)
-    answer, node = Answers(state), {"node": str(state.node)}
     mode, snapshot = state.mode, state.snapshot
+    state.select(mode=mode)  # a saved page has no snapshots
+    answer, node = Answers(state), {"node": str(state.node)}
     queries = {what: {"what": what, **node} for what in ("start", "node", "gallery", "map")}
     queries["map"]["map"] = state.background
     for k in range(max(state.space.mode_counts[state.node], 1)):
         queries[f"local {k}"] = {"what": "local", "mode": str(k), **node}
     try:
-        state.select(mode=mode)
         saved = {name: pack(answer(query)) for name, query in queries.items()}
     finally:
         state.select(mode=mode)
