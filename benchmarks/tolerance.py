@@ -39,7 +39,7 @@ def in_patches(problem: slg.Problem, f: float) -> dict[str, Any]:
     oversampling = 4 - problem.grids.nodes.shape[1]
     space, build = timed(slg.build_space, problem, oversampling=oversampling, num_modes=20)
     build += timed(lambda: space._galerkin.solver)[1]
-    build += timed(space._lifting.known_parts, problem._data, None)[1]
+    build += timed(lambda: problem._data.is_zero or space._lifting.own)[1]
     with warnings.catch_warnings(action="ignore"):
         check = timed(space._watch.check, problem._data, space._galerkin_solution)[1]
     u = space.solve(f)
