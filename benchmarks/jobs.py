@@ -56,7 +56,7 @@ def many_wells(space: slg.Space, system: plain.System, mumps: Any, points: Any) 
 
 
 def eigenvalues(space: slg.Space, system: plain.System, mumps: Any, count: int) -> Row:
-    """ARPACK gets the mass matrix ready made, and a tolerance that just gives it 1e-4 too."""
+    """ARPACK gets the mass matrix ready made, and a tolerance of 1e-4 on its residuals."""
     (values, _), ours = timed(space.eigenpairs, count)
     M, (x, b) = scipy_mass(system), system.matrix.createVecs()
 
@@ -108,7 +108,7 @@ def time_step(space: slg.Space, points: Any, steps: int = 12, size: float = 1e-4
 
 
 def jobs(cells: int = 32, subdivisions: int = 32, wells: int = 500) -> dict[str, dict[str, float]]:
-    """Each job in a sampled space that is as small as its error allows."""
+    """Each job in a sampled space, which is smaller where more error is allowed."""
     problem = slg.Problem(squares(cells, subdivisions), random_field(256, 2))
     points = np.random.default_rng(0).uniform(0.02, 0.98, (wells, 2))
     space, rough = (slg.build_sampled_space(problem, error=error) for error in (1e-3, 1e-2))
@@ -117,7 +117,7 @@ def jobs(cells: int = 32, subdivisions: int = 32, wells: int = 500) -> dict[str,
     rows[f"{wells} wells at each other"] = (3, 1e-3, *many_wells(rough, system, mumps, points))
     rows["20 eigenvalues"] = (5, 1e-4, *eigenvalues(rough, system, mumps, 20))
     del mumps, system, space
-    rows["A time step, read at probes"] = (30, 1e-2, *time_step(rough, points[:10]))
+    rows["A time step, read at probes"] = (30, 1e-2, *time_step(rough.truncated(10), points[:10]))
     return {
         name: {
             "ours (s)": ours,

@@ -55,7 +55,8 @@ class Capacity:
         with together(layout.comm), layout.threads(small=True):
             for row in progress(range(len(layout.cells)), "capacity", layout.comm):
                 block, matrix = basis.block(row), self._cells[row]
-                parts.append((row, row, sum(matrix.energy(*[block[c::b]] * 2) for c in range(b))))
+                masses = [matrix.energy(block[c::b], block[c::b]) for c in range(b)]
+                parts.append((row, row, np.sum(masses, axis=0)))
         return assemble(basis, parts)
 
     def added(self, shift: float) -> Callable[[int], Stiffness]:
