@@ -1,5 +1,6 @@
 """The alternatives that a DOLFINx user has without this package: MUMPS, PARDISO and GAMG."""
 
+import os
 from collections.abc import Callable
 from time import perf_counter
 from typing import Any
@@ -76,8 +77,9 @@ class System:
 
     def pardiso(self) -> Callable[[Any], Any]:
         """Cholesky by Intel's PARDISO, as a function from loads to solutions."""
-        from pypardiso import PyPardisoSolver
+        from pypardiso import PyPardisoSolver, ps
 
+        os.environ["PYPARDISO_MKL_RT"] = ps.libmkl._name  # or each solver searches for it anew
         upper, solver = scipy.sparse.triu(self.to_scipy(), format="csr"), PyPardisoSolver(mtype=2)
         solver.set_phase(12)
         solver._call_pardiso(upper, np.zeros(upper.shape[0]))
