@@ -62,10 +62,10 @@ class Sampler:
             loads[dofs] += basis @ weights / np.sqrt(basis[:, 0].sum() or 1)
         if layout.comm.size > 1 or operator.closed:
             for load in loads.T:
-                whole = layout.complete(load)
+                gross = layout.total(np.abs(whole := layout.complete(load)))
                 load[:] = problem._balanced(whole)
                 # A source that its own sink cancels, as on a single cell, leaves only rounding.
-                load *= layout.total(np.abs(load)) > 1e-10 * layout.total(np.abs(whole))
+                load *= layout.total(np.abs(load)) > 1e-10 * gross
         if self._uniform:
             loads[:, 0], self._uniform = problem._loads.unit, False
         free = operator.system.free_part(loads)
@@ -77,8 +77,12 @@ class Sampler:
         return Batch(loads, operator.system.with_ghosts(solutions))
 
     def keep(self, batch: Batch) -> None:
-        """Add the batch to the samples. Earlier views of them must be gone."""
+        """Add the batch to the samples: in place, unless a view of them is still alive."""
         first, count = len(self._kept), batch.solutions.shape[1]
-        self._kept.resize((first + count, *self._layout.dofs.shape), refcheck=False)
+        shape = (first + count, *self._layout.dofs.shape)
+        try:
+            self._kept.resize(shape)
+        except ValueError:
+            self._kept = np.resize(self._kept, shape)
         for row, dofs in enumerate(self._layout.dofs):
             self._kept[first:, row] = batch.solutions[dofs].T
