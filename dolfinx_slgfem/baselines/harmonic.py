@@ -14,7 +14,7 @@ import scipy.sparse
 from scipy.sparse.linalg import splu
 
 from dolfinx_slgfem.baselines.polynomials import Polynomials
-from dolfinx_slgfem.local.patch import LocalSolver, Patch, Snapshots
+from dolfinx_slgfem.local.patch import LocalSolver, Patch, Snapshots, factoring
 from dolfinx_slgfem.local.sweep import halo_assembler
 from dolfinx_slgfem.problem.assembly import CellAssembler, Stiffness
 from dolfinx_slgfem.problem.equations.diffusion import diffusion
@@ -70,7 +70,7 @@ def harmonic_spectra(
     medium, h1 = replace(assembler.medium, data=data, facets={}), diffusion(layout, data)
     form = WeakForm(layout.comm, layout.coarse, h1.symbols, h1.form)
     norm = CellAssembler(layout.coarse, form, halo.cells, medium)
-    with together(layout.comm), layout.threads():
+    with together(layout.comm), factoring(), layout.threads():
         for patch in progress(patches, "singular values", layout.comm):
             nodes = layout.fine_nodes(patch.cells)
             nodes = np.unique(nodes, return_inverse=True)[1].reshape(nodes.shape)
