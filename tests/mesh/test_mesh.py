@@ -68,7 +68,7 @@ def test_patches_grow_by_the_cells_that_share_a_vertex(cell_type, layers, seed, 
     for _ in range(layers):
         cells = mesh.compute_incident_entities(topology, vertices, 0, d)
         vertices = mesh.compute_incident_entities(topology, cells, d, 0)
-    patch = node_patch(grids._layout.coarse, node, layers - 1, closed=False)
+    patch = node_patch(grids._layout.coarse, node, layers - 1, closure=None)
     assert patch.cells.tolist() == sorted(grids._origin.cells[cells])
     others = np.setdiff1d(np.arange(topology.index_map(d).size_local), cells).astype(np.int32)
     rim = np.intersect1d(vertices, mesh.compute_incident_entities(topology, others, d, 0))
