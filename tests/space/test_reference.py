@@ -99,6 +99,6 @@ def test_spe10_is_estimated_and_solved_to_a_tolerance(public_data, boundary):
     problem, f = spe10(public_data, 85, boundary), 1.0 if boundary is None else 0.0
     space = slg.build_space(problem, oversampling=2, num_modes=20)
     assert 0.5 < space.estimate_error(space.solve(f), f) / error(space, f) < 3
-    u, iterations = space._iterate(f, 1e-8, None)
+    u = space.solve(f, rtol=1e-8)
     assert problem.relative_error(u, problem.solve_fine(f)) < 1e-8
-    assert iterations <= 20
+    assert space._iterate(f, 1e-8, None).iterations <= 20
