@@ -2,6 +2,7 @@
 
 import json
 import os
+import signal
 import sys
 import tempfile
 import time
@@ -78,3 +79,8 @@ def either_solver(request):
     if request.param == "multigrid":
         request.getfixturevalue("multigrid")
     return request.param
+
+
+def pytest_sessionstart():
+    # A shell makes its background jobs ignore Ctrl-C, and some tests press it.
+    signal.signal(signal.SIGINT, signal.default_int_handler)
