@@ -9,8 +9,8 @@ from timing import main, timed
 import dolfinx_slgfem as slg
 from dolfinx_slgfem.local.modes import Cut
 from dolfinx_slgfem.local.sweep import NodeSweep, make_solver
-from dolfinx_slgfem.problem.forms import SourceForm
-from dolfinx_slgfem.space.cost import choose_solver
+from dolfinx_slgfem.problem.discrete.forms import SourceForm
+from dolfinx_slgfem.space.patches.cost import choose_solver
 
 
 def patch_seconds(problem: slg.Problem, name: str, nodes: Any, oversampling: int) -> float:

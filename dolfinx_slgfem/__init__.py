@@ -16,9 +16,9 @@ if TYPE_CHECKING:
     from dolfinx_slgfem.io.meshes.arrays import read_cell_array
     from dolfinx_slgfem.io.meshes.read import read_mesh
     from dolfinx_slgfem.io.store.space import load_space
+    from dolfinx_slgfem.mesh.grids.field import GridField
     from dolfinx_slgfem.mesh.two_level import TwoLevelMesh
     from dolfinx_slgfem.problem.conditions import Dirichlet, Neumann, Robin
-    from dolfinx_slgfem.problem.field import GridField
     from dolfinx_slgfem.problem.problem import Problem
     from dolfinx_slgfem.problem.sources import LineSource, PointSource, Varying
     from dolfinx_slgfem.space.space import Space, build_sampled_space, build_space
@@ -49,7 +49,7 @@ __all__ = [
 # Names load on first use, so that `slgfem --help` does not wait for Numba, SciPy and HDF5.
 _MODULES = {
     "Dirichlet": "problem.conditions",
-    "GridField": "problem.field",
+    "GridField": "mesh.grids.field",
     "LineSource": "problem.sources",
     "Neumann": "problem.conditions",
     "PointSource": "problem.sources",

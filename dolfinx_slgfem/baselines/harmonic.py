@@ -16,10 +16,10 @@ from scipy.sparse.linalg import splu
 from dolfinx_slgfem.baselines.polynomials import Polynomials
 from dolfinx_slgfem.local.patch import LocalSolver, Patch, Snapshots, factoring
 from dolfinx_slgfem.local.sweep import halo_assembler
-from dolfinx_slgfem.problem.assembly import CellAssembler, Stiffness
+from dolfinx_slgfem.problem.discrete.assembly import CellAssembler, Stiffness
+from dolfinx_slgfem.problem.discrete.forms import WeakForm
+from dolfinx_slgfem.problem.discrete.operator import Operator
 from dolfinx_slgfem.problem.equations.diffusion import diffusion
-from dolfinx_slgfem.problem.forms import WeakForm
-from dolfinx_slgfem.problem.operator import Operator
 from dolfinx_slgfem.runtime.arrays import Floats, Integers, Mask
 from dolfinx_slgfem.runtime.memory import require_memory
 from dolfinx_slgfem.runtime.parallel import together

@@ -8,10 +8,10 @@ import numpy as np
 import ufl
 from dolfinx import fem
 
+from dolfinx_slgfem.mesh.grids.field import GridField
 from dolfinx_slgfem.mesh.layout import Layout
-from dolfinx_slgfem.problem.coefficients import call_scalar, scalar_values
-from dolfinx_slgfem.problem.field import GridField
-from dolfinx_slgfem.problem.forms import SourceForm, cellwise
+from dolfinx_slgfem.problem.data.coefficients import call_scalar, scalar_values
+from dolfinx_slgfem.problem.discrete.forms import SourceForm, cellwise
 from dolfinx_slgfem.problem.sources import Loads, terms
 from dolfinx_slgfem.runtime.arrays import Floats, Integers
 from dolfinx_slgfem.runtime.parallel import summed

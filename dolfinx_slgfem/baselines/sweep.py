@@ -13,7 +13,7 @@ from dolfinx_slgfem.runtime.arrays import Floats, Integers
 from dolfinx_slgfem.runtime.checks import integer
 from dolfinx_slgfem.runtime.progress import progress
 from dolfinx_slgfem.space.basis import Basis, collect_basis
-from dolfinx_slgfem.space.cost import choose_solver, require_room_for_patches
+from dolfinx_slgfem.space.patches.cost import choose_solver, require_room_for_patches
 
 __all__ = ["Choice", "ElementSweep"]
 

@@ -9,10 +9,10 @@ from dolfinx_slgfem.effective.conductivity import (
     side_pairs,
 )
 from dolfinx_slgfem.effective.two_point import box_conductance, general_conductance
-from dolfinx_slgfem.mesh.grid import grid_directions
+from dolfinx_slgfem.mesh.grids.field import GridField
+from dolfinx_slgfem.mesh.grids.nodes import grid_directions
+from dolfinx_slgfem.mesh.grids.voxels import split_cells
 from dolfinx_slgfem.mesh.two_level import TwoLevelMesh
-from dolfinx_slgfem.mesh.voxels import split_cells
-from dolfinx_slgfem.problem.field import GridField
 from dolfinx_slgfem.runtime.arrays import Floats, Mask
 from dolfinx_slgfem.runtime.parallel import together
 

@@ -8,17 +8,17 @@ import numpy as np
 import ufl
 from dolfinx import fem
 
+from dolfinx_slgfem.mesh.grids.voxels import side_facets
 from dolfinx_slgfem.mesh.two_level import TwoLevelMesh
-from dolfinx_slgfem.mesh.voxels import side_facets
 from dolfinx_slgfem.problem.accuracy import FineSystem
 from dolfinx_slgfem.problem.boundary_data import BoundaryData
-from dolfinx_slgfem.problem.coefficients import coefficient_values
 from dolfinx_slgfem.problem.conditions import Boundary, Dirichlet
+from dolfinx_slgfem.problem.data.coefficients import coefficient_values
+from dolfinx_slgfem.problem.discrete.forms import cellwise
+from dolfinx_slgfem.problem.discrete.medium import active_cells
+from dolfinx_slgfem.problem.discrete.operator import Operator
 from dolfinx_slgfem.problem.equations.diffusion import diffusion
 from dolfinx_slgfem.problem.equations.motions import Motions
-from dolfinx_slgfem.problem.forms import cellwise
-from dolfinx_slgfem.problem.medium import active_cells
-from dolfinx_slgfem.problem.operator import Operator
 from dolfinx_slgfem.problem.problem import Problem
 from dolfinx_slgfem.problem.voids import Pieces, live_facets
 from dolfinx_slgfem.runtime.arrays import Floats, Mask

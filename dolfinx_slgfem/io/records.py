@@ -6,8 +6,8 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
-from dolfinx_slgfem.io.fields.numbers import is_number, to_numbers
-from dolfinx_slgfem.io.fields.rows import with_points
+from dolfinx_slgfem.io.fields.text.numbers import is_number, to_numbers
+from dolfinx_slgfem.io.fields.text.rows import with_points
 from dolfinx_slgfem.io.files import decode, is_text, read_bytes
 from dolfinx_slgfem.runtime.arrays import Floats
 

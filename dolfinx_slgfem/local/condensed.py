@@ -9,7 +9,7 @@ import numpy as np
 from dolfinx_slgfem.local.interior import Interior, eliminate_interior
 from dolfinx_slgfem.local.patch import CellLoads, Patch, Snapshots
 from dolfinx_slgfem.local.skeleton import KEY_BITS, Piece, descend, merge
-from dolfinx_slgfem.problem.assembly import CellAssembler, Stiffness
+from dolfinx_slgfem.problem.discrete.assembly import CellAssembler, Stiffness
 from dolfinx_slgfem.runtime.arrays import Floats, Integers
 
 __all__ = ["STAR_BYTES", "CondensedSolver", "boundary_keys"]

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dolfinx_slgfem.mesh.unknowns import Unknowns
-from dolfinx_slgfem.problem.assembly import Stiffness
+from dolfinx_slgfem.problem.discrete.assembly import Stiffness
 from dolfinx_slgfem.runtime.arrays import Floats, Integers
 from dolfinx_slgfem.runtime.compiled import compiled
 

@@ -10,7 +10,7 @@ import scipy.linalg
 from scipy.linalg import blas, lapack
 
 from dolfinx_slgfem.local.patch import Snapshots
-from dolfinx_slgfem.problem.assembly import Stiffness
+from dolfinx_slgfem.problem.discrete.assembly import Stiffness
 from dolfinx_slgfem.runtime.arrays import Floats
 
 __all__ = ["Cut", "Modes", "graded_directions", "make_modes", "orthonormal_combinations"]

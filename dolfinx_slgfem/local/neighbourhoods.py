@@ -14,8 +14,8 @@ from dolfinx_slgfem.local.interior import Interior, eliminate_interior
 from dolfinx_slgfem.local.patch import factoring
 from dolfinx_slgfem.local.skeleton import Piece, merge
 from dolfinx_slgfem.mesh.coarse import CoarseMesh
-from dolfinx_slgfem.problem.assembly import CellAssembler, Stiffness
-from dolfinx_slgfem.problem.operator import Operator
+from dolfinx_slgfem.problem.discrete.assembly import CellAssembler, Stiffness
+from dolfinx_slgfem.problem.discrete.operator import Operator
 from dolfinx_slgfem.problem.wells import WellLoad
 from dolfinx_slgfem.runtime.arrays import Floats, Integers
 from dolfinx_slgfem.runtime.parallel import deliver, together

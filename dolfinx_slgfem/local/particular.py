@@ -5,7 +5,7 @@ import numpy as np
 from dolfinx_slgfem.local.condensed import CondensedSolver
 from dolfinx_slgfem.local.patch import factoring
 from dolfinx_slgfem.local.sweep import NodeSweep
-from dolfinx_slgfem.problem.operator import Operator
+from dolfinx_slgfem.problem.discrete.operator import Operator
 from dolfinx_slgfem.runtime.arrays import Floats
 from dolfinx_slgfem.runtime.parallel import together
 

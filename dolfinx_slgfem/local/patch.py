@@ -8,8 +8,8 @@ from typing import Protocol
 import numpy as np
 
 from dolfinx_slgfem.mesh.coarse import CoarseMesh
-from dolfinx_slgfem.problem.assembly import Stiffness
-from dolfinx_slgfem.problem.operator import Closure
+from dolfinx_slgfem.problem.discrete.assembly import Stiffness
+from dolfinx_slgfem.problem.discrete.operator import Closure
 from dolfinx_slgfem.runtime.arrays import Floats, Integers
 from dolfinx_slgfem.solvers.fine import LOWER_CONTRAST
 

@@ -10,7 +10,7 @@ from dolfinx_slgfem.local.interior import eliminate_interior
 from dolfinx_slgfem.local.patch import factoring
 from dolfinx_slgfem.local.skeleton import KEY_BITS
 from dolfinx_slgfem.local.sweep import halo_assembler
-from dolfinx_slgfem.problem.operator import Operator
+from dolfinx_slgfem.problem.discrete.operator import Operator
 from dolfinx_slgfem.runtime.arrays import Floats, Integers
 from dolfinx_slgfem.runtime.parallel import together
 from dolfinx_slgfem.runtime.progress import progress

@@ -14,8 +14,8 @@ from petsc4py import PETSc
 from dolfinx_slgfem.local.patch import Patch, Snapshots
 from dolfinx_slgfem.mesh.fine import lattice_dofs, serial_mesh
 from dolfinx_slgfem.mesh.layout import Layout
-from dolfinx_slgfem.problem.assembly import CellAssembler, Stiffness
-from dolfinx_slgfem.problem.forms import SourceForm
+from dolfinx_slgfem.problem.discrete.assembly import CellAssembler, Stiffness
+from dolfinx_slgfem.problem.discrete.forms import SourceForm
 from dolfinx_slgfem.runtime.arrays import Floats
 from dolfinx_slgfem.solvers.direct import fine_solver
 

@@ -10,10 +10,10 @@ from dolfinx_slgfem.local.modes import Cut, Modes, make_modes
 from dolfinx_slgfem.local.patch import LocalSolver, Patch, node_patch, sweep_order
 from dolfinx_slgfem.local.submesh import SubmeshSolver
 from dolfinx_slgfem.mesh.halo import Halo
-from dolfinx_slgfem.problem.assembly import CellAssembler
+from dolfinx_slgfem.problem.discrete.assembly import CellAssembler
+from dolfinx_slgfem.problem.discrete.forms import SourceForm
+from dolfinx_slgfem.problem.discrete.operator import Operator
 from dolfinx_slgfem.problem.equations.motions import Motions, null_directions
-from dolfinx_slgfem.problem.forms import SourceForm
-from dolfinx_slgfem.problem.operator import Operator
 from dolfinx_slgfem.runtime.arrays import Floats, Integers
 from dolfinx_slgfem.runtime.parallel import together
 from dolfinx_slgfem.runtime.progress import progress

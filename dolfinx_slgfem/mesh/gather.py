@@ -10,7 +10,7 @@ import basix
 import numpy as np
 from dolfinx.mesh import Mesh, MeshTags, create_mesh
 
-from dolfinx_slgfem.mesh.checks import check_cells, check_conforming, check_size
+from dolfinx_slgfem.mesh.checks.cells import check_cells, check_conforming, check_size
 from dolfinx_slgfem.mesh.coarse import UNTAGGED, CoarseMesh
 from dolfinx_slgfem.mesh.curved import curved_points
 from dolfinx_slgfem.mesh.lattice import Lattice, Subdivisions

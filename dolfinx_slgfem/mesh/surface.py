@@ -9,8 +9,8 @@ from typing import Any
 import basix
 import numpy as np
 
+from dolfinx_slgfem.mesh.grids.voxels import side_facets
 from dolfinx_slgfem.mesh.layout import Layout
-from dolfinx_slgfem.mesh.voxels import side_facets
 from dolfinx_slgfem.runtime.arrays import Floats, Mask
 from dolfinx_slgfem.runtime.checks import point_text
 from dolfinx_slgfem.runtime.parallel import together

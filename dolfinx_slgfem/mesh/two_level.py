@@ -12,21 +12,21 @@ import numpy as np
 from dolfinx import mesh
 from numpy.typing import ArrayLike
 
-from dolfinx_slgfem.mesh.checks import check_fine_size
+from dolfinx_slgfem.mesh.checks.cells import check_fine_size
 from dolfinx_slgfem.mesh.coarse import UNTAGGED, CoarseMesh
 from dolfinx_slgfem.mesh.gather import Origin, gather_mesh, scatter_mesh
+from dolfinx_slgfem.mesh.grids.voxels import good_subdivisions, index_box, on_grid
 from dolfinx_slgfem.mesh.lattice import Lattice, Subdivisions, checked_subdivisions
 from dolfinx_slgfem.mesh.layout import Layout
 from dolfinx_slgfem.mesh.locate import as_points
 from dolfinx_slgfem.mesh.surface import Surface
-from dolfinx_slgfem.mesh.voxels import good_subdivisions, index_box, on_grid
 from dolfinx_slgfem.runtime.arrays import Floats, Integers
 from dolfinx_slgfem.runtime.checks import integer
 from dolfinx_slgfem.runtime.memory import require_memory
 from dolfinx_slgfem.runtime.parallel import together
 
 if TYPE_CHECKING:
-    from dolfinx_slgfem.problem.field import GridField
+    from dolfinx_slgfem.mesh.grids.field import GridField
 
 __all__ = ["TwoLevelMesh", "coarse_on_field", "require_room_for_coarse"]
 

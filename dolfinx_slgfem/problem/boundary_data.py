@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from dolfinx_slgfem.problem.conditions import Boundary
-from dolfinx_slgfem.problem.operator import Operator
+from dolfinx_slgfem.problem.discrete.operator import Operator
 from dolfinx_slgfem.runtime.arrays import Floats
 
 __all__ = ["BoundaryData"]

@@ -5,7 +5,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from dolfinx_slgfem.problem.operator import Operator
+from dolfinx_slgfem.problem.discrete.operator import Operator
 from dolfinx_slgfem.runtime.arrays import Floats
 
 __all__ = ["ClosedDomain"]

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from dolfinx_slgfem.mesh.surface import Surface, Where, columns
-from dolfinx_slgfem.problem.coefficients import call_scalar, call_vector
+from dolfinx_slgfem.problem.data.coefficients import call_scalar, call_vector
 from dolfinx_slgfem.runtime.arrays import Floats, Mask
 from dolfinx_slgfem.runtime.checks import integer, point_text
 from dolfinx_slgfem.runtime.parallel import together

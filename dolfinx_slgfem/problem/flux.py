@@ -7,10 +7,10 @@ import numpy as np
 
 from dolfinx_slgfem.mesh.surface import Surface
 from dolfinx_slgfem.problem.accuracy import FineSystem
-from dolfinx_slgfem.problem.assembly import CellAssembler
 from dolfinx_slgfem.problem.boundary_data import BoundaryData
-from dolfinx_slgfem.problem.forms import WeakForm
-from dolfinx_slgfem.problem.operator import Operator
+from dolfinx_slgfem.problem.discrete.assembly import CellAssembler
+from dolfinx_slgfem.problem.discrete.forms import WeakForm
+from dolfinx_slgfem.problem.discrete.operator import Operator
 from dolfinx_slgfem.runtime.arrays import Floats, Mask
 from dolfinx_slgfem.solvers.fine import EPSILON
 

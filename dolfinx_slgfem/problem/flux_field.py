@@ -6,8 +6,8 @@ import ufl
 from dolfinx import fem
 
 from dolfinx_slgfem.mesh.layout import Layout
-from dolfinx_slgfem.problem.forms import cellwise
-from dolfinx_slgfem.problem.operator import Operator
+from dolfinx_slgfem.problem.discrete.forms import cellwise
+from dolfinx_slgfem.problem.discrete.operator import Operator
 from dolfinx_slgfem.runtime.arrays import Floats
 
 __all__ = ["flux_field", "form_flux", "gradients"]

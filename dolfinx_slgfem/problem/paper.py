@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from dolfinx_slgfem.problem.field import GridField
+from dolfinx_slgfem.mesh.grids.field import GridField
 from dolfinx_slgfem.runtime.arrays import Floats
 
 __all__ = ["channel_coefficient", "f1", "random_coefficient"]

@@ -17,17 +17,17 @@ from dolfinx_slgfem.mesh.two_level import TwoLevelMesh
 from dolfinx_slgfem.problem.accuracy import FineSystem
 from dolfinx_slgfem.problem.boundary_data import BoundaryData
 from dolfinx_slgfem.problem.closed import ClosedDomain
-from dolfinx_slgfem.problem.coefficients import coefficient_values, reaction_values
 from dolfinx_slgfem.problem.conditions import Boundary, Conditions, resolve
+from dolfinx_slgfem.problem.data.coefficients import coefficient_values, reaction_values
+from dolfinx_slgfem.problem.discrete.forms import cellwise
+from dolfinx_slgfem.problem.discrete.medium import active_cells
+from dolfinx_slgfem.problem.discrete.operator import Operator
 from dolfinx_slgfem.problem.equations.custom import checked_shape, custom_data, custom_equation
 from dolfinx_slgfem.problem.equations.diffusion import diffusion
 from dolfinx_slgfem.problem.equations.elasticity import elastic_data, elastic_kind, elasticity
 from dolfinx_slgfem.problem.equations.equation import Equation, FormFunction
 from dolfinx_slgfem.problem.flux import Gauge, balance
 from dolfinx_slgfem.problem.flux_field import flux_field, form_flux
-from dolfinx_slgfem.problem.forms import cellwise
-from dolfinx_slgfem.problem.medium import active_cells
-from dolfinx_slgfem.problem.operator import Operator
 from dolfinx_slgfem.problem.sources import Loads
 from dolfinx_slgfem.problem.supports import find_support
 from dolfinx_slgfem.problem.voids import in_voids, live_facets

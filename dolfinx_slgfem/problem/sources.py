@@ -11,14 +11,14 @@ import numpy as np
 import ufl
 from dolfinx import fem
 
+from dolfinx_slgfem.mesh.grids.field import GridField
 from dolfinx_slgfem.mesh.two_level import TwoLevelMesh
-from dolfinx_slgfem.problem.coefficients import call_vector, check_on_fine_mesh, scalar_values
+from dolfinx_slgfem.problem.data.coefficients import call_vector, check_on_fine_mesh, scalar_values
+from dolfinx_slgfem.problem.discrete.forms import SourceForm, WeakForm, cellwise
+from dolfinx_slgfem.problem.discrete.matrices import CellMatrices
+from dolfinx_slgfem.problem.discrete.medium import Medium
+from dolfinx_slgfem.problem.discrete.operator import Operator
 from dolfinx_slgfem.problem.equations.equation import Symbols
-from dolfinx_slgfem.problem.field import GridField
-from dolfinx_slgfem.problem.forms import SourceForm, WeakForm, cellwise
-from dolfinx_slgfem.problem.matrices import CellMatrices
-from dolfinx_slgfem.problem.medium import Medium
-from dolfinx_slgfem.problem.operator import Operator
 from dolfinx_slgfem.problem.wells import (
     LineSource,
     PointSource,

@@ -8,7 +8,7 @@ import numpy as np
 from dolfinx_slgfem.mesh.layout import Layout
 from dolfinx_slgfem.mesh.locate import Location, as_points, locate
 from dolfinx_slgfem.mesh.segments import passages
-from dolfinx_slgfem.problem.operator import Operator
+from dolfinx_slgfem.problem.discrete.operator import Operator
 from dolfinx_slgfem.problem.voids import in_voids
 from dolfinx_slgfem.runtime.arrays import Floats, Integers, Mask
 from dolfinx_slgfem.runtime.checks import point_text, real_array

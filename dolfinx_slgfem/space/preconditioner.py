@@ -6,7 +6,7 @@ import numpy as np
 from petsc4py import PETSc
 
 from dolfinx_slgfem.local.stars import StarSolver
-from dolfinx_slgfem.problem.operator import Operator
+from dolfinx_slgfem.problem.discrete.operator import Operator
 from dolfinx_slgfem.runtime.arrays import Floats
 
 __all__ = ["Preconditioner"]

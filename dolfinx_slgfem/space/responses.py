@@ -4,7 +4,7 @@ import numpy as np
 import scipy.sparse
 from dolfinx import fem
 
-from dolfinx_slgfem.problem.forms import SourceForm
+from dolfinx_slgfem.problem.discrete.forms import SourceForm
 from dolfinx_slgfem.problem.problem import Problem
 from dolfinx_slgfem.runtime.arrays import Floats
 from dolfinx_slgfem.space.basis import Basis

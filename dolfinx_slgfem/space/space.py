@@ -22,7 +22,6 @@ from dolfinx_slgfem.problem.conditions import Conditions
 from dolfinx_slgfem.problem.problem import Problem
 from dolfinx_slgfem.runtime.arrays import Floats, Integers
 from dolfinx_slgfem.runtime.checks import fraction, integer
-from dolfinx_slgfem.space.adequacy import Watch
 from dolfinx_slgfem.space.basis import DenseBasis
 from dolfinx_slgfem.space.dynamics.eigenpairs import smallest_eigenpairs
 from dolfinx_slgfem.space.dynamics.model import Drives, Model
@@ -31,8 +30,9 @@ from dolfinx_slgfem.space.dynamics.stepping import GAMMA, Stepper, checked_times
 from dolfinx_slgfem.space.galerkin import BATCH, Galerkin
 from dolfinx_slgfem.space.indicators import indicators
 from dolfinx_slgfem.space.lifting import FineLifting, Lifting, PatchLifting
-from dolfinx_slgfem.space.offline import Options, compute_modes
-from dolfinx_slgfem.space.patch import NodePatch, show_patch, show_star
+from dolfinx_slgfem.space.patches.adequacy import Watch
+from dolfinx_slgfem.space.patches.build import Options, compute_modes
+from dolfinx_slgfem.space.patches.show import NodePatch, show_patch, show_star
 from dolfinx_slgfem.space.preconditioner import Preconditioner
 from dolfinx_slgfem.space.responses import CoarseSources, respond
 from dolfinx_slgfem.space.sampled.basis import SampledBasis

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from petsc4py import PETSc
 
 from dolfinx_slgfem.mesh.locate import locate
-from dolfinx_slgfem.problem.coefficients import check_on_fine_mesh
+from dolfinx_slgfem.problem.data.coefficients import check_on_fine_mesh
 from dolfinx_slgfem.problem.problem import Problem
 from dolfinx_slgfem.runtime.arrays import Floats
 from dolfinx_slgfem.runtime.checks import real_array

@@ -10,8 +10,8 @@ from typing import Any
 from dolfinx_slgfem.space.space import Space
 from dolfinx_slgfem.view.flat import FlatScene
 from dolfinx_slgfem.view.picture import write_image
-from dolfinx_slgfem.view.probe import can_render_or_warn, has_display
-from dolfinx_slgfem.view.scene import SIZE, Scene
+from dolfinx_slgfem.view.rendering.probe import can_render_or_warn, has_display
+from dolfinx_slgfem.view.rendering.scene import SIZE, Scene
 from dolfinx_slgfem.view.state import State
 
 __all__ = ["Explorer"]
@@ -106,7 +106,7 @@ class Explorer:
     @cached_property
     def _display_widget(self) -> Callable[[], None]:
         with _needs_extra():
-            from dolfinx_slgfem.view.notebook import scene_widget
+            from dolfinx_slgfem.view.rendering.notebook import scene_widget
         return scene_widget(self._state, self._scene())
 
     def _scene(self, controls: bool = True) -> Scene | FlatScene:

@@ -15,13 +15,13 @@ from dolfinx_slgfem.runtime.parallel import on_root
 from dolfinx_slgfem.space.space import Space
 from dolfinx_slgfem.view import fields
 from dolfinx_slgfem.view.blocks import Blocks
-from dolfinx_slgfem.view.drawing import draw_flow, draw_map, draw_marks, draw_relief
 from dolfinx_slgfem.view.fields import Field
 from dolfinx_slgfem.view.flat import draw_flat, new_figure, pixels
 from dolfinx_slgfem.view.flow import check_flow, flow_lines
 from dolfinx_slgfem.view.marks import Mark, patch_and_star
-from dolfinx_slgfem.view.panel import Panel, new_plotter
-from dolfinx_slgfem.view.probe import can_render_or_warn
+from dolfinx_slgfem.view.rendering.drawing import draw_flow, draw_map, draw_marks, draw_relief
+from dolfinx_slgfem.view.rendering.panel import Panel, new_plotter
+from dolfinx_slgfem.view.rendering.probe import can_render_or_warn
 from dolfinx_slgfem.view.stage import Stage
 
 __all__ = ["check_image_path", "save_maps", "save_picture", "write_image"]

@@ -20,10 +20,10 @@ from dolfinx_slgfem.space.space import Space
 from dolfinx_slgfem.view import fields
 from dolfinx_slgfem.view.blocks import Blocks
 from dolfinx_slgfem.view.datasets import coarse_edges, outline
-from dolfinx_slgfem.view.drawing import draw_flow, draw_map, draw_marks, draw_relief
 from dolfinx_slgfem.view.flow import check_flow, flow_lines
 from dolfinx_slgfem.view.marks import Mark, patch_and_star
-from dolfinx_slgfem.view.panel import Panel, new_plotter
+from dolfinx_slgfem.view.rendering.drawing import draw_flow, draw_map, draw_marks, draw_relief
+from dolfinx_slgfem.view.rendering.panel import Panel, new_plotter
 from dolfinx_slgfem.view.stage import Stage
 
 __all__ = [

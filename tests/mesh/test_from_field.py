@@ -7,7 +7,7 @@ from builders import SELF, WORLD, total, unit_box
 from dolfinx import fem
 
 import dolfinx_slgfem as slg
-from dolfinx_slgfem.problem.sampling import sample
+from dolfinx_slgfem.problem.data.sampling import sample
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 

@@ -10,7 +10,7 @@ from scipy.spatial import Delaunay
 from scipy.stats import special_ortho_group
 
 import dolfinx_slgfem as slg
-from dolfinx_slgfem.mesh.boxes import meeting_boxes
+from dolfinx_slgfem.mesh.checks.boxes import meeting_boxes
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 every_type = pytest.mark.parametrize("cell_type", CELL_TYPES)

@@ -13,13 +13,14 @@ from vtkmodules.vtkRenderingCore import vtkCoordinate
 
 import dolfinx_slgfem as slg
 from dolfinx_slgfem import view
-from dolfinx_slgfem.view import fields, probe
+from dolfinx_slgfem.view import fields
 from dolfinx_slgfem.view.blocks import VALUES
 from dolfinx_slgfem.view.datasets import outline
 from dolfinx_slgfem.view.flat import FlatScene
 from dolfinx_slgfem.view.marks import patch_and_star
-from dolfinx_slgfem.view.panel import new_plotter
-from dolfinx_slgfem.view.scene import SIZE, Scene
+from dolfinx_slgfem.view.rendering import probe
+from dolfinx_slgfem.view.rendering.panel import new_plotter
+from dolfinx_slgfem.view.rendering.scene import SIZE, Scene
 from dolfinx_slgfem.view.state import State
 
 KINDS = {"triangle": 2, "quadrilateral": 2, "tetrahedron": 3, "hexahedron": 3}

@@ -10,9 +10,10 @@ from test_view import KINDS, all_kinds, differs, make_grids
 
 import dolfinx_slgfem as slg
 from dolfinx_slgfem import view
-from dolfinx_slgfem.view import fields, picture, probe, shapes
+from dolfinx_slgfem.view import fields, picture, shapes
 from dolfinx_slgfem.view.blocks import SHIFT, VALUES
 from dolfinx_slgfem.view.flow import flow_lines
+from dolfinx_slgfem.view.rendering import probe
 
 renders = pytest.mark.skipif("not probe._window_class()", reason=probe._CANNOT_RENDER)
 solids = pytest.mark.parametrize("kind", ["tetrahedron", "hexahedron"])

@@ -20,7 +20,7 @@ from PIL import Image, ImageGrab
 from dolfinx_slgfem.cli.case.model import case_space
 from dolfinx_slgfem.cli.case.schema import read_case
 from dolfinx_slgfem.cli.main import main
-from dolfinx_slgfem.view import probe
+from dolfinx_slgfem.view.rendering import probe
 
 ROOT = Path(__file__).parents[2]
 CASE = """

@@ -11,7 +11,7 @@ from dolfinx_slgfem.cli.case.sources import make_well, varying_sources
 from dolfinx_slgfem.io.files import located
 from dolfinx_slgfem.io.results import staged
 from dolfinx_slgfem.mesh.surface import Where
-from dolfinx_slgfem.problem.coefficients import scalar_values
+from dolfinx_slgfem.problem.data.coefficients import scalar_values
 from dolfinx_slgfem.problem.problem import Problem
 
 __all__ = ["check_case"]

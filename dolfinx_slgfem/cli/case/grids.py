@@ -17,8 +17,8 @@ from dolfinx_slgfem.io.meshes.read import read_mesh
 from dolfinx_slgfem.mesh.coarse import CoarseMesh
 from dolfinx_slgfem.mesh.gather import gather_mesh
 from dolfinx_slgfem.mesh.two_level import TwoLevelMesh, coarse_on_field, require_room_for_coarse
-from dolfinx_slgfem.space.cost import choose_solver
-from dolfinx_slgfem.space.offline import Options
+from dolfinx_slgfem.space.patches.build import Options
+from dolfinx_slgfem.space.patches.cost import choose_solver
 
 __all__ = ["make_grids"]
 

@@ -18,10 +18,10 @@ from dolfinx_slgfem.io.fields.phases import apply_phases
 from dolfinx_slgfem.io.fields.read import Reading, load_field
 from dolfinx_slgfem.io.files import located
 from dolfinx_slgfem.io.meshes.arrays import cell_values, is_mesh_file, on_fine_cells
+from dolfinx_slgfem.mesh.grids.field import GridField
 from dolfinx_slgfem.mesh.two_level import TwoLevelMesh
-from dolfinx_slgfem.problem.coefficients import scalar_values
-from dolfinx_slgfem.problem.field import GridField
-from dolfinx_slgfem.problem.forms import cellwise
+from dolfinx_slgfem.problem.data.coefficients import scalar_values
+from dolfinx_slgfem.problem.discrete.forms import cellwise
 from dolfinx_slgfem.runtime.arrays import Floats
 from dolfinx_slgfem.runtime.names import spelled_as
 from dolfinx_slgfem.runtime.parallel import on_root

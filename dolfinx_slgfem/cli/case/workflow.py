@@ -33,9 +33,9 @@ from dolfinx_slgfem.cli.case.tasks.wells import measure_wells
 from dolfinx_slgfem.io.files import located
 from dolfinx_slgfem.io.results import staged
 from dolfinx_slgfem.mesh.two_level import TwoLevelMesh
-from dolfinx_slgfem.problem.coefficients import coefficient_values
-from dolfinx_slgfem.problem.forms import cellwise
-from dolfinx_slgfem.problem.medium import active_cells
+from dolfinx_slgfem.problem.data.coefficients import coefficient_values
+from dolfinx_slgfem.problem.discrete.forms import cellwise
+from dolfinx_slgfem.problem.discrete.medium import active_cells
 from dolfinx_slgfem.problem.problem import Problem
 from dolfinx_slgfem.problem.supports import NothingHeld
 from dolfinx_slgfem.runtime.arrays import Mask

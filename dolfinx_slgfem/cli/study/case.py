@@ -20,9 +20,9 @@ from dolfinx_slgfem.cli.case.tables.data import Data
 from dolfinx_slgfem.cli.study.sweep import sweep
 from dolfinx_slgfem.cli.study.table import Point, Results, load_results
 from dolfinx_slgfem.io.meshes.arrays import cell_values
+from dolfinx_slgfem.mesh.grids.field import GridField
 from dolfinx_slgfem.mesh.lattice import Subdivisions
 from dolfinx_slgfem.mesh.two_level import TwoLevelMesh
-from dolfinx_slgfem.problem.field import GridField
 from dolfinx_slgfem.problem.problem import Problem
 from dolfinx_slgfem.runtime.checks import fraction, integer
 from dolfinx_slgfem.runtime.parallel import on_root

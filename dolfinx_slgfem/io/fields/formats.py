@@ -8,16 +8,16 @@ from pathlib import Path
 from dolfinx_slgfem.io.fields.arrays import from_array, read_npy, read_npz
 from dolfinx_slgfem.io.fields.eclipse.read import is_deck, read_deck
 from dolfinx_slgfem.io.fields.grid import FileGrid, Request
-from dolfinx_slgfem.io.fields.gslib import gslib_header, read_gslib
 from dolfinx_slgfem.io.fields.hdf5 import hdf5_array
-from dolfinx_slgfem.io.fields.images import is_image, read_image
+from dolfinx_slgfem.io.fields.images.read import is_image, read_image
+from dolfinx_slgfem.io.fields.images.slices import is_slices, read_slices
 from dolfinx_slgfem.io.fields.matlab import matlab_array
 from dolfinx_slgfem.io.fields.nrrd import read_nrrd
-from dolfinx_slgfem.io.fields.rasters import is_raster, read_raster
 from dolfinx_slgfem.io.fields.raw import read_raw
-from dolfinx_slgfem.io.fields.rows import NoRows
-from dolfinx_slgfem.io.fields.slices import is_slices, read_slices
-from dolfinx_slgfem.io.fields.tables import read_table
+from dolfinx_slgfem.io.fields.text.gslib import gslib_header, read_gslib
+from dolfinx_slgfem.io.fields.text.rasters import is_raster, read_raster
+from dolfinx_slgfem.io.fields.text.rows import NoRows
+from dolfinx_slgfem.io.fields.text.tables import read_table
 from dolfinx_slgfem.io.fields.vtk import read_with_vtk, vtk_kind
 from dolfinx_slgfem.io.files import decode, is_binary, is_text, read_bytes
 

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dolfinx_slgfem.io.fields.grid import FileGrid, Request, from_scan, shape_text
-from dolfinx_slgfem.io.fields.numbers import to_numbers
+from dolfinx_slgfem.io.fields.text.numbers import to_numbers
 from dolfinx_slgfem.io.files import decode, foreign_reader
 from dolfinx_slgfem.runtime.arrays import Floats
 

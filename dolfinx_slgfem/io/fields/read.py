@@ -17,7 +17,7 @@ from dolfinx_slgfem.io.fields.parts import wanted_part
 from dolfinx_slgfem.io.fields.phases import apply_phases, label_shares
 from dolfinx_slgfem.io.fields.raw import checked_dtype
 from dolfinx_slgfem.io.files import located
-from dolfinx_slgfem.problem.field import GridField
+from dolfinx_slgfem.mesh.grids.field import GridField
 from dolfinx_slgfem.runtime.checks import integer, real_array
 
 __all__ = ["Reading", "load_field", "read_field"]

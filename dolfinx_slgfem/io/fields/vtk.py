@@ -13,8 +13,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dolfinx_slgfem.io.fields.grid import FileGrid, Request, Shape, box_of, from_scan, shape_text
-from dolfinx_slgfem.io.fields.numbers import to_numbers
-from dolfinx_slgfem.io.fields.pages import grey
+from dolfinx_slgfem.io.fields.images.pages import grey
+from dolfinx_slgfem.io.fields.text.numbers import to_numbers
 from dolfinx_slgfem.io.files import foreign_reader
 from dolfinx_slgfem.runtime.arrays import Floats
 from dolfinx_slgfem.runtime.memory import machine_memory

@@ -16,7 +16,7 @@ from dolfinx_slgfem.io.meshes.read import read_on_root
 from dolfinx_slgfem.io.meshes.tags import USUAL_NAMES, array_names, named_array
 from dolfinx_slgfem.mesh.coarse import CoarseMesh
 from dolfinx_slgfem.mesh.two_level import TwoLevelMesh
-from dolfinx_slgfem.problem.forms import cellwise
+from dolfinx_slgfem.problem.discrete.forms import cellwise
 from dolfinx_slgfem.runtime.arrays import Floats
 from dolfinx_slgfem.runtime.checks import point_text
 

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from dolfinx_slgfem.io.meshes.blocks import Block, MeshFile, identities
 from dolfinx_slgfem.io.meshes.shapes import corners, halved, second_order
-from dolfinx_slgfem.mesh.conformity import how_to_fuse
+from dolfinx_slgfem.mesh.checks.conformity import how_to_fuse
 from dolfinx_slgfem.runtime.checks import point_text
 
 __all__ = ["CleanMesh", "Tagged", "clean", "straight_cells"]

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from dolfinx_slgfem.io.meshes.cells import CleanMesh, Tagged
 from dolfinx_slgfem.io.meshes.read import mesh_data
 from dolfinx_slgfem.io.store.reader import Reader
-from dolfinx_slgfem.mesh.checks import check_cells, check_conforming
+from dolfinx_slgfem.mesh.checks.cells import check_cells, check_conforming
 from dolfinx_slgfem.mesh.coarse import UNTAGGED, CoarseMesh
 from dolfinx_slgfem.mesh.curved import check_moved
 from dolfinx_slgfem.mesh.lattice import Lattice

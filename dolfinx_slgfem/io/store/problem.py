@@ -7,8 +7,8 @@ from numpy.typing import NDArray
 
 from dolfinx_slgfem.io.store.settings import Settings
 from dolfinx_slgfem.mesh.two_level import TwoLevelMesh
-from dolfinx_slgfem.problem.coefficients import ByCell
 from dolfinx_slgfem.problem.conditions import Boundary
+from dolfinx_slgfem.problem.data.coefficients import ByCell
 from dolfinx_slgfem.problem.equations.equation import FormFunction
 from dolfinx_slgfem.problem.problem import Problem
 from dolfinx_slgfem.runtime.arrays import Integers

@@ -11,7 +11,7 @@ from pydantic import BaseModel, Field, ValidationError
 
 from dolfinx_slgfem.mesh.lattice import Lattice, checked_subdivisions
 from dolfinx_slgfem.runtime.checks import fraction
-from dolfinx_slgfem.space.offline import Options
+from dolfinx_slgfem.space.patches.build import Options
 from dolfinx_slgfem.space.sampled.basis import SampledBasis
 from dolfinx_slgfem.space.sampled.build import Sampling
 from dolfinx_slgfem.space.space import Space

@@ -10,7 +10,7 @@ from ufl.algorithms import compute_form_data, extract_type
 from ufl.algorithms.check_arities import ArityMismatch
 
 from dolfinx_slgfem.mesh.layout import Layout
-from dolfinx_slgfem.problem.coefficients import cell_values, check_on_fine_mesh, refuse
+from dolfinx_slgfem.problem.data.coefficients import cell_values, check_on_fine_mesh, refuse
 from dolfinx_slgfem.problem.equations.equation import Equation, FormFunction, Symbols
 from dolfinx_slgfem.problem.equations.inspection import Inspector
 from dolfinx_slgfem.runtime.arrays import Floats, Mask

@@ -7,7 +7,7 @@ import numpy as np
 import ufl
 
 from dolfinx_slgfem.mesh.layout import Layout
-from dolfinx_slgfem.problem.coefficients import coefficient_values, refuse, scalar_values
+from dolfinx_slgfem.problem.data.coefficients import coefficient_values, refuse, scalar_values
 from dolfinx_slgfem.problem.equations.equation import Equation, Kind, Symbols
 from dolfinx_slgfem.problem.equations.motions import Motions
 from dolfinx_slgfem.runtime.arrays import Floats

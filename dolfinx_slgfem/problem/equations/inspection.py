@@ -9,10 +9,10 @@ from dolfinx import fem
 from dolfinx_slgfem.mesh.fine import lattice_dofs, serial_mesh
 from dolfinx_slgfem.mesh.layout import Layout
 from dolfinx_slgfem.mesh.unknowns import Unknowns
+from dolfinx_slgfem.problem.discrete.forms import WeakForm
+from dolfinx_slgfem.problem.discrete.medium import Medium
 from dolfinx_slgfem.problem.equations.equation import Symbols
 from dolfinx_slgfem.problem.equations.motions import Motions, null_directions
-from dolfinx_slgfem.problem.forms import WeakForm
-from dolfinx_slgfem.problem.medium import Medium
 from dolfinx_slgfem.runtime.arrays import Floats, Mask
 from dolfinx_slgfem.runtime.checks import point_text
 

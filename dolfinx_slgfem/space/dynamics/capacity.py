@@ -9,13 +9,13 @@ import scipy.sparse
 import ufl
 from petsc4py import PETSc
 
-from dolfinx_slgfem.problem.assembly import Stiffness
-from dolfinx_slgfem.problem.coefficients import refuse, scalar_values
+from dolfinx_slgfem.problem.data.coefficients import refuse, scalar_values
+from dolfinx_slgfem.problem.discrete.assembly import Stiffness
+from dolfinx_slgfem.problem.discrete.forms import WeakForm
+from dolfinx_slgfem.problem.discrete.matrices import CellMatrices
+from dolfinx_slgfem.problem.discrete.medium import Medium
+from dolfinx_slgfem.problem.discrete.operator import Operator
 from dolfinx_slgfem.problem.equations.equation import Symbols
-from dolfinx_slgfem.problem.forms import WeakForm
-from dolfinx_slgfem.problem.matrices import CellMatrices
-from dolfinx_slgfem.problem.medium import Medium
-from dolfinx_slgfem.problem.operator import Operator
 from dolfinx_slgfem.runtime.arrays import Floats
 from dolfinx_slgfem.runtime.parallel import together
 from dolfinx_slgfem.runtime.progress import progress

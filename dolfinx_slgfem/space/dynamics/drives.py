@@ -10,11 +10,11 @@ import numpy as np
 import ufl
 from dolfinx import fem
 
+from dolfinx_slgfem.mesh.grids.field import GridField
 from dolfinx_slgfem.problem.boundary_data import BoundaryData
-from dolfinx_slgfem.problem.coefficients import call_vector, scalar_values
 from dolfinx_slgfem.problem.conditions import Condition
-from dolfinx_slgfem.problem.field import GridField
-from dolfinx_slgfem.problem.forms import cellwise
+from dolfinx_slgfem.problem.data.coefficients import call_vector, scalar_values
+from dolfinx_slgfem.problem.discrete.forms import cellwise
 from dolfinx_slgfem.problem.problem import Problem
 from dolfinx_slgfem.problem.sources import Varying, terms
 from dolfinx_slgfem.runtime.arrays import Floats

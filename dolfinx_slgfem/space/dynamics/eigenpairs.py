@@ -8,12 +8,12 @@ import numpy as np
 import scipy.linalg
 from dolfinx import fem
 
-from dolfinx_slgfem.problem.operator import Operator
+from dolfinx_slgfem.problem.discrete.operator import Operator
 from dolfinx_slgfem.runtime.arrays import Floats
 from dolfinx_slgfem.runtime.checks import integer
-from dolfinx_slgfem.space.adequacy import LARGE_ERROR
 from dolfinx_slgfem.space.dynamics.capacity import Capacity, multiplier
 from dolfinx_slgfem.space.galerkin import Galerkin
+from dolfinx_slgfem.space.patches.adequacy import LARGE_ERROR
 
 __all__ = ["smallest_eigenpairs"]
 

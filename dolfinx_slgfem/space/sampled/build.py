@@ -15,8 +15,8 @@ from dolfinx_slgfem.runtime.notices import warn
 from dolfinx_slgfem.runtime.parallel import together
 from dolfinx_slgfem.runtime.progress import counter
 from dolfinx_slgfem.solvers.fine import BLOCK, EPSILON
-from dolfinx_slgfem.space.cost import sampled_bytes
 from dolfinx_slgfem.space.galerkin import Galerkin
+from dolfinx_slgfem.space.patches.cost import sampled_bytes
 from dolfinx_slgfem.space.sampled.basis import SampledBasis
 from dolfinx_slgfem.space.sampled.modes import principal_directions
 from dolfinx_slgfem.space.sampled.samples import Batch, Sampler

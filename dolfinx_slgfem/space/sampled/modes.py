@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from dolfinx_slgfem.local.modes import graded_directions
+from dolfinx_slgfem.problem.discrete.operator import Operator
 from dolfinx_slgfem.problem.equations.motions import null_directions
-from dolfinx_slgfem.problem.operator import Operator
 from dolfinx_slgfem.runtime.arrays import Floats, Integers
 from dolfinx_slgfem.runtime.parallel import summed, together
 from dolfinx_slgfem.runtime.progress import progress

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dolfinx_slgfem.problem.forms import SourceForm
+from dolfinx_slgfem.problem.discrete.forms import SourceForm
 from dolfinx_slgfem.problem.problem import Problem
 from dolfinx_slgfem.runtime.arrays import Floats
 from dolfinx_slgfem.solvers.fine import relative_goal

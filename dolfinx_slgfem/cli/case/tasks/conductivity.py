@@ -11,9 +11,9 @@ from dolfinx_slgfem.cli.case.report import Summary
 from dolfinx_slgfem.cli.case.schema import Case
 from dolfinx_slgfem.effective.bounds import bounds_on
 from dolfinx_slgfem.effective.conductivity import Flow, flows
+from dolfinx_slgfem.mesh.grids.field import GridField
 from dolfinx_slgfem.mesh.two_level import TwoLevelMesh
-from dolfinx_slgfem.problem.coefficients import coefficient_values
-from dolfinx_slgfem.problem.field import GridField
+from dolfinx_slgfem.problem.data.coefficients import coefficient_values
 from dolfinx_slgfem.runtime.arrays import Floats
 
 __all__ = ["Conductivity", "measure_conductivity"]

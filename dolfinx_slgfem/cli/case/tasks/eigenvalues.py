@@ -9,10 +9,10 @@ from dolfinx_slgfem.cli.case.tasks.run import Run
 from dolfinx_slgfem.io.files import located
 from dolfinx_slgfem.io.records import write_records
 from dolfinx_slgfem.problem.accuracy import FineSystem
-from dolfinx_slgfem.problem.coefficients import scalar_values
-from dolfinx_slgfem.problem.forms import cellwise
+from dolfinx_slgfem.problem.data.coefficients import scalar_values
+from dolfinx_slgfem.problem.discrete.forms import cellwise
 from dolfinx_slgfem.runtime.parallel import on_root
-from dolfinx_slgfem.space.adequacy import LARGE_ERROR
+from dolfinx_slgfem.space.patches.adequacy import LARGE_ERROR
 
 __all__ = ["find_eigenvalues"]
 

@@ -24,7 +24,7 @@ from dolfinx_slgfem.problem.problem import Problem
 from dolfinx_slgfem.runtime.arrays import Floats
 from dolfinx_slgfem.runtime.checks import point_text
 from dolfinx_slgfem.runtime.parallel import on_root
-from dolfinx_slgfem.space.adequacy import LARGE_ERROR
+from dolfinx_slgfem.space.patches.adequacy import LARGE_ERROR
 
 __all__ = ["follow_in_time"]
 

@@ -15,7 +15,7 @@ from dolfinx_slgfem.cli.case.tasks.stresses import measure_body
 from dolfinx_slgfem.problem.accuracy import FineSystem
 from dolfinx_slgfem.problem.problem import Problem
 from dolfinx_slgfem.runtime.arrays import Floats, Mask
-from dolfinx_slgfem.space.adequacy import LARGE_ERROR, is_mild
+from dolfinx_slgfem.space.patches.adequacy import LARGE_ERROR, is_mild
 
 __all__ = ["extremes", "probe_values", "solve_steady"]
 

@@ -11,7 +11,7 @@ from dolfinx import fem
 from dolfinx_slgfem.cli.case.report import Summary
 from dolfinx_slgfem.cli.case.tasks.run import Run
 from dolfinx_slgfem.problem.accuracy import FineSystem
-from dolfinx_slgfem.problem.forms import cellwise
+from dolfinx_slgfem.problem.discrete.forms import cellwise
 from dolfinx_slgfem.problem.problem import Problem
 from dolfinx_slgfem.runtime.arrays import Mask
 

@@ -14,7 +14,7 @@ from dolfinx_slgfem.io.records import write_records
 from dolfinx_slgfem.problem.accuracy import FineSystem
 from dolfinx_slgfem.runtime.arrays import Floats
 from dolfinx_slgfem.runtime.parallel import on_root
-from dolfinx_slgfem.space.adequacy import LARGE_ERROR
+from dolfinx_slgfem.space.patches.adequacy import LARGE_ERROR
 
 __all__ = ["measure_wells"]
 

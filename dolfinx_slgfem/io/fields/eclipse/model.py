@@ -10,7 +10,7 @@ from dolfinx_slgfem.io.fields.eclipse import keywords as known
 from dolfinx_slgfem.io.fields.eclipse.runs import read_runs
 from dolfinx_slgfem.io.fields.eclipse.syntax import Record
 from dolfinx_slgfem.io.fields.grid import Shape, shape_text
-from dolfinx_slgfem.io.fields.numbers import is_number, to_numbers
+from dolfinx_slgfem.io.fields.text.numbers import is_number, to_numbers
 from dolfinx_slgfem.io.files import located
 from dolfinx_slgfem.runtime.arrays import Floats
 from dolfinx_slgfem.runtime.memory import require_memory

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from dolfinx_slgfem.io.fields.eclipse.syntax import Record
-from dolfinx_slgfem.io.fields.numbers import is_number
+from dolfinx_slgfem.io.fields.text.numbers import is_number
 from dolfinx_slgfem.runtime.arrays import Floats
 
 __all__ = ["Runs", "read_runs"]

@@ -1,0 +1,1 @@
+"""What a coarse mesh must be, and the checks that name its faults."""

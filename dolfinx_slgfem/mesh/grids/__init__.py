@@ -1,0 +1,1 @@
+"""Logically Cartesian grids, the fields on them, and the meshes that fit them."""

@@ -1,0 +1,1 @@
+"""From users' data to one value for each fine cell."""

@@ -1,0 +1,210 @@
+"""Users' data, in all its forms, as one value for each fine cell."""
+
+from collections.abc import Callable, Mapping
+from numbers import Real
+from typing import Any, NamedTuple
+
+import basix
+import numpy as np
+import ufl
+from dolfinx import fem
+
+from dolfinx_slgfem.mesh.coarse import UNTAGGED
+from dolfinx_slgfem.mesh.grids.field import GridField
+from dolfinx_slgfem.mesh.layout import Layout
+from dolfinx_slgfem.mesh.surface import columns
+from dolfinx_slgfem.problem.data.sampling import sample
+from dolfinx_slgfem.runtime.arrays import Floats, Mask
+from dolfinx_slgfem.runtime.checks import point_text, real_array
+from dolfinx_slgfem.runtime.parallel import together
+
+__all__ = [
+    "ByCell",
+    "call_scalar",
+    "call_vector",
+    "cell_values",
+    "check_on_fine_mesh",
+    "coefficient_values",
+    "reaction_values",
+    "refuse",
+    "scalar_values",
+]
+
+
+class ByCell(NamedTuple):
+    """Data that is by cell already: (cells, fine cells, ...)."""
+
+    values: Floats
+
+
+def coefficient_values(layout: Layout, data: Any, name: str = "coefficient") -> Floats:
+    """By cell: a scalar, diagonal (d,) or tensor (d, d) in each fine cell. Collective.
+
+    It is positive definite, or in a void all zero. Masked values make voids.
+    """
+    d = layout.lattice.dim
+    values = cell_values(layout, name, data)
+    if (shape := values.shape[2:]) not in ((), (d,), (d, d)):
+        raise ValueError(f"{name} must be a scalar, or of shape ({d},) or ({d}, {d}), not {shape}")
+    axes = tuple(range(2, values.ndim))
+    if np.ma.is_masked(values):
+        values = np.where(np.ma.getmaskarray(values).any(axes, keepdims=True), 0, values.data)
+    values = np.ma.getdata(values)
+    with together(layout.comm):
+        refuse(layout, name, "is not finite", values, ~np.isfinite(values))
+        least, active = values, values.any(axes, keepdims=True)
+        if shape == (d, d):
+            size = np.abs(values).max(axis=(2, 3), keepdims=True) + np.finfo(float).tiny
+            skew = abs(values - values.swapaxes(2, 3)) > 1e-7 * size
+            refuse(layout, name, "is not symmetric", values, skew)
+            values = (values + values.swapaxes(2, 3)) / 2
+            minors = [np.linalg.det((values / size)[..., :k, :k]) for k in range(1, d + 1)]
+            least = np.min(minors, axis=0)[..., None, None]
+        refuse(layout, name, "is not positive definite", values, active & (least <= 0))
+    return values
+
+
+def scalar_values(
+    layout: Layout, name: str, data: Any, active: Mask | None = None, shape: tuple[int, ...] = ()
+) -> Floats:
+    """By cell: finite numbers of `shape` in each fine cell, and 0 unless `active`. Collective."""
+    values = cell_values(layout, name, data)
+    if values.shape[2:] != shape:
+        wanted = f"of shape {shape}" if shape else "a scalar"
+        raise ValueError(f"{name} must be {wanted}, not of shape {values.shape[2:]}")
+    masked, values = np.ma.getmaskarray(values), np.ma.getdata(values)
+    if active is not None:
+        active = np.expand_dims(active, tuple(range(2, values.ndim)))
+        masked, values = masked & active, np.where(active, values, 0)
+    with together(layout.comm):
+        fault = "is masked (give it a value with numpy.ma.filled)"
+        refuse(layout, name, fault, values, masked)
+        refuse(layout, name, "is not finite", values, ~np.isfinite(values))
+    return values
+
+
+def reaction_values(layout: Layout, data: Any, active: Mask) -> Floats | None:
+    """By cell: the reaction in each fine cell, or None if it is zero everywhere. Collective."""
+    if isinstance(data, int | float) and data == 0:
+        return None
+    values = scalar_values(layout, "reaction", data, active)
+    with together(layout.comm):
+        refuse(layout, "reaction", "is negative", values, values < 0)
+    return values if layout.comm.allreduce(int(values.any())) else None
+
+
+def call_scalar(name: str, data: Any, x: Floats) -> Floats:
+    """(...,): a number or a callable at the points (..., dim), checked to be finite."""
+    values = real_array(name, data(columns(x)) if callable(data) else data)
+    count = x.size // x.shape[-1]
+    if values.shape not in ([(), (count,), (1, count)] if callable(data) else [()]):
+        raise ValueError(
+            f"{name} must be a number, or a callable that returns one for each column of x, "
+            f"but has shape {values.shape}"
+        )
+    values = np.broadcast_to(values, (1, count)).reshape(x.shape[:-1])
+    if (bad := ~np.isfinite(values)).any():
+        raise ValueError(f"{name} is not finite at {point_text(x[bad][0])}: {values[bad][0]}")
+    return values
+
+
+def call_vector(name: str, data: Any, x: Floats, shape: tuple[int, ...]) -> Floats:
+    """(..., components): numbers of `shape`, or a callable, at the points (..., dim).
+
+    The number 0 stands for a vector of zeros.
+    """
+    if not shape:
+        return call_scalar(name, data, x)[..., None]
+    given = data(columns(x)) if callable(data) else data
+    if isinstance(given, Real) and given == 0:
+        return np.zeros((*x.shape[:-1], *shape))
+    is_sequence = isinstance(given, list | tuple) or np.ndim(given) > 0
+    if not is_sequence or len(given) != shape[0]:
+        raise ValueError(
+            f"{name} must be a tuple of {shape[0]} numbers, or a callable that returns "
+            f"({shape[0]}, n) for the n columns of x, not {given!r:.60}"
+        )
+    rows = [(lambda _, row=row: row) if callable(data) else row for row in given]
+    return np.stack([call_scalar(name, row, x) for row in rows], axis=-1)
+
+
+def check_on_fine_mesh(layout: Layout, name: str, expression: Any) -> None:
+    """Refuse a `Function`, UFL expression or form that lives on another mesh."""
+    if any(d is not layout.fine.ufl_domain() for d in ufl.domain.extract_domains(expression)):
+        raise ValueError(f"{name} must be defined on grids.fine, not on another mesh")
+
+
+def refuse(layout: Layout, name: str, fault: str, values: Floats, bad: Mask) -> None:
+    """Raise for the first fine cell that is `bad`, if this rank has one."""
+    if bad.any():
+        row, cell = np.argwhere(bad)[0, :2]
+        x = layout.coarse.midpoints(layout.cells[row])[cell]
+        raise ValueError(f"{name} {fault} at {point_text(x)}: {values[row, cell].tolist()}")
+
+
+def cell_values(layout: Layout, name: str, data: Any) -> Floats:
+    """(cells, fine cells, ...): `data` at the midpoints, masked where it is."""
+    if isinstance(data, ByCell):
+        return data.values
+    if isinstance(data, GridField):
+        values = sample(layout, name, data)
+    elif isinstance(data, Mapping):
+        values = np.repeat(_by_tag(layout, name, data)[layout.cells], len(layout.lattice.cells), 0)
+    elif isinstance(data, ufl.core.expr.Expr):
+        check_on_fine_mesh(layout, name, data)
+        midpoint = basix.geometry(layout.lattice.cell_type).mean(axis=0, keepdims=True)
+        cells = np.arange(len(layout.cells) * len(layout.lattice.cells), dtype=np.int32)
+        values = fem.Expression(data, midpoint, comm=layout.comm).eval(layout.fine, cells)[:, 0]
+    elif callable(data):
+        values = _call(layout, name, data)
+    else:
+        constant = real_array(name, data)
+        if constant.size > 9:
+            raise ValueError(
+                f"{name} is an array of shape {constant.shape}: wrap it in a GridField"
+            )
+        values = np.full((len(layout.cells) * len(layout.lattice.cells), *constant.shape), constant)
+    return values.reshape(len(layout.cells), len(layout.lattice.cells), *values.shape[1:])
+
+
+def _call(layout: Layout, name: str, function: Callable[[Floats], Any]) -> Floats:
+    d = layout.lattice.dim
+    x = layout.coarse.midpoints(layout.cells).reshape(-1, d)
+    with together(layout.comm):
+        given = function(columns(x))
+        values = real_array(name, given.data if np.ma.isMaskedArray(given) else given)
+        if np.ma.is_masked(given):
+            values = np.ma.masked_array(values, given.mask)
+        if values.ndim == 0:
+            values = np.full(len(x), values)
+        if values.shape[-1] != len(x):
+            raise ValueError(
+                f"{name} must return shape (n,), ({d}, n) or ({d}, {d}, n) for the n = {len(x)} "
+                f"columns of x, not {values.shape}"
+            )
+    # `Function.interpolate` takes scalars as (1, n) too, and tensors flattened.
+    shape = {(1,): (), (d * d,): (d, d)}.get(values.shape[:-1], values.shape[:-1])
+    return values.transpose(-1, *range(values.ndim - 1)).reshape(len(x), *shape).copy()
+
+
+def _by_tag(layout: Layout, name: str, table: Mapping[Any, Any]) -> Floats:
+    """(all coarse cells, ...): the table's values, each widened to the most general shape."""
+    coarse, d = layout.coarse, layout.lattice.dim
+    entries: dict[int, Floats] = {}
+    for key, value in table.items():
+        if (tag := coarse.tag(key, d)) in entries:
+            raise ValueError(f"{name} gives the cell tag {tag} twice, the second time as {key!r}")
+        entries[tag] = real_array(f"{name}[{key!r}]", value)
+        if entries[tag].shape not in ((), (d,), (d, d)):
+            raise ValueError(f"{name}[{key!r}] must be a number, or of shape ({d},) or ({d}, {d})")
+    if (missing := ~np.isin(coarse.cell_tags, list(entries))).any():
+        tag = coarse.cell_tags[missing.argmax()]
+        named = [f"{key!r} ({tag})" for key, group in coarse.names.items() if group == (d, tag)]
+        which = "cells without a tag" if tag == UNTAGGED else f"the cell tag {[*named, tag][0]}"
+        x = point_text(coarse.corners[missing.argmax()].mean(axis=0))
+        raise ValueError(f"{name} has no value for {which}, as at {x}")
+    ndim = max(value.ndim for value in entries.values())
+    values = np.empty((len(coarse.cells), *(d,) * ndim))
+    for tag, value in entries.items():
+        values[coarse.cell_tags == tag] = value * np.eye(d) if value.ndim < ndim == 2 else value
+    return values

@@ -1,0 +1,90 @@
+"""A `GridField` as one value for each fine cell."""
+
+import warnings
+
+import numpy as np
+
+from dolfinx_slgfem.mesh.coarse import CoarseMesh
+from dolfinx_slgfem.mesh.grids.field import GridField
+from dolfinx_slgfem.mesh.grids.nodes import grid_directions, grid_positions
+from dolfinx_slgfem.mesh.grids.voxels import voxels_of
+from dolfinx_slgfem.mesh.layout import Layout
+from dolfinx_slgfem.problem.data.resolution import complaint
+from dolfinx_slgfem.runtime.arrays import Floats, Integers
+from dolfinx_slgfem.runtime.checks import point_text
+
+__all__ = ["sample"]
+
+
+def sample(layout: Layout, name: str, field: GridField) -> Floats:
+    """(this rank's fine cells, ...): `field` at their midpoints, masked where it is. Collective.
+
+    A diagonal along a grid that does not follow the axes becomes a full tensor.
+    """
+    coarse, d = layout.coarse, layout.lattice.dim
+    if len(field.bounds) != d:
+        raise ValueError(f"{name} is a {len(field.bounds)}D field, and the mesh is {d}D")
+    values, voxels = field.values, None
+    if field.nodes is not None and field._planes is None:
+        if values.ndim == d + 1:
+            values = _along(grid_directions(field.nodes), values)
+        voxels = voxels_of(coarse, field.nodes, layout.cells)
+    if not layout.comm.allreduce(voxels is not None, min):
+        _check_cover(coarse, name, field)
+        if text := complaint(coarse, name, field):
+            warnings.warn(text, stacklevel=5)
+        voxels = _search(coarse, layout.cells, field)
+    assert voxels is not None
+    return values[voxels].reshape(-1, *values.shape[d:])
+
+
+def _along(directions: Floats, diagonal: Floats) -> Floats:
+    """Σ kᵢ eᵢ eᵢᵀ: the tensor for which a simulator's two-point fluxes are exact."""
+    tensor = (directions * np.ma.filled(diagonal, 0)[..., None, :]) @ directions.swapaxes(-1, -2)
+    if not np.ma.is_masked(diagonal):
+        return tensor
+    mask = np.ma.getmaskarray(diagonal).any(axis=-1)[..., None, None]
+    return np.ma.masked_array(tensor, np.broadcast_to(mask, tensor.shape))
+
+
+def _check_cover(coarse: CoarseMesh, name: str, field: GridField) -> None:
+    low, high = np.array(field.bounds).T
+    slack = 1e-6 * (high - low)
+    outside = ((coarse.nodes < low - slack) | (coarse.nodes > high + slack)).any(axis=1)
+    reach = f"its bounds are {field.bounds}"
+    if field.nodes is not None and field._planes is None and not outside.any():
+        # A straight coarse cell may cut a corner of a bent grid, but not by half a voxel.
+        position, shape = grid_positions(field.nodes, coarse.nodes), field.nodes.shape[:-1]
+        outside = ((position < -0.49) | (position > np.subtract(shape, 0.51))).any(axis=1)
+        reach = "its grid fills only a part of its bounds"
+    if outside.any():
+        raise ValueError(
+            f"{name} does not cover the mesh: {reach}, "
+            f"and the mesh has a node at {point_text(coarse.nodes[outside.argmax()])}"
+        )
+
+
+def _search(coarse: CoarseMesh, cells: Integers, field: GridField) -> tuple[Integers, ...]:
+    """For each axis, the voxels of the fine cells of `cells`, as arrays that broadcast."""
+    d = coarse.lattice.dim
+    if (planes := field._planes) is None:
+        assert field.nodes is not None
+        position = grid_positions(field.nodes, coarse.midpoints(cells).reshape(-1, d))
+        last = np.subtract(field.values.shape[:d], 1)
+        return tuple(np.clip(np.floor(position + 1e-9), 0, last).astype(int).T)
+    if (lines := coarse.lines) is None:
+        midpoints = list(np.moveaxis(coarse.midpoints(cells), -1, 0))
+    else:  # A few numbers for each coarse cell do, where a large image has no room for more.
+        middles = [(x[cells, 1:] + x[cells, :-1]) / 2 for x in lines]
+        midpoints = [
+            np.expand_dims(x, (*range(1, k + 1), *range(k + 2, d + 1)))
+            for k, x in enumerate(middles)
+        ]
+    return tuple(map(_interval, planes, midpoints))
+
+
+def _interval(planes: Floats, x: Floats) -> Integers:
+    """Between which `planes` each x lies. On a plane it takes the upper side, despite rounding."""
+    rising = np.sort(planes)
+    index = np.searchsorted(rising[1:-1] - 1e-9 * np.diff(rising)[1:], x, side="right")
+    return index if planes[0] < planes[-1] else len(planes) - 2 - index

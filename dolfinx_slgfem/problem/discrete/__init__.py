@@ -1,0 +1,1 @@
+"""The operator, from its compiled forms to its matrix."""

@@ -1,0 +1,152 @@
+"""A form's matrix on the fine mesh, kept as one small matrix for each coarse cell."""
+
+from collections.abc import Iterable, Iterator
+
+import numpy as np
+from scipy.sparse import coo_array, csr_array
+
+from dolfinx_slgfem.mesh.layout import Layout
+from dolfinx_slgfem.problem.discrete.assembly import CellAssembler, Stiffness
+from dolfinx_slgfem.problem.discrete.forms import WeakForm
+from dolfinx_slgfem.problem.discrete.medium import Medium
+from dolfinx_slgfem.runtime.arrays import Floats, Integers, Mask
+from dolfinx_slgfem.runtime.compiled import compiled, compiled_in_order
+from dolfinx_slgfem.runtime.parallel import deliver, together
+from dolfinx_slgfem.runtime.progress import progress
+from dolfinx_slgfem.solvers.exchange import row_starts
+from dolfinx_slgfem.solvers.sparse import Rows, sweep
+
+__all__ = ["CellMatrices", "global_rows"]
+
+_NOISE = 1e-12  # an entry below this share of its diagonal entries is rounding
+
+
+class CellMatrices:
+    """The matrices of `form` on this rank's cells. Cells that are alike share one. Collective.
+
+    Products and energies are this rank's own parts, and communicate nothing.
+    """
+
+    def __init__(self, layout: Layout, form: WeakForm, medium: Medium) -> None:
+        self._dofs = layout.dofs
+        self.assembler = assembler = CellAssembler(layout.coarse, form, layout.cells, medium)
+        self._pattern = tuple(numbers.astype(np.uint32) for numbers in assembler.pattern)
+        distinct, self._kind = assembler.kinds
+        self._data = np.empty((len(distinct), len(self._pattern[1])))
+        with together(layout.comm):
+            for k, cell in enumerate(progress(distinct, "assembly", layout.comm)):
+                self._data[k] = assembler.entries(cell)
+
+    def __getitem__(self, row: int) -> Stiffness:
+        return Stiffness(*self.assembler.pattern, self._data[self._kind[row]])
+
+    def __iter__(self) -> Iterator[Stiffness]:
+        return map(self.__getitem__, range(len(self._kind)))
+
+    def diagonals(self) -> Floats:
+        """(cells, points)."""
+        return self._data[:, self.assembler.diagonal][self._kind]
+
+    def row_sums(self) -> Floats:
+        """(cells, points)."""
+        return np.add.reduceat(self._data, self.assembler.pattern[0][:-1], axis=1)[self._kind]
+
+    def add_product(self, x: Floats, out: Floats, *, differences: bool) -> None:
+        """Add the matrix times `x` (local dofs, n) to `out`.
+
+        With `differences`, row i takes xⱼ − xᵢ for xⱼ, as if its entries summed to exactly zero.
+        """
+        _add_product(*self._pattern, self._data, self._kind, self._dofs, x, out, differences)
+
+    def energies(self, vector: Floats) -> Floats:
+        """(cells, points): each point's half of −Σ Kᵢⱼ (xᵢ − xⱼ)² over the pairs that it is in."""
+        return _energies(*self._pattern, self._data, self._kind, self._dofs, vector)
+
+
+@compiled_in_order
+def _add_product(
+    indptr: Integers,
+    indices: Integers,
+    data: Floats,
+    kind: Integers,
+    dofs: Integers,
+    x: Floats,
+    out: Floats,
+    differences: bool,
+) -> None:
+    points, n = dofs.shape[1], x.shape[1]
+    values, product, zero = np.empty((points, n)), np.empty((points, n)), np.zeros((points, n))
+    for row in range(len(dofs)):
+        for p in range(points):
+            for c in range(n):
+                values[p, c] = x[dofs[row, p], c]
+        matrix = Rows(indptr, indices, data[kind[row]])
+        sweep(matrix, values, product, None, None, values if differences else zero, False)
+        for p in range(points):
+            for c in range(n):
+                out[dofs[row, p], c] += product[p, c]
+
+
+@compiled_in_order
+def _energies(
+    indptr: Integers, indices: Integers, data: Floats, kind: Integers, dofs: Integers, x: Floats
+) -> Floats:
+    result = np.empty(dofs.shape)
+    for row in range(len(dofs)):
+        values, entries = x[dofs[row]], data[kind[row]]
+        for p in range(len(values)):
+            total = 0.0
+            for e in range(indptr[p], indptr[p + 1]):
+                total -= entries[e] * (values[indices[e]] - values[p]) ** 2
+            result[row, p] = total / 2
+    return result
+
+
+def global_rows(layout: Layout, cells: Iterable[Stiffness], held: Mask) -> csr_array:
+    """This rank's rows of the sum of the `cells`' matrices, with the identity where `held`.
+
+    The diagonal is rounded up, so that rounding leaves no well-conducting island indefinite.
+    Collective.
+    """
+    comm, starts = layout.comm, row_starts(layout.comm, layout.num_owned)
+    numbers = np.where(held, -1, layout.global_dofs).astype(np.int32 if starts[-1] < 2**31 else int)
+    first, ones = starts[comm.rank], np.flatnonzero(held[: layout.num_owned]).astype(numbers.dtype)
+    parts = [(np.ones(len(ones)), ones + int(first), ones + int(first))]
+    with together(comm):
+        parts += [_entries(*K, numbers[dofs]) for K, dofs in zip(cells, layout.dofs, strict=True)]
+    values, rows, columns = map(np.concatenate, zip(*parts, strict=True))
+    del parts
+    if comm.size > 1:
+        owners = starts.searchsorted(rows, side="right") - 1
+        chosen = ((rank, owners == rank) for rank in np.union1d(owners, [comm.rank]).tolist())
+        parcels = deliver(comm, ((r, (values[c], rows[c], columns[c])) for r, c in chosen))
+        values, rows, columns = map(np.concatenate, zip(*parcels, strict=True))
+    rows -= int(first)
+    return coo_array((values, (rows, columns)), (layout.num_owned, int(starts[-1]))).tocsr()
+
+
+@compiled
+def _entries(
+    indptr: Integers, indices: Integers, data: Floats, numbers: Integers
+) -> tuple[Floats, Integers, Integers]:
+    """The values, rows and columns between the points whose `numbers` are not negative."""
+    diagonal = np.zeros(len(numbers))
+    for p in range(len(numbers)):
+        for e in range(indptr[p], indptr[p + 1]):
+            diagonal[p] += data[e] * (indices[e] == p)
+    values, count = np.empty(len(data)), 0
+    rows, columns = np.empty(len(data), numbers.dtype), np.empty(len(data), numbers.dtype)
+    for p in range(len(numbers)):
+        if numbers[p] < 0 or diagonal[p] == 0:
+            continue
+        rest = 4.5e-16 * diagonal[p]
+        for e in range(indptr[p], indptr[p + 1]):
+            q = indices[e]
+            if q == p or abs(data[e]) <= _NOISE * min(diagonal[p], diagonal[q]):
+                rest += data[e] * (q != p)
+            elif numbers[q] >= 0:
+                values[count], rows[count], columns[count] = data[e], numbers[p], numbers[q]
+                count += 1
+        values[count], rows[count], columns[count] = diagonal[p] + rest, numbers[p], numbers[p]
+        count += 1
+    return values[:count].copy(), rows[:count].copy(), columns[:count].copy()

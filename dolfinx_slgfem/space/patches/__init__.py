@@ -1,0 +1,1 @@
+"""Spaces whose modes come from patches, as in the paper."""
