@@ -15,6 +15,7 @@ from scipy.spatial import Delaunay
 
 import dolfinx_slgfem as slg
 from dolfinx_slgfem.problem.paper import random_coefficient
+from dolfinx_slgfem.runtime.faces import core
 
 WORLD = MPI.COMM_WORLD
 DROP = [slg.Dirichlet("ymin", 1.0), slg.Dirichlet("ymax", 0.0)]
@@ -110,13 +111,13 @@ def warm_up(grids: slg.TwoLevelMesh, coefficient: Any = 1.0) -> None:
 def cold(problem: slg.Problem) -> slg.Problem:
     """`problem`, without the fine matrix and the solver that it has kept."""
     for kept in ("matrix", "system", "solver"):
-        vars(problem._operator).pop(kept, None)
+        vars(core(problem).operator).pop(kept, None)
     return problem
 
 
 def classical(problem: slg.Problem) -> slg.Problem:
     """`problem`, with multigrid set up as its fine solver even where MUMPS would be cheaper."""
-    solver = problem._operator.solver
+    solver = core(problem).operator.solver
     solver._coarsen()
     solver._factor_fits = lambda *_: False
     return problem

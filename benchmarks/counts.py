@@ -10,6 +10,7 @@ from cases import WORLD, random_field, sized, squares
 
 import dolfinx_slgfem as slg
 from dolfinx_slgfem.local.sweep import NodeSweep
+from dolfinx_slgfem.runtime.faces import core
 from dolfinx_slgfem.runtime.parallel import deliver
 from dolfinx_slgfem.space.reduction import assemble
 
@@ -31,22 +32,22 @@ def counting(name: str) -> Any:
 
 def main() -> None:
     problem = slg.Problem(squares(sized(32, 8), 8), random_field(256, 2))
-    layout = problem._layout
-    halo = NodeSweep(problem._operator, layout.nodes, 2).halo.cells
+    layout = core(problem).layout
+    halo = NodeSweep(core(problem).operator, layout.nodes, 2).halo.cells
     for module in ("mesh.halo", "space.basis", "space.reduction"):
         sys.modules[f"dolfinx_slgfem.{module}"].deliver = counting(module.split(".")[1])
     space = slg.build_space(problem, oversampling=2, num_modes=15)
-    assemble(space._basis, ((row, row, e) for row, e in space._galerkin.energies.items()))
+    assemble(core(space).basis, ((row, row, e) for row, e in core(space).galerkin.energies.items()))
     counts = {
         "cells": len(layout.cells),
         "nodes": len(layout.nodes),
         "halo cells": len(halo) - len(np.intersect1d(halo, layout.cells)),
-        "basis, kB": sum(block.nbytes for block in space._basis.blocks) // 1000,
+        "basis, kB": sum(block.nbytes for block in core(space).basis.blocks) // 1000,
         "coefficient sent, kB": sent["halo"] // 1000,
         "modes sent, kB": sent["basis"] // 1000,
         "coarse matrix sent, kB": sent["reduction"] // 1000,
     }
-    sampled = slg.build_sampled_space(problem, error=1e-2)._basis
+    sampled = core(slg.build_sampled_space(problem, error=1e-2)).basis
     counts["samples"] = sampled.samples.shape[1] - 1
     counts["samples, kB"] = sampled.samples.nbytes // 1000
     counts["weights, kB"] = sampled.weights.nbytes // 1000

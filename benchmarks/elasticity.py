@@ -14,6 +14,7 @@ from scipy.spatial import KDTree
 from timing import timed
 
 import dolfinx_slgfem as slg
+from dolfinx_slgfem.runtime.faces import core
 
 POISSON = 0.3
 
@@ -49,7 +50,7 @@ def stiffness(problem: slg.Problem) -> ufl.Form:
 
 
 def rigid_motions(problem: slg.Problem) -> PETSc.NullSpace:
-    motions = problem._operator.vectors(problem._operator.equation.motions)
+    motions = core(problem).operator.vectors(core(problem).operator.equation.motions)
     basis = np.linalg.qr(motions.T)[0].T
     return PETSc.NullSpace().create(vectors=[PETSc.Vec().createWithArray(v.copy()) for v in basis])
 
@@ -72,7 +73,7 @@ def load_cases(grids: slg.TwoLevelMesh, cells: int, error: float) -> dict[str, A
         return np.array([(mass @ f.x.petsc_vec).array_r for f in forces]).T
 
     def direct() -> list[fem.Function]:
-        return [problem._layout.function(x) for x in system.block_solve(mumps, loads()).T]
+        return [core(problem).layout.function(x) for x in system.block_solve(mumps, loads()).T]
 
     mumps, factor = timed(system.mumps)
     solutions, theirs = timed(direct)

@@ -21,6 +21,7 @@ from scipy.sparse import csr_array
 from scipy.sparse.linalg import LinearOperator, eigsh
 
 import dolfinx_slgfem as slg
+from dolfinx_slgfem.runtime.faces import core
 
 Row = tuple[float, float, float]  # our seconds, MUMPS's, and our error
 GAMMA = 1 - np.sqrt(0.5)
@@ -50,7 +51,7 @@ def many_wells(space: slg.Space, system: plain.System, mumps: Any, points: Any) 
     loads = np.array([system.load(well).array for well in wells[:64]]).T
     solutions, theirs = timed(system.block_solve, mumps, loads)
     problem = space.problem
-    exact = np.array([problem.probe(problem._layout.function(x), points) for x in solutions.T])
+    exact = np.array([problem.probe(core(problem).layout.function(x), points) for x in solutions.T])
     error = np.abs(values[: len(exact)] - exact).max() / exact.max()
     return ours, theirs * len(wells) / len(exact), error
 

@@ -6,6 +6,7 @@ import numpy as np
 from timing import main, timed
 
 import dolfinx_slgfem as slg
+from dolfinx_slgfem.runtime.faces import core
 from dolfinx_slgfem.space.sampled.basis import SampledBasis
 
 
@@ -30,9 +31,9 @@ def space_work(space: slg.Space) -> dict[str, Any]:
 
     The offline count has the modes, the coarse matrix and its factor, but no sample or snapshot.
     """
-    basis, layout = space._basis, space._layout
+    basis, layout = core(space).basis, core(space).layout
     points, corners = layout.dofs.shape[1], layout.coarse.cells
-    flops, entries = factor_work(space._galerkin.solver._direct._ksp)
+    flops, entries = factor_work(core(space).galerkin.solver._direct._ksp)
     candidates = np.array([len(space.eigenvalues(z)) for z in range(len(basis.counts))])[corners]
     modes = basis.counts[corners]
     # At each vertex of a cell: a Gram matrix and the modes. In each cell: the modes' energies.

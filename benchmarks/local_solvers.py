@@ -10,12 +10,13 @@ import dolfinx_slgfem as slg
 from dolfinx_slgfem.local.modes import Cut
 from dolfinx_slgfem.local.sweep import NodeSweep, make_solver
 from dolfinx_slgfem.problem.discrete.forms import SourceForm
+from dolfinx_slgfem.runtime.faces import core
 from dolfinx_slgfem.space.patches.cost import choose_solver
 
 
 def patch_seconds(problem: slg.Problem, name: str, nodes: Any, oversampling: int) -> float:
     """The seconds that a local solver takes for the modes of `nodes`."""
-    layout, operator = problem._layout, problem._operator
+    layout, operator = core(problem).layout, core(problem).operator
     sources, sweep = SourceForm(WORLD, layout.coarse, 0), NodeSweep(operator, nodes, oversampling)
     solver = make_solver(name, operator, sweep.assembler, sources)
     return timed(lambda: sum(1 for _ in sweep.modes(solver, sources, Cut(20, None))))[1]
@@ -23,7 +24,7 @@ def patch_seconds(problem: slg.Problem, name: str, nodes: Any, oversampling: int
 
 def submesh_seconds(problem: slg.Problem, oversampling: int, samples: int) -> float:
     """Those of all nodes on the submesh solver, scaled by cells from patches of every size."""
-    coarse = problem._layout.coarse
+    coarse = core(problem).layout.coarse
     sizes = np.array([len(coarse.grow(star, oversampling)) for star in coarse.stars])
     nodes = sizes.argsort()[((np.arange(samples) + 0.5) * len(sizes) / samples).astype(int)]
     return patch_seconds(problem, "submesh", nodes, oversampling) * sizes.sum() / sizes[nodes].sum()
@@ -39,7 +40,7 @@ def solvers() -> dict[str, Any]:
                 make(2 if subdivisions == 16 else cells, subdivisions),
                 lambda x: 2 + np.sin(99 * x[0] * x[1]),
             )
-            chosen = choose_solver(problem._layout.coarse, WORLD, 1, 0, Cut(20, None), "auto")
+            chosen = choose_solver(core(problem).layout.coarse, WORLD, 1, 0, Cut(20, None), "auto")
             nodes = np.arange(len(problem.grids.nodes))
             out[f"{problem.grids.nodes.shape[1]}D, {subdivisions}"] = {
                 "auto": chosen,

@@ -15,6 +15,7 @@ from limits import factor_work
 from timing import timed, typical
 
 import dolfinx_slgfem as slg
+from dolfinx_slgfem.runtime.faces import core
 from dolfinx_slgfem.solvers.fine import BLOCK
 
 Figures = dict[str, Any]
@@ -76,7 +77,9 @@ class Peers:
 
     def multigrid(self, ours: Any) -> Figures:
         """Our classical multigrid, with the fewest iterations that are as good as `ours`."""
-        iteration, setup = timed(lambda: classical(cold(self.problem))._operator.solver._iteration)
+        iteration, setup = timed(
+            lambda: core(classical(cold(self.problem))).operator.solver._iteration
+        )
         count = 1
 
         def solve(loads: Any) -> Any:
@@ -110,4 +113,4 @@ class Peers:
 
     def _run(self, solve: Any, count: int, order: str = "F") -> list[fem.Function]:
         solutions = solve(self.loads(self.sources[:count], order))
-        return [self.problem._layout.function(x) for x in solutions.T]
+        return [core(self.problem).layout.function(x) for x in solutions.T]

@@ -14,6 +14,7 @@ from petsc4py import PETSc
 from timing import timed
 
 import dolfinx_slgfem as slg
+from dolfinx_slgfem.runtime.faces import core
 from dolfinx_slgfem.solvers.direct import tiling
 
 
@@ -39,7 +40,7 @@ class System:
 
     def __init__(self, problem: slg.Problem, form: ufl.Form | None = None) -> None:
         self.problem, V = problem, problem.function_space
-        self.fixed = np.flatnonzero(problem._operator.fixed).astype(np.int32)
+        self.fixed = np.flatnonzero(core(problem).operator.fixed).astype(np.int32)
         form = form or stiffness(problem)
         fem.form(form)  # compiled before the clock starts
         nodes, zero = np.unique(self.fixed // V.dofmap.bs), np.zeros(V.value_shape)
@@ -54,14 +55,14 @@ class System:
     def load(self, f: Any) -> PETSc.Vec:
         """The load of `f`, less that of the lifted boundary values."""
         problem, load = self.problem, self.matrix.createVecLeft()
-        load.array[:] = problem._load(f, problem._data)[0]
-        load.array[:] -= problem._operator.apply(problem._data.lifting)
+        load.array[:] = core(problem).load(f, core(problem).data)[0]
+        load.array[:] -= core(problem).operator.apply(core(problem).data.lifting)
         load.array[self.fixed] = 0
         return load
 
     def function(self, x: PETSc.Vec) -> fem.Function:
         u = fem.Function(self.problem.function_space)
-        u.x.array[:] = x.array_r + self.problem._data.lifting
+        u.x.array[:] = x.array_r + core(self.problem).data.lifting
         return u
 
     def mumps(self) -> PETSc.KSP:

@@ -17,6 +17,7 @@ from timing import main, peak_gb, timed, typical
 from tolerance import to_tolerance
 
 import dolfinx_slgfem as slg
+from dolfinx_slgfem.runtime.faces import core
 
 SAMPLED = {"error": 3e-4}
 
@@ -25,7 +26,7 @@ def offline(grids: slg.TwoLevelMesh, *medium: Any, **options: Any) -> tuple[Figu
     (space, _), seconds = timed(first_solution, grids, *medium, **options)
     out = {"offline": seconds, "memory": peak_gb(), "modes": space.mode_counts.mean()}
     if "error" in options:
-        out |= {"samples": space._basis.samples.shape[1] - 1, "measured": space.measured_error}
+        out |= {"samples": core(space).basis.samples.shape[1] - 1, "measured": space.measured_error}
     unknowns = space.problem.function_space.dofmap.index_map.size_global
     return out | {"unknowns": unknowns}, space
 

@@ -10,6 +10,7 @@ from timing import main, timed, typical
 
 import dolfinx_slgfem as slg
 from dolfinx_slgfem.problem.paper import channel_coefficient
+from dolfinx_slgfem.runtime.faces import core
 
 
 def to_tolerance(space: slg.Space, f: float, rtol: float) -> dict[str, Any]:
@@ -22,12 +23,12 @@ def to_tolerance(space: slg.Space, f: float, rtol: float) -> dict[str, Any]:
     out["error"] = problem.relative_error(u, exact)
 
     setup = timed(classical, cold(problem))[1]
-    found, seconds = timed(problem._system(f, None).solve, rtol)
+    found, seconds = timed(core(problem).system(f, None).solve, rtol)
     out["multigrid"] = {"setup": setup, "solve": seconds, "iterations": found.iterations}
 
     system = plain.System(problem)
     gamg, setup = timed(system.gamg)
-    target = exact.x.array - problem._data.lifting
+    target = exact.x.array - core(problem).data.lifting
     share = problem.energy(exact) ** 0.5 / system.norm(target)  # the lifting has much energy
     out["gamg"] = system.race(gamg, system.load(f).array, target, rtol * share)
     out["gamg"] |= {"setup": system.seconds + setup, "error": out["gamg"]["error"] / share}
@@ -38,10 +39,10 @@ def in_patches(problem: slg.Problem, f: float) -> dict[str, Any]:
     """`to_tolerance` in a space of patches, with the cost of its check and its estimate."""
     oversampling = 4 - problem.grids.nodes.shape[1]
     space, build = timed(slg.build_space, problem, oversampling=oversampling, num_modes=20)
-    build += timed(lambda: space._galerkin.solver)[1]
-    build += timed(lambda: problem._data.is_zero or space._lifting.own)[1]
+    build += timed(lambda: core(space).galerkin.solver)[1]
+    build += timed(lambda: core(problem).data.is_zero or core(space).lifting.own)[1]
     with warnings.catch_warnings(action="ignore"):
-        check = timed(space._watch.check, problem._data, space._galerkin_solution)[1]
+        check = timed(core(space).watch.check, core(problem).data, core(space).galerkin_solution)[1]
     u = space.solve(f)
     estimate = space.estimate_error(u, f) / problem.relative_error(u, problem.solve_fine(f))
     return to_tolerance(space, f, 1e-8) | {"offline": build, "check": check, "estimate": estimate}

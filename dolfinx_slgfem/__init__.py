@@ -15,13 +15,12 @@ if TYPE_CHECKING:
     from dolfinx_slgfem.io.fields.read import read_field
     from dolfinx_slgfem.io.meshes.arrays import read_cell_array
     from dolfinx_slgfem.io.meshes.read import read_mesh
-    from dolfinx_slgfem.io.store.space import load_space
     from dolfinx_slgfem.mesh.grids.field import GridField
     from dolfinx_slgfem.mesh.two_level import TwoLevelMesh
     from dolfinx_slgfem.problem.conditions import Dirichlet, Neumann, Robin
     from dolfinx_slgfem.problem.problem import Problem
     from dolfinx_slgfem.problem.sources import LineSource, PointSource, Varying
-    from dolfinx_slgfem.space.space import Space, build_sampled_space, build_space
+    from dolfinx_slgfem.spaces import Space, build_sampled_space, build_space, load_space
 
 __all__ = [
     "Dirichlet",
@@ -55,16 +54,16 @@ _MODULES = {
     "PointSource": "problem.sources",
     "Problem": "problem.problem",
     "Robin": "problem.conditions",
-    "Space": "space.space",
+    "Space": "spaces",
     "TwoLevelMesh": "mesh.two_level",
     "Varying": "problem.sources",
     "build_lod_space": "baselines.lod",
-    "build_sampled_space": "space.space",
+    "build_sampled_space": "spaces",
     "build_slod_space": "baselines.slod",
-    "build_space": "space.space",
+    "build_space": "spaces",
     "conductivity_bounds": "effective.bounds",
     "effective_conductivity": "effective.conductivity",
-    "load_space": "io.store.space",
+    "load_space": "spaces",
     "read_cell_array": "io.meshes.arrays",
     "read_field": "io.fields.read",
     "read_mesh": "io.meshes.read",

@@ -68,10 +68,10 @@ class Polynomials:
     def _on_fine_mesh(self, loads: Loads, f: Any) -> Any:
         """The UFL expression that a source stands for."""
         if isinstance(f, ufl.core.expr.Expr):
-            return loads._refine(f) if loads.is_coarse(f) else f
+            return loads.refine(f) if loads.is_coarse(f) else f
         if isinstance(f, GridField):
             return cellwise(self._layout.fine, (), scalar_values(self._layout, "source", f))
-        return self._layout.function(call_scalar("source", f, loads._x))
+        return self._layout.function(call_scalar("source", f, loads.x))
 
 
 def _by_cell(blocks: Floats, columns: Floats) -> Floats:

@@ -17,6 +17,7 @@ from dolfinx_slgfem.local.patch import LocalSolver, Patch, Snapshots
 from dolfinx_slgfem.mesh.locate import locate
 from dolfinx_slgfem.problem.problem import Problem
 from dolfinx_slgfem.runtime.arrays import Floats, Integers
+from dolfinx_slgfem.runtime.faces import core
 from dolfinx_slgfem.runtime.parallel import on_root, unlimited
 from dolfinx_slgfem.space.basis import Basis
 
@@ -47,7 +48,7 @@ def build_slod_space(
     if not isinstance(collocation, bool | np.bool_):
         raise ValueError(f"collocation must be True or False, not {collocation!r:.80}")
     sweep = ElementSweep(problem, oversampling, degree, nested=True)
-    rim_residuals = RimResiduals(problem._operator, sweep.assembler, sweep.polynomials)
+    rim_residuals = RimResiduals(core(problem).operator, sweep.assembler, sweep.polynomials)
     sources, leaks = {}, [0.0]
 
     def most_local(host: int, patch: Patch, snapshots: Snapshots, solver: LocalSolver) -> Floats:
@@ -58,7 +59,7 @@ def build_slod_space(
 
     basis = sweep.basis(most_local, orthonormal=not collocation)
     space = SlodSpace(problem, basis, sweep, sources, bool(collocation))
-    _check_stability(space, problem._layout.comm.allreduce(max(leaks), max), collocation)
+    _check_stability(space, core(problem).layout.comm.allreduce(max(leaks), max), collocation)
     return space
 
 
@@ -81,7 +82,7 @@ def _check_stability(space: "SlodSpace", leak: float, collocation: bool) -> None
     The error is bounded by √C times what the functions `leak` through their rims. So a large C is
     harmless while that product is small, up to where the coarse solve loses the basis to rounding.
     """
-    riesz, cells = space.riesz_constant, len(space._layout.coarse.cells)
+    riesz, cells = space.riesz_constant, len(core(space.problem).layout.coarse.cells)
     if collocation and riesz == np.inf:
         raise ValueError(
             "collocation needs independent sources, and the SLOD's are not (their Riesz constant "
@@ -149,12 +150,12 @@ class SlodSpace(BaselineSpace):
 
     def _spectra(self, cells: list[int]) -> list[Floats]:
         patches = [self._patches.patch(cell) for cell in cells]
-        return harmonic_spectra(self._problem._operator, self._polynomials, patches)
+        return harmonic_spectra(self._fine.operator, self._polynomials, patches)
 
     def _load(self, f: Any) -> Floats:
         """With collocation, the source's projection onto the polynomials."""
         load = super()._load(f)  # which checks the source
-        return self._polynomials.project(self._problem._loads, f) if self._collocation else load
+        return self._polynomials.project(self._fine.loads, f) if self._collocation else load
 
     def _solutions(self, loads: tuple[Floats, ...]) -> list[fem.Function]:
         if not self._collocation:

@@ -7,9 +7,10 @@ from typing import Any
 from dolfinx import fem
 
 from dolfinx_slgfem.problem.conditions import Conditions
-from dolfinx_slgfem.problem.problem import Problem
+from dolfinx_slgfem.problem.problem import Problem, checked_core
 from dolfinx_slgfem.problem.sources import LineSource, PointSource, terms
 from dolfinx_slgfem.runtime.arrays import Floats
+from dolfinx_slgfem.runtime.faces import core
 from dolfinx_slgfem.space.basis import Basis
 from dolfinx_slgfem.space.galerkin import BATCH, Galerkin
 from dolfinx_slgfem.space.subspace import Subspace
@@ -24,16 +25,15 @@ def check_supported(
 
     Its functions answer polynomial sources only, and it has no partition of unity for the rest.
     """
-    if not isinstance(problem, Problem):
-        raise ValueError(f"problem must be a Problem, not {problem!r:.80}")
+    fine = checked_core(problem)
     closed = "a closed domain (one without a Dirichlet or Robin condition or a reaction)"
     wanted = {
-        closed: problem._operator.closed,
-        "boundary values or fluxes other than zero": not problem._other(boundary).is_zero,
+        closed: fine.operator.closed,
+        "boundary values or fluxes other than zero": not fine.other(boundary).is_zero,
         "a PointSource": any(isinstance(term, PointSource) for term in terms(f)),
-        "a vector unknown": bool(problem._operator.equation.shape),
+        "a vector unknown": bool(fine.operator.equation.shape),
         "a LineSource": any(isinstance(term, LineSource) for term in terms(f)),
-        "voids": problem._operator.has_voids,
+        "voids": fine.operator.has_voids,
         "rtol": rtol is not None,
     }
     if refused := [feature for feature, asked in wanted.items() if asked]:
@@ -44,7 +44,7 @@ class BaselineSpace(Subspace):
     """A space of functions on element patches. All methods are collective."""
 
     def __init__(self, method: str, problem: Problem, basis: Basis) -> None:
-        super().__init__(problem, Galerkin(problem._operator, basis))
+        super().__init__(problem, Galerkin(core(problem).operator, basis))
         self._method = method
 
     def solve(
@@ -67,7 +67,7 @@ class BaselineSpace(Subspace):
         return [u for loads in batches for u in self._solutions(loads)]
 
     def _load(self, f: Any) -> Floats:
-        return self._problem._load(f, self._problem._data)[0]
+        return self._fine.load(f, self._fine.data)[0]
 
     def _solutions(self, loads: tuple[Floats, ...]) -> list[fem.Function]:
         return self._galerkin.project_many([self._layout.function(load) for load in loads])

@@ -11,6 +11,7 @@ from dolfinx_slgfem.local.sweep import halo_assembler, make_solver
 from dolfinx_slgfem.problem.problem import Problem
 from dolfinx_slgfem.runtime.arrays import Floats, Integers
 from dolfinx_slgfem.runtime.checks import integer
+from dolfinx_slgfem.runtime.faces import core
 from dolfinx_slgfem.runtime.progress import progress
 from dolfinx_slgfem.space.basis import Basis, collect_basis
 from dolfinx_slgfem.space.patches.cost import choose_solver, require_room_for_patches
@@ -26,7 +27,7 @@ class ElementSweep:
     """This rank's element patches, ready to be solved. Collective."""
 
     def __init__(self, problem: Problem, oversampling: Any, degree: Any, *, nested: bool) -> None:
-        self._operator, layout = problem._operator, problem._layout
+        self._operator, layout = core(problem).operator, core(problem).layout
         oversampling = integer("oversampling", oversampling, 1)
         degree = integer("degree", degree, 0)
         require_room_for_patches(layout, oversampling, degree)

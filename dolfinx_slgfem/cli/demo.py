@@ -10,10 +10,12 @@ from typing import TYPE_CHECKING, Any
 
 from mpi4py import MPI
 
+from dolfinx_slgfem.runtime.faces import core
+
 if TYPE_CHECKING:
     from dolfinx_slgfem.problem.problem import Problem
     from dolfinx_slgfem.runtime.arrays import Floats
-    from dolfinx_slgfem.space.space import Space
+    from dolfinx_slgfem.spaces import Space
 
 __all__ = ["add_arguments", "demo_space", "run"]
 
@@ -94,7 +96,7 @@ def _problem(comm: MPI.Intracomm, cells: int, subdivisions: int) -> "Problem":
 
 
 def _build(problem: "Problem") -> "Space":
-    from dolfinx_slgfem.space.space import build_space
+    from dolfinx_slgfem.spaces import build_space
 
     return build_space(problem, oversampling=_OVERSAMPLING, num_modes=_MODES)
 
@@ -135,12 +137,13 @@ def _race(
     # The fine solver shares no work with the space, and gets its loads and readings cheaply.
     plain = Problem(problem.grids, problem.coefficient)
     first, _ = _timed(lambda: plain.solve_fine(1.0, rtol=_FINE_RTOL))
-    coarse = plain._layout.coarse
+    fine = core(plain)
+    coarse = fine.layout.coarse
     at = locate(coarse, "the sensor", sensors)
 
     def read(values: "Floats") -> "Floats":
-        system = FineSystem(plain._operator, plain._data, plain._loads.of_cells(values))
-        return plain._values_at(system.solve(_FINE_RTOL).vector, at)
+        system = FineSystem(fine.operator, fine.data, fine.loads.of_cells(values))
+        return fine.values_at(system.solve(_FINE_RTOL).vector, at)
 
     rest, exact = _timed(
         lambda: np.array([read(v) for v in values_at(coarse.corners.mean(axis=1))])

@@ -9,11 +9,12 @@ from dolfinx_slgfem.effective.conductivity import (
     side_pairs,
 )
 from dolfinx_slgfem.effective.two_point import box_conductance, general_conductance
-from dolfinx_slgfem.mesh.grids.field import GridField
+from dolfinx_slgfem.mesh.grids.field import GridField, planes_of
 from dolfinx_slgfem.mesh.grids.nodes import grid_directions
 from dolfinx_slgfem.mesh.grids.voxels import split_cells
 from dolfinx_slgfem.mesh.two_level import TwoLevelMesh
 from dolfinx_slgfem.runtime.arrays import Floats, Mask
+from dolfinx_slgfem.runtime.faces import core
 from dolfinx_slgfem.runtime.parallel import together
 
 __all__ = ["bounds_on", "conductivity_bounds"]
@@ -38,7 +39,7 @@ def bounds_on(
 ) -> Floats:
     """The bounds, with the `grids` that `from_field` made, and `upper` if it is known."""
     upper = effective_conductivity(grids, field) if upper is None else upper
-    comm, fluxes = grids._layout.comm, np.zeros(len(upper))
+    comm, fluxes = core(grids).layout.comm, np.zeros(len(upper))
     own_axes = [_own_axis(grids, low) for low, _ in side_pairs(grids)]
     with together(comm):
         for axis in range(comm.rank, len(upper), comm.size):
@@ -49,13 +50,13 @@ def bounds_on(
 
 def _own_axis(grids: TwoLevelMesh, side: Mask) -> int:
     """The axis of the grid that crosses these boundary facets. Collective."""
-    lattice = grids._layout.lattice
-    points = lattice.points[lattice.facet_points[grids._surface.facets[side]]]
-    return int(grids._layout.comm.allreduce(np.ptp(points, axis=1).sum(axis=0)).argmin())
+    lattice = core(grids).layout.lattice
+    points = lattice.points[lattice.facet_points[core(grids).surface().facets[side]]]
+    return int(core(grids).layout.comm.allreduce(np.ptp(points, axis=1).sum(axis=0)).argmin())
 
 
 def _two_point_flux(field: GridField, refine: int, axis: int) -> float:
-    d, values, planes = len(field.bounds), field.values, field._planes
+    d, values, planes = len(field.bounds), field.values, planes_of(field)
     if np.ma.is_masked(values):
         mask = np.ma.getmaskarray(values).any(tuple(range(d, values.ndim)), keepdims=True)
         values = np.where(mask, 0, values.data)
@@ -77,4 +78,4 @@ def _two_point_flux(field: GridField, refine: int, axis: int) -> float:
 def _nodes(field: GridField) -> Floats:
     if field.nodes is not None:
         return field.nodes
-    return np.stack(np.meshgrid(*field._planes or (), indexing="ij"), axis=-1)
+    return np.stack(np.meshgrid(*planes_of(field) or (), indexing="ij"), axis=-1)

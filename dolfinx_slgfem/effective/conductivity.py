@@ -23,7 +23,8 @@ from dolfinx_slgfem.problem.problem import Problem
 from dolfinx_slgfem.problem.voids import Pieces, live_facets
 from dolfinx_slgfem.runtime.arrays import Floats, Mask
 from dolfinx_slgfem.runtime.checks import fraction
-from dolfinx_slgfem.space.space import build_space
+from dolfinx_slgfem.runtime.faces import core
+from dolfinx_slgfem.spaces import build_space
 
 __all__ = ["RTOL", "Flow", "effective_conductivity", "flows", "shape_factors", "side_pairs"]
 
@@ -70,7 +71,10 @@ def effective_conductivity(
     if fine and options:
         raise ValueError("fine=True builds no space, so it takes none of its options")
     rtol = RTOL if rtol is None else fraction("rtol", rtol)
-    values, result = coefficient_values(grids._layout, coefficient), np.zeros(grids.nodes.shape[1])
+    values, result = (
+        coefficient_values(core(grids).layout, coefficient),
+        np.zeros(grids.nodes.shape[1]),
+    )
     if not options:
         for flow in flows(grids, values, rtol):
             result[flow.axis] = flow.conductivity
@@ -84,8 +88,13 @@ def effective_conductivity(
 
 def flows(grids: TwoLevelMesh, values: Floats, rtol: float = RTOL) -> Iterator[Flow]:
     """That along each axis that has one, for the coefficient `values` by cell. Collective."""
-    surface, factors, ends, matrix = grids._surface, shape_factors(grids), side_pairs(grids), None
-    equation = diffusion(grids._layout, data := {"coefficient": values})
+    surface, factors, ends, matrix = (
+        core(grids).surface(),
+        shape_factors(grids),
+        side_pairs(grids),
+        None,
+    )
+    equation = diffusion(core(grids).layout, data := {"coefficient": values})
     for axis, through in _connecting(grids, values):
         high, low = (facets & live_facets(surface, through) for facets in ends[axis])
         ones = np.broadcast_to(np.where(high, 1.0, 0.0)[:, None], surface.dofs.shape)
@@ -102,13 +111,13 @@ def flows(grids: TwoLevelMesh, values: Floats, rtol: float = RTOL) -> Iterator[F
 
 def side_pairs(grids: TwoLevelMesh) -> list[tuple[Mask, Mask]]:
     """For each axis, the boundary facets of its low and its high side. Collective."""
-    select = grids._surface.select
+    select = core(grids).surface().select
     return [(select(f"{a}min"), select(f"{a}max")) for a in "xyz"[: grids.nodes.shape[1]]]
 
 
 def shape_factors(grids: TwoLevelMesh) -> Floats:
     """(d,): length² / volume, which turns a flux into a conductivity. Collective."""
-    layout, surface = grids._layout, grids._surface
+    layout, surface = core(grids).layout, core(grids).surface()
     if side_facets(layout.coarse, 0, 0) is None:
         lengths = np.ptp(layout.coarse.box, axis=0)
         return lengths**2 / lengths.prod()
@@ -125,7 +134,7 @@ def shape_factors(grids: TwoLevelMesh) -> Floats:
 
 def _connecting(grids: TwoLevelMesh, values: Floats) -> Iterator[tuple[int, Mask]]:
     """Each axis along which anything flows, with the fine cells of the pieces that carry it."""
-    layout, surface, active = grids._layout, grids._surface, active_cells(values)
+    layout, surface, active = core(grids).layout, core(grids).surface(), active_cells(values)
     pieces, live = Pieces(layout, active), live_facets(surface, active)
     ends = [[pieces.touching(surface, f & live) for f in pair] for pair in side_pairs(grids)]
     labels = [np.intersect1d(low, high) for low, high in ends]

@@ -1,6 +1,7 @@
 """Which rank owns which coarse cell and node, and the fine mesh distributed accordingly."""
 
 import copy
+from collections.abc import Iterable, Sequence
 from contextlib import AbstractContextManager
 from functools import cached_property
 from typing import Any
@@ -42,21 +43,20 @@ class Layout:
         order = np.argsort(self.entity_owners, kind="stable")
         self._first_node = (sizes[order].cumsum() - sizes[order])[order.argsort()]
         self.fine = self._distribute(np.bincount(self.entity_owners, sizes, comm.size))
-        self._scalar: Layout | None = None
-        self._take_unknowns(())
+        self.take_unknowns((), None)
 
-    def _take_unknowns(self, shape: tuple[int, ...]) -> None:
-        self.unknowns = Unknowns(self.lattice, shape)
+    def take_unknowns(self, shape: tuple[int, ...], scalar: "Layout | None") -> None:
+        """Finish a new layout: V gets this `shape`, and `scalar` is that of one component."""
+        self._scalar, self.unknowns = scalar, Unknowns(self.lattice, shape)
         self.space = fem.functionspace(self.fine, ("Lagrange", 1, shape or None))
         self.dofs = self.unknowns.spread(lattice_dofs(self.lattice, self.space).astype(np.intp))
 
     def shaped(self, shape: tuple[int, ...]) -> "Layout":
         """The same meshes, with a V for vectors of this `shape`. Collective."""
         layout = copy.copy(self)
-        for cached in ("global_dofs", "_buffer", "_shares"):
+        for cached in ("global_dofs", "_buffer", "shares"):
             vars(layout).pop(cached, None)
-        layout._scalar = self.scalar
-        layout._take_unknowns(shape)
+        layout.take_unknowns(shape, self.scalar)
         assert np.array_equal(layout.dofs, layout.unknowns.spread(self.scalar.dofs))
         return layout
 
@@ -127,9 +127,17 @@ class Layout:
     def join(self, values: Floats, name: str = "u") -> fem.Function:
         """The `Function` with `values` by cell, which agree where cells meet."""
         function = fem.Function(self.space, name=name)
-        function.x.array[self.dofs] = values
-        function.x.scatter_forward()
+        self.join_runs([(slice(None), values[None])], [function])
         return function
+
+    def join_runs(self, runs: Iterable[tuple[slice, Floats]], out: Sequence[fem.Function]) -> None:
+        """The same for n functions `out`, from runs of rows with values (n, rows, points)."""
+        vectors = [function.x.array for function in out]
+        for rows, values in runs:
+            for vector, by_cell in zip(vectors, values, strict=True):
+                vector[self.dofs[rows]] = by_cell
+        for function in out:
+            function.x.scatter_forward()
 
     def add_up(self, dofs: Integers, values: Any) -> Floats:
         """The vector that sums all ranks' `values` at their local `dofs`."""
@@ -153,10 +161,11 @@ class Layout:
 
     def split(self, load: Floats, rows: slice = slice(None), out: Floats | None = None) -> Floats:
         """By cell: a vector of loads, shared evenly among the cells that meet at each node."""
-        return np.multiply(load.take(self.dofs[rows]), self._shares[rows], out=out)
+        return np.multiply(load.take(self.dofs[rows]), self.shares[rows], out=out)
 
     @cached_property
-    def _shares(self) -> Floats:
+    def shares(self) -> Floats:
+        """By cell: one over the number of coarse cells that meet at each point."""
         valence = self.coarse.valence[self.coarse.entities[self.cells]]
         return np.ascontiguousarray(1 / valence[:, self.unknowns.entity])
 

@@ -1,6 +1,5 @@
 """The fine facets that may have a condition: those on the boundary, and chosen inner ones."""
 
-import warnings
 from collections.abc import Callable
 from functools import cached_property
 from numbers import Integral
@@ -13,6 +12,7 @@ from dolfinx_slgfem.mesh.grids.voxels import side_facets
 from dolfinx_slgfem.mesh.layout import Layout
 from dolfinx_slgfem.runtime.arrays import Floats, Mask
 from dolfinx_slgfem.runtime.checks import point_text
+from dolfinx_slgfem.runtime.notices import warn
 from dolfinx_slgfem.runtime.parallel import together
 
 __all__ = ["FACET_QUADRATURE", "Surface", "Where", "columns"]
@@ -81,10 +81,7 @@ class Surface:
                 "take only Dirichlet values, and have a flux only then"
             )
         if counts[0] < counts[1]:
-            warnings.warn(
-                f"the inner facets of where={_name(where)} without Dirichlet values are left out",
-                stacklevel=2,
-            )
+            warn(f"the inner facets of where={_name(where)} without Dirichlet values are left out")
         return chosen
 
     def find(self, where: Where) -> Mask:

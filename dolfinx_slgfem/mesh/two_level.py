@@ -3,7 +3,7 @@
 import math
 from collections.abc import Sequence
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, Self
+from typing import Any, Self
 
 from mpi4py import MPI
 
@@ -14,26 +14,24 @@ from numpy.typing import ArrayLike
 
 from dolfinx_slgfem.mesh.checks.cells import check_fine_size
 from dolfinx_slgfem.mesh.coarse import UNTAGGED, CoarseMesh
-from dolfinx_slgfem.mesh.gather import Origin, gather_mesh, scatter_mesh
+from dolfinx_slgfem.mesh.gather import gather_mesh
+from dolfinx_slgfem.mesh.grids.field import GridField, planes_of
 from dolfinx_slgfem.mesh.grids.voxels import good_subdivisions, index_box, on_grid
 from dolfinx_slgfem.mesh.lattice import Lattice, Subdivisions, checked_subdivisions
-from dolfinx_slgfem.mesh.layout import Layout
 from dolfinx_slgfem.mesh.locate import as_points
-from dolfinx_slgfem.mesh.surface import Surface
+from dolfinx_slgfem.mesh.meshes import Meshes
 from dolfinx_slgfem.runtime.arrays import Floats, Integers
 from dolfinx_slgfem.runtime.checks import integer
+from dolfinx_slgfem.runtime.faces import Face, face
 from dolfinx_slgfem.runtime.memory import require_memory
 from dolfinx_slgfem.runtime.parallel import together
-
-if TYPE_CHECKING:
-    from dolfinx_slgfem.mesh.grids.field import GridField
 
 __all__ = ["TwoLevelMesh", "coarse_on_field", "require_room_for_coarse"]
 
 _BYTES_A_COARSE_CELL = 2000  # every rank holds the whole coarse mesh, with its topology
 
 
-class TwoLevelMesh:
+class TwoLevelMesh(Face[Meshes]):
     """A coarse mesh, and the fine mesh that subdivides each of its cells. Collective.
 
     Args:
@@ -49,16 +47,16 @@ class TwoLevelMesh:
         self, coarse: Any, subdivisions: int | Sequence[int], *, curved: bool = False
     ) -> None:
         counts = checked_subdivisions(subdivisions)
-        self._coarse = getattr(coarse, "mesh", coarse)
-        if not isinstance(self._coarse, mesh.Mesh):
+        given = getattr(coarse, "mesh", coarse)
+        if not isinstance(given, mesh.Mesh):
             raise ValueError(f"coarse must be a DOLFINx mesh or MeshData, not {coarse!r:.80}")
-        gathered, self._origin = gather_mesh(self._coarse, coarse, counts, curved)
-        self._layout = Layout(self._coarse.comm, gathered)
+        gathered, origin = gather_mesh(given, coarse, counts, curved)
+        self._core = Meshes(given.comm, gathered, (given, origin))
 
     @classmethod
     def from_field(
         cls,
-        field: "GridField",
+        field: GridField,
         subdivisions: int | Sequence[int] | None = None,
         *,
         refine: int = 1,
@@ -76,32 +74,22 @@ class TwoLevelMesh:
             refine: Into how many parts, at least, each cell of the field is cut along each axis.
             comm: The ranks that share the meshes.
         """
-        return cls._of(coarse_on_field(field, subdivisions, refine, comm), comm)
-
-    @classmethod
-    def _of(
-        cls, coarse: CoarseMesh, comm: MPI.Intracomm, given: tuple[mesh.Mesh, Origin] | None = None
-    ) -> Self:
-        """The meshes of `coarse`, which may have been gathered from a `given` one. Collective."""
-        self = cls.__new__(cls)
-        self._coarse, self._origin = given or scatter_mesh(coarse, comm)
-        self._layout = Layout(comm, coarse)
-        return self
+        return face(cls, Meshes(comm, coarse_on_field(field, subdivisions, refine, comm)))
 
     @property
     def coarse(self) -> mesh.Mesh:
         """The coarse mesh, as it was given."""
-        return self._coarse
+        return self._core.coarse
 
     @property
     def fine(self) -> mesh.Mesh:
         """The fine mesh, distributed by whole coarse cells and without ghost cells."""
-        return self._layout.fine
+        return self._core.layout.fine
 
     @property
     def subdivisions(self) -> Subdivisions:
         """Into how many parts each coarse edge is cut: one number, or one for each axis."""
-        return self._layout.lattice.subdivisions
+        return self._core.layout.lattice.subdivisions
 
     @property
     def nodes(self) -> Floats:
@@ -109,22 +97,22 @@ class TwoLevelMesh:
 
         On a field's grid that does not follow the axes, the order is that of the grid's indices.
         """
-        nodes = self._layout.coarse.nodes.view()
+        nodes = self._core.layout.coarse.nodes.view()
         nodes.flags.writeable = False
         return nodes
 
     def nearest_node(self, x: ArrayLike) -> int:
         """The number of the coarse node nearest the point `x`; the lowest, in a tie."""
-        point = as_points("x", x, self._layout.lattice.dim)
+        point = as_points("x", x, self._core.layout.lattice.dim)
         if len(point) != 1:
             raise ValueError(f"x must be one point, not {len(point)}")
         distances = np.linalg.norm(self.nodes - point, axis=1)
-        return int(np.argmax(distances <= distances.min() + 1e-12 * self._layout.coarse.size))
+        return int(np.argmax(distances <= distances.min() + 1e-12 * self._core.layout.coarse.size))
 
     @cached_property
     def cell_tags(self) -> mesh.MeshTags | None:
         """The coarse mesh's cell tags on the fine mesh, if it has any."""
-        layout = self._layout
+        layout = self._core.layout
         if (layout.coarse.cell_tags == UNTAGGED).all():
             return None
         tags = np.repeat(layout.coarse.cell_tags[layout.cells], len(layout.lattice.cells))
@@ -133,7 +121,11 @@ class TwoLevelMesh:
     @cached_property
     def facet_tags(self) -> mesh.MeshTags | None:
         """The coarse mesh's facet tags on the fine mesh, if it has any. Collective."""
-        layout, lattice, d = self._layout, self._layout.lattice, self._layout.lattice.dim
+        layout, lattice, d = (
+            self._core.layout,
+            self._core.layout.lattice,
+            self._core.layout.lattice.dim,
+        )
         if (layout.coarse.facet_tags == UNTAGGED).all():
             return None
         self.fine.topology.create_connectivity(d, d - 1)
@@ -148,26 +140,15 @@ class TwoLevelMesh:
         distinct, first = np.unique(entities[tagged], return_index=True)
         return mesh.meshtags(self.fine, dim, distinct.astype(np.int32), tags[tagged][first])
 
-    @cached_property
-    def _surface(self) -> Surface:
-        return Surface(self._layout)
-
-    def _surface_for(self, shape: tuple[int, ...]) -> Surface:
-        """The surface, with its layout, for unknowns of this `shape`. Collective."""
-        surfaces = vars(self).setdefault("_surfaces", {(): self._surface})
-        if shape not in surfaces:
-            surfaces[shape] = Surface(self._layout.shaped(shape))
-        return surfaces[shape]
-
 
 def coarse_on_field(
-    field: "GridField", subdivisions: Any, refine: int, comm: MPI.Intracomm, split: int = 1
+    field: GridField, subdivisions: Any, refine: int, comm: MPI.Intracomm, split: int = 1
 ) -> CoarseMesh:
     """The coarse mesh of `TwoLevelMesh.from_field`, if its fine mesh can fit. Collective.
 
     `split`, which must divide each count but 1, cuts the coarse cells and keeps the fine mesh.
     """
-    if not hasattr(field, "_planes"):
+    if not isinstance(field, GridField):
         raise ValueError(f"field must be a GridField, not {field!r:.80}")
     if not isinstance(comm, MPI.Intracomm):
         raise ValueError(f"comm must be an MPI communicator, not {comm!r:.80}")
@@ -187,7 +168,7 @@ def coarse_on_field(
         cells = [count * min(s, split) for count, s in zip(cells, lattice.shape, strict=True)]
         lattice = Lattice(lattice.cell_type, tuple(-(-s // split) for s in lattice.shape))
     require_room_for_coarse(math.prod(cells), comm, "raise subdivisions")
-    grid = field._planes or field.nodes
+    grid = planes_of(field) or field.nodes
     assert grid is not None
     return on_grid(index_box(lattice, cells), grid)
 

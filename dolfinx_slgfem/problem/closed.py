@@ -1,12 +1,12 @@
 """A closed domain or a free body: its loads must balance, and its solutions are centred."""
 
-import warnings
 from collections.abc import Callable
 
 import numpy as np
 
 from dolfinx_slgfem.problem.discrete.operator import Operator
 from dolfinx_slgfem.runtime.arrays import Floats
+from dolfinx_slgfem.runtime.notices import warn
 
 __all__ = ["ClosedDomain"]
 
@@ -48,10 +48,9 @@ class ClosedDomain:
         if worst > min(1e-8 * gross + allowed, gross / 2):
             raise ValueError(f"{what}, so {loads} must balance, but {sums}")
         if worst > _UNBALANCED * gross:
-            warnings.warn(
+            warn(
                 f"{what}, and on the fine mesh {loads} do not balance: {sums}. The rest is spread "
-                "over the domain; a finer mesh would resolve the source",
-                stacklevel=5,
+                "over the domain; a finer mesh would resolve the source"
             )
 
     def _products(self, rows: Floats, vectors: Floats) -> Floats:

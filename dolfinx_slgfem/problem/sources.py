@@ -12,7 +12,7 @@ import ufl
 from dolfinx import fem
 
 from dolfinx_slgfem.mesh.grids.field import GridField
-from dolfinx_slgfem.mesh.two_level import TwoLevelMesh
+from dolfinx_slgfem.mesh.meshes import Meshes
 from dolfinx_slgfem.problem.data.coefficients import call_vector, check_on_fine_mesh, scalar_values
 from dolfinx_slgfem.problem.discrete.forms import SourceForm, WeakForm, cellwise
 from dolfinx_slgfem.problem.discrete.matrices import CellMatrices
@@ -58,8 +58,8 @@ def terms(f: Any, shape: tuple[int, ...] = ()) -> Iterator[Any]:
 class Loads:
     """Makes the vectors ∫ f·v dx over the fine cells that are no voids. All is collective."""
 
-    def __init__(self, grids: TwoLevelMesh, operator: Operator) -> None:
-        self._grids, self._layout, self._medium = grids, operator.layout, operator.medium
+    def __init__(self, meshes: Meshes, operator: Operator) -> None:
+        self._meshes, self._layout, self._medium = meshes, operator.layout, operator.medium
         self._has_voids, self._shape = operator.has_voids, operator.equation.shape
         self._operator = operator
 
@@ -77,8 +77,8 @@ class Loads:
         return CellMatrices(layout, form, Medium({}, {}, active, fixed))
 
     @cached_property
-    def _x(self) -> Floats:
-        """(local nodes, dim)."""
+    def x(self) -> Floats:
+        """(local nodes, dim): the coordinates of the fine nodes."""
         layout = self._layout.scalar
         x = np.empty((len(layout.global_dofs), layout.lattice.dim))
         x[layout.dofs] = layout.coarse.coordinates(layout.cells)
@@ -125,16 +125,16 @@ class Loads:
                 with together(self._layout.comm):
                     values = call_vector("source", term, x, self._shape)
                 cells = cellwise(self._layout.fine, self._shape, values)
-                error += self._volume(term) - self._integrate(cells)
+                error += self._volume(term) - self.integrate(cells)
         return error
 
     def is_coarse(self, f: Any) -> bool:
         """Whether `f` is a function on the coarse mesh."""
-        return isinstance(f, fem.Function) and f.function_space.mesh is self._grids.coarse
+        return isinstance(f, fem.Function) and f.function_space.mesh is self._meshes.coarse
 
     def coarse_values(self, space: fem.FunctionSpace, dofs: Floats, points: Floats) -> Floats:
         """(cells, points, components × n): the functions with `dofs` (dofs, n) at `points`."""
-        origin, lattice = self._grids._origin, self._layout.lattice
+        origin, lattice = self._meshes.origin, self._layout.lattice
         element = space.element.basix_element
         if tuple(space.value_shape) != self._shape or element.family != basix.ElementFamily.P:
             raise ValueError(
@@ -161,23 +161,23 @@ class Loads:
         if isinstance(f, Varying):
             raise ValueError("a Varying source needs times: give it to space.evolve")
         if self.is_coarse(f):
-            return self._integrate(self._refine(f))
+            return self.integrate(self.refine(f))
         if isinstance(f, ufl.core.expr.Expr):
             check_on_fine_mesh(layout, "source", f)
             if f.ufl_shape != self._shape:
                 raise ValueError(f"source must be a {self._kind}, not of shape {f.ufl_shape}")
             in_v = isinstance(f, fem.Function) and f.function_space == layout.space
-            load = self.mass_times(layout.ghosted(f.x.array)) if in_v else self._integrate(f)
+            load = self.mass_times(layout.ghosted(f.x.array)) if in_v else self.integrate(f)
             with together(layout.comm):
                 if (bad := ~np.isfinite(load).reshape(-1, layout.components).all(axis=1)).any():
-                    raise ValueError(f"source is not finite near {point_text(self._x[bad][0])}")
+                    raise ValueError(f"source is not finite near {point_text(self.x[bad][0])}")
             return load
         if isinstance(f, GridField):
             values = scalar_values(layout, "source", f, self._medium.active, self._shape)
-            return self._integrate(cellwise(layout.fine, self._shape, values))
+            return self.integrate(cellwise(layout.fine, self._shape, values))
         if callable(f):
             with together(layout.comm):
-                values = call_vector("source", f, self._x, self._shape)
+                values = call_vector("source", f, self.x, self._shape)
             return self.mass_times(values.ravel())
         value = call_vector("source", f, layout.coarse.nodes[:1], self._shape)
         if not value.any():  # and no mass matrix is needed
@@ -188,7 +188,8 @@ class Loads:
     def _kind(self) -> str:
         return f"vector of {self._shape[0]}" if self._shape else "scalar"
 
-    def _integrate(self, f: Any) -> Floats:
+    def integrate(self, f: Any) -> Floats:
+        """The load of a UFL expression on the fine mesh."""
         integrand = ufl.inner(f, ufl.TestFunction(self._layout.space))
         if isinstance(integrand, ufl.classes.Zero):
             return np.zeros(len(self._layout.global_dofs))
@@ -197,7 +198,7 @@ class Loads:
             integrand = ufl.conditional(active > 0, integrand, 0)
         return self._layout.complete(fem.assemble_vector(fem.form(integrand * ufl.dx)).array)
 
-    def _refine(self, f: fem.Function) -> fem.Function:
+    def refine(self, f: fem.Function) -> fem.Function:
         """A coarse function in the fine DG space of its degree, which holds it exactly."""
         lattice, degree = self._layout.lattice, f.function_space.ufl_element().degree
         fine = fem.Function(

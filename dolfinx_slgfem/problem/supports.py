@@ -1,6 +1,5 @@
 """Which pieces of a medium its conditions hold, and what a free body can do."""
 
-import warnings
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,6 +10,7 @@ from dolfinx_slgfem.problem.equations.motions import Motions, null_directions
 from dolfinx_slgfem.problem.voids import Islands, Pieces, live_facets
 from dolfinx_slgfem.runtime.arrays import Floats, Integers, Mask
 from dolfinx_slgfem.runtime.checks import point_text
+from dolfinx_slgfem.runtime.notices import warn
 
 __all__ = ["NothingHeld", "Support", "find_support"]
 
@@ -71,11 +71,10 @@ def find_support(
     if len(held) == 0:
         raise NothingHeld("the coefficient is zero along all Dirichlet and Robin parts")
     if islands.count and equation.shape:
-        warnings.warn(
+        warn(
             f"{islands.count} pieces with {islands.cells} fine cells are removed, with the loads "
             f"on them, as the one at {point_text(pieces.place(active & ~kept))}: no support "
-            "holds them, or they hang on a vertex or an edge",
-            stacklevel=4,
+            "holds them, or they hang on a vertex or an edge"
         )
     return Support(kept, islands, free if closed else none)
 

@@ -84,12 +84,14 @@ class Basis(ABC):
 
     def expand(self, coefficients: Floats, out: Sequence[fem.Function]) -> None:
         """Write B times the `coefficients` (dimension, n) to the n functions `out`. Collective."""
+        self.layout.join_runs(self._expanded(coefficients), out)
 
-        def fill(rows: slice, values: Floats) -> None:
+    def _expanded(self, coefficients: Floats) -> Iterator[tuple[slice, Floats]]:
+        """Each of `_runs`, with the values of B times the `coefficients`."""
+        for rows, values in self._runs(coefficients.shape[1]):
             for i, row in enumerate(range(rows.start, rows.stop)):
                 expand_block(self.block(row), coefficients[self.columns[row]], values[:, i])
-
-        self._join(fill, out)
+            yield rows, values
 
     def _split(self, loads: Sequence[Floats]) -> Iterator[tuple[slice, Floats]]:
         """Each of `_runs`, with the cells' shares of the `loads`."""
@@ -97,16 +99,6 @@ class Basis(ABC):
             for load, out in zip(loads, values, strict=True):
                 self.layout.split(load, rows, out)
             yield rows, values
-
-    def _join(self, fill: Callable[[slice, Floats], None], out: Sequence[fem.Function]) -> None:
-        """Write to the functions `out` the values with which `fill` fills each of `_runs`."""
-        vectors = [function.x.array for function in out]
-        for rows, values in self._runs(len(out)):
-            fill(rows, values)
-            for vector, by_cell in zip(vectors, values, strict=True):
-                vector[self.layout.dofs[rows]] = by_cell
-        for function in out:
-            function.x.scatter_forward()
 
     def _runs(self, n: int) -> Iterator[tuple[slice, Floats]]:
         """A few cells at a time, with room (n, cells, points) for values that stays in cache."""

@@ -9,7 +9,7 @@ from dolfinx_slgfem.runtime.arrays import Floats
 from dolfinx_slgfem.runtime.parallel import unlimited
 from dolfinx_slgfem.solvers.direct import METIS, QAMD, DirectSolver, Symmetry
 
-__all__ = ["ReducedSolver", "gather_rows"]
+__all__ = ["CoarseSolver", "ReducedSolver", "gather_rows"]
 
 _SHIFT = 1e-13  # relative to the diagonal: just above the rounding errors of the matrix
 _SHARE = 1e-9  # of the energy that the shift may take before a solution is refined
@@ -21,17 +21,12 @@ def gather_rows(comm: MPI.Intracomm, rows: Floats) -> Floats:
     return np.concatenate(unlimited(comm).allgather(rows)) if comm.size > 1 else rows
 
 
-class ReducedSolver:
-    """Solves with a reduced matrix, also one that dependent modes make singular. Collective.
-
-    It factors the matrix with a tiny shift of the diagonal, and refines the shift away where it
-    matters. The coefficients are then not unique, but the function that they stand for is.
-    PETSc options with the prefix `slgfem_coarse_` replace the factorization by MUMPS.
-    """
+class CoarseSolver:
+    """Factors a reduced matrix with a tiny shift of its diagonal, and refines that away."""
 
     def __init__(self, matrix: PETSc.Mat, symmetry: Symmetry, dim: int) -> None:
         """Takes `matrix` over: it is shifted in place. `dim` is the mesh's."""
-        self._comm, self._rows = matrix.comm.tompi4py(), slice(*matrix.getOwnershipRange())
+        self.comm, self._rows = matrix.comm.tompi4py(), slice(*matrix.getOwnershipRange())
         diagonal = matrix.getDiagonal()
         self._shift = _SHIFT * diagonal.array[:, None]
         diagonal.scale(1 + _SHIFT)
@@ -40,33 +35,46 @@ class ReducedSolver:
         diagonal.destroy()
         matrix.destroy()
 
-    def solve(self, load: PETSc.Vec) -> PETSc.Vec:
-        """A new vector of coefficients for a reduced load."""
-        PETSc.garbage_cleanup(load.comm)  # the vectors that a time loop drops
-        solution = load.duplicate()
-        solution.array[:] = self._solve(load.array_r[:, None], True)[:, 0]
-        return solution
-
-    def _solve_whole(self, loads: Floats, refine: bool = True) -> Floats:
+    def solve_whole(self, loads: Floats, refine: bool = True) -> Floats:
         """Solve for `loads` (dimension, n) that every rank holds whole, and return them so."""
-        return gather_rows(self._comm, self._solve(loads[self._rows], refine))
+        return gather_rows(self.comm, self.solve_rows(loads[self._rows], refine))
 
-    def _shift_share(self, solutions: Floats, loads: Floats) -> float:
+    def shift_share(self, solutions: Floats, loads: Floats) -> float:
         """The largest share that the shift has in the energies of whole `solutions`."""
-        taken = self._comm.allreduce((self._shift * solutions[self._rows] ** 2).sum(axis=0))
+        taken = self.comm.allreduce((self._shift * solutions[self._rows] ** 2).sum(axis=0))
         energies = np.abs((solutions * loads).sum(axis=0))
         return float((taken / np.where(energies > 0, energies, 1)).max(initial=0))
 
-    def _solve(self, loads: Floats, refine: bool) -> Floats:
+    def solve_rows(self, loads: Floats, refine: bool) -> Floats:
+        """Solve for this rank's rows of the `loads`."""
         solutions = step = self._direct.solve(loads)
-        energies = np.abs(self._comm.allreduce((solutions * loads).sum(axis=0)))
+        energies = np.abs(self.comm.allreduce((solutions * loads).sum(axis=0)))
         for _ in range(_REFINEMENTS if refine else 0):
             # With (A + S)x = b, the residual b − Ax is Sx, and needs no product with A.
             residuals = self._shift * step
-            shares = np.abs(self._comm.allreduce((residuals * step).sum(axis=0)))
+            shares = np.abs(self.comm.allreduce((residuals * step).sum(axis=0)))
             if not (open_ := shares > _SHARE * energies).any():
                 break
             step = np.zeros_like(step)
             step[:, open_] = self._direct.solve(residuals[:, open_])
             solutions = solutions + step
         return solutions
+
+
+class ReducedSolver:
+    """Solves with a reduced matrix, also one that dependent modes make singular. Collective.
+
+    It factors the matrix with a tiny shift of the diagonal, and refines the shift away where it
+    matters. The coefficients are then not unique, but the function that they stand for is.
+    PETSc options with the prefix `slgfem_coarse_` replace the factorization by MUMPS.
+    """
+
+    def __init__(self, solver: CoarseSolver) -> None:
+        self._solver = solver
+
+    def solve(self, load: PETSc.Vec) -> PETSc.Vec:
+        """A new vector of coefficients for a reduced load."""
+        PETSc.garbage_cleanup(load.comm)  # the vectors that a time loop drops
+        solution = load.duplicate()
+        solution.array[:] = self._solver.solve_rows(load.array_r[:, None], True)[:, 0]
+        return solution

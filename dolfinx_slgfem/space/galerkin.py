@@ -10,7 +10,7 @@ from dolfinx_slgfem.runtime.arrays import Floats
 from dolfinx_slgfem.runtime.parallel import together
 from dolfinx_slgfem.runtime.progress import progress
 from dolfinx_slgfem.space.basis import Basis
-from dolfinx_slgfem.space.coarse import ReducedSolver
+from dolfinx_slgfem.space.coarse import CoarseSolver
 from dolfinx_slgfem.space.reduction import assemble
 
 __all__ = ["BATCH", "Galerkin"]
@@ -47,18 +47,16 @@ class Galerkin:
         return energies
 
     @cached_property
-    def solver(self) -> ReducedSolver:
+    def solver(self) -> CoarseSolver:
         """The factorization of A_c."""
         matrix = assemble(self.basis, ((row, row, e) for row, e in self.energies.items()))
         with self.basis.layout.threads():
-            return ReducedSolver(matrix, "definite", self.basis.layout.lattice.dim)
+            return CoarseSolver(matrix, "definite", self.basis.layout.lattice.dim)
 
     def is_delicate(self, load: Floats) -> bool:
         """Whether the projection of `load` needs the fine residual."""
         reduced = self.basis.restrict([load])
-        return (
-            self.solver._shift_share(self.solver._solve_whole(reduced, False), reduced) > _DELICATE
-        )
+        return self.solver.shift_share(self.solver.solve_whole(reduced, False), reduced) > _DELICATE
 
     def project(self, load: Floats, *, refine: bool = True) -> Floats:
         """The projection of one load. Unless it may `refine`, it is linear in the load."""
@@ -69,8 +67,8 @@ class Galerkin:
         solver, vectors = self.solver, [load.x.array for load in loads]
         with self.basis.layout.threads():
             reduced = self.basis.restrict(vectors)
-            coefficients = solver._solve_whole(reduced, refine)
-            if refine and solver._shift_share(coefficients, reduced) > _DELICATE:
+            coefficients = solver.solve_whole(reduced, refine)
+            if refine and solver.shift_share(coefficients, reduced) > _DELICATE:
                 coefficients = self._corrected(coefficients, vectors)
             self.basis.expand(coefficients, loads)
         return loads
@@ -83,7 +81,7 @@ class Galerkin:
             self.basis.expand(coefficients, functions)
             pairs = zip(loads, functions, strict=True)
             reduced = self.basis.restrict([b - self.operator.apply(u.x.array) for b, u in pairs])
-            coefficients = coefficients + (step := self.solver._solve_whole(reduced))
+            coefficients = coefficients + (step := self.solver.solve_whole(reduced))
             if (np.abs((step * reduced).sum(axis=0)) <= 1e-10 * energies).all():
                 break
         return coefficients

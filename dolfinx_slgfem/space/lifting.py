@@ -12,7 +12,7 @@ from dolfinx_slgfem.local.particular import particular_solution
 from dolfinx_slgfem.problem.accuracy import FineSystem
 from dolfinx_slgfem.problem.boundary_data import BoundaryData
 from dolfinx_slgfem.problem.conditions import Condition, Conditions, Neumann
-from dolfinx_slgfem.problem.problem import Problem
+from dolfinx_slgfem.problem.fine import FineProblem
 from dolfinx_slgfem.problem.sources import terms
 from dolfinx_slgfem.runtime.arrays import Floats
 
@@ -47,14 +47,14 @@ class _Unit(NamedTuple):
 class Lifting(ABC):
     """Makes the parts of boundary values for one problem. All methods are collective."""
 
-    def __init__(self, problem: Problem) -> None:
-        self._problem, self._operator = problem, problem._operator
+    def __init__(self, problem: FineProblem) -> None:
+        self.problem, self._operator = problem, problem.operator
         self._latest: tuple[Floats, Part] | None = None
         self._units: list[_Unit] = []
 
     def part(self, data: BoundaryData) -> Part:
         """That of these boundary values, which must not all be zero."""
-        return self.own if data is self._problem._data else self._other(data)
+        return self.own if data is self.problem.data else self._other(data)
 
     def expect(self, conditions: Conditions, data: BoundaryData) -> None:
         """If the `conditions` of `data` have constant values, prepare for all such values."""
@@ -68,22 +68,22 @@ class Lifting(ABC):
             return
         blank, self._units = [with_value(condition, 0) for condition in listed], []
         for i, one in product(range(len(listed)), ones):
-            unit = self._problem._other([*blank[:i], with_value(blank[i], one), *blank[i + 1 :]])
+            unit = self.problem.other([*blank[:i], with_value(blank[i], one), *blank[i + 1 :]])
             if not unit.is_zero:
                 self._units.append(_Unit(unit.boundary.values.ravel(), *self._unit_part(unit)))
 
     @cached_property
     def own(self) -> Part:
         """The part of the problem's own boundary values."""
-        return self._with_product(self._boundary_part(self._problem._data))
+        return self._with_product(self._boundary_part(self.problem.data))
 
     def has(self, data: BoundaryData) -> bool:
         """Whether the part of these boundary values is at hand."""
-        return data.is_zero or (data is self._problem._data and "own" in vars(self))
+        return data.is_zero or (data is self.problem.data and "own" in vars(self))
 
     def inherit(self, other: "Lifting") -> None:
         """Take over what `other`, for the same operator, knows of our own boundary values."""
-        ours, theirs = (lifting._problem._data.boundary.values for lifting in (self, other))
+        ours, theirs = (lifting.problem.data.boundary.values for lifting in (self, other))
         same = self._operator.layout.comm.allreduce(np.array_equal(ours, theirs), min)
         if same and "own" in vars(other):
             self.own = other.own
@@ -144,7 +144,7 @@ def _above_level(data: BoundaryData) -> Floats:
 class PatchLifting(Lifting):
     """Particular solutions from the patches that see a load."""
 
-    def __init__(self, problem: Problem, oversampling: int) -> None:
+    def __init__(self, problem: FineProblem, oversampling: int) -> None:
         super().__init__(problem)
         self._oversampling = oversampling
 
@@ -152,14 +152,14 @@ class PatchLifting(Lifting):
         operator = self._operator
         rest = BoundaryData(replace(data.boundary, values=_above_level(data)), operator)
         load = rest.load - operator.apply(rest.lifting)
-        balanced = self._problem._balanced(load)
+        balanced = self.problem.balanced(load)
         return data.start + particular_solution(operator, load, balanced, self._oversampling)
 
 
 class FineLifting(Lifting):
     """Fine solutions to `rtol`, since no patch can follow every medium."""
 
-    def __init__(self, problem: Problem, rtol: float) -> None:
+    def __init__(self, problem: FineProblem, rtol: float) -> None:
         super().__init__(problem)
         self._rtol = rtol
 
@@ -174,4 +174,4 @@ class FineLifting(Lifting):
         return error <= self._rtol * self._system(data).size(part)
 
     def _system(self, data: BoundaryData) -> FineSystem:
-        return FineSystem(self._operator, data, self._problem._balanced(data.load))
+        return FineSystem(self._operator, data, self.problem.balanced(data.load))

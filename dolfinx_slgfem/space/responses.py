@@ -5,10 +5,10 @@ import scipy.sparse
 from dolfinx import fem
 
 from dolfinx_slgfem.problem.discrete.forms import SourceForm
-from dolfinx_slgfem.problem.problem import Problem
+from dolfinx_slgfem.problem.fine import FineProblem
 from dolfinx_slgfem.runtime.arrays import Floats
 from dolfinx_slgfem.space.basis import Basis
-from dolfinx_slgfem.space.coarse import ReducedSolver
+from dolfinx_slgfem.space.coarse import CoarseSolver
 
 __all__ = ["CoarseSources", "respond"]
 
@@ -18,8 +18,8 @@ _BLOCK = 256  # coarse solves at a time
 class CoarseSources:
     """The reduced loads of the coarse DG space of `degree`. All methods are collective."""
 
-    def __init__(self, problem: Problem, basis: Basis, degree: int) -> None:
-        layout, self._loads = basis.layout, problem._loads
+    def __init__(self, problem: FineProblem, basis: Basis, degree: int) -> None:
+        layout, self._loads = basis.layout, problem.loads
         sources = SourceForm(layout.comm, layout.coarse, degree)
         self._points, count = sources.points, sources.count * layout.components
         self._to_basis = np.linalg.inv(sources.tabulate(self._points))
@@ -40,18 +40,18 @@ class CoarseSources:
 
 
 def respond(
-    solver: ReducedSolver, probes: scipy.sparse.csr_array, loads: scipy.sparse.csc_array, f: Floats
+    solver: CoarseSolver, probes: scipy.sparse.csr_array, loads: scipy.sparse.csc_array, f: Floats
 ) -> Floats:
     """(sources, points): `probes` A⁻¹ `loads` f, each summed over the ranks. Collective.
 
     A is symmetric, so it solves for the probes where they are fewer than the sources.
     """
-    total = solver._comm.allreduce
+    total = solver.comm.allreduce
     result = np.empty((f.shape[1], probes.shape[0]))
     for first in range(0, min(result.shape), _BLOCK):
         part = slice(first, first + _BLOCK)
         if probes.shape[0] < f.shape[1]:
-            result[:, part] = f.T @ (loads.T @ solver._solve_whole(total(probes[part].T.toarray())))
+            result[:, part] = f.T @ (loads.T @ solver.solve_whole(total(probes[part].T.toarray())))
         else:
-            result[part] = (probes @ solver._solve_whole(total(loads @ f[:, part]))).T
+            result[part] = (probes @ solver.solve_whole(total(loads @ f[:, part]))).T
     return total(result)

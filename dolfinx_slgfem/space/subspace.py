@@ -13,9 +13,10 @@ from dolfinx_slgfem.problem.data.coefficients import check_on_fine_mesh
 from dolfinx_slgfem.problem.problem import Problem
 from dolfinx_slgfem.runtime.arrays import Floats
 from dolfinx_slgfem.runtime.checks import real_array
+from dolfinx_slgfem.runtime.faces import core
 from dolfinx_slgfem.runtime.parallel import summed, together
 from dolfinx_slgfem.runtime.progress import progress
-from dolfinx_slgfem.space.coarse import ReducedSolver, gather_rows
+from dolfinx_slgfem.space.coarse import CoarseSolver, ReducedSolver, gather_rows
 from dolfinx_slgfem.space.galerkin import Galerkin
 from dolfinx_slgfem.space.reduction import assemble, couplings, row_ranges
 
@@ -26,8 +27,8 @@ class Subspace:
     """A small subspace of V, and the problem in it. All methods are collective."""
 
     def __init__(self, problem: Problem, galerkin: Galerkin) -> None:
-        self._problem, self._galerkin = problem, galerkin
-        self._basis, self._layout = galerkin.basis, problem._layout
+        self._problem, self._fine, self._galerkin = problem, core(problem), galerkin
+        self._basis, self._layout = galerkin.basis, self._fine.layout
 
     @property
     def problem(self) -> Problem:
@@ -75,7 +76,9 @@ class Subspace:
         skew.destroy()
         with self._layout.threads():
             return ReducedSolver(
-                matrix.copy(), "symmetric" if symmetric else "general", self._layout.lattice.dim
+                CoarseSolver(
+                    matrix.copy(), "symmetric" if symmetric else "general", self._layout.lattice.dim
+                )
             )
 
     def expand(self, coefficients: PETSc.Vec | ArrayLike) -> fem.Function:
@@ -96,7 +99,7 @@ class Subspace:
         at = locate(self._layout.coarse, "the probe", points)
         values = summed(self._layout.comm, self._basis.at(at) @ self._whole(coefficients))
         values = values.reshape(len(at.cells), *self._layout.unknowns.shape, *values.shape[1:])
-        return self._problem._outside_voids(values, at)
+        return self._fine.outside_voids(values, at)
 
     def _whole(self, coefficients: Any) -> Floats:
         if isinstance(coefficients, PETSc.Vec):

@@ -11,7 +11,7 @@ import numpy as np
 
 from dolfinx_slgfem.local.neighbourhoods import CellFactors, Neighbourhoods, cell_factors
 from dolfinx_slgfem.mesh.locate import Location
-from dolfinx_slgfem.problem.problem import Problem
+from dolfinx_slgfem.problem.fine import FineProblem
 from dolfinx_slgfem.problem.sources import terms
 from dolfinx_slgfem.problem.wells import Well, WellLoad, as_vector
 from dolfinx_slgfem.runtime.arrays import Floats, Integers
@@ -57,13 +57,13 @@ class Wells:
 
     def __init__(
         self,
-        problem: Problem,
+        problem: FineProblem,
         galerkin: Galerkin,
         oversampling: int,
         tolerance: float | None = None,
     ) -> None:
         self._problem, self._galerkin, self._tolerance = problem, galerkin, tolerance
-        self._operator, self._layout = problem._operator, problem._layout
+        self._operator, self._layout = problem.operator, problem.layout
         self._rings = oversampling if tolerance is None else 1 + (tolerance < _ONE_RING)
 
     def parts(self, sources: Sources) -> list[Part | None]:
@@ -73,7 +73,7 @@ class Wells:
         for local in self._locals(sources, left):
             for source in np.unique(np.concatenate(layout.comm.allgather(local.sources))).tolist():
                 dofs = layout.dofs[local.rows[own := local.sources == source]]
-                values = local.values[own] * layout._shares[local.rows[own]]
+                values = local.values[own] * layout.shares[local.rows[own]]
                 new = layout.add_up(dofs, values), layout.add_up(dofs, local.products[own])
                 parts[source] = _sum(parts.get(source), new)
         for source, vector in self._fine(left):
@@ -86,7 +86,7 @@ class Wells:
         No vector on the fine mesh is made for a local solve. The domain must not be closed.
         """
         layout, basis, b = self._layout, self._galerkin.basis, self._layout.components
-        loads = iter(self._problem._loads.wells([well for listed in wells for well in listed]))
+        loads = iter(self._problem.loads.wells([well for listed in wells for well in listed]))
         sources = [list(islice(loads, len(listed))) for listed in wells]
         probes, values = basis.at(at), np.zeros((len(sources), len(at.cells), b))
         mine = np.flatnonzero(layout.cell_owners[at.cells] == layout.comm.rank)
@@ -104,7 +104,7 @@ class Wells:
             len(wells), len(at.cells), *layout.unknowns.shape
         )
         for source, vector in self._fine(left):
-            values[source] += self._problem._values_at(vector, at)
+            values[source] += self._problem.values_at(vector, at)
         return values
 
     def surroundings(self, wells: Sequence[WellLoad]) -> list[tuple[WellLoad, Integers]]:
@@ -194,7 +194,7 @@ class Wells:
 
     def _coarse(self, reduced: Floats) -> Floats:
         with self._layout.threads():
-            return self._galerkin.solver._solve_whole(reduced)
+            return self._galerkin.solver.solve_whole(reduced)
 
     def _fine(self, sources: Sources) -> Iterator[tuple[int, Floats]]:
         """The fine solution for each source that has wells."""
@@ -205,7 +205,7 @@ class Wells:
         system, solver = self._operator.system, self._operator.solver
         solver.expect(len(due), rtol, at_once=True)
         for batch in batched(due, BLOCK):
-            loads = [self._problem._balanced(as_vector(self._layout, sources[s])) for s in batch]
+            loads = [self._problem.balanced(as_vector(self._layout, sources[s])) for s in batch]
             free = system.free_part(np.column_stack(loads))
             solutions = system.with_ghosts(solver.solve(free, relative_goal(rtol)).solutions)
             yield from zip(batch, np.ascontiguousarray(solutions.T), strict=True)
@@ -239,7 +239,7 @@ class Wells:
         layout, motions = self._layout, self._operator.vectors(self._operator.kernel)
         if len(motions) == 0:
             return []
-        loads = np.array([self._problem._loads.mass_times(motion) for motion in motions])
+        loads = np.array([self._problem.loads.mass_times(motion) for motion in motions])
         gram = layout.comm.allreduce(motions[:, : layout.num_owned] @ loads.T[: layout.num_owned])
         loads = np.linalg.solve(gram, loads)
         reduced = self._galerkin.basis.restrict(list(loads)).T

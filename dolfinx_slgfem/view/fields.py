@@ -17,8 +17,9 @@ from dolfinx_slgfem.mesh.halo import Halo
 from dolfinx_slgfem.problem.problem import Problem
 from dolfinx_slgfem.runtime.arrays import Floats, Integers, Mask
 from dolfinx_slgfem.runtime.checks import integer
+from dolfinx_slgfem.runtime.faces import core
 from dolfinx_slgfem.runtime.parallel import unlimited
-from dolfinx_slgfem.space.space import Space
+from dolfinx_slgfem.spaces import Space
 from dolfinx_slgfem.view.blocks import Blocks
 from dolfinx_slgfem.view.stage import Stage, round_factor
 
@@ -103,7 +104,7 @@ class Field:
 def stage_of(problem: Problem) -> Stage:
     """The stage for the problem's pictures. An unknown whose form does not resist rotations is a
     displacement."""
-    layout, motions = problem._layout, problem._operator.equation.motions
+    layout, motions = core(problem).layout, core(problem).operator.equation.motions
     return Stage(layout.coarse, layout.components == layout.lattice.dim < len(motions))
 
 
@@ -117,7 +118,7 @@ def central_node(space: Space) -> int:
 
 def data_titles(problem: Problem) -> dict[str, str]:
     """The title of each of the equation's data fields, by its name. The first is the default."""
-    operator = problem._operator
+    operator = core(problem).operator
     known = {} if operator.equation.kind == "form" else _TITLES
     return {name: known.get(name, name) for name in operator.medium.data}
 
@@ -125,7 +126,8 @@ def data_titles(problem: Problem) -> dict[str, str]:
 def coefficient(problem: Problem, component: str | None = None, name: str | None = None) -> Field:
     """A data field, by default the first: of a tensor a component such as "xy", by default the
     diagonal's mean. `component` may be the field's name instead."""
-    medium, d, titles = problem._operator.medium, problem._layout.lattice.dim, data_titles(problem)
+    fine, titles = core(problem), data_titles(problem)
+    medium, d = fine.operator.medium, fine.layout.lattice.dim
     components = {a + b: (i, j) for i, a in enumerate("xyz"[:d]) for j, b in enumerate("xyz"[:d])}
     if component in titles:
         component, name = None, component
@@ -155,7 +157,7 @@ def solution(
     problem: Problem, u: fem.Function, shown: Mask | None = None, title: str = "solution"
 ) -> Field:
     """A function in V, on the fine cells `shown`, by default on all but the voids."""
-    values = _at_points(problem, problem._vector("u", u)[problem._layout.dofs])
+    values = _at_points(problem, core(problem).vector("u", u)[core(problem).layout.dofs])
     return _nodal(problem, title, _gather(problem, values, shown=shown), "plasma")
 
 
@@ -177,30 +179,31 @@ def flux(problem: Problem, u: fem.Function, shown: Mask | None = None) -> Blocks
 
 def error(problem: Problem, u: fem.Function, reference: fem.Function) -> Field:
     """The difference of two functions in V."""
-    difference = problem._vector("u", u) - problem._vector("reference", reference)
-    values = _at_points(problem, difference[problem._layout.dofs])
+    fine = core(problem)
+    difference = fine.vector("u", u) - fine.vector("reference", reference)
+    values = _at_points(problem, difference[fine.layout.dofs])
     return _nodal(problem, "error", _gather(problem, values), _DIVERGING)
 
 
 def on_nodes(problem: Problem, title: str, values: Floats, cmap: str) -> Field:
     """A number for each coarse node, interpolated by the hats."""
-    layout = problem._layout
+    layout = core(problem).layout
     values = values[layout.coarse.cells[layout.cells]] @ layout.lattice.hats.T
     return Field(title, _gather(problem, values), cmap)
 
 
 def modes(space: Space, node: int) -> Blocks:
     """A node's basis functions on its star, as values (cells, points, components, modes)."""
-    layout, count = space.problem._layout, space.mode_counts[node]
+    layout, count = core(space).layout, space.mode_counts[node]
     cells = np.intersect1d(layout.coarse.stars[node], layout.cells)
-    values = [space._basis.part(row, node) for row in layout.rows(cells)]
+    values = [core(space).basis.part(row, node) for row in layout.rows(cells)]
     shape = len(layout.lattice.points), layout.components, count
     return _gather(space.problem, np.reshape(values, (len(cells), *shape)), cells)
 
 
 def mode(space: Space, node: int, index: int) -> Field:
     """A basis function, on its star alone."""
-    node = space._node(node)
+    node = core(space).node(node)
     if (count := space.mode_counts[node]) == 0:
         raise ValueError(f"node {node} has no modes")
     index = integer(f"mode of node {node}", index, 0, count - 1)
@@ -212,12 +215,13 @@ def mode(space: Space, node: int, index: int) -> Field:
 def snapshots(space: Space, node: int) -> list[Field]:
     """All snapshots of a node, on its patch. Those of a sampled space are its samples."""
     functions, problem = space.patch(node).snapshots, space.problem
-    coarse, V = problem._layout.coarse, functions[0].function_space
+    layout, operator = core(problem).layout, core(problem).operator
+    coarse, V = layout.coarse, functions[0].function_space
     dofs = lattice_dofs(coarse.lattice, V)
     cells = coarse.stars[node]
     if space.oversampling:
-        cells = node_patch(coarse, node, space.oversampling, problem._operator.closure).cells
-    shown = Halo(problem._layout, cells).fetch(problem._operator.medium.active)
+        cells = node_patch(coarse, node, space.oversampling, operator.closure).cells
+    shown = Halo(layout, cells).fetch(operator.medium.active)
     name = "snapshot" if space.oversampling else "sample"
     values = (u.x.array.reshape(-1, V.dofmap.bs)[dofs] for u in functions)
     blocks = (Blocks(coarse, cells, v, shown=None if shown.all() else shown) for v in values)
@@ -228,13 +232,13 @@ def snapshots(space: Space, node: int) -> list[Field]:
 
 def _at_points(problem: Problem, values: Floats) -> Floats:
     """Values by cell as (cells, points, components)."""
-    shape = len(problem._layout.lattice.points), problem._layout.components
-    return values.reshape(len(values), *shape)
+    layout = core(problem).layout
+    return values.reshape(len(values), len(layout.lattice.points), layout.components)
 
 
 def _in_cells(problem: Problem, function: fem.Function) -> Floats:
     """A function that is constant on each fine cell, as (cells, fine cells, components)."""
-    layout, V = problem._layout, function.function_space
+    layout, V = core(problem).layout, function.function_space
     shape = len(layout.cells), layout.lattice.size, V.dofmap.bs
     return function.x.array[: np.prod(shape)].reshape(shape)
 
@@ -260,7 +264,7 @@ def _gather(
     shown: Mask | None = None,
 ) -> Blocks:
     """All ranks' `values` on their `cells`, by default on all that they own, without the voids."""
-    layout, operator = problem._layout, problem._operator
+    layout, operator = core(problem).layout, core(problem).operator
     cells = layout.cells if cells is None else cells
     shown = operator.medium.active[layout.rows(cells)] if shown is None else shown
     if layout.comm.size > 1:

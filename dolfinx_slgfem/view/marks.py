@@ -7,7 +7,8 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
 from dolfinx_slgfem.runtime.arrays import Integers
-from dolfinx_slgfem.space.space import Space
+from dolfinx_slgfem.runtime.faces import core
+from dolfinx_slgfem.spaces import Space
 
 __all__ = ["NODE_COLOUR", "Mark", "Spectrum", "patch_and_star"]
 
@@ -24,8 +25,8 @@ class Mark(NamedTuple):
 
 def patch_and_star(space: Space, node: int) -> list[Mark]:
     """The patch and the star of a node. In a sampled space they are one, the star."""
-    coarse = space.problem._layout.coarse
-    star = coarse.stars[space._node(node)]
+    coarse = core(space).layout.coarse
+    star = coarse.stars[core(space).node(node)]
     patch = coarse.grow(star, space.oversampling)
     marks = [Mark("patch", patch, "#c4009b"), Mark("star", star, "#e03c00")]
     return marks if space.oversampling else marks[1:]

@@ -11,8 +11,9 @@ from PIL import Image
 
 from dolfinx_slgfem.problem.problem import Problem
 from dolfinx_slgfem.runtime.arrays import Floats, Mask
+from dolfinx_slgfem.runtime.faces import core
 from dolfinx_slgfem.runtime.parallel import on_root
-from dolfinx_slgfem.space.space import Space
+from dolfinx_slgfem.spaces import Space
 from dolfinx_slgfem.view import fields
 from dolfinx_slgfem.view.blocks import Blocks
 from dolfinx_slgfem.view.fields import Field
@@ -56,7 +57,10 @@ def save_picture(
     """
     check_image_path(path)
     check_flow(flow)
-    problem, node = space.problem, fields.central_node(space) if node is None else space._node(node)
+    problem, node = (
+        space.problem,
+        fields.central_node(space) if node is None else core(space).node(node),
+    )
     marks = patch_and_star(space, node)
     parts = [_Part(fields.coefficient(problem), marks)]
     if count := int(space.mode_counts[node]):
@@ -82,7 +86,7 @@ def save_maps(
     for name, u in functions.items():
         flux = fields.flux(problem, u, shown) if flow and u.ufl_element().degree else None
         parts.append(_Part(fields.result(problem, u, shown, name), flux=flux))
-    middle = problem.grids.nearest_node(problem._layout.coarse.box.mean(axis=0))
+    middle = problem.grids.nearest_node(core(problem).layout.coarse.box.mean(axis=0))
     _save(path, problem, parts, 600, middle, flow)
 
 
@@ -113,7 +117,7 @@ def _save(
         draw = _with_vtk if can_render_or_warn() else _with_matplotlib
         write_image(path, draw(list(zip(parts, lines, strict=True)), stage, node, size))
 
-    on_root(problem._layout.comm, write)
+    on_root(core(problem).layout.comm, write)
 
 
 def _with_vtk(

@@ -15,8 +15,9 @@ from dolfinx import fem
 from dolfinx_slgfem.mesh.two_level import TwoLevelMesh
 from dolfinx_slgfem.problem.problem import Problem
 from dolfinx_slgfem.runtime.checks import integer
+from dolfinx_slgfem.runtime.faces import core
 from dolfinx_slgfem.runtime.parallel import together
-from dolfinx_slgfem.space.space import Space
+from dolfinx_slgfem.spaces import Space
 from dolfinx_slgfem.view import fields
 from dolfinx_slgfem.view.blocks import Blocks
 from dolfinx_slgfem.view.datasets import coarse_edges, outline
@@ -39,7 +40,7 @@ __all__ = [
 
 def plot_meshes(grids: TwoLevelMesh, *, plotter: pv.Plotter | None = None) -> pv.Plotter:
     """The coarse mesh over the fine one."""
-    coarse = grids._layout.coarse
+    coarse = core(grids).layout.coarse
 
     def draw(panel: Panel) -> None:
         values = np.zeros((len(coarse.cells), len(coarse.lattice.points)))
@@ -50,7 +51,7 @@ def plot_meshes(grids: TwoLevelMesh, *, plotter: pv.Plotter | None = None) -> pv
         panel.axes()
         panel.look(fine.box, panel.stage.direction)
 
-    return _plot(grids._layout.comm, Stage(coarse), plotter, draw)
+    return _plot(core(grids).layout.comm, Stage(coarse), plotter, draw)
 
 
 def plot_coefficient(
@@ -74,7 +75,7 @@ def plot_patch(space: Space, node: int, *, plotter: pv.Plotter | None = None) ->
         draw_marks(panel, marks, node)
         panel.look(box, panel.stage.direction)
 
-    return _plot(space.problem._layout.comm, fields.stage_of(space.problem), plotter, draw)
+    return _plot(core(space).layout.comm, fields.stage_of(space.problem), plotter, draw)
 
 
 def plot_snapshot(
@@ -111,7 +112,7 @@ def plot_solution(
         box = draw_flow(panel, field, flow_lines(flux, panel.stage, flow))
         panel.look(box, panel.stage.direction)
 
-    return _plot(problem._layout.comm, fields.stage_of(problem), plotter, draw)
+    return _plot(core(problem).layout.comm, fields.stage_of(problem), plotter, draw)
 
 
 def plot_error(
@@ -128,14 +129,14 @@ def plot_error(
         panel.axes()
         panel.look(draw_relief(panel, field, stage.box.mean(axis=0)), stage.direction)
 
-    return _plot(problem._layout.comm, stage, plotter, draw)
+    return _plot(core(problem).layout.comm, stage, plotter, draw)
 
 
 def _plot_map(problem: Problem, plotter: pv.Plotter | None, field: fields.Field) -> pv.Plotter:
     def draw(panel: Panel) -> None:
         panel.look(draw_map(panel, field), panel.stage.direction)
 
-    return _plot(problem._layout.comm, fields.stage_of(problem), plotter, draw)
+    return _plot(core(problem).layout.comm, fields.stage_of(problem), plotter, draw)
 
 
 def _plot_relief(
@@ -145,7 +146,7 @@ def _plot_relief(
         draw_marks(panel, marks)
         panel.look(draw_relief(panel, field, panel.stage.cut_at(node)), panel.stage.mode_direction)
 
-    return _plot(problem._layout.comm, fields.stage_of(problem), plotter, draw)
+    return _plot(core(problem).layout.comm, fields.stage_of(problem), plotter, draw)
 
 
 def _plot(

@@ -6,7 +6,8 @@ from typing import Any
 
 from dolfinx_slgfem.runtime.arrays import Floats
 from dolfinx_slgfem.runtime.checks import integer
-from dolfinx_slgfem.space.space import Space
+from dolfinx_slgfem.runtime.faces import core
+from dolfinx_slgfem.spaces import Space
 from dolfinx_slgfem.view import fields
 from dolfinx_slgfem.view.fields import Field
 from dolfinx_slgfem.view.shapes import LEVEL
@@ -22,7 +23,7 @@ class State:
     """A node, one of its modes or snapshots, and the field of the whole domain behind it."""
 
     def __init__(self, space: Space, source: Any, component: str | None) -> None:
-        self.space, self.coarse = space, space.problem._layout.coarse
+        self.space, self.coarse = space, core(space).layout.coarse
         self.node, self.mode = fields.central_node(space), 0
         self.stage = fields.stage_of(space.problem)
         # In 3D: the point where both views are cut, and the isosurfaces' level.
@@ -31,7 +32,7 @@ class State:
         self.background = "coefficient"
         self.listeners: list[Callable[[], None]] = []
         self._source = source
-        if isinstance(source, Real) and space.problem._operator.equation.shape:
+        if isinstance(source, Real) and core(space.problem).operator.equation.shape:
             self._source = tuple(float(source) * unit_source(space.problem))
         self._maps = {"coefficient": fields.coefficient(space.problem, component)}
         # The titles of the backgrounds that show data fields.
@@ -68,7 +69,7 @@ class State:
         """Change what is given, as `Explorer.select` says. A `ValueError` changes nothing."""
         if mode is not None and snapshot is not None:
             raise ValueError("give a mode or a snapshot, not both")
-        node = self.node if node is None else self.space._node(node)
+        node = self.node if node is None else core(self.space).node(node)
         last = max(int(self.space.mode_counts[node]) - 1, 0)
         if mode is not None:
             mode = integer(f"mode of node {node}", mode, 0, last)

@@ -9,7 +9,8 @@ import numpy as np
 from dolfinx_slgfem.problem.problem import Problem
 from dolfinx_slgfem.problem.sources import PointSource
 from dolfinx_slgfem.runtime.arrays import Floats
-from dolfinx_slgfem.space.space import Space
+from dolfinx_slgfem.runtime.faces import core
+from dolfinx_slgfem.spaces import Space
 from dolfinx_slgfem.view import fields
 from dolfinx_slgfem.view.fields import Field
 
@@ -18,7 +19,7 @@ __all__ = ["Wells", "unit_source"]
 
 def unit_source(problem: Problem) -> Floats:
     """What 1 stands for as a vector's source: a force against the last axis, or all ones."""
-    count = problem._layout.components
+    count = core(problem).layout.components
     return -np.eye(count)[-1] if fields.stage_of(problem).true_to_scale else np.ones(count)
 
 
@@ -26,16 +27,16 @@ class Wells:
     """Solves for unit wells in a space on one rank; for a vector unknown, for point loads."""
 
     def __init__(self, space: Space) -> None:
-        self._space, self._problem = space, space.problem
+        self._space, self._fine = space, core(space).problem
 
     def response(self, point: Sequence[float]) -> Field:
         """What a well in the fine cell nearest `point` adds to any solution."""
-        problem, x = self._problem, self._midpoint(point)
-        stage, operator = fields.stage_of(problem), problem._operator
+        problem, fine, x = self._space.problem, self._fine, self._midpoint(point)
+        stage, operator = fields.stage_of(problem), fine.operator
         rate: Any = tuple(unit_source(problem)) if operator.equation.shape else 1.0
         sources: list[Any] = [PointSource(x, rate)]
         if operator.closed and not operator.equation.shape:  # a uniform sink takes up the flow
-            sources.append(-1 / problem._layout.total(problem._loads.unit))
+            sources.append(-1 / fine.layout.total(fine.loads.unit))
         u = self._space.solve(sources)
         u.x.array[:] -= self._at_rest
         place = ", ".join(map(stage.coordinate, x, range(3)))
@@ -45,11 +46,11 @@ class Wells:
     @cached_property
     def _at_rest(self) -> Floats | float:
         """The part of every solution that the boundary values make."""
-        return 0.0 if self._problem._data.is_zero else self._space.solve(0).x.array
+        return 0.0 if self._fine.data.is_zero else self._space.solve(0).x.array
 
     def _midpoint(self, point: Sequence[float]) -> tuple[float, ...]:
         """A click lies on the surface, and by rounding perhaps outside or in a void."""
-        coarse, active = self._problem._layout.coarse, self._problem._operator.medium.active
+        coarse, active = self._fine.layout.coarse, self._fine.operator.medium.active
         x = np.array(point[: coarse.lattice.dim])
         gaps = np.linalg.norm(x - x.clip(coarse.boxes[:, 0], coarse.boxes[:, 1]), axis=1)
         gaps[~active.any(axis=1)] = np.inf

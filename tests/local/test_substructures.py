@@ -6,6 +6,7 @@ from builders import WORLD, distorted, random_field, unit_box
 
 import dolfinx_slgfem as slg
 from dolfinx_slgfem.local.substructures import Substructures
+from dolfinx_slgfem.runtime.faces import core
 from dolfinx_slgfem.solvers.direct import fine_solver
 from dolfinx_slgfem.solvers.sparse import as_petsc
 
@@ -30,7 +31,7 @@ MEDIA = {
 )
 def test_it_solves_as_mumps_does(cell_type, cells, medium):
     grids = slg.TwoLevelMesh(distorted(cell_type, cells), 18 // cells)
-    operator = slg.Problem(grids, *MEDIA[medium])._operator
+    operator = core(slg.Problem(grids, *MEDIA[medium])).operator
     system = operator.system
     loads = system.free_part(np.random.default_rng(0).random((len(system.held), 3)))
     expected = fine_solver(as_petsc(WORLD, system.rows(sparser=False)), 2).solve(loads)

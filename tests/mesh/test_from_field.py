@@ -8,6 +8,7 @@ from dolfinx import fem
 
 import dolfinx_slgfem as slg
 from dolfinx_slgfem.problem.data.sampling import sample
+from dolfinx_slgfem.runtime.faces import core
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 
@@ -32,7 +33,7 @@ def volumes_by_value(grids, field):
     """The volume of the fine cells that get each of the values 1, 2, ..."""
     Q = fem.functionspace(grids.fine, ("DG", 0))
     volumes = fem.assemble_vector(fem.form(ufl.TestFunction(Q) * ufl.dx)).array[Q.dofmap.list[:, 0]]
-    values = sample(grids._layout, "coefficient", field).astype(int)
+    values = sample(core(grids).layout, "coefficient", field).astype(int)
     return total(np.bincount(values - 1, volumes, field.values.size), grids.fine.comm)
 
 
@@ -53,7 +54,9 @@ def test_every_voxel_keeps_its_volume(shape, subdivisions, refine):
     grids = slg.TwoLevelMesh.from_field(field, subdivisions, refine=refine)
     voxel = np.ptp(field.bounds, axis=1).prod() / np.prod(shape)
     assert volumes_by_value(grids, field) == pytest.approx(voxel, rel=1e-6)
-    parts = np.bincount(sample(grids._layout, "c", field).astype(int), None, field.values.size + 1)
+    parts = np.bincount(
+        sample(core(grids).layout, "c", field).astype(int), None, field.values.size + 1
+    )
     assert total(parts)[1:].min() >= refine ** len(shape)
     assert subdivisions in (None, grids.subdivisions)
 
@@ -73,7 +76,7 @@ def test_layers_of_any_thickness_have_their_means(direction):
     nodes = grid(np.arange(8) * 1e3, [0, 400, 1e3], direction * np.append(0, thickness.cumsum()))
     field = slg.GridField(np.broadcast_to(k[:, None] * [1, 2, 1], (7, 2, 3, 3)), nodes=nodes)
     grids = slg.TwoLevelMesh.from_field(field, (3, 2, 2))
-    assert sample(grids._layout, "coefficient", field).shape[1:] == (3,)
+    assert sample(core(grids).layout, "coefficient", field).shape[1:] == (3,)
     found = slg.effective_conductivity(grids, field, fine=True)
     assert found == pytest.approx([215, 430, 100 / (thickness / k).sum()])
 
@@ -141,7 +144,7 @@ def test_a_turned_grid_gives_what_the_upright_one_does():
 def test_a_bent_field_is_sampled_on_any_mesh():
     nodes = grid(np.linspace(0, 1, 5), np.linspace(-1, 2, 7))
     nodes[..., 1] += 0.6 * nodes[..., 0]
-    layout = slg.TwoLevelMesh(unit_box("triangle", 3), 7)._layout
+    layout = core(slg.TwoLevelMesh(unit_box("triangle", 3), 7)).layout
     x, y = layout.coarse.midpoints(layout.cells).reshape(-1, 2).T
     exact = numbered((4, 6))[(4 * x).astype(int), (2 * (y - 0.6 * x + 1) + 1e-9).astype(int)]
     assert np.array_equal(sample(layout, "c", slg.GridField(numbered((4, 6)), nodes=nodes)), exact)
@@ -156,7 +159,7 @@ def test_masks_are_kept(place, tail):
     values = np.ones((4, 4, *tail))
     values[1, 2] = np.nan
     field = slg.GridField(np.ma.masked_invalid(values), **place)
-    sampled = sample(slg.TwoLevelMesh.from_field(field, 2, comm=SELF)._layout, "c", field)
+    sampled = sample(core(slg.TwoLevelMesh.from_field(field, 2, comm=SELF)).layout, "c", field)
     assert sampled.mask.reshape(16, -1).all(axis=1).sum() == 1
     assert np.isfinite(sampled.compressed()).all()
     assert type(slg.GridField(np.ma.ones((4, 4)), **place).values) is np.ndarray

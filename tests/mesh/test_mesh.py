@@ -13,6 +13,7 @@ from hypothesis import strategies as st
 
 import dolfinx_slgfem as slg
 from dolfinx_slgfem.local.patch import node_patch
+from dolfinx_slgfem.runtime.faces import core
 
 any_mesh = given(st.sampled_from(CELL_TYPES), st.integers(2, 5), st.integers(0, 999), st.booleans())
 
@@ -46,7 +47,7 @@ def test_subdivision_conforms_and_keeps_the_volume(cell_type, s, seed, hole):
 @settings(max_examples=20)
 @any_mesh
 def test_hats_are_continuous_and_sum_to_one(cell_type, s, seed, hole):
-    layout = slg.TwoLevelMesh(distorted(cell_type, 3, seed, hole=hole), s)._layout
+    layout = core(slg.TwoLevelMesh(distorted(cell_type, 3, seed, hole=hole), s)).layout
     nodes, d = layout.coarse.nodes, dimension(cell_type)
     hats = np.zeros((len(nodes), layout.num_owned))
     hats[layout.coarse.cells[:, None], layout.dofs[..., None]] = layout.lattice.hats
@@ -68,8 +69,8 @@ def test_patches_grow_by_the_cells_that_share_a_vertex(cell_type, layers, seed, 
     for _ in range(layers):
         cells = mesh.compute_incident_entities(topology, vertices, 0, d)
         vertices = mesh.compute_incident_entities(topology, cells, d, 0)
-    patch = node_patch(grids._layout.coarse, node, layers - 1, closure=None)
-    assert patch.cells.tolist() == sorted(grids._origin.cells[cells])
+    patch = node_patch(core(grids).layout.coarse, node, layers - 1, closure=None)
+    assert patch.cells.tolist() == sorted(core(grids).origin.cells[cells])
     others = np.setdiff1d(np.arange(topology.index_map(d).size_local), cells).astype(np.int32)
     rim = np.intersect1d(vertices, mesh.compute_incident_entities(topology, others, d, 0))
     assert (patch.held < len(grids.nodes)).sum() == len(rim)
@@ -86,9 +87,9 @@ def test_simplices_are_cut_into_equal_parts(cell_type):
 @pytest.mark.mpi
 @pytest.mark.parametrize("cell_type", CELL_TYPES)
 def test_numbering_depends_on_the_geometry_alone(cell_type):
-    ours = slg.TwoLevelMesh(distorted(cell_type, 3), 2)._layout.coarse
+    ours = core(slg.TwoLevelMesh(distorted(cell_type, 3), 2)).layout.coarse
     again = slg.TwoLevelMesh(from_arrays(cell_type, ours.nodes, ours.cells[::-1], SELF), 2)
-    assert np.array_equal(again._layout.coarse.cells, ours.cells)
+    assert np.array_equal(core(again).layout.coarse.cells, ours.cells)
     assert np.array_equal(again.nodes, sorted(ours.nodes.tolist()))
     assert np.sort(ours.cells).tolist() == sorted(np.sort(ours.cells).tolist())
 

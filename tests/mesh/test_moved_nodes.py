@@ -11,6 +11,7 @@ from test_from_field import bent
 
 import dolfinx_slgfem as slg
 from dolfinx_slgfem.baselines.polynomials import Polynomials
+from dolfinx_slgfem.runtime.faces import core
 from dolfinx_slgfem.view import datasets, fields
 
 
@@ -62,7 +63,7 @@ def test_fine_nodes_follow_curved_cells(cell_type):
     grids = slg.TwoLevelMesh(coarse, 6, curved=True)
     assert integral(grids.fine) == pytest.approx(3 * np.pi / 4, rel=2e-3)
     # Cells that share a node agree on where it is.
-    layout, d = grids._layout, dimension(cell_type)
+    layout, d = core(grids).layout, dimension(cell_type)
     x = layout.space.tabulate_dof_coordinates()[layout.dofs, :d]
     assert np.allclose(x, layout.coarse.coordinates(layout.cells), rtol=0, atol=1e-13)
 
@@ -128,19 +129,19 @@ def test_spaces_hold_the_fine_solution_and_are_saved(grids, common_path):
 def test_a_source_on_the_coarse_mesh_reaches_its_cells(grids):
     f = fem.Function(fem.functionspace(grids.coarse, ("Lagrange", 1)))
     f.interpolate(lambda x: x[0] + 7 * x[1])
-    layout = grids._layout
+    layout = core(grids).layout
     hats = (grids.nodes @ [1, 7])[layout.coarse.cells[layout.cells]] @ layout.lattice.hats.T
-    loads = slg.Problem(grids, 1.0)._loads
+    loads = core(slg.Problem(grids, 1.0)).loads
     assert loads.assemble(f)[0] == pytest.approx(loads.assemble(layout.join(hats))[0])
 
 
 def test_the_baselines_polynomials_are_orthonormal(grids):
-    moments = Polynomials(grids._layout, 1).project(slg.Problem(grids, 1.0)._loads, 1.0)
+    moments = Polynomials(core(grids).layout, 1).project(core(slg.Problem(grids, 1.0)).loads, 1.0)
     assert moments @ moments == pytest.approx(integral(grids.fine))
 
 
 def test_pictures_show_the_fine_mesh(grids):
-    problem, coarse = slg.Problem(grids, coefficient), grids._layout.coarse
+    problem, coarse = slg.Problem(grids, coefficient), core(grids).layout.coarse
     picture = fields.coefficient(problem).blocks.grid()
     assert picture.area == pytest.approx(integral(grids.fine))
     assert picture["values"] == pytest.approx(coefficient(picture.cell_centers().points.T))

@@ -9,6 +9,7 @@ from plain_fem import Plain
 from scipy.sparse.linalg import LinearOperator, cg
 
 import dolfinx_slgfem as slg
+from dolfinx_slgfem.runtime.faces import core
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 
@@ -36,8 +37,8 @@ def test_islands_are_those_that_scipy_finds(cell_type, boundary):
     labels, count = scipy.ndimage.label(solid, np.ones((3,) * len(shape)))
     kept = np.setdiff1d(labels[[0, -1]], 0) if boundary else [np.bincount(labels[solid]).argmax()]
     problem = slg.Problem(grids, field(1.0 * solid), boundary)
-    assert problem._islands.count == count - len(kept) > 3
-    assert problem._islands.cells == (solid & ~np.isin(labels, kept)).sum()
+    assert core(problem).islands.count == count - len(kept) > 3
+    assert core(problem).islands.cells == (solid & ~np.isin(labels, kept)).sum()
     cells = np.argwhere(np.ones(shape))[::7]
     values = problem.probe(problem.solve_fine(0), (cells + 0.5) / shape)
     np.testing.assert_array_equal(np.isfinite(values), np.isin(labels, kept)[tuple(cells.T)])

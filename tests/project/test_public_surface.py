@@ -15,6 +15,7 @@ from pydantic import BaseModel
 import dolfinx_slgfem as slg
 from dolfinx_slgfem import view
 from dolfinx_slgfem.cli.case.schema import Case
+from dolfinx_slgfem.space.coarse import ReducedSolver
 
 
 def signature(function):
@@ -59,7 +60,7 @@ def surface():
     space = slg.build_space(problem, num_modes=2)
     yield from members("patch", type(space.patch(0)))
     yield from members("preconditioner", type(space.preconditioner()))
-    yield from members("solver", type(space._galerkin.solver))
+    yield from members("solver", ReducedSolver)
     for name, build in (("slod", slg.build_slod_space), ("lod", slg.build_lod_space)):
         yield from members(name, type(build(problem, oversampling=1)))
     for command in ("demo", "init", "solve", "view", "study"):

@@ -17,6 +17,7 @@ from builders import random_problem
 from launch import launch_environment, launcher, run_on_ranks
 
 import dolfinx_slgfem as slg
+from dolfinx_slgfem.runtime.faces import core
 
 
 @pytest.mark.parametrize(
@@ -87,7 +88,7 @@ def test_a_dropped_space_is_freed_at_once():
     space.solve(1.0, rtol=1e-3)
     parts = [
         weakref.ref(part)
-        for part in (space._basis, space._galerkin.solver, space.problem._operator)
+        for part in (core(space).basis, core(space).galerkin.solver, core(space.problem).operator)
     ]
     del space
     assert [part() for part in parts] == [None] * 3

@@ -8,6 +8,7 @@ from petsc4py import PETSc
 from plain_fem import Plain
 
 import dolfinx_slgfem as slg
+from dolfinx_slgfem.runtime.faces import core
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 
@@ -29,7 +30,7 @@ def test_contrast_1e10(cell_type, boundary, either_solver):
     for kind in KINDS:
         problem = slg.Problem(grids, field(image(kind, shape, 1e10, 1)), boundary)
         assert_right(problem, boundary)
-        assert problem._operator.solver.is_direct == (either_solver == "mumps")
+        assert core(problem).operator.solver.is_direct == (either_solver == "mumps")
 
 
 @pytest.mark.mpi

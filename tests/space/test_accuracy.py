@@ -7,6 +7,7 @@ from dolfinx import fem
 
 import dolfinx_slgfem as slg
 from dolfinx_slgfem.problem.paper import channel_coefficient, f1, random_coefficient
+from dolfinx_slgfem.runtime.faces import core
 
 
 def square(coefficient):
@@ -35,7 +36,7 @@ def test_estimate_and_tolerance(case):
         assert 0.5 < estimate / problem.relative_error(u, reference) < 3
         assert np.linalg.norm(space.error_indicators(u, f)) == pytest.approx(estimate, rel=1e-4)
         assert problem.relative_error(space.solve(f, rtol=1e-8), reference) < 1e-8
-        assert space._iterate(f, 1e-8, None).iterations <= 20
+        assert core(space).iterate(f, 1e-8, None).iterations <= 20
     assert problem.relative_error(space.solve(f1, rtol=1e-4), reference) < 1e-4
 
 

@@ -10,6 +10,7 @@ from dolfinx import mesh
 
 import dolfinx_slgfem as slg
 from dolfinx_slgfem.problem.paper import f1, random_coefficient
+from dolfinx_slgfem.runtime.faces import core
 
 SMALL = [  # cell type, cells, subdivisions, source, degree, oversampling, modes, error, energy
     ("quadrilateral", 8, 8, 1.0, 0, 1, 10, 2.76578288e-02, 8.181955027850e-04),
@@ -101,4 +102,4 @@ def test_spe10_is_estimated_and_solved_to_a_tolerance(public_data, boundary):
     assert 0.5 < space.estimate_error(space.solve(f), f) / error(space, f) < 3
     u = space.solve(f, rtol=1e-8)
     assert problem.relative_error(u, problem.solve_fine(f)) < 1e-8
-    assert space._iterate(f, 1e-8, None).iterations <= 20
+    assert core(space).iterate(f, 1e-8, None).iterations <= 20

@@ -19,6 +19,7 @@ from dolfinx import fem, mesh
 
 import dolfinx_slgfem as slg
 from dolfinx_slgfem.problem.paper import f1
+from dolfinx_slgfem.runtime.faces import core
 
 POINTS = np.random.default_rng(1).random((40, 3))
 
@@ -190,7 +191,7 @@ def test_an_update_equals_a_rebuild(boundary):
     new, rebuilt = old.updated(problem), slg.build_space(problem, oversampling=1, tolerance=1e-2)
     assert np.array_equal(new.mode_counts, rebuilt.mode_counts)
     assert problem.relative_error(new.solve(f), rebuilt.solve(f)) < 1e-10
-    assert sum(new._spectra[z] is not old._spectra[z] for z in range(81)) == 16
+    assert sum(core(new).spectra[z] is not core(old).spectra[z] for z in range(81)) == 16
     assert problem.relative_error(old.solve(f), before) < 1e-14
 
 
@@ -205,7 +206,7 @@ def test_an_update_follows_any_change_of_the_operator():
     )
     new, rebuilt = old.updated(problem), slg.build_space(problem, oversampling=1, num_modes=8)
     assert problem.relative_error(new.solve(1.0), rebuilt.solve(1.0)) < 1e-9
-    assert new._spectra[48] is old._spectra[48]
+    assert core(new).spectra[48] is core(old).spectra[48]
     with pytest.raises(ValueError, match="this space's grids"):
         old.updated(random_problem("triangle", 6, 4))
 

@@ -13,6 +13,7 @@ from vtkmodules.vtkRenderingCore import vtkCoordinate
 
 import dolfinx_slgfem as slg
 from dolfinx_slgfem import view
+from dolfinx_slgfem.runtime.faces import core
 from dolfinx_slgfem.view import fields
 from dolfinx_slgfem.view.blocks import VALUES
 from dolfinx_slgfem.view.datasets import outline
@@ -93,7 +94,7 @@ def test_snapshots_are_those_of_the_patch(kind):
 
 @all_kinds
 def test_outline_of_the_domain_has_its_edges_alone(kind):
-    edges = outline(make_space(kind).problem._layout.coarse)
+    edges = outline(core(make_space(kind)).layout.coarse)
     ends = edges.points[edges.lines.reshape(-1, 3)[:, 1:], : KINDS[kind]]
     assert np.isin(ends, (0, 1)).all(axis=1).sum(axis=1).min() == KINDS[kind] - 1
     assert len(np.unique(ends.mean(axis=1), axis=0)) == {2: 4 * 4, 3: 12 * 2}[KINDS[kind]]

@@ -13,6 +13,7 @@ from dolfinx_slgfem.io.results import staged
 from dolfinx_slgfem.mesh.surface import Where
 from dolfinx_slgfem.problem.data.coefficients import scalar_values
 from dolfinx_slgfem.problem.problem import Problem
+from dolfinx_slgfem.runtime.faces import core
 
 __all__ = ["check_case"]
 
@@ -20,6 +21,7 @@ __all__ = ["check_case"]
 def check_case(case: Case, problem: Problem, sources: dict[str, Any]) -> dict[str, Where]:
     """Raise at the first fault, or return the parts for the fluxes, by label. Collective."""
     zero, grids, output = fem.Function(problem.function_space), problem.grids, case.output
+    fine = core(problem)
     with located("[output] probes"):
         problem.probe(zero, output.probes)
     own = [table.where for table in case.boundary or []]
@@ -27,7 +29,7 @@ def check_case(case: Case, problem: Problem, sources: dict[str, Any]) -> dict[st
         wanted = own if output.fluxes is None else output.fluxes
         parts = {str(where): make_part(where, grids) for where in wanted}
         for part in parts.values():
-            problem._data.boundary.surface.select(part)
+            fine.data.boundary.surface.select(part)
     if case.wants_conductivity:
         with located("[output] effective_conductivity needs a box"):
             for axis in "xyz"[: grids.nodes.shape[1]]:
@@ -39,7 +41,7 @@ def check_case(case: Case, problem: Problem, sources: dict[str, Any]) -> dict[st
         place = f"[[source]] {name!r}" if case.source else "[wells]" if source else "[[boundary]]"
         with located(place):
             # In time, what a closed domain gains is stored.
-            problem._loads.assemble(source) if case.time else problem._load(source, problem._data)
+            fine.loads.assemble(source) if case.time else fine.load(source, fine.data)
     _check_time(case, problem)
     with staged(output.directory, grids.coarse.comm):  # fails if nothing can be written there
         return parts
@@ -51,22 +53,22 @@ def _check_wells(case: Case, problem: Problem) -> None:
         remedy = "add the column z, and z2 for a well along a line" if d == 3 else "leave out z"
         raise ValueError(f"[wells]: the mesh is {d}D: {remedy}")
     try:
-        problem._loads.assemble([make_well(well, 1.0) for well in wells])
+        core(problem).loads.assemble([make_well(well, 1.0) for well in wells])
     except ValueError:
         for well in wells:  # only to name the one
             with located(f"[wells] {well.name!r}"):
-                problem._loads.assemble(make_well(well, 1.0))
+                core(problem).loads.assemble(make_well(well, 1.0))
         raise
 
 
 def _check_time(case: Case, problem: Problem) -> None:
-    grids, active = problem.grids, problem._operator.medium.active
+    grids, active = problem.grids, core(problem).operator.medium.active
     if case.time:
         varying_sources(case, problem)
         make_conditions(case, grids, varying=True)
         with located("[time] initial"):
-            scalar_values(grids._layout, "it", make_data(case.time.initial, grids), active)
+            scalar_values(core(grids).layout, "it", make_data(case.time.initial, grids), active)
     for name, table in (("time", case.time), ("eigenvalues", case.eigenvalues)):
         if table is not None:
             with located(f"[{name}] capacity"):
-                scalar_values(grids._layout, "it", make_data(table.capacity, grids), active)
+                scalar_values(core(grids).layout, "it", make_data(table.capacity, grids), active)

@@ -13,6 +13,7 @@ from dolfinx_slgfem.mesh.two_level import TwoLevelMesh
 from dolfinx_slgfem.problem.conditions import Dirichlet, Neumann, Robin
 from dolfinx_slgfem.problem.sources import Varying
 from dolfinx_slgfem.runtime.arrays import Floats, Mask
+from dolfinx_slgfem.runtime.faces import core
 from dolfinx_slgfem.runtime.names import spelled_as
 
 __all__ = ["make_conditions", "make_part"]
@@ -46,12 +47,12 @@ def _condition(table: Boundary, value: Any, grids: TwoLevelMesh) -> Dirichlet | 
 def make_part(where: int | str, grids: TwoLevelMesh) -> Where:
     """The facets that a case names. Collective; an error if it is empty."""
     part = _part(where, grids)
-    grids._surface.find(part)
+    core(grids).surface().find(part)
     return part
 
 
 def _part(where: int | str, grids: TwoLevelMesh) -> Where:
-    coarse = grids._layout.coarse
+    coarse = core(grids).layout.coarse
     names = [name for name, (d, _) in coarse.names.items() if d == coarse.lattice.dim - 1]
     if isinstance(where, int):
         return where

@@ -16,7 +16,9 @@ from dolfinx_slgfem.io.files import located
 from dolfinx_slgfem.io.meshes.read import read_mesh
 from dolfinx_slgfem.mesh.coarse import CoarseMesh
 from dolfinx_slgfem.mesh.gather import gather_mesh
+from dolfinx_slgfem.mesh.meshes import Meshes
 from dolfinx_slgfem.mesh.two_level import TwoLevelMesh, coarse_on_field, require_room_for_coarse
+from dolfinx_slgfem.runtime.faces import face
 from dolfinx_slgfem.space.patches.build import Options
 from dolfinx_slgfem.space.patches.cost import choose_solver
 
@@ -50,7 +52,7 @@ def make_grids(
         comm, given = theirs.comm, (theirs, origin)
     if method is not None:
         _require_room(coarse, method, comm)
-    return TwoLevelMesh._of(coarse, comm, given)
+    return face(TwoLevelMesh, Meshes(comm, coarse, given))
 
 
 def _on_field(

@@ -23,6 +23,7 @@ from dolfinx_slgfem.mesh.two_level import TwoLevelMesh
 from dolfinx_slgfem.problem.data.coefficients import scalar_values
 from dolfinx_slgfem.problem.discrete.forms import cellwise
 from dolfinx_slgfem.runtime.arrays import Floats
+from dolfinx_slgfem.runtime.faces import core
 from dolfinx_slgfem.runtime.names import spelled_as
 from dolfinx_slgfem.runtime.parallel import on_root
 
@@ -67,12 +68,14 @@ def make_value(value: Any, grids: TwoLevelMesh) -> Any:
 
 def by_cell(grids: TwoLevelMesh, name: str, data: Any, shape: tuple[int, ...] = ()) -> fem.Function:
     """`data` in any of the coefficient's forms, as a function of this `shape`. Collective."""
-    return cellwise(grids.fine, shape, scalar_values(grids._layout, name, data, None, shape))
+    return cellwise(grids.fine, shape, scalar_values(core(grids).layout, name, data, None, shape))
 
 
 def _by_tag(tags: dict[str, Any], grids: TwoLevelMesh) -> dict[int | str, Any]:
     """The values under the mesh's own spelling of each name, or under numbers."""
-    names = [n for n, (d, _) in grids._layout.coarse.names.items() if d == grids.nodes.shape[1]]
+    names = [
+        n for n, (d, _) in core(grids).layout.coarse.names.items() if d == grids.nodes.shape[1]
+    ]
     values = {}
     for key, value in tags.items():
         if (tag := spelled_as(key, names) or tag_key(key)) in values:

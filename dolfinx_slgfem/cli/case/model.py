@@ -13,7 +13,7 @@ from dolfinx_slgfem.cli.case.sources import make_sources
 from dolfinx_slgfem.io.files import located
 from dolfinx_slgfem.mesh.two_level import TwoLevelMesh
 from dolfinx_slgfem.problem.problem import Problem
-from dolfinx_slgfem.space.space import Space, build_sampled_space, build_space
+from dolfinx_slgfem.spaces import Space, build_sampled_space, build_space
 
 __all__ = [
     "case_space",

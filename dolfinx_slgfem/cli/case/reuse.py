@@ -13,10 +13,10 @@ import h5py
 import numpy as np
 
 from dolfinx_slgfem.cli.case.schema import Case
-from dolfinx_slgfem.io.store.space import load_space
 from dolfinx_slgfem.mesh.two_level import TwoLevelMesh
+from dolfinx_slgfem.runtime.faces import core
 from dolfinx_slgfem.runtime.parallel import on_root
-from dolfinx_slgfem.space.space import Space
+from dolfinx_slgfem.spaces import Space, load_space
 
 __all__ = ["keep_space", "load_if_alike", "same_operator"]
 
@@ -37,7 +37,7 @@ def load_if_alike(case: Case, name: str, grids: TwoLevelMesh) -> Space | None:
 
 def same_operator(first: Space, second: Space) -> bool:
     """Whether two spaces on the same grids were built for the same operator. Collective."""
-    differs = first.problem._operator.medium.differs(second.problem._operator.medium)
+    differs = core(first.problem).operator.medium.differs(core(second.problem).operator.medium)
     return not first.problem.grids.coarse.comm.allreduce(int(differs.any()))
 
 
@@ -68,7 +68,7 @@ def _stored_fingerprint(path: Path) -> bytes | None:
 
 
 def _fingerprint(case: Case, name: str, grids: TwoLevelMesh) -> bytes:
-    coarse, options = grids._layout.coarse, case.method.build_options(name)
+    coarse, options = core(grids).layout.coarse, case.method.build_options(name)
     names = sorted(coarse.names.items())
     settings = (version("dolfinx-slgfem"), grids.subdivisions, options, names, coarse.cells.shape)
     digest = hashlib.sha256(repr(settings).encode())

@@ -13,6 +13,7 @@ from dolfinx_slgfem.cli.case.tables.wells import Well
 from dolfinx_slgfem.io.files import located
 from dolfinx_slgfem.problem.problem import Problem
 from dolfinx_slgfem.problem.sources import LineSource, PointSource, Varying
+from dolfinx_slgfem.runtime.faces import core
 
 __all__ = ["make_sources", "make_well", "varying_sources"]
 
@@ -64,7 +65,7 @@ def _tables(case: Case) -> list[tuple[str, Source]]:
 
 def _source(table: Source, strength: Any, problem: Problem) -> Any:
     """The table's source, with a `strength` that is constant in time."""
-    grids, shape = problem.grids, problem._operator.equation.shape
+    grids, shape = problem.grids, core(problem).operator.equation.shape
     if table.point and table.force:
         if len(table.force) != shape[0]:
             raise ValueError(f"force needs {shape[0]} entries")

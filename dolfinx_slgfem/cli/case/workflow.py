@@ -39,8 +39,9 @@ from dolfinx_slgfem.problem.discrete.medium import active_cells
 from dolfinx_slgfem.problem.problem import Problem
 from dolfinx_slgfem.problem.supports import NothingHeld
 from dolfinx_slgfem.runtime.arrays import Mask
+from dolfinx_slgfem.runtime.faces import core
 from dolfinx_slgfem.runtime.parallel import on_root, together
-from dolfinx_slgfem.space.space import Space
+from dolfinx_slgfem.spaces import Space
 
 __all__ = ["solve_case"]
 
@@ -68,7 +69,7 @@ def solve_case(case: Case, comm: MPI.Intracomm, *, compare_fine: bool = False) -
         summary |= found.summary
         if (flow := found.flow) and not case.has_solves:
             name, shown = f"potential along {'xyz'[flow.axis]}", flow.through
-            solutions[name] = problem._layout.function(flow.potential)
+            solutions[name] = core(problem).layout.function(flow.potential)
     space = None if method == "fine" else _space(case, problem, saved, summary)
     del saved
     earlier = on_root(comm, lambda: _earlier_files(output.directory))
@@ -90,7 +91,7 @@ def solve_case(case: Case, comm: MPI.Intracomm, *, compare_fine: bool = False) -
 
 def _do_tasks(run: Run, sources: dict[str, Any], compare_fine: bool) -> None:
     case = run.case
-    driven = any(sources.values()) or not run.problem._data.is_zero
+    driven = any(sources.values()) or not core(run.problem).data.is_zero
     if case.time:
         if compare_fine:
             warnings.warn("--compare-fine is for steady solves, and is left out", stacklevel=2)
@@ -160,8 +161,8 @@ def _describe_medium(case: Case, problem: Problem) -> Summary:
     summary: Summary = {}
     if shares := phase_shares(case.medium):
         summary["phases"] = shares
-    if problem._operator.has_voids:
-        layout, islands = problem.grids._layout, problem._islands
+    if core(problem).operator.has_voids:
+        layout, islands = core(problem.grids).layout, core(problem).islands
         data = coefficient_values(layout, _coefficient(case, problem.grids))
         conducting = cellwise(layout.fine, (), active_cells(data))
         volumes = [

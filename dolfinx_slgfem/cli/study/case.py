@@ -25,6 +25,7 @@ from dolfinx_slgfem.mesh.lattice import Subdivisions
 from dolfinx_slgfem.mesh.two_level import TwoLevelMesh
 from dolfinx_slgfem.problem.problem import Problem
 from dolfinx_slgfem.runtime.checks import fraction, integer
+from dolfinx_slgfem.runtime.faces import core
 from dolfinx_slgfem.runtime.parallel import on_root
 
 __all__ = ["Ranges", "study_case"]
@@ -125,14 +126,14 @@ def _refined(case: Case, subdivisions: int, comm: MPI.Intracomm) -> TwoLevelMesh
     if not isinstance(counts, int):  # an axis with a count of 1 stays as it is
         outer, inner = tuple(min(s, factor) for s in counts), tuple(-(-s // factor) for s in counts)
     grids = _grids(case, outer, comm)
-    names = grids._layout.coarse.names
+    names = core(grids).layout.coarse.names
     coarse = MeshData(grids.fine, grids.cell_tags, grids.facet_tags, None, None, names)
     return TwoLevelMesh(coarse, inner)
 
 
 def _fingerprint(case: Case, grids: TwoLevelMesh) -> str:
     """A short name for all that the errors depend on. Files count by their contents. Collective."""
-    coarse = grids._layout.coarse
+    coarse = core(grids).layout.coarse
     data = [table for table in (case.medium, case.reaction, *case.source) if table]
     settings = [
         table.model_dump(

@@ -24,9 +24,10 @@ from dolfinx_slgfem.cli.study.table import (
     save_results,
 )
 from dolfinx_slgfem.problem.problem import Problem
+from dolfinx_slgfem.runtime.faces import core
 from dolfinx_slgfem.runtime.parallel import on_root
 from dolfinx_slgfem.runtime.progress import progress
-from dolfinx_slgfem.space.space import Space, build_sampled_space, build_space
+from dolfinx_slgfem.spaces import Space, build_sampled_space, build_space
 
 __all__ = ["Model", "sweep"]
 
@@ -71,7 +72,7 @@ def _compute(
                 check_supported(method.split("-")[0].upper(), problem, sources[source])
         names = dict.fromkeys(point.source for point in on_mesh)
         solved = {name: (sources[name], problem.solve_fine(sources[name])) for name in names}
-        size = float(f"{np.ptp(problem._layout.coarse.corners, axis=1).max():.12g}")
+        size = float(f"{np.ptp(core(problem).layout.coarse.corners, axis=1).max():.12g}")
         builds = grouped(on_mesh, lambda p: (p.method, p.degree, p.oversampling, p.tolerance))
         for alike in builds.values():
             for point, values in _one_build(problem, alike, solved, local_solver):
@@ -97,7 +98,7 @@ def _one_build(
             if point.num_modes and space.mode_counts.max() > point.num_modes:
                 space = space.truncated(point.num_modes)
             if isinstance(space, Space):
-                space._watch.stop()
+                core(space).watch.stop()
             error = problem.relative_error(space.solve(f), reference)
             yield left.pop(0), _describe(space) | {"error": error, "note": note}
     except (ValueError, RuntimeError) as failure:

@@ -19,6 +19,7 @@ from dolfinx_slgfem.mesh.two_level import TwoLevelMesh
 from dolfinx_slgfem.problem.discrete.forms import cellwise
 from dolfinx_slgfem.runtime.arrays import Floats
 from dolfinx_slgfem.runtime.checks import point_text
+from dolfinx_slgfem.runtime.faces import core
 
 __all__ = ["cell_values", "is_mesh_file", "on_fine_cells", "read_cell_array"]
 
@@ -59,7 +60,7 @@ def cell_values(
     path: Path, grids: TwoLevelMesh, array: str | None, grid: str | None = None
 ) -> Floats:
     """(all coarse cells, ...): the file's array as scalars, diagonals or tensors. Collective."""
-    coarse = grids._layout.coarse
+    coarse = core(grids).layout.coarse
     order = _XDMF_ORDER if suffix_of(path) in XDMF_SUFFIXES else _VTK_ORDER
 
     def values_of(file: MeshFile) -> Floats:
@@ -92,7 +93,7 @@ def cell_values(
 
 def on_fine_cells(grids: TwoLevelMesh, values: Floats) -> fem.Function:
     """The function with one of `values` on each coarse cell."""
-    layout = grids._layout
+    layout = core(grids).layout
     repeated = np.repeat(values[layout.cells], len(layout.lattice.cells), axis=0)
     return cellwise(grids.fine, values.shape[1:], repeated)
 

@@ -15,8 +15,10 @@ from dolfinx_slgfem.mesh.checks.cells import check_cells, check_conforming
 from dolfinx_slgfem.mesh.coarse import UNTAGGED, CoarseMesh
 from dolfinx_slgfem.mesh.curved import check_moved
 from dolfinx_slgfem.mesh.lattice import Lattice
+from dolfinx_slgfem.mesh.meshes import Meshes
 from dolfinx_slgfem.mesh.two_level import TwoLevelMesh
 from dolfinx_slgfem.runtime.arrays import Integers
+from dolfinx_slgfem.runtime.faces import core, face
 
 __all__ = ["mesh_arrays", "read_coarse", "rebuild_grids"]
 
@@ -58,7 +60,7 @@ def read_coarse(reader: Reader, lattice: Lattice, names: dict[str, tuple[int, in
 def rebuild_grids(saved: CoarseMesh, comm: MPI.Intracomm) -> TwoLevelMesh:
     """The two meshes on `comm`, with the tags and the numbering of `saved`. Collective."""
     if not saved.is_straight:
-        return TwoLevelMesh._of(saved, comm)
+        return face(TwoLevelMesh, Meshes(comm, saved))
     lattice = saved.lattice
     once = np.unique(saved.facets, return_index=True)[1]
     facets = saved.cells[:, lattice.topology[-2]].reshape(saved.facets.size, -1)[once]
@@ -72,7 +74,7 @@ def rebuild_grids(saved: CoarseMesh, comm: MPI.Intracomm) -> TwoLevelMesh:
     )
     grids = TwoLevelMesh(mesh_data(found, comm), lattice.subdivisions)
     for name in _TYPES:
-        if not np.array_equal(getattr(saved, name), getattr(grids._layout.coarse, name)):
+        if not np.array_equal(getattr(saved, name), getattr(core(grids).layout.coarse, name)):
             raise ValueError(f"/mesh/{name} is not in the order that the format prescribes")
     return grids
 

@@ -10,24 +10,26 @@ from dolfinx_slgfem.mesh.two_level import TwoLevelMesh
 from dolfinx_slgfem.problem.conditions import Boundary
 from dolfinx_slgfem.problem.data.coefficients import ByCell
 from dolfinx_slgfem.problem.equations.equation import FormFunction
+from dolfinx_slgfem.problem.fine import FineProblem
 from dolfinx_slgfem.problem.problem import Problem
 from dolfinx_slgfem.runtime.arrays import Integers
+from dolfinx_slgfem.runtime.faces import core
 
 __all__ = ["check_form_given", "form_signature", "rebuild_problem"]
 
 
-def form_signature(problem: Problem) -> float | None:
+def form_signature(problem: FineProblem) -> float | None:
     """For a user's form, the energy of a fixed function that varies on all scales. Collective.
 
     UFL's own signature would change with its version, and with how a form is written.
     """
-    layout = problem._layout
-    if problem._operator.equation.kind != "form":
+    layout = problem.layout
+    if problem.operator.equation.kind != "form":
         return None
     xi = (layout.coarse.coordinates(layout.cells) - layout.coarse.box[0]) / layout.coarse.size
     phase = (xi @ [1.0, 1.7, 2.3][: layout.lattice.dim])[..., None] + np.arange(layout.components)
     values = np.sin(phase) + 0.1 * np.sin(29 * phase**2)
-    return problem._operator.energy(layout.join(values.reshape(layout.dofs.shape)).x.array)
+    return problem.operator.energy(layout.join(values.reshape(layout.dofs.shape)).x.array)
 
 
 def check_form_given(settings: Settings, form: FormFunction | None) -> None:
@@ -47,8 +49,8 @@ def rebuild_problem(
     form: FormFunction | None,
 ) -> Problem:
     """The problem with this rank's `own` arrays, and Dirichlet values on `inner`. Collective."""
-    layout, saved = grids._layout, settings.form
-    surface = grids._surface_for(saved.shape if saved else ())
+    layout, saved = core(grids).layout, settings.form
+    surface = core(grids).surface(saved.shape if saved else ())
     held = np.zeros_like(surface.inner)
     cells, facets = inner[layout.cell_owners[inner[:, 0]] == layout.comm.rank].T
     held[layout.rows(cells), facets] = True
@@ -76,6 +78,6 @@ def rebuild_problem(
         for name, values in arrays.items()
     }
     problem = Problem.from_form(grids, form, data, shape=saved.shape, boundary=boundary)
-    if not np.isclose(form_signature(problem) or 0, saved.signature or 0, rtol=1e-9, atol=0):
+    if not np.isclose(form_signature(core(problem)) or 0, saved.signature or 0, rtol=1e-9, atol=0):
         raise ValueError("form is not the one that the space was built for")
     return problem

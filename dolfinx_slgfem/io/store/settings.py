@@ -11,10 +11,10 @@ from pydantic import BaseModel, Field, ValidationError
 
 from dolfinx_slgfem.mesh.lattice import Lattice, checked_subdivisions
 from dolfinx_slgfem.runtime.checks import fraction
+from dolfinx_slgfem.space.online import Online
 from dolfinx_slgfem.space.patches.build import Options
 from dolfinx_slgfem.space.sampled.basis import SampledBasis
 from dolfinx_slgfem.space.sampled.build import Sampling
-from dolfinx_slgfem.space.space import Space
 
 __all__ = ["Settings"]
 
@@ -54,19 +54,19 @@ class Settings(BaseModel, frozen=True, strict=True):
     form: Form | None = None
 
     @classmethod
-    def of(cls, space: Space, signature: float | None) -> Self:
+    def of(cls, online: Online, signature: float | None) -> Self:
         """The settings of a space, whose form has this `signature` if it is a user's."""
-        coarse, options = space._layout.coarse, space._options
-        medium = space.problem._operator.medium
+        coarse, options = online.layout.coarse, online.options
+        medium = online.problem.operator.medium
         patches, samples = options if isinstance(options, Options) else None, None
-        if isinstance(options, Sampling) and isinstance(basis := space._basis, SampledBasis):
+        if isinstance(options, Sampling) and isinstance(basis := online.basis, SampledBasis):
             samples = Samples(
                 count=basis.weights.shape[1],
                 error=options.error,
                 seed=options.seed,
-                measured_error=space.measured_error,
+                measured_error=online.measured_error,
             )
-        operator, form = space.problem._operator, None
+        operator, form = online.problem.operator, None
         if (kind := operator.equation.kind) != "diffusion":
             shapes = {name: values.shape[2:] for name, values in medium.data.items()}
             form = Form(kind=kind, shape=operator.equation.shape, data=shapes, signature=signature)

@@ -20,28 +20,30 @@ from dolfinx_slgfem.io.store.writer import Split, write_arrays
 from dolfinx_slgfem.mesh.coarse import CoarseMesh
 from dolfinx_slgfem.mesh.surface import Surface
 from dolfinx_slgfem.problem.equations.equation import FormFunction
+from dolfinx_slgfem.problem.problem import Problem
 from dolfinx_slgfem.runtime.arrays import Floats, Integers
+from dolfinx_slgfem.runtime.faces import core
 from dolfinx_slgfem.runtime.memory import require_memory
 from dolfinx_slgfem.runtime.parallel import together
 from dolfinx_slgfem.runtime.threads import ranks_on_host
 from dolfinx_slgfem.space.basis import Basis, DenseBasis
 from dolfinx_slgfem.space.galerkin import Galerkin
+from dolfinx_slgfem.space.online import Online
 from dolfinx_slgfem.space.sampled.basis import SampledBasis
-from dolfinx_slgfem.space.space import Space
 
-__all__ = ["load_space", "save_space"]
+__all__ = ["load_online", "save_online"]
 
 _INNER, _LIFTING = "problem/inner_facets", "space/boundary_part"
 
 
-def save_space(space: Space, path: str | PathLike[str]) -> None:
+def save_online(online: Online, path: Any) -> None:
     """What `Space.save` does. Collective."""
-    layout, problem, counts = space._layout, space.problem, space._basis.counts
-    medium, boundary = problem._operator.medium, problem._data.boundary
+    layout, problem, counts = online.layout, online.problem, online.basis.counts
+    medium, boundary = problem.operator.medium, problem.data.boundary
     signature = form_signature(problem)
     with together(layout.comm):
-        path, settings = _as_path(path), Settings.of(space, signature)
-    spectra = [space._spectra[node] for node in range(len(counts))]
+        path, settings = _as_path(path), Settings.of(online, signature)
+    spectra = [online.spectra[node] for node in range(len(counts))]
     whole = {
         "settings": settings.encode(),
         **mesh_arrays(layout.coarse),
@@ -63,36 +65,25 @@ def save_space(space: Space, path: str | PathLike[str]) -> None:
         "problem/boundary_values": boundary.values,
     }
     if _LIFTING in splits:
-        zero = problem._data.is_zero
-        part = problem._data.lifting if zero else space._lifting.own[0]
+        zero = problem.data.is_zero
+        part = problem.data.lifting if zero else online.lifting.own[0]
         in_a_row[_LIFTING] = part[layout.dofs]
     pieces = {n: splits[n].pieces(a, layout.cells) for n, a in in_a_row.items() if n in splits}
-    if isinstance(basis := space._basis, SampledBasis):
+    if isinstance(basis := online.basis, SampledBasis):
         whole["space/weights"] = basis.weights[..., : counts.max()].astype("<f8", order="C")
         pieces["space/samples"] = list(basis.samples)
     else:
         pieces["space/modes"] = [basis.block(row) for row in range(len(layout.cells))]
     # These follow from the rest, but would take a third of the time to the first solution.
-    energies = space._galerkin.energies
+    energies = online.galerkin.energies
     pieces["space/energies"] = [energies[row] for row in range(len(layout.cells))]
     write_arrays(path, layout.comm, whole, splits, layout.cells, pieces)
 
 
-def load_space(
-    path: str | PathLike[str],
-    comm: MPI.Intracomm = MPI.COMM_WORLD,
-    *,
-    form: FormFunction | None = None,
-) -> Space:
-    """The space that `Space.save` wrote, with its problem, on any number of ranks. Collective.
-
-    A file holds no code, so a problem from `Problem.from_form` needs its `form` again.
-
-    Raises:
-        ValueError: The file is damaged, truncated, of another kind or of a newer format, or the
-            space does not fit in memory.
-        OSError: The file cannot be opened.
-    """
+def load_online(
+    path: Any, comm: MPI.Intracomm, form: FormFunction | None
+) -> tuple[Problem, Online]:
+    """What `load_space` does. Collective."""
     if not isinstance(comm, MPI.Intracomm):
         raise ValueError(f"comm must be an MPI communicator, not {comm!r:.80}")
     share = ranks_on_host(comm) / comm.size
@@ -116,12 +107,13 @@ def load_space(
         if len(set(comm.allgather(identity))) > 1:
             raise ValueError("the ranks see different files: was it replaced just now?")
         grids = rebuild_grids(coarse, comm)
-        layout = grids._layout
+        layout = core(grids).layout
         splits = _splits(settings, layout.coarse, counts, inner)
         with together(comm):
             own = {name: reader.own(name, s, layout.cells, comm) for name, s in splits.items()}
-        problem = rebuild_problem(grids, settings, own, inner, form)
-        layout = problem._layout
+        public = rebuild_problem(grids, settings, own, inner, form)
+        problem = core(public)
+        layout = problem.layout
         basis: Basis
         groups, points = list(coarse.cells[layout.cells]), layout.dofs.shape[1]
         if weights is None:
@@ -131,13 +123,13 @@ def load_space(
             basis = SampledBasis(layout, counts, groups, own["space/samples"], weights)
         energies = splits["space/energies"].pieces(own["space/energies"], layout.cells)
         squares = {row: e.reshape((isqrt(e.size),) * 2) for row, e in enumerate(energies)}
-        galerkin, measured = Galerkin(problem._operator, basis, squares), None
+        galerkin, measured = Galerkin(problem.operator, basis, squares), None
         if settings.samples:
             measured = settings.samples.measured_error
-        space = Space(problem, options, galerkin, spectra, measured)
-        if _LIFTING in own and not problem._data.is_zero:
-            space._lifting.take(layout.join(own[_LIFTING]).x.array)
-        return space
+        online = Online(problem, options, galerkin, spectra, measured)
+        if _LIFTING in own and not problem.data.is_zero:
+            online.lifting.take(layout.join(own[_LIFTING]).x.array)
+        return public, online
 
 
 def _as_path(path: Any) -> Path:

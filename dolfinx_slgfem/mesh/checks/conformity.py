@@ -1,7 +1,5 @@
 """Whether the coarse cells fill their domain once, and meet facet to facet."""
 
-import warnings
-
 import numpy as np
 import scipy.sparse
 from scipy.sparse.csgraph import connected_components
@@ -11,6 +9,7 @@ from dolfinx_slgfem.mesh.checks.contacts import NEAR, Contacts, find_contacts, o
 from dolfinx_slgfem.mesh.coarse import CoarseMesh
 from dolfinx_slgfem.runtime.arrays import Floats, Integers
 from dolfinx_slgfem.runtime.checks import point_text
+from dolfinx_slgfem.runtime.notices import warn
 
 __all__ = ["HOW_TO_UNFOLD", "check_geometry", "how_to_fuse"]
 
@@ -130,9 +129,8 @@ def _warn_of_unlike_lips(coarse: CoarseMesh, touching: Contacts) -> None:
     tree = KDTree(_vertices(coarse, *np.nonzero(coarse.exterior)).mean(axis=1))
     distances = tree.query(x.mean(axis=1), k=2)[0][:, 1]
     if (alone := distances > 1e-3 * np.ptp(x, axis=1).max(axis=1)).any():
-        warnings.warn(
+        warn(
             f"the coarse mesh has a slit at {point_text(x[alone][0].mean(axis=0))} whose lips have "
             "different nodes, and nothing flows across it. If those are hanging nodes, fuse the "
-            f"parts. {how_to_fuse(coarse.lattice.dim)}",
-            stacklevel=6,
+            f"parts. {how_to_fuse(coarse.lattice.dim)}"
         )

@@ -1,7 +1,6 @@
 """Data that is constant on each cell of a logically Cartesian grid."""
 
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -10,7 +9,7 @@ from dolfinx_slgfem.mesh.grids.nodes import check_grid, grid_planes
 from dolfinx_slgfem.runtime.arrays import Floats
 from dolfinx_slgfem.runtime.checks import real_array
 
-__all__ = ["GridField"]
+__all__ = ["GridField", "planes_of"]
 
 
 @dataclass(frozen=True, eq=False, init=False)
@@ -49,13 +48,13 @@ class GridField:
         if corners is not None:
             check_grid(corners)
 
-    @cached_property
-    def _planes(self) -> list[Floats] | None:
-        """For each axis, the coordinates of the cells' faces; None unless the cells are boxes."""
-        if self.nodes is not None:
-            return grid_planes(self.nodes)
-        sides = zip(self.bounds, self.values.shape, strict=False)
-        return [np.linspace(low, high, count + 1) for (low, high), count in sides]
+
+def planes_of(field: GridField) -> list[Floats] | None:
+    """For each axis, the coordinates of the cells' faces; None unless the cells are boxes."""
+    if field.nodes is not None:
+        return grid_planes(field.nodes)
+    sides = zip(field.bounds, field.values.shape, strict=False)
+    return [np.linspace(low, high, count + 1) for (low, high), count in sides]
 
 
 def _with_mask(values: ArrayLike) -> Floats:

@@ -3,7 +3,7 @@
 import numpy as np
 
 from dolfinx_slgfem.mesh.coarse import CoarseMesh
-from dolfinx_slgfem.mesh.grids.field import GridField
+from dolfinx_slgfem.mesh.grids.field import GridField, planes_of
 from dolfinx_slgfem.runtime.arrays import Floats
 
 __all__ = ["complaint"]
@@ -20,7 +20,7 @@ def complaint(coarse: CoarseMesh, name: str, field: GridField) -> str | None:
     """The warning that `field` deserves on this mesh, if any. The same on every rank."""
     if text := _barely_covered(coarse, name, field):
         return text
-    if field._planes is not None and (lines := _fine_planes(coarse)) is not None:
+    if planes_of(field) is not None and (lines := _fine_planes(coarse)) is not None:
         return _misaligned(coarse, name, field, lines)
     return _too_fine(coarse, name, field)
 
@@ -58,7 +58,7 @@ def _fine_planes(coarse: CoarseMesh) -> list[Floats] | None:
 
 def _misaligned(coarse: CoarseMesh, name: str, field: GridField, lines: list[Floats]) -> str | None:
     """On a mesh of boxes, sampling moves each jump of the field to the nearest fine plane."""
-    planes = [np.sort(x) for x in field._planes or ()]
+    planes = [np.sort(x) for x in planes_of(field) or ()]
     pairs = zip(planes, lines, strict=True)
     if all((_shifts(x[1:-1], fine) <= _EXACT * np.diff(x).min()).all() for x, fine in pairs):
         return None
@@ -138,7 +138,7 @@ def _jumps(coarse: CoarseMesh, name: str, field: GridField, axis: int) -> Jumps:
     the two layers that reach from each to the next such plane.
     """
     values, window = field.values, []
-    for k, x in enumerate(field._planes or ()):
+    for k, x in enumerate(planes_of(field) or ()):
         values, x = (values, x) if x[0] < x[-1] else (np.flip(values, k), x[::-1])
         low, high = coarse.box[:, k] + np.array([1, -1]) * _EXACT * np.ptp(coarse.box[:, k])
         window.append(slice(np.searchsorted(x[1:-1], low), np.searchsorted(x[1:-1], high) + 1))
@@ -159,7 +159,7 @@ def _too_fine(coarse: CoarseMesh, name: str, field: GridField) -> str | None:
     """No subdivision lines other meshes up, so only a layer thinner than their cells counts."""
     lattice, d = coarse.lattice, coarse.lattice.dim
     edges = np.diff(coarse.corners[:, lattice.topology[1]], axis=2).reshape(-1, d)
-    if field.nodes is None or field._planes is not None:
+    if field.nodes is None or planes_of(field) is not None:
         jumps = [_jumps(coarse, name, field, k) for k in range(d)]
         spacing = [layer.min(initial=np.inf) for _, _, layer in jumps]
         crossed = np.abs(edges) / spacing

@@ -1,17 +1,16 @@
 """A `GridField` as one value for each fine cell."""
 
-import warnings
-
 import numpy as np
 
 from dolfinx_slgfem.mesh.coarse import CoarseMesh
-from dolfinx_slgfem.mesh.grids.field import GridField
+from dolfinx_slgfem.mesh.grids.field import GridField, planes_of
 from dolfinx_slgfem.mesh.grids.nodes import grid_directions, grid_positions
 from dolfinx_slgfem.mesh.grids.voxels import voxels_of
 from dolfinx_slgfem.mesh.layout import Layout
 from dolfinx_slgfem.problem.data.resolution import complaint
 from dolfinx_slgfem.runtime.arrays import Floats, Integers
 from dolfinx_slgfem.runtime.checks import point_text
+from dolfinx_slgfem.runtime.notices import warn
 
 __all__ = ["sample"]
 
@@ -25,14 +24,14 @@ def sample(layout: Layout, name: str, field: GridField) -> Floats:
     if len(field.bounds) != d:
         raise ValueError(f"{name} is a {len(field.bounds)}D field, and the mesh is {d}D")
     values, voxels = field.values, None
-    if field.nodes is not None and field._planes is None:
+    if field.nodes is not None and planes_of(field) is None:
         if values.ndim == d + 1:
             values = _along(grid_directions(field.nodes), values)
         voxels = voxels_of(coarse, field.nodes, layout.cells)
     if not layout.comm.allreduce(voxels is not None, min):
         _check_cover(coarse, name, field)
         if text := complaint(coarse, name, field):
-            warnings.warn(text, stacklevel=5)
+            warn(text)
         voxels = _search(coarse, layout.cells, field)
     assert voxels is not None
     return values[voxels].reshape(-1, *values.shape[d:])
@@ -52,7 +51,7 @@ def _check_cover(coarse: CoarseMesh, name: str, field: GridField) -> None:
     slack = 1e-6 * (high - low)
     outside = ((coarse.nodes < low - slack) | (coarse.nodes > high + slack)).any(axis=1)
     reach = f"its bounds are {field.bounds}"
-    if field.nodes is not None and field._planes is None and not outside.any():
+    if field.nodes is not None and planes_of(field) is None and not outside.any():
         # A straight coarse cell may cut a corner of a bent grid, but not by half a voxel.
         position, shape = grid_positions(field.nodes, coarse.nodes), field.nodes.shape[:-1]
         outside = ((position < -0.49) | (position > np.subtract(shape, 0.51))).any(axis=1)
@@ -67,7 +66,7 @@ def _check_cover(coarse: CoarseMesh, name: str, field: GridField) -> None:
 def _search(coarse: CoarseMesh, cells: Integers, field: GridField) -> tuple[Integers, ...]:
     """For each axis, the voxels of the fine cells of `cells`, as arrays that broadcast."""
     d = coarse.lattice.dim
-    if (planes := field._planes) is None:
+    if (planes := planes_of(field)) is None:
         assert field.nodes is not None
         position = grid_positions(field.nodes, coarse.midpoints(cells).reshape(-1, d))
         last = np.subtract(field.values.shape[:d], 1)

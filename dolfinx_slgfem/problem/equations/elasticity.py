@@ -1,6 +1,5 @@
 """Linear elasticity of an isotropic material: −div σ(u) = f."""
 
-import warnings
 from typing import Any
 
 import numpy as np
@@ -11,6 +10,7 @@ from dolfinx_slgfem.problem.data.coefficients import coefficient_values, refuse,
 from dolfinx_slgfem.problem.equations.equation import Equation, Kind, Symbols
 from dolfinx_slgfem.problem.equations.motions import Motions
 from dolfinx_slgfem.runtime.arrays import Floats
+from dolfinx_slgfem.runtime.notices import warn
 from dolfinx_slgfem.runtime.parallel import together
 
 __all__ = ["elastic_data", "elastic_kind", "elasticity", "stress"]
@@ -52,10 +52,9 @@ def elastic_data(layout: Layout, young: Any, poisson: Any, kind: Kind) -> dict[s
         refuse(layout, "poisson", "is not between -1 and 1/2", ratios, high | (ratios <= -1))
     largest = layout.comm.allreduce(ratios.max(initial=0), max)
     if kind != "plane stress" and largest >= _LOCKING:
-        warnings.warn(
+        warn(
             f"Poisson's ratio reaches {largest:g}, and so near 1/2 degree-1 elements lock: the "
             "body comes out too stiff, and no error estimate sees that. Compare with a finer "
-            "mesh, or take 0.45",
-            stacklevel=3,
+            "mesh, or take 0.45"
         )
     return {"young": moduli, "poisson": np.ascontiguousarray(ratios)}

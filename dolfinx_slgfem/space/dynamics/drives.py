@@ -15,7 +15,7 @@ from dolfinx_slgfem.problem.boundary_data import BoundaryData
 from dolfinx_slgfem.problem.conditions import Condition
 from dolfinx_slgfem.problem.data.coefficients import call_vector, scalar_values
 from dolfinx_slgfem.problem.discrete.forms import cellwise
-from dolfinx_slgfem.problem.problem import Problem
+from dolfinx_slgfem.problem.fine import FineProblem
 from dolfinx_slgfem.problem.sources import Varying, terms
 from dolfinx_slgfem.runtime.arrays import Floats
 from dolfinx_slgfem.runtime.checks import real_array
@@ -70,40 +70,40 @@ def source_terms(f: Any) -> list[tuple[list[Any], Factor]]:
     return list(groups.values())
 
 
-def boundary_terms(problem: Problem, boundary: Any) -> list[tuple[BoundaryData, Factor]]:
+def boundary_terms(problem: FineProblem, boundary: Any) -> list[tuple[BoundaryData, Factor]]:
     """The same for boundary values. A condition or its value may be `Varying`. Collective."""
     if boundary is None:
-        return [(problem._data, Factor())]
+        return [(problem.data, Factor())]
     given = [(c, factor) for part, factor in _unwrapped(boundary) for c in terms(part)]
     if not all(isinstance(condition, Condition) for condition, _ in given):
-        problem._other([condition for condition, _ in given])  # which names the fault
+        problem.other([condition for condition, _ in given])  # which names the fault
     blank = [with_value(condition, 0) for condition, _ in given]
-    kinds = problem._other(blank).boundary
+    kinds = problem.other(blank).boundary
     values: dict[tuple[int, ...], Floats] = defaultdict(lambda: np.zeros_like(kinds.values))
     factors = {(): Factor()}
     for i, (condition, outer) in enumerate(given):
         for value, factor in _unwrapped(value_of(condition), outer.functions):
             alone = [*blank[:i], with_value(condition, value), *blank[i + 1 :]]
-            values[factor.key] += problem._other(alone).boundary.values
+            values[factor.key] += problem.other(alone).boundary.values
             factors[factor.key] = factor  # type: ignore[index]
     return [
-        (BoundaryData(replace(kinds, values=values[key]), problem._operator), factor)
+        (BoundaryData(replace(kinds, values=values[key]), problem.operator), factor)
         for key, factor in factors.items()
     ]
 
 
-def initial_vector(problem: Problem, initial: Any) -> Floats:
+def initial_vector(problem: FineProblem, initial: Any) -> Floats:
     """The nodal values of a number, a callable, a `Function`, or data by fine cell. Collective."""
-    layout, operator, shape = problem._layout, problem._operator, problem._operator.equation.shape
+    layout, operator, shape = problem.layout, problem.operator, problem.operator.equation.shape
     if isinstance(initial, fem.Function) and initial.ufl_element() == layout.space.ufl_element():
-        vector = np.where(operator.live, problem._vector("initial", initial), 0)
+        vector = np.where(operator.live, problem.vector("initial", initial), 0)
         if not layout.comm.allreduce(bool(np.isfinite(vector).all()), min):
             raise ValueError("initial is not finite")
         return vector
     if isinstance(initial, GridField | dict | ufl.core.expr.Expr):
         # A node takes the mean of its cells by volume, which keeps the integral and the bounds.
         values = scalar_values(layout, "initial", initial, operator.medium.active, shape)
-        load = problem._loads._integrate(cellwise(layout.fine, shape, values))
-        return np.divide(load, problem._loads.unit, out=np.zeros_like(load), where=operator.live)
+        load = problem.loads.integrate(cellwise(layout.fine, shape, values))
+        return np.divide(load, problem.loads.unit, out=np.zeros_like(load), where=operator.live)
     with together(layout.comm):
-        return call_vector("initial", initial, problem._loads._x, shape).ravel() * operator.live
+        return call_vector("initial", initial, problem.loads.x, shape).ravel() * operator.live

@@ -1,6 +1,5 @@
 """The smallest eigenvalues of Ku = λMu in a space."""
 
-import warnings
 from collections.abc import Callable
 from typing import Any
 
@@ -11,6 +10,7 @@ from dolfinx import fem
 from dolfinx_slgfem.problem.discrete.operator import Operator
 from dolfinx_slgfem.runtime.arrays import Floats
 from dolfinx_slgfem.runtime.checks import integer
+from dolfinx_slgfem.runtime.notices import warn
 from dolfinx_slgfem.space.dynamics.capacity import Capacity, multiplier
 from dolfinx_slgfem.space.galerkin import Galerkin
 from dolfinx_slgfem.space.patches.adequacy import LARGE_ERROR
@@ -48,7 +48,7 @@ def smallest_eigenpairs(
         others = [fem.Function(layout.space) for _ in range(wanted)]
         with layout.threads():
             inverses, x, loads = _largest(
-                lambda r: solver._solve_whole(r, False),
+                lambda r: solver.solve_whole(r, False),
                 lambda c: times(c) - moments @ (moments.T @ c),
                 basis.dimension,
                 wanted,
@@ -58,7 +58,7 @@ def smallest_eigenpairs(
         for vector, shares in zip(vectors, coefficients.T @ moments, strict=True):
             if len(shares):
                 vector -= shares @ motions
-        if solver._shift_share(x, loads) > _DELICATE:
+        if solver.shift_share(x, loads) > _DELICATE:
             found = _on_fine_mesh(operator, mass, vectors)
         _warn_of_errors(operator, mass, found, vectors)
         values, functions = np.append(values, found), functions + others
@@ -146,8 +146,7 @@ def _warn_of_errors(
     u, weighted = (sum(map(np.multiply, vectors, values**power)) for power in (-0.5, 0.5))
     residual = mass.times(np.asarray(weighted)) - operator.apply(np.asarray(u))
     if (error := mass.missed_energy(residual, 0.0) / len(values)) > LARGE_ERROR:
-        warnings.warn(
+        warn(
             f"the last of these eigenvalues are too large by {error:.0%} or more: ask for fewer, "
-            "or build a space with more modes or smaller coarse cells",
-            stacklevel=4,
+            "or build a space with more modes or smaller coarse cells"
         )

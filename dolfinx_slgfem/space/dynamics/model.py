@@ -11,7 +11,7 @@ from dolfinx import fem
 
 from dolfinx_slgfem.local.neighbourhoods import Neighbourhoods, cell_factors
 from dolfinx_slgfem.problem.boundary_data import BoundaryData
-from dolfinx_slgfem.problem.problem import Problem
+from dolfinx_slgfem.problem.fine import FineProblem
 from dolfinx_slgfem.problem.wells import WellLoad
 from dolfinx_slgfem.runtime.arrays import Floats
 from dolfinx_slgfem.runtime.parallel import summed, together
@@ -38,10 +38,10 @@ class Drives:
     """
 
     def __init__(
-        self, problem: Problem, f: Any, initial: Any, capacity: Any, boundary: Any, first: float
+        self, problem: FineProblem, f: Any, initial: Any, capacity: Any, boundary: Any, first: float
     ) -> None:
-        self._comm = problem._layout.comm
-        self.capacity = Capacity(problem._operator, capacity)
+        self._comm = problem.layout.comm
+        self.capacity = Capacity(problem.operator, capacity)
         self.initial = initial_vector(problem, initial)
         sources, ((self.data, _), *values) = source_terms(f), boundary_terms(problem, boundary)
         self._factors = [factor for _, factor in (*sources[1:], *values)]
@@ -51,11 +51,11 @@ class Drives:
             self._origins[-len(values) :] = self.weights(first)[-len(values) :]
             pairs = zip(self._origins[-len(values) :], self.varying_data, strict=True)
             total = self.data.boundary.values + sum(g * data.boundary.values for g, data in pairs)
-            self.data = BoundaryData(replace(self.data.boundary, values=total), problem._operator)
+            self.data = BoundaryData(replace(self.data.boundary, values=total), problem.operator)
         self.wells: list[list[WellLoad]] = []
         loads: list[scipy.sparse.csr_array] = []
         for terms, _ in sources:
-            load, wells = problem._loads.assemble(terms)
+            load, wells = problem.loads.assemble(terms)
             loads.append(as_row(load if loads else load + self.data.load))
             self.wells.append(wells)
         loads.insert(1, as_row(0 * self.initial))
@@ -78,7 +78,7 @@ class Model:
 
     def __init__(
         self,
-        problem: Problem,
+        problem: FineProblem,
         drives: Drives,
         galerkin: Galerkin,
         lifting: Lifting,
@@ -86,8 +86,8 @@ class Model:
         times: tuple[float, float],
     ) -> None:
         self.problem, self.drives, self.capacity = problem, drives, drives.capacity
-        self._operator = operator = problem._operator
-        self._layout = layout = problem._layout
+        self._operator = operator = problem.operator
+        self._layout = layout = problem.layout
         zero = np.zeros_like(drives.initial)
         base, *varying = (
             zero if data.is_zero else lifting.part(data)[0]
@@ -170,7 +170,7 @@ class Model:
             for batch in batched(pairs, size):
                 near = Neighbourhoods(operator, cells, [region for _, region in batch])
                 values = near.cutoff() * near.solve(near.loads([well for well, _ in batch]))
-                total += layout.add_up(layout.dofs[near.rows], values * layout._shares[near.rows])
+                total += layout.add_up(layout.dofs[near.rows], values * layout.shares[near.rows])
             yield as_row(total)
             mass = self.products(total[None], self.capacity.times(total))
             if mass < 1.5 * before or time > longest:

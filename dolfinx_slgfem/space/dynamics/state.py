@@ -34,27 +34,27 @@ class Readings:
 
     def flux(self, x: Floats, rate: Floats, where: Where) -> Any:
         if not callable(where) and not isinstance(where, int | str | np.integer):
-            self._problem._data.surface.select(where)  # which names the fault
-        return self._problem._shaped([float(a @ x + b @ rate) for a, b in self._fluxes(where)])
+            self._problem.data.surface.select(where)  # which names the fault
+        return self._problem.shaped([float(a @ x + b @ rate) for a, b in self._fluxes(where)])
 
     @property
     def _dim(self) -> int:
-        return self._problem._layout.lattice.dim
+        return self._problem.layout.lattice.dim
 
     def _new_probes(self, points: bytes) -> Callable[[Floats], Floats]:
-        problem, layout, n = self._problem, self._problem._layout, self.model.basis.dimension
+        problem, layout, n = self._problem, self._problem.layout, self.model.basis.dimension
         at = locate(layout.coarse, "the probe", np.frombuffer(points).reshape(-1, self._dim))
-        each = [problem._values_at(row.toarray().ravel(), at) for row in self.model.given]
-        given, free = problem._outside_voids(np.stack(each, axis=-1), at), self.model.basis.at(at)
+        each = [problem.values_at(row.toarray().ravel(), at) for row in self.model.given]
+        given, free = problem.outside_voids(np.stack(each, axis=-1), at), self.model.basis.at(at)
         return lambda x: summed(layout.comm, free @ x[:n]).reshape(given.shape[:-1]) + given @ x[n:]
 
     def _new_fluxes(self, where: Where) -> list[tuple[Floats, Floats]]:
-        part = self._problem._data.surface.select(where)
-        return [self._flux_weights(facets) for facets in self._problem._by_component(part)]
+        part = self._problem.data.surface.select(where)
+        return [self._flux_weights(facets) for facets in self._problem.by_component(part)]
 
     def _flux_weights(self, part: Mask) -> tuple[Floats, Floats]:
         """Those on u and on u̇, for a gauge whose residual has the storage term too."""
-        model, operator, drives = self.model, self._problem._operator, self.model.drives
+        model, operator, drives = self.model, self._problem.operator, self.model.drives
         gauge = Gauge.of(operator, drives.data, part)
         if not operator.closed:
             gauge = gauge.corrected(operator, drives.data, 1e-7)

@@ -4,7 +4,6 @@ It is L-stable and of second order, both stages solve with the one matrix K + M 
 never takes the sources at the start of a step, where they may have just jumped.
 """
 
-import warnings
 from collections.abc import Callable, Iterator
 from typing import Any
 
@@ -14,8 +13,9 @@ from petsc4py import PETSc
 from dolfinx_slgfem.problem.accuracy import FineSystem
 from dolfinx_slgfem.runtime.arrays import Floats
 from dolfinx_slgfem.runtime.checks import real_array
+from dolfinx_slgfem.runtime.notices import warn
 from dolfinx_slgfem.solvers.fine import EPSILON
-from dolfinx_slgfem.space.coarse import ReducedSolver
+from dolfinx_slgfem.space.coarse import CoarseSolver
 from dolfinx_slgfem.space.dynamics.capacity import multiplier
 from dolfinx_slgfem.space.dynamics.model import Model
 from dolfinx_slgfem.space.dynamics.state import Readings, State
@@ -49,7 +49,7 @@ class Stepper:
         self._model, self._times, self._mass = model, times, multiplier(model.mass)
         n = model.basis.dimension
         self._inertia = self._mass(np.eye(n, model.motions, model.motions - n))
-        self._solvers: dict[float, ReducedSolver] = {}
+        self._solvers: dict[float, CoarseSolver] = {}
         # Steps that differ by the rounding of the times alone are one size.
         self._sizes, noise = np.diff(times), 8 * EPSILON * np.abs(times).max()
         size = -np.inf
@@ -88,10 +88,9 @@ class Stepper:
             if error <= _EARLY_ERROR
             else f"At the last time it is still {error:.0%}"
         )
-        warnings.warn(
+        warn(
             f"t = {self._times[1]:.4g} is too early for this space: its energy error there is "
-            f"about {first:.0%}. {trusted}. Smaller coarse cells or more modes reach earlier times",
-            stacklevel=3,
+            f"about {first:.0%}. {trusted}. Smaller coarse cells or more modes reach earlier times"
         )
 
     def _trial(self, size: float) -> float:
@@ -108,7 +107,7 @@ class Stepper:
             x = stage(before := stage(stage(start, p), p), p)
             rate = (x - before) / (GAMMA * size)
             u, change = (model.function(c).x.array for c in (x, x - start))
-            system = FineSystem(model.problem._operator, model.drives.data, u)
+            system = FineSystem(model.problem.operator, model.drives.data, u)
             energy = system.size(u) ** 2
             # A solution that rises evenly has no energy, and its rounding is no error.
             energy += 1e-6 * model.products(change[None], model.capacity.times(change))[0] / size
@@ -126,18 +125,18 @@ class Stepper:
     def _stage(self, size: float) -> Callable[[Floats, Floats], Floats]:
         """A function from `known` and the weights to the x with ẋ = (x − known) / (γ `size`)."""
         model, n, shift = self._model, self._model.basis.dimension, 1 / (GAMMA * size)
-        layout = model.problem._layout
+        layout = model.problem.layout
         if size not in self._solvers:
             matrix = model.stiffness.copy()
             matrix.axpy(shift, model.mass, PETSc.Mat.Structure.SAME_NONZERO_PATTERN)
             with layout.threads():
-                self._solvers[size] = ReducedSolver(matrix, "definite", layout.lattice.dim)
+                self._solvers[size] = CoarseSolver(matrix, "definite", layout.lattice.dim)
         solver = self._solvers[size]
 
         def solve(load: Floats) -> Floats:
             """K does not resist a closed domain's motions, so M alone gives their share."""
             motions = slice(n - model.motions, n)
-            w = solver._solve_whole(load - self._inertia @ load[motions])
+            w = solver.solve_whole(load - self._inertia @ load[motions])
             w[motions] += load[motions] / shift - self._inertia.T @ w
             return w
 
@@ -145,7 +144,7 @@ class Stepper:
             stored = self._mass(known[:n]) + model.masses @ (known[n:] - p)
             load = (model.loads @ p + shift * stored)[:, None]
             x = np.append(w := solve(load), p)
-            for _ in range(_CORRECTIONS * (solver._shift_share(w, load) > _DELICATE)):
+            for _ in range(_CORRECTIONS * (solver.shift_share(w, load) > _DELICATE)):
                 rest = model.basis.restrict([model.residual(x, shift * (x - known))])
                 x[:n] += (step := solve(rest))[:, 0]
                 if abs((step * rest).sum()) <= 1e-10 * abs((w * load).sum()):

@@ -6,7 +6,7 @@ import numpy as np
 
 from dolfinx_slgfem.problem.accuracy import FineSystem
 from dolfinx_slgfem.problem.boundary_data import BoundaryData
-from dolfinx_slgfem.problem.problem import Problem
+from dolfinx_slgfem.problem.fine import FineProblem
 from dolfinx_slgfem.runtime.arrays import Floats
 from dolfinx_slgfem.runtime.notices import warn
 
@@ -19,7 +19,7 @@ _MILD_CONTRAST, _MILD_STRETCH = 101, 2.5
 class Watch:
     """Tries a space on f = 1 and on the first boundary values, and warns once. Collective."""
 
-    def __init__(self, problem: Problem, *, active: bool) -> None:
+    def __init__(self, problem: FineProblem, *, active: bool) -> None:
         self._problem = problem
         self._untried = {"a uniform source", "its boundary values"} if active else set()
 
@@ -31,16 +31,16 @@ class Watch:
         """Make the trials that are still due with `data`; `solve` gives the Galerkin solution."""
         problem, trials = self._problem, {}
         if "a uniform source" in self._untried:
-            if is_mild(problem) and problem._layout.comm.allreduce(
+            if is_mild(problem) and problem.layout.comm.allreduce(
                 data.boundary.dirichlet.all(), min
             ):
                 return self.stop()
             trials["a uniform source"] = data.without_values(), _plain_source(problem)
         if "its boundary values" in self._untried and not data.is_zero:
-            trials["its boundary values"] = data, problem._balanced(data.load)
+            trials["its boundary values"] = data, problem.balanced(data.load)
         for name, (values, load) in trials.items():
             self._untried.remove(name)
-            system = FineSystem(problem._operator, values, load)
+            system = FineSystem(problem.operator, values, load)
             if (error := system.estimate(solve(system))) > LARGE_ERROR:
                 warn(
                     f"this space of patches is poor on its medium: its error for {name} is about "
@@ -50,28 +50,28 @@ class Watch:
                 return self.stop()
 
 
-def _plain_source(problem: Problem) -> Floats:
+def _plain_source(problem: FineProblem) -> Floats:
     """The load of f = 1. A closed domain needs a sink, and gets f = ±1 on two halves."""
-    layout, unit = problem._layout, problem._loads.unit
-    if not problem._operator.closed:
+    layout, unit = problem.layout, problem.loads.unit
+    if not problem.operator.closed:
         return unit
     centres = layout.coarse.corners.mean(axis=1)
     along = centres[:, np.ptp(centres, axis=0).argmax()]
-    load = halves = problem._loads.of_cells(np.sign(along - along.mean()))
-    if problem._operator.kernel.turn:
+    load = halves = problem.loads.of_cells(np.sign(along - along.mean()))
+    if problem.operator.kernel.turn:
         # The space answers sources that are constant on each cell, so those balance the moments.
         slopes = (centres - centres.mean(axis=0)).T / layout.coarse.size
-        others = np.array([unit, *map(problem._loads.of_cells, slopes)])
-        motions = problem._operator.vectors(problem._operator.kernel)
+        others = np.array([unit, *map(problem.loads.of_cells, slopes)])
+        motions = problem.operator.vectors(problem.operator.kernel)
         net = np.array([[layout.total(m * other) for other in (halves, *others)] for m in motions])
         load = halves - np.linalg.lstsq(net[:, 1:], net[:, 0], rcond=1e-10)[0] @ others
         load *= layout.total(np.abs(load)) > 1e-8 * layout.total(np.abs(halves))
-    return problem._balanced(load)
+    return problem.balanced(load)
 
 
-def is_mild(problem: Problem) -> bool:
+def is_mild(problem: FineProblem) -> bool:
     """Whether contrast and stretch are low, and a Dirichlet part holds the solution. Collective."""
-    layout, operator, boundary = problem._layout, problem._operator, problem._data.boundary
+    layout, operator, boundary = problem.layout, problem.operator, problem.data.boundary
     if operator.equation.kind != "diffusion":
         return False
     lattice, A = layout.lattice, operator.medium.coefficient

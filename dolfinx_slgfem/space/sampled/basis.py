@@ -1,12 +1,11 @@
 """A basis whose modes are hats times combinations of a few global functions."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Self
 
 import numpy as np
-from dolfinx import fem
 
 from dolfinx_slgfem.runtime.arrays import Floats, Integers, Mask
 from dolfinx_slgfem.runtime.compiled import compiled
@@ -54,19 +53,18 @@ class SampledBasis(Basis):
         np.add.at(moments, self._nodes, parts)
         return summed(layout.comm, (moments @ self.weights).mT[self._used])
 
-    def expand(self, coefficients: Floats, out: Sequence[fem.Function]) -> None:
-        if len(out) > _FEW:
-            return super().expand(coefficients, out)
-        padded = np.zeros((*self._used.shape, len(out)))
+    def _expanded(self, coefficients: Floats) -> Iterator[tuple[slice, Floats]]:
+        if (n := coefficients.shape[1]) > _FEW:
+            yield from super()._expanded(coefficients)
+            return
+        padded = np.zeros((*self._used.shape, n))
         padded[self._used] = coefficients
         mixtures = (self.weights @ padded).mT[self._nodes]  # (cells, vertices, n, samples)
-
-        def fill(rows: slice, values: Floats) -> None:
-            cells, vertices, n, samples = mixtures[rows].shape
+        for rows, values in self._runs(n):
+            cells, vertices, _, samples = mixtures[rows].shape
             local = mixtures[rows].reshape(cells, -1, samples) @ self.samples[rows]
             np.einsum("cvnp,vp->ncp", local.reshape(cells, vertices, n, -1), self._hats, out=values)
-
-        self._join(fill, out)
+            yield rows, values
 
     @cached_property
     def _hats(self) -> Floats:

@@ -7,7 +7,7 @@ import numpy as np
 
 from dolfinx_slgfem.local.modes import Cut
 from dolfinx_slgfem.local.substructures import Substructures, suits_substructures
-from dolfinx_slgfem.problem.problem import Problem
+from dolfinx_slgfem.problem.fine import FineProblem
 from dolfinx_slgfem.runtime.arrays import Floats, Integers
 from dolfinx_slgfem.runtime.checks import fraction, integer
 from dolfinx_slgfem.runtime.memory import machine_memory, require_memory
@@ -67,16 +67,16 @@ class Sampled:
     error: float
 
 
-def sample_modes(problem: Problem, options: Sampling) -> Sampled:
+def sample_modes(problem: FineProblem, options: Sampling) -> Sampled:
     """The smallest space that we find to meet the error, or with a warning the best. Collective."""
-    layout, nodes = problem._layout, np.arange(len(problem.grids.nodes))
+    layout, nodes = problem.layout, np.arange(len(problem.layout.coarse.nodes))
     with together(layout.comm):
         require_memory(
             sampled_bytes(layout, _FIRST, options.cut.num_modes, options.degree),
             "a sampled space",
             "lower degree, take larger coarse cells or a smaller fine mesh, or use more hosts",
         )
-    if suits_substructures(operator := problem._operator):
+    if suits_substructures(operator := problem.operator):
         operator.solver.prefer(lambda: Substructures(operator), options.rtol)
     operator.solver.expect(4 * BLOCK, options.rtol, at_once=True)
     sampler = Sampler(problem, options.degree, options.seed, options.rtol)
@@ -124,27 +124,27 @@ def sample_modes(problem: Problem, options: Sampling) -> Sampled:
     return Sampled(replace(options, cut=cut), galerkin, spectra, error)
 
 
-def _noise_floor(problem: Problem, samples: Floats) -> float:
+def _noise_floor(problem: FineProblem, samples: Floats) -> float:
     """The lowest tolerance of a cut. Modes below it would be made of the samples' last digits."""
-    layout, some = problem._layout, samples[:, -3:]
-    squares = np.einsum("cp,csp,csp->", problem._operator.matrix.diagonal[layout.dofs], some, some)
+    layout, some = problem.layout, samples[:, -3:]
+    squares = np.einsum("cp,csp,csp->", problem.operator.matrix.diagonal[layout.dofs], some, some)
     return max(_FINEST_CUT, 10 * EPSILON * float(np.sqrt(layout.comm.allreduce(squares))))
 
 
-def _needs_samples(problem: Problem, sampler: Sampler, scouts: Integers, cut: Cut) -> bool:
+def _needs_samples(problem: FineProblem, sampler: Sampler, scouts: Integers, cut: Cut) -> bool:
     """Whether the nodes keep so many of the samples' directions that more may be missing."""
-    found = principal_directions(problem._operator, sampler.by_cell, scouts, cut.tolerance or 0)
+    found = principal_directions(problem.operator, sampler.by_cell, scouts, cut.tolerance or 0)
     counts = [cut.count(values) - np.isinf(values).sum() for values in found.spectra]
     return bool(_SURPLUS * np.quantile(counts, 0.75) > sampler.count)
 
 
-def _space(problem: Problem, samples: Floats, cut: Cut) -> tuple[Galerkin, dict[int, Floats]]:
-    layout, nodes = problem._layout, np.arange(len(problem.grids.nodes))
-    found = principal_directions(problem._operator, samples, nodes, cut.tolerance or 0)
+def _space(problem: FineProblem, samples: Floats, cut: Cut) -> tuple[Galerkin, dict[int, Floats]]:
+    layout, nodes = problem.layout, np.arange(len(problem.layout.coarse.nodes))
+    found = principal_directions(problem.operator, samples, nodes, cut.tolerance or 0)
     counts = np.array([cut.count(values) for values in found.spectra])
     groups, weights = list(layout.coarse.cells[layout.cells]), found.weights[..., : counts.max()]
     basis = SampledBasis(layout, counts, groups, samples, weights.copy())
-    return Galerkin(problem._operator, basis), dict(enumerate(found.spectra))
+    return Galerkin(problem.operator, basis), dict(enumerate(found.spectra))
 
 
 def _errors(galerkin: Galerkin, tests: Batch) -> Floats:

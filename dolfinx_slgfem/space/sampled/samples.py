@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from dolfinx_slgfem.problem.discrete.forms import SourceForm
-from dolfinx_slgfem.problem.problem import Problem
+from dolfinx_slgfem.problem.fine import FineProblem
 from dolfinx_slgfem.runtime.arrays import Floats
 from dolfinx_slgfem.solvers.fine import relative_goal
 from dolfinx_slgfem.solvers.iteration import column_products
@@ -28,14 +28,14 @@ class Sampler:
     in their own order, so the ranks do not matter.
     """
 
-    def __init__(self, problem: Problem, degree: int, seed: int, rtol: float) -> None:
-        self._problem, self._layout, self._rtol = problem, problem._layout, rtol
-        operator = problem._operator
+    def __init__(self, problem: FineProblem, degree: int, seed: int, rtol: float) -> None:
+        self._problem, self._layout, self._rtol = problem, problem.layout, rtol
+        operator = problem.operator
         layout, self._random = self._layout, np.random.default_rng(seed)
         sources = SourceForm(layout.comm, layout.coarse, degree)
-        self._loads = problem._loads.polynomials(sources)
+        self._loads = problem.loads.polynomials(sources)
         self._shape = (len(layout.coarse.cells), sources.count * layout.components)
-        self._uniform = not problem._operator.closed
+        self._uniform = not problem.operator.closed
         # (motions + kept, cells, points): the first axis is the one that can grow in place.
         self._kept = (operator.vectors(operator.equation.motions) * ~operator.fixed).take(
             layout.dofs, axis=1
@@ -44,7 +44,7 @@ class Sampler:
     @property
     def count(self) -> int:
         """How many samples are kept."""
-        return len(self._kept) - len(self._problem._operator.equation.motions)
+        return len(self._kept) - len(self._problem.operator.equation.motions)
 
     @property
     def by_cell(self) -> Floats:
@@ -53,7 +53,7 @@ class Sampler:
 
     def draw(self, count: int) -> Batch:
         """The next `count` samples."""
-        layout, problem, operator = self._layout, self._problem, self._problem._operator
+        layout, problem, operator = self._layout, self._problem, self._problem.operator
         noise = self._random.standard_normal((count, *self._shape))[:, layout.cells]
         loads = np.zeros((len(layout.global_dofs), count))
         for dofs, basis, weights in zip(
@@ -63,11 +63,11 @@ class Sampler:
         if layout.comm.size > 1 or operator.closed:
             for load in loads.T:
                 gross = layout.total(np.abs(whole := layout.complete(load)))
-                load[:] = problem._balanced(whole)
+                load[:] = problem.balanced(whole)
                 # A source that its own sink cancels, as on a single cell, leaves only rounding.
                 load *= layout.total(np.abs(load)) > 1e-10 * gross
         if self._uniform:
-            loads[:, 0], self._uniform = problem._loads.unit, False
+            loads[:, 0], self._uniform = problem.loads.unit, False
         free = operator.system.free_part(loads)
         solutions = operator.solver.solve(free, relative_goal(self._rtol)).solutions
         energies = column_products(layout.comm, free, solutions)

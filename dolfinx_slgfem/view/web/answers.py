@@ -8,6 +8,7 @@ import numpy as np
 import pyvista as pv
 
 from dolfinx_slgfem.runtime.arrays import Floats
+from dolfinx_slgfem.runtime.faces import core
 from dolfinx_slgfem.view import fields, shapes
 from dolfinx_slgfem.view.blocks import SHIFT
 from dolfinx_slgfem.view.datasets import in_space, outline, segments
@@ -161,7 +162,7 @@ class Answers:
         return found
 
     def _chosen(self, query: Query) -> int:
-        return self._space._node(_number(query, "node", int))
+        return core(self._space).node(_number(query, "node", int))
 
     def _cut(self, query: Query) -> Floats:
         if "cut" in query:

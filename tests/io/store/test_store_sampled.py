@@ -13,6 +13,7 @@ from test_store_faults import rewrite, settings, starts
 from test_store_format import FACETS, documented_lattice
 
 import dolfinx_slgfem as slg
+from dolfinx_slgfem.runtime.faces import core
 
 POINTS = [(0.13, 0.71), (0.52, 0.08), (0.66, 0.47), (0.9, 0.9)]
 
@@ -42,7 +43,7 @@ def test_a_loaded_space_is_the_saved_one(common_path):
             np.testing.assert_allclose(loaded.responses([0, rough], POINTS), expected, 1e-9)
             np.testing.assert_array_equal(loaded.widths, space.widths)
             assert loaded.measured_error == space.measured_error
-            assert "solver" not in vars(loaded.problem._operator)  # no fine solve was needed
+            assert "solver" not in vars(core(loaded.problem).operator)  # no fine solve was needed
         assert np.isnan(expected[:, -1]).all()
 
 

@@ -8,6 +8,7 @@ from dolfinx import fem, mesh
 from dolfinx.fem.petsc import LinearProblem
 
 import dolfinx_slgfem as slg
+from dolfinx_slgfem.runtime.faces import core
 from dolfinx_slgfem.solvers import fine
 
 CLAMPED = [slg.Dirichlet("xmin")]
@@ -222,4 +223,4 @@ def test_multigrid_keeps_the_rigid_motions(monkeypatch):
     monkeypatch.setattr(fine.FineSolver, "_factor_fits", lambda *_: False)
     problem = slg.Problem.elasticity(grids, stiff, 0.3, CLAMPED)
     assert problem.relative_error(problem.solve_fine(gravity(3), rtol=1e-4), expected) < 1e-4
-    assert not problem._operator.solver.is_direct
+    assert not core(problem).operator.solver.is_direct

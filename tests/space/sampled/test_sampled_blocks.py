@@ -4,11 +4,15 @@ import numpy as np
 from builders import unit_box
 
 import dolfinx_slgfem as slg
+from dolfinx_slgfem.runtime.faces import core
 from dolfinx_slgfem.space.sampled.basis import SampledBasis
 
 
 def test_a_block_is_hats_times_weighted_samples():
-    layout, rng = slg.TwoLevelMesh(unit_box("triangle", 2), 4)._layout, np.random.default_rng(0)
+    layout, rng = (
+        core(slg.TwoLevelMesh(unit_box("triangle", 2), 4)).layout,
+        np.random.default_rng(0),
+    )
     cells, points = layout.dofs.shape
     counts, groups = np.arange(9) % 4, list(layout.coarse.cells[layout.cells])
     samples, weights = rng.random((cells, 5, points)), rng.random((9, 5, 3))

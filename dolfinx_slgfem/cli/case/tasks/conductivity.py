@@ -11,10 +11,11 @@ from dolfinx_slgfem.cli.case.report import Summary
 from dolfinx_slgfem.cli.case.schema import Case
 from dolfinx_slgfem.effective.bounds import bounds_on
 from dolfinx_slgfem.effective.conductivity import Flow, flows
-from dolfinx_slgfem.mesh.grids.field import GridField
+from dolfinx_slgfem.mesh.grids.field import GridField, planes_of
 from dolfinx_slgfem.mesh.two_level import TwoLevelMesh
 from dolfinx_slgfem.problem.data.coefficients import coefficient_values
 from dolfinx_slgfem.runtime.arrays import Floats
+from dolfinx_slgfem.runtime.faces import core
 
 __all__ = ["Conductivity", "measure_conductivity"]
 
@@ -32,7 +33,7 @@ class Conductivity:
 def measure_conductivity(case: Case, grids: TwoLevelMesh, data: Any, share: float) -> Conductivity:
     """That of the coefficient `data`, which conducts in this `share` of the volume. Collective."""
     axes, first = "xyz"[: grids.nodes.shape[1]], None
-    values, coefficient = np.zeros(len(axes)), coefficient_values(grids._layout, data)
+    values, coefficient = np.zeros(len(axes)), coefficient_values(core(grids).layout, data)
     for flow in flows(grids, coefficient):
         values[flow.axis], first = flow.conductivity, first or flow
     summary: Summary = {"effective_conductivity": dict(zip(axes, values.tolist(), strict=True))}
@@ -48,7 +49,7 @@ def measure_conductivity(case: Case, grids: TwoLevelMesh, data: Any, share: floa
 
 def _bounds(case: Case, grids: TwoLevelMesh, field: GridField, values: Floats) -> Floats | None:
     """The field's, about as fine as the mesh; None unless the mesh is the field's whole grid."""
-    layout, voxels = grids._layout, np.array(field.values.shape[: len(values)])
+    layout, voxels = core(grids).layout, np.array(field.values.shape[: len(values)])
     if case.mesh.from_field:
         refine = case.mesh.refine or 1
         bounds, advice = bounds_on(grids, field, refine, values), f"refine = {2 * refine}"
@@ -74,8 +75,8 @@ def _bounds(case: Case, grids: TwoLevelMesh, field: GridField, values: Floats) -
 
 def _is_box_of(grids: TwoLevelMesh, field: GridField) -> bool:
     """Whether the mesh fills the box of the field's grid."""
-    coarse, sides = grids._layout.coarse, np.array(field.bounds).T
+    coarse, sides = core(grids).layout.coarse, np.array(field.bounds).T
     slack = 1e-6 * (sides[1] - sides[0])
     x = coarse.corners[:, coarse.lattice.topology[-2]][coarse.exterior]  # (facets, vertices, dim)
     on_sides = (np.abs(x[:, :, None] - sides) <= slack).all(axis=1).any(axis=(1, 2))
-    return field._planes is not None and bool(on_sides.all())
+    return planes_of(field) is not None and bool(on_sides.all())

@@ -11,6 +11,7 @@ from dolfinx_slgfem.io.records import write_records
 from dolfinx_slgfem.problem.accuracy import FineSystem
 from dolfinx_slgfem.problem.data.coefficients import scalar_values
 from dolfinx_slgfem.problem.discrete.forms import cellwise
+from dolfinx_slgfem.runtime.faces import core
 from dolfinx_slgfem.runtime.parallel import on_root
 from dolfinx_slgfem.space.patches.adequacy import LARGE_ERROR
 
@@ -21,20 +22,21 @@ _ZERO = 1e-9  # of the largest
 
 def find_eigenvalues(run: Run, table: Eigenvalues) -> None:
     """Add the values to the summary, and the functions to the solutions. Collective."""
-    problem, layout, operator = run.problem, run.problem._layout, run.problem._operator
+    problem, fine = run.problem, core(run.problem)
+    layout, operator = fine.layout, fine.operator
     assert run.space is not None
-    run.space._watch.stop()
+    core(run.space).watch.stop()
     with located("[eigenvalues]"):
         capacity = make_data(table.capacity, problem.grids)
         values, functions = run.space.eigenpairs(table.count, capacity=capacity)
-    weights = scalar_values(problem.grids._layout, "capacity", capacity, operator.medium.active)
+    weights = scalar_values(layout.scalar, "capacity", capacity, operator.medium.active)
     weight, found = cellwise(layout.fine, (), weights), []
     for k in run.each(range(len(values)), "eigenvalues"):
         error, u = 0.0, functions[k]
         if values[k] > _ZERO * values[-1] or not operator.closed:
             # Its relative error is the square of u's as the solution for its own source.
-            load = problem._balanced(values[k] * problem._loads.assemble(weight * u)[0])
-            system = FineSystem(operator, problem._data.without_values(), load)
+            load = fine.balanced(values[k] * fine.loads.assemble(weight * u)[0])
+            system = FineSystem(operator, fine.data.without_values(), load)
             error = operator.energy(system.error(u.x.array)[0]) / problem.energy(u)
         found.append({"value": float(values[k]), "estimated_error": float(error)})
         run.solutions[f"eigenfunction {k + 1}"] = u

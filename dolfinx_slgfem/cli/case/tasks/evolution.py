@@ -23,6 +23,7 @@ from dolfinx_slgfem.io.results import write_series
 from dolfinx_slgfem.problem.problem import Problem
 from dolfinx_slgfem.runtime.arrays import Floats
 from dolfinx_slgfem.runtime.checks import point_text
+from dolfinx_slgfem.runtime.faces import core
 from dolfinx_slgfem.runtime.parallel import on_root
 from dolfinx_slgfem.space.patches.adequacy import LARGE_ERROR
 
@@ -65,7 +66,7 @@ def follow_in_time(run: Run, table: Time) -> None:
         well.name for well in case.well_rows
     ]
     heads = [f"{name} at {place}" for place in at], [f"flux out of {part}" for part in run.parts]
-    on_root(problem._layout.comm, lambda: _write(run, heads, rows, snapshots))
+    on_root(core(problem).layout.comm, lambda: _write(run, heads, rows, snapshots))
     fluxes = dict(zip(run.parts, rows[-1][1 + len(points) :], strict=True))
     summary: Summary = {"steps": len(rows), "end": rows[-1][0]}
     if table.estimate:
@@ -103,7 +104,11 @@ class _StepError:
 
     def add(self, u: fem.Function, finer: fem.Function) -> None:
         problem, values = self._problem, finer.x.array
-        unit, total, squared = problem._loads.unit, problem._layout.total, problem._l2_squared
+        unit, total, squared = (
+            core(problem).loads.unit,
+            core(problem).layout.total,
+            core(problem).l2_squared,
+        )
         if self._level is None:
             self._level = total(values * unit) / total(unit)
         self._error = max(self._error, squared(u.x.array - values))

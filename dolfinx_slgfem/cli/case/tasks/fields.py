@@ -7,6 +7,7 @@ from dolfinx import fem
 from dolfinx_slgfem.cli.case.tasks.stresses import stresses
 from dolfinx_slgfem.io.results import write_results
 from dolfinx_slgfem.problem.problem import Problem
+from dolfinx_slgfem.runtime.faces import core
 
 __all__ = ["write_fields"]
 
@@ -17,7 +18,7 @@ def write_fields(
     path: Path, problem: Problem, solutions: dict[str, fem.Function], *, medium: bool = False
 ) -> None:
     """Write the `solutions`, their fluxes or stresses, and perhaps the `medium`. Collective."""
-    functions, vectors, solid = {}, set(), bool(problem._operator.equation.shape)
+    functions, vectors, solid = {}, set(), bool(core(problem).operator.equation.shape)
     for number, (name, u) in enumerate(solutions.items()):
         functions[label := _of("displacement", name) if solid else name] = u
         vectors |= {label, _of("flux", name)}
@@ -26,7 +27,7 @@ def write_fields(
             functions = {_of(key, name): f for key, f in derived.items()} | functions
     if medium:
         functions["Young's modulus" if solid else "coefficient"] = problem.coefficient
-    write_results(path, functions, problem._operator.medium.active, vectors=vectors)
+    write_results(path, functions, core(problem).operator.medium.active, vectors=vectors)
 
 
 def _of(quantity: str, name: str) -> str:

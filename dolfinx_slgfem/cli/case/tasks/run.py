@@ -13,8 +13,9 @@ from dolfinx_slgfem.cli.case.report import Summary
 from dolfinx_slgfem.cli.case.schema import Case
 from dolfinx_slgfem.mesh.surface import Where
 from dolfinx_slgfem.problem.problem import Problem
+from dolfinx_slgfem.runtime.faces import core
 from dolfinx_slgfem.runtime.progress import progress
-from dolfinx_slgfem.space.space import Space
+from dolfinx_slgfem.spaces import Space
 
 __all__ = ["Run"]
 
@@ -41,7 +42,7 @@ class Run:
 
         Ranks hear of it at different moments, so it is only noted until they meet here.
         """
-        comm, heard, items = self.problem._layout.comm, [], list(items)
+        comm, heard, items = core(self.problem).layout.comm, [], list(items)
         usual, can_listen = signal.getsignal(signal.SIGINT), _is_main_thread()
 
         def note(*_: object) -> None:

@@ -13,8 +13,10 @@ from dolfinx_slgfem.cli.case.schema import Case
 from dolfinx_slgfem.cli.case.tasks.run import Run
 from dolfinx_slgfem.cli.case.tasks.stresses import measure_body
 from dolfinx_slgfem.problem.accuracy import FineSystem
+from dolfinx_slgfem.problem.fine import FineProblem
 from dolfinx_slgfem.problem.problem import Problem
 from dolfinx_slgfem.runtime.arrays import Floats, Mask
+from dolfinx_slgfem.runtime.faces import core
 from dolfinx_slgfem.space.patches.adequacy import LARGE_ERROR, is_mild
 
 __all__ = ["extremes", "probe_values", "solve_steady"]
@@ -28,13 +30,14 @@ def solve_steady(run: Run, sources: dict[str, Any], compare_fine: bool) -> None:
         run.solutions[name], run.summary["solutions"][name] = _solve(
             run, sources[name], compare_fine
         )
-    if run.space and (remedy := advice(run.summary, run.case.method, is_mild(run.problem))):
+    if run.space and (remedy := advice(run.summary, run.case.method, is_mild(core(run.problem)))):
         warnings.warn(remedy, stacklevel=2)
 
 
 def extremes(problem: Problem, u: fem.Function) -> Summary:
     """The least and the largest value outside the voids. Collective."""
-    comm, live = problem._layout.comm, u.x.array[problem._operator.live]
+    operator = core(problem).operator
+    comm, live = operator.layout.comm, u.x.array[operator.live]
     return {
         "min": comm.allreduce(float(live.min(initial=np.inf)), MPI.MIN),
         "max": comm.allreduce(float(live.max(initial=-np.inf)), MPI.MAX),
@@ -56,32 +59,34 @@ def probe_values(case: Case, values: list[Any]) -> Summary:
 
 def _solve(run: Run, f: Any, compare_fine: bool) -> tuple[fem.Function, Summary]:
     problem, space, rtol, notes = run.problem, run.space, run.case.method.rtol, {}
-    system = problem._system(f, None)
+    fine = core(problem)
+    system = fine.system(f, None)
     if space is None:
         u = problem.solve_fine(f, rtol=rtol)
     else:
-        space._watch.stop()
+        core(space).watch.stop()
         u = space.solve(f, rtol=rtol)
     estimate = system.estimate(u.x.array)
     if estimate > LARGE_ERROR and space and not run.case.method.model_fields_set:
         notes["error_in_space"] = estimate
-        u = problem._centred(problem._layout.function(system.solve(_FINISH, u.x.array).vector))
+        u = fine.centred(fine.layout.function(system.solve(_FINISH, u.x.array).vector))
         estimate = system.estimate(u.x.array)
     summary = {"estimated_error": estimate, **notes, **_measure(run, system, u, estimate)}
     if compare_fine:
-        fine = problem.solve_fine(f).x.array
-        error, size = np.sqrt(problem._operator.energy(u.x.array - fine)), system.size(fine)
+        exact = problem.solve_fine(f).x.array
+        error, size = np.sqrt(fine.operator.energy(u.x.array - exact)), system.size(exact)
         summary["error"] = float(error / size) if size else 0.0
     return u, summary
 
 
 def _measure(run: Run, system: FineSystem, u: fem.Function, estimate: float) -> Summary:
-    problem, points, surface = run.problem, run.case.points, run.problem._data.surface
+    problem, fine, points = run.problem, core(run.problem), run.case.points
+    surface = fine.data.surface
     # A flux has the product of the errors of u and of its dual solution.
     rtol = 10.0 ** np.clip(np.floor(np.log10(1e-9 / (estimate + 1e-30))), -7, -2)
 
     def flux(part: Mask) -> Any:
-        return problem._corrected_flux(system, u.x.array, part, rtol)
+        return fine.corrected_flux(system, u.x.array, part, rtol)
 
     values = problem.probe(u, points).tolist() if points else []
     summary = {"energy": problem.energy(u), **probe_values(run.case, values)}
@@ -96,18 +101,18 @@ def _measure(run: Run, system: FineSystem, u: fem.Function, estimate: float) -> 
         **summary,
         "fluxes": fluxes,
         "balance": {
-            "sources": problem._layout.total(system.load - system.data.load),
+            "sources": fine.layout.total(system.load - system.data.load),
             "outflow": outflow,
-            "reaction": _reaction(problem, u.x.array),
+            "reaction": _reaction(fine, u.x.array),
         },
     }
 
 
-def _reaction(problem: Problem, u: Floats) -> float:
+def _reaction(fine: FineProblem, u: Floats) -> float:
     """∫ c u dx: what K's row sums take, less the part of the Robin facets."""
-    sums = problem._operator.matrix.row_sums
-    if problem._operator.medium.reaction is None or sums is None:
+    sums = fine.operator.matrix.row_sums
+    if fine.operator.medium.reaction is None or sums is None:
         return 0.0
-    surface, alpha = problem._data.surface, problem._data.boundary.alpha
+    surface, alpha = fine.data.surface, fine.data.boundary.alpha
     robin = surface.integrate(alpha[:, None] * u[surface.dofs]).sum()
-    return float(problem._layout.comm.allreduce(sums @ u - robin))
+    return float(fine.layout.comm.allreduce(sums @ u - robin))

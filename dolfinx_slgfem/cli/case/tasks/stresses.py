@@ -14,6 +14,7 @@ from dolfinx_slgfem.problem.accuracy import FineSystem
 from dolfinx_slgfem.problem.discrete.forms import cellwise
 from dolfinx_slgfem.problem.problem import Problem
 from dolfinx_slgfem.runtime.arrays import Mask
+from dolfinx_slgfem.runtime.faces import core
 
 __all__ = ["measure_body", "stresses"]
 
@@ -26,8 +27,10 @@ def stresses(problem: Problem, u: fem.Function) -> dict[str, fem.Function]:
     flux = problem.flux_field(u)
     own = -flux.x.array.reshape(-1, d, d)[flux.function_space.dofmap.list[:, 0]]
     sigma = np.pad(own, ((0, 0), (0, 3 - d), (0, 3 - d)))[:, _ROWS, _COLUMNS]
-    if problem._operator.equation.kind == "plane strain":
-        sigma[:, 2] = problem._operator.medium.data["poisson"].ravel() * sigma[:, :2].sum(axis=1)
+    if core(problem).operator.equation.kind == "plane strain":
+        sigma[:, 2] = core(problem).operator.medium.data["poisson"].ravel() * sigma[:, :2].sum(
+            axis=1
+        )
     normal = sigma[:, :3] - sigma[:, :3].mean(axis=1, keepdims=True)
     mises = np.sqrt(1.5 * (normal**2).sum(axis=1) + 3 * (sigma[:, 3:] ** 2).sum(axis=1))
     return {"stress": cellwise(fine, (6,), sigma), "von Mises stress": cellwise(fine, (), mises)}
@@ -37,7 +40,11 @@ def measure_body(
     run: Run, system: FineSystem, u: fem.Function, force: Callable[[Mask], Any]
 ) -> Summary:
     """The largest values, the sum of the loads, and the `force` on each part. Collective."""
-    problem, layout, boundary = run.problem, run.problem._layout, run.problem._data.boundary
+    problem, layout, boundary = (
+        run.problem,
+        core(run.problem).layout,
+        core(run.problem).data.boundary,
+    )
     surface, d = boundary.surface, layout.components
     held = boundary.dirichlet | (boundary.alpha > 0)
 

@@ -13,6 +13,7 @@ from dolfinx_slgfem.cli.case.tasks.run import Run
 from dolfinx_slgfem.io.records import write_records
 from dolfinx_slgfem.problem.accuracy import FineSystem
 from dolfinx_slgfem.runtime.arrays import Floats
+from dolfinx_slgfem.runtime.faces import core
 from dolfinx_slgfem.runtime.parallel import on_root
 from dolfinx_slgfem.space.patches.adequacy import LARGE_ERROR
 
@@ -25,27 +26,27 @@ _RTOL = 1e-6
 
 def measure_wells(run: Run, wells: list[Well]) -> None:
     """Write the matrix of the pressures for a rate of 1 and zero boundary values. Collective."""
-    problem, space, method = run.problem, run.space, run.case.method
-    points, data = [well.centre for well in wells], problem._data.without_values()
+    fine, space, method = core(run.problem), run.space, run.case.method
+    points, data = [well.centre for well in wells], fine.data.without_values()
     # In a closed domain, the fluid comes evenly from everywhere.
-    sink = [-1 / problem._layout.total(problem._loads.unit)] if problem._operator.closed else []
+    sink = [-1 / fine.layout.total(fine.loads.unit)] if fine.operator.closed else []
     sources = [[make_well(well, 1.0), *sink] for well in wells]
 
     def exactly(f: Any) -> Floats:
-        system = FineSystem(problem._operator, data, problem._load(f, data)[0])
-        u = problem._layout.function(system.solve(method.rtol or _RTOL).vector)
-        return problem.probe(problem._centred(u), points)
+        system = FineSystem(fine.operator, data, fine.load(f, data)[0])
+        u = fine.layout.function(system.solve(method.rtol or _RTOL).vector)
+        return run.problem.probe(fine.centred(u), points)
 
     rows: list[Floats] = []
     summary: dict[str, Any] = {"count": len(wells)}
     if space is not None and method.rtol is None:
-        space._watch.stop()
-        rest = 0.0 if problem._data.is_zero else space.responses([0.0], points)
+        core(space).watch.stop()
+        rest = 0.0 if fine.data.is_zero else space.responses([0.0], points)
         for batch in run.each(batched(sources, _BATCH), f"batches of {_BATCH} wells"):
             rows += list(space.responses(batch, points) - rest)
         trials = np.unique(np.linspace(0, len(rows) - 1, _TRIALS).astype(int))
-        fine = np.array([exactly(sources[k]) for k in trials])
-        error = float(np.abs(np.array(rows)[trials] - fine).max() / (np.abs(fine).max() or 1))
+        exact = np.array([exactly(sources[k]) for k in trials])
+        error = float(np.abs(np.array(rows)[trials] - exact).max() / (np.abs(exact).max() or 1))
         summary["error"] = error
         if error > LARGE_ERROR and not method.model_fields_set and not run.interrupted:
             summary["error_in_space"], rows = summary.pop("error"), []
@@ -60,5 +61,5 @@ def measure_wells(run: Run, wells: list[Well]) -> None:
     names = [well.name for well in wells]
     table = [[name, *row.tolist()] for name, row in zip(names, rows, strict=False)]
     path = run.stage / "well_pressures.csv"
-    on_root(problem._layout.comm, lambda: write_records(path, [["well", *names], *table]))
+    on_root(fine.layout.comm, lambda: write_records(path, [["well", *names], *table]))
     run.summary["wells"] = summary

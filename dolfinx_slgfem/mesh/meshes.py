@@ -1,0 +1,29 @@
+"""The two meshes as the package sees them: the core of a `TwoLevelMesh`."""
+
+from mpi4py import MPI
+
+from dolfinx import mesh
+
+from dolfinx_slgfem.mesh.coarse import CoarseMesh
+from dolfinx_slgfem.mesh.gather import Origin, scatter_mesh
+from dolfinx_slgfem.mesh.layout import Layout
+from dolfinx_slgfem.mesh.surface import Surface
+
+__all__ = ["Meshes"]
+
+
+class Meshes:
+    """The meshes of `coarse`, which may have been gathered from a `given` one. Collective."""
+
+    def __init__(
+        self, comm: MPI.Intracomm, coarse: CoarseMesh, given: tuple[mesh.Mesh, Origin] | None = None
+    ) -> None:
+        self.coarse, self.origin = given or scatter_mesh(coarse, comm)
+        self.layout = Layout(comm, coarse)
+        self._surfaces: dict[tuple[int, ...], Surface] = {}
+
+    def surface(self, shape: tuple[int, ...] = ()) -> Surface:
+        """The surface, with its layout, for unknowns of this `shape`. Collective."""
+        if shape not in self._surfaces:
+            self._surfaces[shape] = Surface(self.layout.shaped(shape) if shape else self.layout)
+        return self._surfaces[shape]
