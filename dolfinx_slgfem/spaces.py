@@ -26,7 +26,7 @@ from dolfinx_slgfem.space.dynamics.eigenpairs import smallest_eigenpairs
 from dolfinx_slgfem.space.dynamics.model import Drives, Model
 from dolfinx_slgfem.space.dynamics.state import State
 from dolfinx_slgfem.space.dynamics.stepping import GAMMA, Stepper, checked_times
-from dolfinx_slgfem.space.galerkin import Galerkin
+from dolfinx_slgfem.space.galerkin import BATCH, Galerkin
 from dolfinx_slgfem.space.indicators import indicators
 from dolfinx_slgfem.space.online import Online, sampled
 from dolfinx_slgfem.space.patches.build import Options, compute_modes
@@ -212,7 +212,8 @@ class Space(Subspace, Face[Online]):
     ) -> list[fem.Function]:
         """The Galerkin solution for each of `sources`, faster than one by one."""
         self._core.lifting.expect(boundary, data := self._fine.other(boundary))
-        return list(self._core.solutions(self._each(sources), data))
+        # All solutions are kept anyway, so larger batches cost little memory.
+        return list(self._core.solutions(self._each(sources), data, 2 * BATCH))
 
     def responses(self, sources: Iterable[Any], points: ArrayLike) -> Floats:
         """(sources, points): the solutions' values at `points` (n, d); NaN in voids.

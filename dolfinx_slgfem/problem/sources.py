@@ -169,8 +169,9 @@ class Loads:
             in_v = isinstance(f, fem.Function) and f.function_space == layout.space
             load = self.mass_times(layout.ghosted(f.x.array)) if in_v else self.integrate(f)
             with together(layout.comm):
-                if (bad := ~np.isfinite(load).reshape(-1, layout.components).all(axis=1)).any():
-                    raise ValueError(f"source is not finite near {point_text(self.x[bad][0])}")
+                if not (finite := np.isfinite(load)).all():
+                    x = self.x[finite.argmin() // layout.components]
+                    raise ValueError(f"source is not finite near {point_text(x)}")
             return load
         if isinstance(f, GridField):
             values = scalar_values(layout, "source", f, self._medium.active, self._shape)

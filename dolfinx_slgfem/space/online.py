@@ -14,6 +14,7 @@ from dolfinx_slgfem.problem.accuracy import FineSystem, Solution
 from dolfinx_slgfem.problem.boundary_data import BoundaryData
 from dolfinx_slgfem.problem.conditions import Conditions
 from dolfinx_slgfem.problem.fine import FineProblem
+from dolfinx_slgfem.problem.wells import WellLoad
 from dolfinx_slgfem.runtime.arrays import Floats
 from dolfinx_slgfem.runtime.checks import integer
 from dolfinx_slgfem.space.basis import DenseBasis
@@ -130,23 +131,26 @@ class Online:
         problem = self.problem
         return not (problem.operator.closed or self.galerkin.is_delicate(problem.loads.unit))
 
-    def solutions(self, sources: Iterator[Any], data: BoundaryData) -> Iterator[fem.Function]:
-        """The Galerkin solutions, made in batches."""
+    def solutions(
+        self, sources: Iterator[Any], data: BoundaryData, size: int = BATCH
+    ) -> Iterator[fem.Function]:
+        """The Galerkin solutions, made in batches of this `size`."""
         problem = self.problem
 
-        for batch in batched((problem.load(f, data) for f in sources), BATCH):
+        def loaded(f: Any) -> tuple[fem.Function, list[WellLoad]]:
+            """The load goes at once into the function that will hold the solution."""
+            load, wells = problem.load(f, data)
+            return self.layout.function(load), wells
+
+        for batch in batched(map(loaded, sources), size):
+            functions, wells = map(list, zip(*batch, strict=True))
             self.watch.check(data, self.galerkin_solution)
             given = None if data.is_zero else self.lifting.part(data)
-            known = [
-                [p for p in (given, own) if p] for own in self.wells.parts([w for _, w in batch])
-            ]
-            residuals = []
-            for (load, _), parts in zip(batch, known, strict=True):
+            known = [[p for p in (given, own) if p] for own in self.wells.parts(wells)]
+            for u, parts in zip(functions, known, strict=True):
                 for _, taken in parts:
-                    load -= taken
-                residuals.append(self.layout.function(load))
-            del batch
-            for u, parts in zip(self.galerkin.project_many(residuals), known, strict=True):
+                    u.x.array[:] -= taken
+            for u, parts in zip(self.galerkin.project_many(functions), known, strict=True):
                 for part, _ in parts:
                     u.x.array[:] += part
                 yield problem.centred(u)

@@ -11,6 +11,7 @@ from dolfinx_slgfem.problem.discrete.forms import WeakForm
 from dolfinx_slgfem.problem.discrete.medium import Medium
 from dolfinx_slgfem.runtime.arrays import Floats, Integers, Mask
 from dolfinx_slgfem.runtime.compiled import compiled, compiled_in_order
+from dolfinx_slgfem.runtime.lanes import LANES
 from dolfinx_slgfem.runtime.parallel import deliver, together
 from dolfinx_slgfem.runtime.progress import progress
 from dolfinx_slgfem.solvers.exchange import row_starts
@@ -74,17 +75,26 @@ def _add_product(
     out: Floats,
     differences: bool,
 ) -> None:
-    points, n = dofs.shape[1], x.shape[1]
-    values, product, zero = np.empty((points, n)), np.empty((points, n)), np.zeros((points, n))
-    for row in range(len(dofs)):
-        for p in range(points):
-            for c in range(n):
-                values[p, c] = x[dofs[row, p], c]
-        matrix = Rows(indptr, indices, data[kind[row]])
+    """Cells in a row that share a matrix go through it side by side, as further columns."""
+    points, n, first = dofs.shape[1], x.shape[1], 0
+    narrow, wide = np.zeros((3, points, n)), np.zeros((3, points, LANES))
+    while first < len(dofs):
+        end = first + 1
+        while end < min(len(dofs), first + LANES // n) and kind[end] == kind[first]:
+            end += 1
+        room = wide if end > first + 1 else narrow
+        values, product, zero = room[0], room[1], room[2]
+        for k, own in enumerate(dofs[first:end]):
+            for p in range(points):
+                for c in range(n):
+                    values[p, np.uint64(k * n + c)] = x[np.uint64(own[p]), c]
+        matrix = Rows(indptr, indices, data[kind[first]])
         sweep(matrix, values, product, None, None, values if differences else zero, False)
-        for p in range(points):
-            for c in range(n):
-                out[dofs[row, p], c] += product[p, c]
+        for k, own in enumerate(dofs[first:end]):
+            for p in range(points):
+                for c in range(n):
+                    out[np.uint64(own[p]), c] += product[p, np.uint64(k * n + c)]
+        first = end
 
 
 @compiled_in_order

@@ -11,6 +11,7 @@ from dolfinx_slgfem.runtime.arrays import Floats, Integers, Mask
 from dolfinx_slgfem.runtime.compiled import compiled
 from dolfinx_slgfem.runtime.parallel import summed
 from dolfinx_slgfem.space.basis import Basis
+from dolfinx_slgfem.space.sampled.streaming import mix, moments
 
 __all__ = ["SampledBasis"]
 
@@ -44,14 +45,15 @@ class SampledBasis(Basis):
         layout, (nodes, samples, _), n = self.layout, self.weights.shape, len(loads)
         hats, parts = self._hats, np.empty((*self._nodes.shape, n, samples))
         for rows, values in self._split(loads):
-            weighted = (
-                hats[:, None] * values.swapaxes(0, 1)[:, None]
-            )  # (cells, vertices, n, points)
+            if n == 1:
+                moments(self.samples[rows], hats, values[0], parts[rows, :, 0])
+                continue
+            weighted = hats[:, None] * values.swapaxes(0, 1)[:, None]  # by cell, vertex and load
             out = parts[rows].reshape(len(weighted), -1, samples)
             np.matmul(weighted.reshape(*out.shape[:2], -1), self.samples[rows].mT, out=out)
-        moments = np.zeros((nodes, n, samples))
-        np.add.at(moments, self._nodes, parts)
-        return summed(layout.comm, (moments @ self.weights).mT[self._used])
+        by_node = np.zeros((nodes, n, samples))
+        np.add.at(by_node, self._nodes, parts)
+        return summed(layout.comm, (by_node @ self.weights).mT[self._used])
 
     def _expanded(self, coefficients: Floats) -> Iterator[tuple[slice, Floats]]:
         if (n := coefficients.shape[1]) > _FEW:
@@ -61,9 +63,13 @@ class SampledBasis(Basis):
         padded[self._used] = coefficients
         mixtures = (self.weights @ padded).mT[self._nodes]  # (cells, vertices, n, samples)
         for rows, values in self._runs(n):
-            cells, vertices, _, samples = mixtures[rows].shape
-            local = mixtures[rows].reshape(cells, -1, samples) @ self.samples[rows]
-            np.einsum("cvnp,vp->ncp", local.reshape(cells, vertices, n, -1), self._hats, out=values)
+            if n == 1:
+                mix(self.samples[rows], self._hats, mixtures[rows, :, 0], values[0])
+            else:
+                cells, vertices, _, samples = mixtures[rows].shape
+                local = mixtures[rows].reshape(cells, -1, samples) @ self.samples[rows]
+                local = local.reshape(cells, vertices, n, -1)
+                np.einsum("cvnp,vp->ncp", local, self._hats, out=values)
             yield rows, values
 
     @cached_property

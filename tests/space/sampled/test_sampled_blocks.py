@@ -1,18 +1,18 @@
-"""The compiled part of a sampled basis, against its definition."""
+"""The compiled parts of a sampled basis, against their definitions."""
 
 import numpy as np
+import pytest
 from builders import unit_box
 
 import dolfinx_slgfem as slg
 from dolfinx_slgfem.runtime.faces import core
 from dolfinx_slgfem.space.sampled.basis import SampledBasis
+from dolfinx_slgfem.space.sampled.streaming import mix, moments
 
 
 def test_a_block_is_hats_times_weighted_samples():
-    layout, rng = (
-        core(slg.TwoLevelMesh(unit_box("triangle", 2), 4)).layout,
-        np.random.default_rng(0),
-    )
+    layout = core(slg.TwoLevelMesh(unit_box("triangle", 2), 4)).layout
+    rng = np.random.default_rng(0)
     cells, points = layout.dofs.shape
     counts, groups = np.arange(9) % 4, list(layout.coarse.cells[layout.cells])
     samples, weights = rng.random((cells, 5, points)), rng.random((9, 5, 3))
@@ -23,3 +23,15 @@ def test_a_block_is_hats_times_weighted_samples():
             for z, hat in zip(nodes, layout.lattice.hats.T, strict=True)
         ]
         np.testing.assert_allclose(basis.block(row), np.hstack(modes), rtol=1e-13)
+
+
+@pytest.mark.parametrize("vertices", [3, 4, 8])
+@pytest.mark.parametrize("count", [1, 5, 6, 7])
+def test_one_vector_streams_through_the_samples(vertices, count):
+    rng = np.random.default_rng(0)
+    samples, hats = rng.random((count, 2, 37)).swapaxes(0, 1), rng.random((vertices, 37))
+    loads, shares = rng.random((2, 37)), np.full((2, vertices, count), np.nan)
+    moments(samples, hats, loads, shares)
+    np.testing.assert_allclose(shares, np.einsum("vp,csp,cp->cvs", hats, samples, loads), 1e-13)
+    mix(samples, hats, shares, loads)
+    np.testing.assert_allclose(loads, np.einsum("vp,csp,cvs->cp", hats, samples, shares), 1e-13)
