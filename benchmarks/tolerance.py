@@ -1,6 +1,7 @@
 """Solving to a tolerance, and knowing an error: `python tolerance.py tolerance`."""
 
 import warnings
+from statistics import median
 from typing import Any
 
 import cases
@@ -16,9 +17,13 @@ from dolfinx_slgfem.runtime.faces import core
 def to_tolerance(space: slg.Space, f: float, rtol: float) -> dict[str, Any]:
     """Each way to `rtol`, from a problem that has no fine matrix yet."""
     problem, out = space.problem, {"galerkin": typical(space.solve, f, repeats=3)}
-    cold(problem)
-    u, out["rtol"] = timed(space.solve, f, rtol=rtol)
-    out["fine"] = timed(cold(problem).solve_fine, f, rtol=rtol)[1]
+    ours, fine = [], []
+    for _ in range(3):  # in turns, so that a change in the machine's speed meets both
+        cold(problem)
+        u, seconds = timed(space.solve, f, rtol=rtol)
+        ours.append(seconds)
+        fine.append(timed(cold(problem).solve_fine, f, rtol=rtol)[1])
+    out["rtol"], out["fine"] = median(ours), median(fine)
     exact = problem.solve_fine(f, rtol=rtol / 100)
     out["error"] = problem.relative_error(u, exact)
 
