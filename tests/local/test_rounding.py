@@ -10,8 +10,9 @@ import dolfinx_slgfem as slg
 @pytest.mark.filterwarnings("ignore::UserWarning")
 @pytest.mark.parametrize("contrast", [1e20, 1e30])
 def test_a_failed_factorization_is_a_runtime_error(contrast):
-    values = np.ones((16, 16))
-    values[5:7, 5:11] = values[1:3, 1:3] = contrast
+    # Rounding gives each island's last pivot either sign, so it takes many for one to fail surely.
+    values, islands = np.ones((32, 32)), np.random.default_rng(0).uniform(1, 2, (8, 8))
+    values[1::4, 1::4] = values[2::4, 1::4] = contrast * islands
     field = slg.GridField(values, bounds=[(0, 1), (0, 1)])
     problem = slg.Problem(slg.TwoLevelMesh.from_field(field, subdivisions=4), field)
     with pytest.raises(RuntimeError, match="lower the contrast"):
