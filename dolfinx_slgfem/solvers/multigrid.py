@@ -126,7 +126,8 @@ class _Smoother:
     """Gauss–Seidel sweeps for D − L − U within a rank, with the others' values held."""
 
     def __init__(self, comm: MPI.Intracomm, rows: csr_array, starts: Integers) -> None:
-        own, self._coupling = split_rows(comm, -rows, starts)
+        negative = csr_array((-rows.data, rows.indices, rows.indptr), rows.shape)  # one copy less
+        own, self._coupling = split_rows(comm, negative, starts)
         self._scale = -1 / own.diagonal()
         self._lower, self._upper = (_triangle(Rows.of(own), side) for side in (-1, 1))
 

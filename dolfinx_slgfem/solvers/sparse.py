@@ -29,9 +29,9 @@ class Rows(NamedTuple):
 
     @classmethod
     def of(cls, matrix: Any) -> Self:
-        """The rows of a SciPy matrix in CSR format."""
-        indptr, indices = (a.astype(np.uint32) for a in (matrix.indptr, matrix.indices))
-        return cls(indptr, indices, matrix.data)
+        """The rows of a SciPy matrix in CSR format, whose arrays they share."""
+        indptr, indices = (a.astype(np.int32, copy=False) for a in (matrix.indptr, matrix.indices))
+        return cls(indptr.view(np.uint32), indices.view(np.uint32), matrix.data)
 
 
 @compiled_in_order
