@@ -63,9 +63,13 @@ def pores() -> dict[str, Any]:
     return bounds(cases.pores(sized(100, 16)))
 
 
+def medium_pores() -> dict[str, Any]:
+    return bounds(cases.pores(sized(192, 20)))
+
+
 def large_pores() -> dict[str, Any]:
     return bounds(cases.pores(sized(256, 24)))
 
 
 if __name__ == "__main__":
-    main(scan, pores, large_pores)
+    main(scan, pores, medium_pores, large_pores)

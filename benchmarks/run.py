@@ -42,14 +42,16 @@ BENCHMARKS = {  # the most important first
     "elasticity": Benchmark("elasticity.py", 150),
     "explorer": Benchmark("explorer.py", 80),
     "cube-patches": Benchmark("spaces.py patches_cube", 110),
-    "large": Benchmark("spaces.py large", 170),
+    "medium": Benchmark("spaces.py medium", 70),
     "pores": Benchmark("images.py pores", 30),
-    "large-pores": Benchmark("images.py large_pores", 600),
+    "medium-pores": Benchmark("images.py medium_pores", 300),
     "solvers": Benchmark("local_solvers.py solvers", 90),
     "modes": Benchmark("accuracy.py modes", 80),
     "parameters": Benchmark("accuracy.py parameters", 40),
     "8-ranks": Benchmark("counts.py", 30, ranks=8),
     "16-ranks": Benchmark("counts.py", 60, ranks=16),
+    "large": Benchmark("spaces.py large", 300),  # these two need most of 24 GB
+    "large-pores": Benchmark("images.py large_pores", 800),
 }
 
 

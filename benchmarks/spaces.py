@@ -93,6 +93,10 @@ def patches_alone() -> Figures:
     return in_square(paper_square(), PAPER)[0]
 
 
+def medium() -> Figures:
+    return in_square(paper_square(64), SAMPLED)[0]
+
+
 def large() -> Figures:
     return in_square(paper_square(100), SAMPLED)[0]
 
@@ -116,4 +120,5 @@ def spe10() -> Figures:
 
 
 if __name__ == "__main__":
-    main(sampled, patches, sampled_alone, patches_alone, large, sampled_cube, patches_cube, spe10)
+    planar = sampled, patches, sampled_alone, patches_alone, medium, large
+    main(*planar, sampled_cube, patches_cube, spe10)
