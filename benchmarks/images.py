@@ -64,7 +64,7 @@ def pores() -> dict[str, Any]:
 
 
 def medium_pores() -> dict[str, Any]:
-    return bounds(cases.pores(sized(192, 20)))
+    return bounds(cases.pores(sized(160, 20)))
 
 
 def large_pores() -> dict[str, Any]:

@@ -180,7 +180,7 @@ def space_tables(r: Figures) -> dict[str, str]:
             [
                 growth("Patches, two ranks", r["patches-2"], patches),
                 growth("Sampled, two ranks", r["sampled-2"], sampled),
-                growth("Sampled, 2048²", r["medium"], sampled),
+                growth("Sampled, 1600²", r["medium"], sampled),
                 growth("Sampled, 3200²", r["large"], sampled),
             ],
         ),
@@ -206,7 +206,7 @@ def space_tables(r: Figures) -> dict[str, str]:
 def solver_tables(r: Figures) -> dict[str, str]:
     rows, scan, stages = tolerance_rows(r), r["scan"], ("iterations", "setup", "solve")
     images = {"Scan, 100³": scan, "Pores, 100³": r["pores"]}
-    images |= {"Pores, 192³": r["medium-pores"], "Pores, 256³": r["large-pores"]}
+    images |= {"Pores, 160³": r["medium-pores"], "Pores, 256³": r["large-pores"]}
     return {
         "tolerance": table(
             "Case|`solve` with `rtol`, s|Its error|`solve_fine`, s|One solve in the space, s",

@@ -94,7 +94,7 @@ def patches_alone() -> Figures:
 
 
 def medium() -> Figures:
-    return in_square(paper_square(64), SAMPLED)[0]
+    return in_square(paper_square(50), SAMPLED)[0]
 
 
 def large() -> Figures:
