@@ -46,9 +46,10 @@ def online(space: slg.Space, *direct: str, gamg: bool = True) -> Figures:
     return out | ({"gamg": peers.gamg(out["error"])} if gamg else {})
 
 
-def in_square(grids: slg.TwoLevelMesh, options: dict[str, Any]) -> tuple[Figures, slg.Space]:
+def in_square(cells: int, options: dict[str, Any]) -> tuple[Figures, slg.Space]:
+    """On `cells`² coarse cells, each with 8² values of the coefficient as in the paper."""
     warm_up(squares(*sized((7, 32), (4, 8))))  # large enough for samples by substructures
-    return offline(grids, random_field(256, 2), **options)
+    return offline(paper_square(cells), random_field(8 * cells, 2), **options)
 
 
 def in_cube(**options: Any) -> tuple[Figures, slg.Space]:
@@ -57,12 +58,12 @@ def in_cube(**options: Any) -> tuple[Figures, slg.Space]:
 
 
 def sampled() -> Figures:
-    out, space = in_square(paper_square(), SAMPLED)
+    out, space = in_square(32, SAMPLED)
     return out | online(space, "mumps", "pardiso")
 
 
 def patches() -> Figures:
-    out, space = in_square(paper_square(), PAPER)
+    out, space = in_square(32, PAPER)
     return out | online(space, "mumps", "pardiso") | responses(space) | reuse(space)
 
 
@@ -86,19 +87,19 @@ def reuse(space: slg.Space) -> Figures:
 
 
 def sampled_alone() -> Figures:
-    return in_square(paper_square(), SAMPLED)[0]
+    return in_square(32, SAMPLED)[0]
 
 
 def patches_alone() -> Figures:
-    return in_square(paper_square(), PAPER)[0]
+    return in_square(32, PAPER)[0]
 
 
 def medium() -> Figures:
-    return in_square(paper_square(50), SAMPLED)[0]
+    return in_square(50, SAMPLED)[0]
 
 
 def large() -> Figures:
-    return in_square(paper_square(100), SAMPLED)[0]
+    return in_square(100, SAMPLED)[0]
 
 
 def sampled_cube() -> Figures:

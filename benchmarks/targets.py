@@ -64,7 +64,10 @@ def targets(r: Figures) -> list[Target]:
         found.append((f"{name}: rtol ÷ (solve_fine + a solve)", share, "≤", 1))
     for name, row in r["tolerance"].items():
         found.append((f"{name}: check ÷ offline", row["check"] / row["offline"], "≤", 0.1))
-    for name, row in [*r["jobs"].items(), *r["elasticity"].items()]:
+    for name, row in r["elasticity"].items():
+        faster = min(row[f"{peer} ÷ ours, a load"] for peer in ("MUMPS", "GAMG"))
+        found.append((f"Elasticity, {name}: the better peer ÷ a load", faster, "≥", 2))
+    for name, row in r["jobs"].items():
         if "target" in row:
             found.append((f"{name}: times as fast", row["times as fast"], "≥", row["target"]))
         if "error allowed" in row:
