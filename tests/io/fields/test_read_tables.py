@@ -8,6 +8,7 @@ import pytest
 from dolfinx_slgfem import read_field
 
 TABLE = "1.5,20.25,300\n0.004,5,6e-13\n"
+GZIPPED = gzip.compress(TABLE.encode(), mtime=0)  # The bytes name tests, so they hold no time.
 VALUES = np.array([[0.004, 1.5], [5, 20.25], [6e-13, 300]])  # the first row is the largest y
 
 
@@ -50,7 +51,7 @@ def test_encodings_and_line_ends(read, encoding, newline):
         "sep=;\nLayer 3 of the model;;\n;;\n1,5;20,25;300\n;;\n\n0,004;5;6e-13\n;;\n",
         ",1.5,20.25,300,,\n,0.004,5,6e-13,,\n",
         "# exported 1 2 3\nk1,k2,k3\n-,-,-\n1.5,20.25,300 # top\n% note\n+.004,5.,6e-13\n",
-        gzip.compress(TABLE.encode()),
+        GZIPPED,
     ],
 )
 def test_spellings(read, text):
@@ -111,7 +112,7 @@ def test_shape_tells_decimal_commas_from_two_columns(read):
         ("1 2 3\n4 5 6", (2, 3), "has shape 3 x 2, not 2 x 3"),
         ("1 2 3 4\n5 6 7 8\n1 2 3 4\n5 6 7 8", (4, 2), "has shape 4 x 4, not 4 x 2"),
         ("1 2 3 4 5 6\n" * 2000, None, "SPE10.*truncated"),
-        (gzip.compress(TABLE.encode())[:-9], None, "truncated"),
+        (GZIPPED[:-9], None, "truncated"),
         (b"\x00\x01\x02\x03\x00\x00\x00", None, "binary"),
     ],
     ids=lambda value: repr(value)[:30],
