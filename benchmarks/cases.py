@@ -33,11 +33,6 @@ def squares(cells: int, subdivisions: int) -> slg.TwoLevelMesh:
     return slg.TwoLevelMesh(coarse, subdivisions)
 
 
-def paper_square(cells: int = 32) -> slg.TwoLevelMesh:
-    """With the default, the paper's 1024² fine cells."""
-    return squares(sized(cells, cells // 8), sized(32, 16))
-
-
 def cubes(cells: int, subdivisions: int) -> slg.TwoLevelMesh:
     coarse = mesh.create_unit_cube(WORLD, cells, cells, cells, mesh.CellType.hexahedron)
     return slg.TwoLevelMesh(coarse, subdivisions)

@@ -9,7 +9,7 @@ from typing import Any
 
 import cases
 import numpy as np
-from cases import PAPER, cubes, first_solution, paper_square, random_field, sized, squares, warm_up
+from cases import PAPER, cubes, first_solution, random_field, sized, squares, warm_up
 from dolfinx import fem
 from limits import space_work
 from peers import Figures, Peers
@@ -49,7 +49,8 @@ def online(space: slg.Space, *direct: str, gamg: bool = True) -> Figures:
 def in_square(cells: int, options: dict[str, Any]) -> tuple[Figures, slg.Space]:
     """On `cells`² coarse cells, each with 8² values of the coefficient as in the paper."""
     warm_up(squares(*sized((7, 32), (4, 8))))  # large enough for samples by substructures
-    return offline(paper_square(cells), random_field(8 * cells, 2), **options)
+    grids = squares(*sized((cells, 32), (cells // 8, 16)))
+    return offline(grids, random_field(8 * cells, 2), **options)
 
 
 def in_cube(**options: Any) -> tuple[Figures, slg.Space]:

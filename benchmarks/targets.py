@@ -68,10 +68,8 @@ def targets(r: Figures) -> list[Target]:
         faster = min(row[f"{peer} ÷ ours, a load"] for peer in ("MUMPS", "GAMG"))
         found.append((f"Elasticity, {name}: the better peer ÷ a load", faster, "≥", 2))
     for name, row in r["jobs"].items():
-        if "target" in row:
-            found.append((f"{name}: times as fast", row["times as fast"], "≥", row["target"]))
-        if "error allowed" in row:
-            found.append((f"{name}: error", row["error"], "≤", row["error allowed"]))
+        found.append((f"{name}: times as fast", row["times as fast"], "≥", row["target"]))
+        found.append((f"{name}: error", row["error"], "≤", row["error allowed"]))
     return found
 
 
