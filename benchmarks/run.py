@@ -58,7 +58,7 @@ BENCHMARKS = {  # the most important first
 def measure(name: str, small: bool) -> Any:
     script, *arguments = BENCHMARKS[name].command.split()
     ranks = min(BENCHMARKS[name].ranks, 2) if small else BENCHMARKS[name].ranks
-    command = [sys.executable, str(HERE / script), *arguments]
+    command = [sys.executable, str(HERE / "measures" / script), *arguments]
     if small:
         command.append("128" if name == "explorer" else "--small")
     if ranks > 1:

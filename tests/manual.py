@@ -10,7 +10,7 @@ from pathlib import Path
 from launch import launch_environment, launcher
 
 ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", *sorted({*ROOT.glob("docs/**/*.md")} - {*ROOT.glob("docs/site/*")})]
 # The environment is set up already, `make test` runs one quick file, and there is no Slurm here.
 PRELUDE = f"""
 PATH={shlex.quote(str(Path(sys.executable).parent))}:$PATH
@@ -30,7 +30,7 @@ def lay_out_clone(folder):
     """The files of a clone that the manual's snippets read, with a coarser cube."""
     for name in ("meshes", "demos"):
         shutil.copytree(ROOT / name, folder / name, ignore=shutil.ignore_patterns("*results"))
-    cube = Path("docs/images/cube.toml")
+    cube = Path("docs/images/explorer/cube.toml")
     (folder / cube.parent).mkdir(parents=True)
     (folder / cube).write_text((ROOT / cube).read_text().replace("ions = 8", "ions = 3"))
     return folder

@@ -101,11 +101,11 @@ def the_problem(page: dict[str, Any]) -> None:
     cell.set(**around((950, 550), H / 2))
     rule(cell, H / 16, color="white", lw=0.5)
     figure.colorbar(drawn, label="A, m²/(Pa s)")
-    save(figure, "tutorial_meshes")
+    save(figure, "tutorial/meshes")
 
     figure, row = panels("The fine solution", size=(6.5, 3.6))
     pressures(figure, row, page["fine"])
-    save(figure, "tutorial_fine")
+    save(figure, "tutorial/fine")
 
 
 def the_space(page: dict[str, Any]) -> None:
@@ -128,7 +128,7 @@ def the_space(page: dict[str, Any]) -> None:
         ("oversampling\n2 layers", (200, 20), "black"),
     ):
         axes.text(*z + offset, text, color=colour, ha="center", size=11, path_effects=HALO)
-    save(figure, "tutorial_patch")
+    save(figure, "tutorial/patch")
 
     chosen = (7, 20, 27)
     figure, row = panels(*(f"Snapshot {k}" for k in chosen), size=(9, 3.2))
@@ -140,7 +140,7 @@ def the_space(page: dict[str, Any]) -> None:
         iy, ix = np.unravel_index(np.abs(values).argmax(), values.shape)
         square(axes, (np.floor(np.array([x[ix], y[iy]]) / H) + 0.5) * H, H / 2, "black")
         axes.plot(*z, "ko")
-    save(figure, "tutorial_snapshots")
+    save(figure, "tutorial/snapshots")
 
     chosen, kept = (0, 2, 8), space.mode_counts[node]
     figure = Figure(figsize=(10, 2.7), layout="constrained")
@@ -156,7 +156,7 @@ def the_space(page: dict[str, Any]) -> None:
     spectrum.axhline(1e-4, color="black", lw=1, label="tolerance")
     spectrum.set(xlabel="mode", ylabel="√λ")
     spectrum.legend(frameon=False, fontsize=9)
-    save(figure, "tutorial_modes")
+    save(figure, "tutorial/modes")
 
 
 def the_solves(page: dict[str, Any]) -> None:
@@ -164,7 +164,7 @@ def the_solves(page: dict[str, Any]) -> None:
     pressures(figure, row, page["pumped"], page["depleted"], page["recharged"][1])
     for axes in row[:2]:
         axes.plot(800, 300, "o", color="red", ms=4)
-    save(figure, "tutorial_solves")
+    save(figure, "tutorial/solves")
 
     nodes = page["grids"].nodes
     titles = f"The error: {page['error']:.1e}", f"The indicators: {page['estimate']:.1e}"
@@ -175,7 +175,7 @@ def the_solves(page: dict[str, Any]) -> None:
     drawn = left.pcolormesh(x, y, values, shading="gouraud", cmap="RdBu_r", norm=norm)
     figure.colorbar(drawn, label="pressure, Pa", extend="both")
     figure.colorbar(right.scatter(*nodes.T, c=page["where"], s=150, marker="s", cmap="Reds"))
-    save(figure, "tutorial_error")
+    save(figure, "tutorial/error")
 
     spectra = [[page[s].eigenvalues(z) for s in ("space", "changed")] for z in range(len(nodes))]
     anew = np.array([not np.array_equal(*pair) for pair in spectra])
@@ -183,7 +183,7 @@ def the_solves(page: dict[str, Any]) -> None:
     medium(axes, page["mobility"], (1200, 800), cmap="gray", alpha=0.6)
     axes.plot(*nodes[anew].T, "o", color="tab:red", clip_on=False)
     axes.plot(*nodes[~anew].T, "o", color="white", mec="black", ms=4, clip_on=False)
-    save(figure, "tutorial_updated")
+    save(figure, "tutorial/updated")
 
 
 def tutorial() -> None:
@@ -194,7 +194,7 @@ def tutorial() -> None:
 
 
 def choosing() -> None:
-    page = run_page("choosing.md")
+    page = run_page("guides/choosing.md")
     figure, row = panels("Coefficient", "Fine solver", "Patches", "Samples", size=(10, 2.7))
     medium(row[0], page["values"], (1, 1), cmap="gray_r")
     solutions = [page["fine"], page["patches"].solve(1.0), page["sampled"].solve(1.0)]

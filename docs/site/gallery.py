@@ -47,12 +47,16 @@ def solve(case: str) -> None:
         sys.exit(f"{case} failed")
 
 
+def picture_name(file: Path) -> str:
+    return f"gallery/{file.stem}_{file.suffix[1:]}"
+
+
 def demo(file: Path) -> None:
-    with picture_of(f"gallery_{file.stem}_{file.suffix[1:]}"):
+    with picture_of(picture_name(file)):
         if file.suffix == ".toml":
-            return solve(f"demos/{file.name}")
+            return solve(str(file))
         sys.argv[1:] = []
-        variables = runpy.run_path(f"demos/{file.name}", run_name="__main__")
+        variables = runpy.run_path(str(file), run_name="__main__")
         if not any(Path().glob("results/**/*.png")):
             from dolfinx_slgfem.view import save_picture
 
@@ -62,7 +66,7 @@ def demo(file: Path) -> None:
 def guide(name: str, page: str) -> None:
     """The first case of a page."""
     case = re.findall(r"(?ms)^```toml\n(.*?)^```", (ROOT / "docs" / page).read_text("utf-8"))[0]
-    with picture_of(f"gallery_{name}"):
+    with picture_of(name):
         Path("case.toml").write_text(case, "utf-8")
         solve("case.toml")
 
@@ -72,9 +76,10 @@ def headline() -> None:
         main(["demo"])
 
 
-SHOWN = re.findall(r"images/gallery_(\w+)_(py|toml)\.png", (ROOT / "docs/gallery.md").read_text())
+GALLERY = (ROOT / "docs/gallery.md").read_text("utf-8")
+LINKED = map(Path, re.findall(r"\(\.\./(demos/.*?)\)", GALLERY))
 PARTS = {
     "demo": headline,
-    "pores": partial(guide, "pores", "segmented-images.md"),
-    "reservoir": partial(guide, "reservoir", "decks.md"),
-} | {f"{name}.{kind}": partial(demo, ROOT / f"demos/{name}.{kind}") for name, kind in SHOWN}
+    "pores": partial(guide, "pores", "guides/segmented-images.md"),
+    "reservoir": partial(guide, "reservoir", "guides/decks.md"),
+} | {file.name: partial(demo, file) for file in LINKED if picture_name(file) in GALLERY}

@@ -1,4 +1,4 @@
-"""Take the pictures of docs/viewer.md, in Chromium.
+"""Take the pictures of docs/guides/viewer.md, in Chromium.
 
 Usage: python docs/site/screenshots.py [NAME ...], with the names in `SHOTS`. By default all.
 """
@@ -55,10 +55,10 @@ def place_well(page: Page) -> None:
 # By name: a case file or what saves a space, the flags, and whether to place a well.
 SHOTS: dict[str, tuple[str | Callable[[Path], None], str, bool]] = {
     "quadrilaterals": ("demos/micrograph.toml", "--node 23 --mode 3", False),
-    "explorer_voids": (pores, "--mode 2", True),
-    "explorer_bracket": ("demos/bracket.toml", "--mode 4", False),
-    "cube": ("docs/images/cube.toml", "--mode 4", False),
-    "explorer_elastic": (cantilever, "--mode 4", True),
+    "voids": (pores, "--mode 2", True),
+    "bracket": ("demos/bracket.toml", "--mode 4", False),
+    "cube": ("docs/images/explorer/cube.toml", "--mode 4", False),
+    "elastic": (cantilever, "--mode 4", True),
 }
 
 
@@ -76,7 +76,7 @@ def take(name: str, page: Page, folder: Path) -> None:
             if well:
                 place_well(page)
                 page.wait_for_selector("main[aria-busy=false] #map h2:has-text('unit')")
-            page.screenshot(path=(path := ROOT / "docs" / "images" / f"{name}.png"))
+            page.screenshot(path=(path := ROOT / f"docs/images/explorer/{name}.png"))
             Image.open(path).save(path, optimize=True)
         finally:
             server.send_signal(signal.SIGINT)

@@ -11,7 +11,7 @@ __all__ = ["add_arguments", "run"]
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     """Add the command's arguments."""
     add = parser.add_argument
-    add("case", type=Path, metavar="CASE.toml", help="the case file: see docs/case-file.md")
+    add("case", type=Path, metavar="CASE.toml", help="see docs/reference/case-file.md")
     add(
         "--output",
         type=Path,

@@ -125,8 +125,8 @@ def run_demo(name, folder, capsys, old="", new=""):
 
 @pytest.mark.slow
 def test_pumping_test(tmp_path, capsys):
-    run_demo("pumping_test", tmp_path, capsys)
-    results = tmp_path / "demos" / "pumping_test_results"
+    run_demo("reservoirs/pumping_test", tmp_path, capsys)
+    results = tmp_path / "demos/reservoirs/pumping_test_results"
     time, *_, outflow = np.loadtxt(results / "time_series.csv", delimiter=",", skiprows=1).T
     stored = 1e-3 * pyvista.read(results / "solution.vtu").integrate_data()["u"][0]
     assert stored + np.trapezoid([0, *outflow], [0, *time]) == pytest.approx(-3000, rel=2e-3)
@@ -135,7 +135,7 @@ def test_pumping_test(tmp_path, capsys):
 
 @pytest.mark.slow
 def test_fibre_composite(tmp_path, capsys):
-    u = run_demo("fibre_composite", tmp_path, capsys)["solutions"]["u"]
+    u = run_demo("equations/fibre_composite", tmp_path, capsys)["solutions"]["u"]
     assert u["energy"] == pytest.approx(1.6 * u["forces"]["xmin"][0])
     # The fibres stiffen the resin, but less than by the rule of mixtures.
     assert 3e-3 < u["forces"]["xmin"][0] / (120 * 0.01) < 0.742 * 3e-3 + 0.208 * 72e-3
@@ -143,7 +143,7 @@ def test_fibre_composite(tmp_path, capsys):
 
 @pytest.mark.slow
 def test_loaded_bracket(tmp_path, capsys):
-    u = run_demo("loaded_bracket", tmp_path, capsys)["solutions"]["u"]
+    u = run_demo("equations/loaded_bracket", tmp_path, capsys)["solutions"]["u"]
     weight = 0.66 * 77e3 + 0.432 * 26.5e3
     assert u["forces"]["slot"] == pytest.approx([-0.36e6, 0, -weight], abs=1e-2)
     # The upright alone bends by F L³ / (3 E I), and the foot adds to that.

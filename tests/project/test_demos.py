@@ -75,6 +75,6 @@ def test_heat(run):
 
 
 def test_exchange(run):
-    demo = run("exchange")
+    demo = run("equations/exchange")
     assert demo["error"] < 1e-3
     assert demo["drained"] == pytest.approx([1, 0], abs=1e-8)  # all that the matrix is fed

@@ -83,11 +83,11 @@ def test_the_version_is_stated_alike():
 
 def test_the_gallery_shows_every_demo():
     gallery = (ROOT / "docs/gallery.md").read_text()
-    demos = [*ROOT.glob("demos/*.toml"), *ROOT.glob("demos/*.py")]
-    shown = [demo.name for demo in demos if not demo.name.startswith("make_")]
-    assert [name for name in shown if f"(../demos/{name})" not in gallery] == []
+    demos = {*ROOT.glob("demos/**/*.toml"), *ROOT.glob("demos/**/*.py")}
+    shown = demos - {*ROOT.glob("demos/paper/*"), *ROOT.glob("demos/make_*")}
+    assert [demo for demo in shown if f"(../{demo.relative_to(ROOT)})" not in gallery] == []
 
 
 def test_the_readme_lists_every_page():
     readme = PAGES[0].read_text()
-    assert [page.name for page in PAGES[1:] if f"docs/{page.name}" not in readme] == []
+    assert [page.name for page in PAGES[1:] if str(page.relative_to(ROOT)) not in readme] == []

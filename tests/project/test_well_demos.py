@@ -11,7 +11,7 @@ pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("error::UserWarning")
 
 def run(name, folder, monkeypatch):
     monkeypatch.chdir(folder)
-    demo = runpy.run_path(str(ROOT / "demos" / f"{name}.py"))
+    demo = runpy.run_path(str(ROOT / "demos" / "reservoirs" / f"{name}.py"))
     assert (folder / "results" / f"{name}.png").stat().st_size > 10_000
     assert (
         20 * demo["space"].dimension < demo["problem"].function_space.dofmap.index_map.size_global

@@ -1,4 +1,4 @@
-"""A space with its problem in one HDF5 file, whose format docs/file-format.md defines."""
+"""A space with its problem in one HDF5 file, as docs/reference/file-format.md defines it."""
 
 from contextlib import ExitStack
 from math import isqrt

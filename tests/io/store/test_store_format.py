@@ -1,4 +1,4 @@
-"""The format is what docs/file-format.md says, and a file of version 1 keeps its meaning."""
+"""The format is what the manual says, and a file of version 1 keeps its meaning."""
 
 import json
 import zlib
