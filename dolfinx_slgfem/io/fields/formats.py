@@ -18,7 +18,7 @@ from dolfinx_slgfem.io.fields.text.gslib import gslib_header, read_gslib
 from dolfinx_slgfem.io.fields.text.rasters import is_raster, read_raster
 from dolfinx_slgfem.io.fields.text.rows import NoRows
 from dolfinx_slgfem.io.fields.text.tables import read_table
-from dolfinx_slgfem.io.fields.vtk import read_with_vtk, vtk_kind
+from dolfinx_slgfem.io.fields.vtk import nifti_header, read_with_vtk, vtk_kind
 from dolfinx_slgfem.io.files import decode, is_binary, is_text, read_bytes
 
 __all__ = ["read_grid"]
@@ -36,6 +36,8 @@ def read_grid(path: Path, request: Request) -> FileGrid:
     """The grid in a file of any known format."""
     if is_slices(path):
         return read_slices(path, _single(request))
+    if request.shape is None and request.dtype is None:
+        path = nifti_header(path) or path
     if path.is_file() and request.dtype is None:
         with path.open("rb") as file:
             if file.read(len(_HDF5)) == _HDF5:  # its other data sets may be of any size

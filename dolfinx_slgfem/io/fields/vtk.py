@@ -15,11 +15,11 @@ from numpy.typing import NDArray
 from dolfinx_slgfem.io.fields.grid import FileGrid, Request, Shape, box_of, from_scan, shape_text
 from dolfinx_slgfem.io.fields.images.pages import grey
 from dolfinx_slgfem.io.fields.text.numbers import to_numbers
-from dolfinx_slgfem.io.files import foreign_reader
+from dolfinx_slgfem.io.files import foreign_reader, read_bytes
 from dolfinx_slgfem.runtime.arrays import Floats
 from dolfinx_slgfem.runtime.memory import machine_memory
 
-__all__ = ["read_with_vtk", "vtk_kind"]
+__all__ = ["nifti_header", "read_with_vtk", "vtk_kind"]
 
 # Each kind of file with its name, and with what its first bytes match.
 _KINDS = {
@@ -42,6 +42,15 @@ def vtk_kind(data: bytes) -> str | None:
     """Which of VTK's readers takes a file that starts like this."""
     head = data[:_HEAD]
     return next((k for k, (_, sign) in _KINDS.items() if re.search(sign, head, re.DOTALL)), None)
+
+
+def nifti_header(path: Path) -> Path | None:
+    """The header beside `path`, if that is the data file of a NIfTI pair."""
+    if not (name := re.fullmatch(r"(.*)\.(img|IMG)(\.gz)?", path.name)):
+        return None
+    stem = f"{name[1]}.{'hdr' if name[2] == 'img' else 'HDR'}"
+    headers = filter(Path.is_file, (path.with_name(stem), path.with_name(f"{stem}.gz")))
+    return next((header for header in headers if vtk_kind(read_bytes(header)) == "nii"), None)
 
 
 def read_with_vtk(path: Path, data: bytes, kind: str, request: Request) -> FileGrid:

@@ -192,6 +192,40 @@ def test_an_uneven_grid_keeps_its_nodes(read):
     assert np.allclose(field.nodes, 2 * nodes[:, :, 0, :2])
 
 
+@pytest.mark.parametrize("binary", [False, True])
+@pytest.mark.parametrize("name", ["a.vtr", "a.vts", "a.vtk"])
+def test_uneven_grids_as_vtk_writes_them(tmp_path, name, binary):
+    pv = pytest.importorskip("pyvista")
+    axes = [0.0, 1, 3], [0.0, 2, 3, 7], [0.0, 1, 2, 4, 8]
+    nodes = np.stack(np.meshgrid(*axes, indexing="ij"), axis=-1)
+    if name == "a.vtr":
+        grid = pv.RectilinearGrid(*axes)
+    else:
+        nodes[..., 2] += nodes[..., 0] / 4
+        grid = pv.StructuredGrid(*np.moveaxis(nodes, -1, 0))
+    grid.cell_data["k"] = VALUES.ravel(order="F")
+    grid.save(tmp_path / name, binary=binary)
+    field = read_field(tmp_path / name)
+    assert np.array_equal(field.values, VALUES)
+    assert np.array_equal(field.nodes, nodes)
+    grid.cell_data_to_point_data().save(tmp_path / name, binary=binary)
+    with pytest.raises(ValueError, match="save them as cell data"):
+        read_field(tmp_path / name)
+
+
+@pytest.mark.parametrize("names", [("a.hdr", "a.img"), ("A.HDR", "A.IMG"), ("a.hdr", "a.img.gz")])
+def test_a_nifti_pair_opens_by_either_name(read, tmp_path, names):
+    header = bytearray(nifti()[:348].replace(b"n+1", b"ni1"))
+    struct.pack_into("<f", header, 108, 0)  # the data starts its own file
+    with pytest.raises(ValueError, match="missing"):
+        read(names[0], header)
+    (tmp_path / names[1]).write_bytes(gzip.compress(RAW) if names[1].endswith("gz") else RAW)
+    for name in names:
+        field = read_field(tmp_path / name)
+        assert np.array_equal(field.values, VALUES)
+        assert field.bounds == SCALED
+
+
 def test_raw_data(read):
     assert np.array_equal(read("a.raw", RAW, shape=(2, 3, 4), dtype="uint16").values, VALUES)
     assert np.array_equal(read("a.dat", BIG, shape=(2, 3, 4), dtype=">u2").values, VALUES)

@@ -218,7 +218,7 @@ def integral(function):
 
 
 @pytest.mark.mpi
-@pytest.mark.parametrize("name", ["a.vtu", "a.vtk", "a.xdmf"])
+@pytest.mark.parametrize("name", ["a.vtu", "a.vtk", "a.xdmf", "a.med"])
 def test_a_cell_array_is_a_coefficient(common_path, name):
     arrays = {"Permeability": [[0.0], [1.0, 1, 10, 10]], "zone": [[0], [1, 2, 3, 4]]}
     cells = [("line", [(1, 4)]), ("triangle", TRIANGLES)]
