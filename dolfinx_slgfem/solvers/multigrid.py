@@ -126,9 +126,8 @@ class _Smoother:
     """Gauss–Seidel sweeps for D − L − U within a rank, with the others' values held."""
 
     def __init__(self, comm: MPI.Intracomm, rows: csr_array, starts: Integers) -> None:
-        negative = csr_array((-rows.data, rows.indices, rows.indptr), rows.shape)  # one copy less
-        own, self._coupling = split_rows(comm, negative, starts)
-        self._scale = -1 / own.diagonal()
+        own, self._coupling = split_rows(comm, rows, starts, -1)
+        self._scale = 1 / own.diagonal()
         self._lower, self._upper = (_triangle(Rows.of(own), side) for side in (-1, 1))
 
     def forward(self, b: Floats, x: Floats, residual: Floats) -> None:
@@ -148,7 +147,7 @@ class _Transfer:
     """A product that leads from one level to the next."""
 
     def __init__(self, comm: MPI.Intracomm, rows: csr_array, starts: Integers) -> None:
-        own, self._coupling = split_rows(comm, rows, starts)
+        own, self._coupling = split_rows(comm, rows, starts, 1)
         self.size, self._own = rows.shape[0], Rows.of(own)
 
     def apply(self, x: Floats, y: Floats, b: Floats | None) -> None:
@@ -202,11 +201,16 @@ def _inverse(rows: csr_array) -> Floats:
 
 @compiled
 def _triangle(matrix: Rows, side: int) -> Rows:
-    """The entries below (`side` −1) or above (1) the diagonal."""
-    indptr, kept = np.zeros_like(matrix.indptr), np.empty(len(matrix.data), dtype=np.bool_)
+    """Minus the entries below (`side` −1) or above (1) the diagonal."""
+    indptr, count = np.zeros_like(matrix.indptr), 0
     for i in range(len(indptr) - 1):
-        indptr[i + 1] = indptr[i]
+        for j in matrix.indices[matrix.indptr[i] : matrix.indptr[i + 1]]:
+            count += (np.int64(j) - i) * side > 0
+        indptr[i + 1] = count
+    indices, data = np.empty(count + 1, matrix.indices.dtype), np.empty(count + 1)
+    for i in range(len(indptr) - 1):
+        end = np.int64(indptr[i])
         for e in range(matrix.indptr[i], matrix.indptr[i + 1]):
-            kept[e] = (np.int64(matrix.indices[e]) - i) * side > 0
-            indptr[i + 1] += kept[e]
-    return Rows(indptr, matrix.indices[kept], matrix.data[kept])
+            indices[end], data[end] = matrix.indices[e], -matrix.data[e]  # the next may replace it
+            end += (np.int64(matrix.indices[e]) - i) * side > 0
+    return Rows(indptr, indices[:count], data[:count])

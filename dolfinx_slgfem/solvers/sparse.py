@@ -64,12 +64,12 @@ def sweep(
 
 
 def split_rows(
-    comm: MPI.Intracomm, rows: csr_array, starts: Integers
+    comm: MPI.Intracomm, rows: csr_array, starts: Integers, sign: int
 ) -> tuple[csr_array, Callable[[Floats, Floats], None]]:
     """This rank's `rows` as their block on its own columns, and the rest. Collective.
 
     `starts` says where each rank's columns begin. The rest is a collective function of x and y,
-    which adds to y the product with the other ranks' rows of x.
+    which adds to y `sign` times the product with the other ranks' rows of x.
     """
     if comm.size == 1:
         return rows, lambda x, y: None
@@ -77,7 +77,7 @@ def split_rows(
     ghosts = np.unique(rows.indices[(rows.indices < first) | (rows.indices >= end)])
     exchange, far = Exchange(comm, starts, ghosts), rows[:, ghosts]
     touched = np.flatnonzero(np.diff(far.indptr))
-    far = far[touched]
+    far = sign * far[touched]
 
     def add_coupling(x: Floats, y: Floats) -> None:
         y[touched] += far @ exchange.fetch(x)
