@@ -17,7 +17,8 @@ from dolfinx_slgfem.runtime.compiled import compiled
 
 __all__ = ["Interior", "dissect", "eliminate_interior"]
 
-_LEAF_POINTS = 48  # smaller fronts cost more in calls than they save in arithmetic
+# By dimension. Smaller fronts cost more in calls than they save in arithmetic and memory.
+_LEAF_POINTS = {2: 30, 3: 48}
 
 
 class Dissection(NamedTuple):
@@ -43,7 +44,7 @@ def dissect(lattice: Unknowns) -> Dissection:
         """Add the fronts of these fine cells, and return how many Schur complements they leave."""
         points, count = np.unique(lattice.cells[cells], return_counts=True)
         children = 0
-        if len(points) > _LEAF_POINTS and len(cells) > 1:
+        if len(points) > _LEAF_POINTS[slab.shape[1]] and len(cells) > 1:
             position = slab[cells, np.ptp(slab[cells], axis=0).argmax()]
             lower = position < max(np.sort(position)[len(cells) // 2], position.min() + 1)
             children = visit(cells[lower]) + visit(cells[~lower])

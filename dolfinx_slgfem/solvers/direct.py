@@ -49,7 +49,8 @@ class DirectSolver:
         pc.setType("lu" if symmetry == "general" else "cholesky")
         pc.setFactorSolverType("mumps")
         self._ksp.setFromOptions()
-        if pc.getType() in ("lu", "cholesky") and pc.getFactorSolverType() == "mumps":
+        is_mumps = pc.getType() in ("lu", "cholesky") and pc.getFactorSolverType() == "mumps"
+        if is_mumps:
             pc.setFactorSetUpSolverType()
             # 14: percent of spare work space; 27: right-hand sides in one sweep.
             for control, value in {7: ordering, 14: 40, 27: 64, 35: tiling(matrix)}.items():
@@ -58,6 +59,16 @@ class DirectSolver:
         if reason := matrix.comm.tompi4py().allreduce(abs(pc.getFailedReason()), max):
             names = {value: name for name, value in vars(PETSc.PC.FailedReason).items()}
             raise RuntimeError(f"the sparse factorization failed: {names.get(reason, reason)}")
+        if is_mumps and (self._ksp.getType(), pc.getType()) == ("preonly", "cholesky"):
+            self._let_go(matrix)
+
+    def _let_go(self, matrix: PETSc.Mat) -> None:
+        """Put an empty matrix in the place of this one, of which MUMPS has its own copy."""
+        empty = PETSc.Mat().createAIJ(matrix.getSizes(), nnz=0, comm=matrix.comm)
+        empty.assemble()
+        self._ksp.getPC().setReusePreconditioner(True)
+        self._ksp.setOperators(empty)
+        empty.destroy()
 
     def solve(self, loads: Floats) -> Floats:
         """The solutions for this rank's rows of one load (rows,) or several (rows, n)."""

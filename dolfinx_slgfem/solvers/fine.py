@@ -131,15 +131,15 @@ class FineSolver:
         multigrid = costs.iteration * iterations * share
         multigrid += self._spent if self._iteration else costs.coarsening
         cheaper = costs.factor + costs.substitution * share < multigrid
-        if self._overridden or (cheaper and self._factor_fits(at_once)):
+        if self._overridden or (cheaper and self._factor_fits(3 if at_once else 1.5)):
             self._factor()
         elif self._iteration is None:
             self._coarsen()
 
     def prefer(self, factor: Callable[[], Factorization], rtol: float) -> None:
-        """Use this faster way to `factor`, if that fits and rounding stays far below `rtol`."""
+        """Use this leaner way to `factor`, if that fits and rounding stays far below `rtol`."""
         is_safe = EPSILON * self._condition < 1e-2 * rtol
-        if is_safe and not (self.is_direct or self._overridden) and self._factor_fits(True):
+        if is_safe and not (self.is_direct or self._overridden) and self._factor_fits(2):
             self._iteration = None
             with blas_threads(self._ranks):
                 self._use(factor())
@@ -181,8 +181,9 @@ class FineSolver:
         rest = self._iteration.solve(loads - left, lambda step, _: goal(x + step, norms), 50)
         return Iterate(x + rest.solutions, rest.errors, rest.iterations + 1, rest.converged)
 
-    def _factor_fits(self, with_many_solutions: bool = False) -> bool:
-        fits = (3 if with_many_solutions else 1.5) * self._factor_bytes() < machine_memory()
+    def _factor_fits(self, times: float = 1.5) -> bool:
+        """Whether MUMPS's factor fits so many `times`, which leaves room for the solutions."""
+        fits = times * self._factor_bytes() < machine_memory()
         return bool(self._comm.allreduce(fits, min))
 
     def _factor_bytes(self) -> float:

@@ -1,15 +1,17 @@
-"""The compiled loops of the fine solver, against SciPy and PyAMG."""
+"""The parts of the fine solver, against SciPy and PyAMG."""
 
 import numpy as np
 import pyamg
 import pytest
 import scipy.sparse
+from builders import WORLD
 from pyamg.classical import split
 from pyamg.strength import classical_strength_of_connection
 from scipy.sparse.linalg import spsolve_triangular
 
+from dolfinx_slgfem.solvers.direct import fine_solver
 from dolfinx_slgfem.solvers.interpolation import STRONG, classical_interpolation
-from dolfinx_slgfem.solvers.sparse import Rows, sweep
+from dolfinx_slgfem.solvers.sparse import Rows, as_petsc, sweep
 
 WIDTHS = [1, 7, 8, 19]  # below, at and beyond the columns that go in one instruction
 
@@ -68,3 +70,16 @@ def test_the_interpolation_on_three_levels(shape):
             expected[i] = plain_row(A, strong, is_coarse, i)
         np.testing.assert_allclose(ours.toarray(), expected[:, is_coarse], atol=1e-12)
         matrix = (ours.T @ matrix @ ours).tocsr()
+
+
+@pytest.mark.mpi
+def test_a_factorization_solves_after_its_matrix_is_freed():
+    starts = 40 * np.arange(WORLD.size + 1)
+    own = slice(*starts[WORLD.rank : WORLD.rank + 2])
+    whole = scipy.sparse.diags_array([-1.0, 3, -1], offsets=[-1, 0, 1], shape=[starts[-1]] * 2)
+    solver = fine_solver(matrix := as_petsc(WORLD, whole.tocsr()[own]), 2)
+    assert matrix.getRefCount() == 1
+    matrix.destroy()
+    x = np.random.default_rng(0).random((starts[-1], 3))
+    assert solver.solve((whole @ x)[own]) == pytest.approx(x[own])
+    assert solver.solve((whole @ x)[own, 0]) == pytest.approx(x[own, 0])

@@ -149,10 +149,8 @@ def _space(problem: FineProblem, samples: Floats, cut: Cut) -> tuple[Galerkin, d
 
 def _errors(galerkin: Galerkin, tests: Batch) -> Floats:
     """(n,): the relative energy errors of the Galerkin solutions."""
-    operator = galerkin.operator
-    answers = galerkin.project_many([operator.layout.function(load) for load in tests.loads.T])
-    pairs = zip(answers, tests.solutions.T, strict=True)
-    return np.sqrt([operator.energy(u.x.array - exact) for u, exact in pairs])
+    pairs = zip(tests.loads.T, tests.solutions.T, strict=True)
+    return np.sqrt([galerkin.operator.energy(galerkin.project(b) - exact) for b, exact in pairs])
 
 
 def _obstacle(errors: list[float], counts: Integers, cut: Cut, has_room: bool) -> str | None:
