@@ -148,3 +148,25 @@ def test_a_gzipped_file_is_refused_before_it_is_all_unpacked(read, monkeypatch):
     monkeypatch.setattr("dolfinx_slgfem.runtime.memory.machine_memory", lambda: 10**8)
     with pytest.raises(ValueError, match="GB of memory"):
         read(gzip.compress(b"1 " * 2**20) * 1000)
+
+
+def test_points_that_may_mark_thousands_get_a_warning(read, recwarn):
+    assert read("1.500;2\n3;0.125").values.tolist() == [[3, 1.5], [0.125, 2]]
+    assert read("1.500,2\n3,4").values.tolist() == [[3, 1.5], [4, 2]]
+    assert not recwarn
+    with pytest.warns(UserWarning, match=r"line 2, value 1: .*'3\.000' .* thousands"):
+        assert read("1;2\n3.000;4").values.tolist() == [[3, 1], [4, 2]]
+
+
+@pytest.mark.parametrize("separator", ",; \t")
+@pytest.mark.parametrize("row", ["{r},{x},{y},{k}", "{x},{y},{r},{k}", "{x},{y},{k},{r}"])
+def test_a_list_of_points_may_have_a_column_of_words(read, row, separator):
+    lines = [row.format(x="x", y="y", k="perm", r="rock")]
+    lines += [row.format(x=x, y=y, k=10 * x + y + 1, r="grès") for x, y in np.ndindex(3, 2)]
+    text = "\n".join(lines).replace(",", separator)
+    assert read(text).values.tolist() == [[1, 2], [11, 12], [21, 22]]
+    place = row.split(",").index("{k}") + 1
+    with pytest.raises(ValueError, match=f"line 5, value {place}: '12x'"):
+        read(text.replace("12", "12x"))
+    with pytest.raises(ValueError, match="'NaN' is not a finite number"):
+        read(text.replace("grès", "NaN"))

@@ -23,7 +23,8 @@ _SKIPPED = re.compile(r"""[\s,;|"']*$|\s*(%|!|--\s|//)""")
 _PADDING = re.compile(r"(?<!\d)[\u00a0\u202f]|[\u00a0\u202f](?!\d)")
 _PROSE = {"and", "by", "in", "of", "the", "to", "vs"}
 _NUMERAL = re.compile(r"[-+.]*\d")
-_GROUPED = re.compile(r"[-+]?[1-9]\d{0,2},\d{3}")
+_TEXT = re.compile(r"(?!(n/?an?|inf|infinity|null|none)$)[^\W\d]", re.IGNORECASE)
+_GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}[,.]\d{3}")
 
 
 class NoRows(ValueError):
@@ -64,15 +65,27 @@ def read_rows(text: str, shape: Shape | None, skip: int = 0) -> Rows:
         _check_heads(
             lines[titles[-1]].split(separator), lines[used[0]].split(separator), used[0] + 1
         )
-    ends = np.cumsum(widths)
+    above = (_heads(line, widths[0]) for line in reversed(whole[skip : used[0]]))
+    headings, ends = [heads for heads in above if any(heads)], np.cumsum(widths)
+    columns = _text_columns(words, widths) if headings else []
+    kept = np.delete(np.arange(len(words)), np.add.outer(ends - widths, columns).astype(int))
 
     def place(index: int) -> str:
-        row = int(np.searchsorted(ends, index, side="right"))
-        return f"line {used[row] + 1}, value {index - ends[row] + widths[row] + 1}"
+        row = int(np.searchsorted(ends, kept[index], side="right"))
+        return f"line {used[row] + 1}, value {kept[index] - ends[row] + widths[row] + 1}"
 
+    if columns:
+        words = [words[k] for k in kept]
+        headings = [np.delete(heads, columns).tolist() for heads in headings]
     values = to_numbers(with_points(words, separator, place), place)
-    above = (_heads(line, widths[0]) for line in reversed(whole[skip : used[0]]))
-    return Rows(values, np.array(widths), used, [heads for heads in above if any(heads)])
+    return Rows(values, np.array(widths) - len(columns), used, headings)
+
+
+def _text_columns(words: list[str], widths: list[int]) -> list[int]:
+    """Those of a list, which is taller than wide, that have a name or a remark in every row."""
+    if len(widths) <= (width := max(widths)) or min(widths) < width:
+        return []
+    return [k for k in range(width) if all(map(_TEXT.match, words[k::width]))]
 
 
 def _numbers_columns(line: str, next_line: str) -> bool:
@@ -177,6 +190,8 @@ def with_points(words: list[str], separator: str, place: Callable[[int], str]) -
     """The words with a point for each decimal comma."""
     commas = [i for i, word in enumerate(words) if "," in word]
     if not commas:
+        if separator == ";":
+            _check_points(words, place)
         return words
     where = f"{place(commas[0])}: the comma in {words[commas[0]][:40]!r}"
     if (point := next((i for i, word in enumerate(words) if "." in word), None)) is not None:
@@ -190,3 +205,14 @@ def with_points(words: list[str], separator: str, place: Callable[[int], str]) -
             "Use decimal points, or semicolons between the values"
         )
     return [word.replace(",", ".") for word in words]
+
+
+def _check_points(words: list[str], place: Callable[[int], str]) -> None:
+    """Spreadsheets that separate by semicolons mostly mark thousands with a point."""
+    points = [i for i, word in enumerate(words) if "." in word]
+    if points and all(_GROUPED.fullmatch(words[i]) for i in points):
+        warnings.warn(
+            f"{place(points[0])}: the point in {words[points[0]]!r} is read as a decimal point. "
+            "If it marks thousands, remove it, and otherwise put commas between the values",
+            stacklevel=2,
+        )
