@@ -105,6 +105,18 @@ def test_a_laminate_on_sliding_supports():
     assert space.flux(space.solve(0), "xmax") == pytest.approx([-0.01 * modulus, 0], abs=1e-8)
 
 
+@pytest.mark.mpi
+@pytest.mark.parametrize("cell_type", ["tetrahedron", "hexahedron"])
+def test_the_support_of_a_solid_bears_its_weight(cell_type):
+    grids = slg.TwoLevelMesh(unit_box(cell_type, 2), 3)
+    problem, f = slg.Problem.elasticity(grids, young, 0.3, CLAMPED), (0, 0, -2.0)
+    fine = problem.solve_fine(f)
+    assert problem.flux(fine, "xmin", f) == pytest.approx(f, abs=1e-9)
+    for space in (slg.build_space(problem, oversampling=2), slg.build_sampled_space(problem)):
+        assert problem.relative_error(u := space.solve(f), fine) < 1e-3
+        assert space.flux(u, "xmin", f) == pytest.approx(f, abs=1e-6)
+
+
 def test_a_beam_bends_as_timoshenko_says():
     coarse = mesh.create_rectangle(WORLD, [(0, 0), (20, 1)], [20, 1], mesh.CellType.quadrilateral)
     conditions = [*CLAMPED, slg.Neumann("xmax", (0, -1e-3))]
