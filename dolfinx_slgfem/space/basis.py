@@ -132,7 +132,8 @@ class DenseBasis(Basis):
 
     def with_counts(self, counts: Integers) -> Self:
         pairs = zip(self.blocks, self.kept(counts), strict=True)
-        return replace(self, counts=counts, blocks=[b.compress(k, axis=1) for b, k in pairs])
+        blocks = [block if kept.all() else block.compress(kept, axis=1) for block, kept in pairs]
+        return replace(self, counts=counts, blocks=blocks)
 
 
 def collect_basis(

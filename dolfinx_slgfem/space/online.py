@@ -85,12 +85,14 @@ class Online:
         return problem.outside_voids(values.swapaxes(0, 1), at).swapaxes(0, 1)
 
     def truncated(self, num_modes: int) -> "Online":
-        """That of at most `num_modes` modes a node."""
+        """That of at most `num_modes` modes a node. Cells that lose none share their arrays."""
         cut, basis, known = self.options.cut, self.basis, self.galerkin.known_energies
         cut = replace(cut, num_modes=min(num_modes, cut.num_modes or num_modes))
         counts = np.array([cut.count(self.spectra[z]) for z in range(len(basis.counts))])
         kept = basis.kept(counts)
-        energies = {row: e[np.ix_(kept[row], kept[row])] for row, e in known.items()}
+        energies = known | {
+            row: e[np.ix_(kept[row], kept[row])] for row, e in known.items() if not kept[row].all()
+        }
         galerkin = Galerkin(self.problem.operator, basis.with_counts(counts), energies)
         online = Online(self.problem, replace(self.options, cut=cut), galerkin, self.spectra)
         online.lifting = self.lifting

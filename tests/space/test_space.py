@@ -142,6 +142,13 @@ def test_truncation_gives_the_smaller_space(space):
     assert smaller.truncated(99).dimension == smaller.dimension
 
 
+def test_a_truncation_copies_no_cell_that_keeps_its_modes(space):
+    space.solve(1.0)
+    old, new = core(space).galerkin, core(space.truncated(99)).galerkin
+    assert all(a is b for a, b in zip(old.basis.blocks, new.basis.blocks, strict=True))
+    assert all(new.energies[row] is energy for row, energy in old.energies.items())
+
+
 @pytest.mark.mpi
 def test_many_sources_give_what_each_gives_alone(space):
     sources = [lambda x, k=k: np.cos(k * x[0]) for k in range(34)]
