@@ -12,7 +12,7 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic, models, overload, register_model
 
-__all__ = ["LANES", "load", "repeat", "store"]
+__all__ = ["LANES", "load", "prefetch", "repeat", "store"]
 
 LANES = 8
 _VECTOR = ir.VectorType(ir.DoubleType(), LANES)
@@ -27,9 +27,13 @@ register_model(_Lanes)(lambda manager, kind: models.PrimitiveModel(manager, kind
 
 
 def _address(context: Any, builder: Any, kind: Any, arguments: Any) -> Any:
-    if (kind.layout, kind.dtype) != ("C", types.float64):
-        raise TypeError("lanes lie in the rows of a contiguous array of doubles")
+    if kind.dtype != types.float64:
+        raise TypeError("lanes are doubles")
     array = context.make_array(kind)(context, builder, arguments[0])
+    if kind.layout != "C":
+        stride = builder.extract_value(array.strides, 1)
+        with builder.if_then(builder.icmp_signed("!=", stride, stride.type(8)), likely=False):
+            context.call_conv.return_user_exc(builder, TypeError, ("lanes need contiguous rows",))
     first = cgutils.get_item_pointer(context, builder, kind, array, arguments[1:3])
     return builder.bitcast(first, _VECTOR.as_pointer())
 
@@ -52,6 +56,20 @@ def store(_: Any, array: Any, row: Any, column: Any, value: Any) -> Any:
         builder.store(arguments[3], _address(context, builder, array, arguments), align=8)
 
     return types.void(array, types.intp, types.intp, _LANES), emit
+
+
+@intrinsic
+def prefetch(_: Any, array: Any, row: Any, column: Any) -> Any:
+    """Have `array[row, column]` on its way to the cache. It need not exist."""
+
+    def emit(context: Any, builder: Any, _: Any, arguments: Any) -> None:
+        place = builder.bitcast(_address(context, builder, array, arguments), cgutils.voidptr_t)
+        hints = [ir.IntType(32)(n) for n in (0, 2, 1)]  # to read, into the second level, as data
+        kind = ir.FunctionType(ir.VoidType(), [place.type, *(hint.type for hint in hints)])
+        function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+        builder.call(function, [place, *hints])
+
+    return types.void(array, types.intp, types.intp), emit
 
 
 @intrinsic

@@ -1,62 +1,80 @@
 """Products of a cell's samples with its hats and one vector.
 
 They are bound by the speed of memory, and BLAS would first copy the samples. These loops take four
-hats and three samples at a time, so that each number read serves several sums. Past the last hat
-or sample, they take the last one again.
+hats at a time, so that each number read serves four sums. A cell's part of a sample is too short
+for the processor to foresee, so they ask for each number well ahead.
 """
 
 import numpy as np
 
 from dolfinx_slgfem.runtime.arrays import Floats
 from dolfinx_slgfem.runtime.compiled import compiled
+from dolfinx_slgfem.runtime.lanes import LANES, load, prefetch, repeat, store
 
 __all__ = ["mix", "moments"]
+
+_STREAMS = 9  # samples that are read side by side
+_STRIP = 32 * LANES  # points that stay in the first cache, and that are asked for ahead
 
 
 @compiled
 def moments(samples: Floats, hats: Floats, loads: Floats, out: Floats) -> None:
     """out[c, v, s] = Σₚ hats[v, p] × samples[c, s, p] × loads[c, p]."""
-    for c, load in enumerate(loads):
-        weighted = hats * load
-        for s in range(0, samples.shape[1], 3):
-            a, b, d = _row(samples[c], s), _row(samples[c], s + 1), _row(samples[c], s + 2)
-            for v in range(0, len(hats), 4):
-                w, x = _row(weighted, v), _row(weighted, v + 1)
-                y, z = _row(weighted, v + 2), _row(weighted, v + 3)
-                wa = wb = wd = xa = xb = xd = ya = yb = yd = za = zb = zd = 0.0
-                for p in range(len(load)):
-                    wa, wb, wd = wa + w[p] * a[p], wb + w[p] * b[p], wd + w[p] * d[p]
-                    xa, xb, xd = xa + x[p] * a[p], xb + x[p] * b[p], xd + x[p] * d[p]
-                    ya, yb, yd = ya + y[p] * a[p], yb + y[p] * b[p], yd + y[p] * d[p]
-                    za, zb, zd = za + z[p] * a[p], zb + z[p] * b[p], zd + z[p] * d[p]
-                sums = (wa, wb, wd), (xa, xb, xd), (ya, yb, yd), (za, zb, zd)
-                for i, j in np.ndindex(out[c, v : v + 4, s : s + 3].shape):
-                    out[c, v + i, s + j] = sums[i][j]
+    (corners, points), count = hats.shape, samples.shape[1]
+    whole, weighted = points - points % LANES, _aligned_zeros(corners + 3, points)
+    sums = _aligned_zeros(corners + 3, count * LANES)
+    for c, cell in enumerate(samples):
+        sums[:] = 0
+        for v in range(corners):
+            for p in range(points):
+                weighted[v, p] = hats[v, p] * loads[c, p]
+        for first in range(0, whole, _STRIP):
+            for s in range(count):
+                for v in range(0, corners, 4):
+                    w = x = y = z = repeat(0.0)
+                    for p in range(first, min(first + _STRIP, whole), LANES):
+                        a = load(cell, s, p)
+                        prefetch(cell, s, p + _STRIP)
+                        w, x = w + a * load(weighted, v, p), x + a * load(weighted, v + 1, p)
+                        y, z = y + a * load(weighted, v + 2, p), z + a * load(weighted, v + 3, p)
+                    for i, part in enumerate((w, x, y, z)):
+                        store(sums, v + i, s * LANES, load(sums, v + i, s * LANES) + part)
+        for v, s in np.ndindex(corners, count):
+            out[c, v, s] = sums[v, s * LANES : (s + 1) * LANES].sum()
+            for p in range(whole, points):
+                out[c, v, s] += weighted[v, p] * cell[s, p]
 
 
 @compiled
 def mix(samples: Floats, hats: Floats, shares: Floats, out: Floats) -> None:
     """out[c, p] = Σᵥ Σₛ hats[v, p] × samples[c, s, p] × shares[c, v, s]."""
-    padded = np.zeros((len(hats) + 3, samples.shape[1] + 2))
-    for c in range(len(out)):
-        padded[:-3, :-2], total = shares[c], np.zeros(out.shape[1])
-        for s in range(0, samples.shape[1], 3):
-            a, b, d = _row(samples[c], s), _row(samples[c], s + 1), _row(samples[c], s + 2)
-            for v in range(0, len(hats), 4):
-                w, x, y, z = _row(hats, v), _row(hats, v + 1), _row(hats, v + 2), _row(hats, v + 3)
-                some = padded[v : v + 4, s : s + 3]
-                (wa, wb, wd), (xa, xb, xd), (ya, yb, yd), (za, zb, zd) = some
-                for p in range(len(total)):
-                    total[p] += (
-                        w[p] * (wa * a[p] + wb * b[p] + wd * d[p])
-                        + x[p] * (xa * a[p] + xb * b[p] + xd * d[p])
-                        + y[p] * (ya * a[p] + yb * b[p] + yd * d[p])
-                        + z[p] * (za * a[p] + zb * b[p] + zd * d[p])
-                    )
-        out[c] = total
+    (corners, points), count = hats.shape, samples.shape[1]
+    whole, share = points - points % LANES, np.zeros((corners + 3, count))
+    padded = _aligned_zeros(corners + 3, points)
+    padded[:corners, :points] = hats
+    for c, cell in enumerate(samples):
+        share[:corners], out[c] = shares[c], 0
+        for first in range(0, count, _STREAMS):
+            for v in range(0, corners, 4):
+                for p in range(0, whole, LANES):
+                    w = x = y = z = repeat(0.0)
+                    for s in range(np.uint64(first), np.uint64(min(first + _STREAMS, count))):
+                        a = load(cell, s, p)
+                        prefetch(cell, s, p + _STRIP)
+                        w, x = w + a * repeat(share[v, s]), x + a * repeat(share[v + 1, s])
+                        y, z = y + a * repeat(share[v + 2, s]), z + a * repeat(share[v + 3, s])
+                    w = w * load(padded, v, p) + x * load(padded, v + 1, p)
+                    y = y * load(padded, v + 2, p) + z * load(padded, v + 3, p)
+                    store(out, c, p, load(out, c, p) + w + y)
+        for v, s in np.ndindex(corners, count):
+            for p in range(whole, points):
+                out[c, p] += hats[v, p] * cell[s, p] * share[v, s]
 
 
 @compiled
-def _row(matrix: Floats, i: int) -> Floats:
-    """Row `i`, or the last. It is not copied, but the compiler learns that it is contiguous."""
-    return np.ascontiguousarray(matrix[min(i, len(matrix) - 1)])
+def _aligned_zeros(rows: int, columns: int) -> Floats:
+    """Rows of at least so many `columns`, in which no lanes lie across two cache lines."""
+    width = columns + -columns % LANES
+    room = np.zeros(rows * width + LANES)
+    first = -np.int64(room.ctypes.data) // 8 % LANES
+    return room[first : first + rows * width].reshape(rows, width)

@@ -26,12 +26,19 @@ def test_a_block_is_hats_times_weighted_samples():
 
 
 @pytest.mark.parametrize("vertices", [3, 4, 8])
-@pytest.mark.parametrize("count", [1, 5, 6, 7])
-def test_one_vector_streams_through_the_samples(vertices, count):
+@pytest.mark.parametrize("count", [1, 9, 20])
+@pytest.mark.parametrize("points", [6, 37, 256, 561])
+def test_one_vector_streams_through_the_samples(vertices, count, points):
     rng = np.random.default_rng(0)
-    samples, hats = rng.random((count, 2, 37)).swapaxes(0, 1), rng.random((vertices, 37))
-    loads, shares = rng.random((2, 37)), np.full((2, vertices, count), np.nan)
+    samples, hats = rng.random((count, 2, points)).swapaxes(0, 1), rng.random((vertices, points))
+    loads, shares = rng.random((2, points)), np.full((2, vertices, count), np.nan)
     moments(samples, hats, loads, shares)
     np.testing.assert_allclose(shares, np.einsum("vp,csp,cp->cvs", hats, samples, loads), 1e-13)
     mix(samples, hats, shares, loads)
     np.testing.assert_allclose(loads, np.einsum("vp,csp,cvs->cp", hats, samples, shares), 1e-13)
+
+
+def test_samples_with_gaps_between_their_points_are_refused():
+    samples = np.ones((2, 3, 32))[..., ::2]
+    with pytest.raises(TypeError, match="contiguous rows"):
+        moments(samples, np.ones((4, 16)), np.ones((2, 16)), np.empty((2, 4, 3)))
