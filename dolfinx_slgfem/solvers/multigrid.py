@@ -205,7 +205,7 @@ def _triangle(matrix: Rows, side: int) -> Rows:
     indptr, count = np.zeros_like(matrix.indptr), 0
     for i in range(len(indptr) - 1):
         for j in matrix.indices[matrix.indptr[i] : matrix.indptr[i + 1]]:
-            count += (np.int64(j) - i) * side > 0
+            count += int((np.int64(j) - i) * side > 0)
         indptr[i + 1] = count
     indices, data = np.empty(count + 1, matrix.indices.dtype), np.empty(count + 1)
     for i in range(len(indptr) - 1):
