@@ -103,7 +103,7 @@ def space_tables(r: Figures) -> dict[str, str]:
         return [name, *(seconds for pair in times for seconds in pair)]
 
     def growth(name: str, case: Figures, base: Figures) -> list[Any]:
-        figures = (case[k] for k in ("unknowns", "offline", "memory"))
+        figures = (case[k] for k in ("unknowns", "offline", "system", "memory"))
         return [name, *figures, *(case[k] / base[k] for k in ("unknowns", "offline", "memory"))]
 
     patches, sampled, drop = r["patches"], r["sampled"], r["spe10"]["tolerance"]
@@ -175,10 +175,12 @@ def space_tables(r: Figures) -> dict[str, str]:
             + [limits("1024², MUMPS", sampled["mumps"]), limits("64³, MUMPS", r["cube"]["mumps"])],
         ),
         "scaling": table(
-            "Against 1024² on one rank|Unknowns|Offline, s|Peak of a rank, GB|Unknowns, ratio"
-            "|Time, ratio|Memory, ratio",
+            "Against 1024² on one rank|Unknowns|Offline, s|Of those in the system"
+            "|Peak of a rank, GB|Unknowns, ratio|Time, ratio|Memory, ratio",
             [
+                growth("Patches, one rank", patches, patches),
                 growth("Patches, two ranks", r["patches-2"], patches),
+                growth("Sampled, one rank", sampled, sampled),
                 growth("Sampled, two ranks", r["sampled-2"], sampled),
                 growth("Sampled, 1600²", r["medium"], sampled),
                 growth("Sampled, 3200²", r["large"], sampled),
@@ -230,14 +232,15 @@ def solver_tables(r: Figures) -> dict[str, str]:
             ),
         ),
         "images": table(
-            "Image|Lower bound, x|Upper bound, x|Seconds|Microseconds a voxel|Peak, GB",
+            "Image|Lower bound, x|Upper bound, x|Seconds|Microseconds a voxel"
+            "|Of those in the system|Peak, GB",
             (
                 [
                     name,
                     c["lower"],
                     c["upper"],
                     c["seconds"],
-                    1e6 * c["seconds"] / c["voxels"],
+                    *(1e6 * c[k] / c["voxels"] for k in ("seconds", "system")),
                     c["memory"],
                 ]
                 for name, c in images.items()

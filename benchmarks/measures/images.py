@@ -7,7 +7,7 @@ import numpy as np
 import pyamg
 import tifffile
 from cases import sized
-from timing import main, peak_gb, timed
+from timing import main, peak_gb, system_seconds, timed
 
 import dolfinx_slgfem as slg
 from dolfinx_slgfem.effective.conductivity import RTOL
@@ -17,10 +17,11 @@ from dolfinx_slgfem.solvers.interpolation import STRONG
 
 def bounds(field: slg.GridField) -> dict[str, Any]:
     slg.conductivity_bounds(cases.pores(sized(36, 12)))  # which loads the kernels and forms
+    before = system_seconds()
     values, seconds = timed(slg.conductivity_bounds, field)
     lower, upper = values[:, 0]
     out = {"seconds": seconds, "memory": peak_gb(), "lower": lower, "upper": upper}
-    return out | {"voxels": field.values.size}
+    return out | {"voxels": field.values.size, "system": system_seconds() - before}
 
 
 def pyamg_alone(field: slg.GridField) -> float:

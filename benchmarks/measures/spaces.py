@@ -13,7 +13,7 @@ from cases import PAPER, cubes, first_solution, random_field, sized, squares, wa
 from dolfinx import fem
 from limits import space_work
 from peers import Figures, Peers
-from timing import main, peak_gb, timed, typical
+from timing import main, peak_gb, system_seconds, timed, typical
 from tolerance import to_tolerance
 
 import dolfinx_slgfem as slg
@@ -23,8 +23,10 @@ SAMPLED = {"error": 3e-4}
 
 
 def offline(grids: slg.TwoLevelMesh, *medium: Any, **options: Any) -> tuple[Figures, slg.Space]:
+    before = system_seconds()
     (space, _), seconds = timed(first_solution, grids, *medium, **options)
     out = {"offline": seconds, "memory": peak_gb(), "modes": space.mode_counts.mean()}
+    out["system"] = system_seconds() - before
     if "error" in options:
         out |= {"samples": core(space).basis.samples.shape[1] - 1, "measured": space.measured_error}
     unknowns = space.problem.function_space.dofmap.index_map.size_global

@@ -31,6 +31,11 @@ def peak_gb() -> float:
     return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024 / 1e9
 
 
+def system_seconds() -> float:
+    """What the operating system has spent on this process so far, most of it on fresh memory."""
+    return resource.getrusage(resource.RUSAGE_SELF).ru_stime
+
+
 def main(*benchmarks: Callable[[], Any]) -> None:
     """Run the one that the command line names, and print its figures as one line of JSON."""
     figures = {work.__name__: work for work in benchmarks}[sys.argv[1]]()
