@@ -50,7 +50,7 @@ BENCHMARKS = {  # the most important first
     "parameters": Benchmark("accuracy.py parameters", 40),
     "8-ranks": Benchmark("counts.py", 30, ranks=8),
     "16-ranks": Benchmark("counts.py", 60, ranks=16),
-    "large": Benchmark("spaces.py large", 300),  # these two need most of 24 GB
+    "large": Benchmark("spaces.py large", 260),  # these two need up to 20 GB
     "large-pores": Benchmark("images.py large_pores", 800),
 }
 
