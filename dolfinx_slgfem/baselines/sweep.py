@@ -13,7 +13,8 @@ from dolfinx_slgfem.runtime.arrays import Floats, Integers
 from dolfinx_slgfem.runtime.checks import integer
 from dolfinx_slgfem.runtime.faces import core
 from dolfinx_slgfem.runtime.progress import progress
-from dolfinx_slgfem.space.basis import Basis, collect_basis
+from dolfinx_slgfem.space.basis import Basis
+from dolfinx_slgfem.space.patches.collect import collect_basis
 from dolfinx_slgfem.space.patches.cost import choose_solver, require_room_for_patches
 
 __all__ = ["Choice", "ElementSweep"]

@@ -1,7 +1,7 @@
 """A global basis, seen as one dense block for each coarse cell."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Self
@@ -10,14 +10,13 @@ import numpy as np
 import scipy.sparse
 from dolfinx import fem
 
-from dolfinx_slgfem.local.patch import factoring
 from dolfinx_slgfem.mesh.layout import Layout
 from dolfinx_slgfem.mesh.locate import Location
 from dolfinx_slgfem.runtime.arrays import Floats, Integers, Mask
-from dolfinx_slgfem.runtime.parallel import deliver, summed, together
+from dolfinx_slgfem.runtime.parallel import summed
 from dolfinx_slgfem.space.streaming import expand_block, restrict_block
 
-__all__ = ["Basis", "DenseBasis", "collect_basis"]
+__all__ = ["Basis", "DenseBasis"]
 
 _RUN_POINTS = 8000  # of a vector that one NumPy call moves: enough to pay for the call
 
@@ -134,56 +133,3 @@ class DenseBasis(Basis):
         pairs = zip(self.blocks, self.kept(counts), strict=True)
         blocks = [block if kept.all() else block.compress(kept, axis=1) for block, kept in pairs]
         return replace(self, counts=counts, blocks=blocks)
-
-
-def collect_basis(
-    layout: Layout,
-    num_groups: int,
-    groups: Sequence[Integers],
-    functions: Iterable[tuple[int, Integers, Floats]],
-    old: DenseBasis | None = None,
-    when_whole: Callable[[int, Floats], None] | None = None,
-) -> DenseBasis:
-    """Send the `functions` that each rank makes to the owners of their cells. Collective.
-
-    `functions` yields a group, its cells and its values (cells, points, functions), and must not
-    communicate. `groups` is as in `Basis`. Groups that no rank yields are those of `old`.
-    `when_whole` gets each cell and block that a group completes, before the next group is made.
-    """
-    counts = np.full(num_groups, -1)
-    parts: list[dict[int, Floats]] = [{} for _ in layout.cells]
-    blocks: dict[int, Floats] = {}
-    parcels = []
-
-    def place(cell: int, group: int, values: Floats) -> Floats | None:
-        """Join a cell's block as soon as it is whole, so that no function is ever held twice."""
-        row = int(layout.rows(cell))
-        parts[row][group] = values
-        if len(parts[row]) == len(groups[row]):
-            blocks[row] = np.hstack([parts[row].pop(group) for group in groups[row].tolist()])
-        return blocks.get(row)
-
-    with together(layout.comm), factoring():
-        for group, cells, values in functions:
-            counts[group] = values.shape[2]
-            for cell, part in zip(cells.tolist(), values, strict=True):
-                if (owner := layout.cell_owners[cell]) != layout.comm.rank:
-                    parcels.append((owner, (cell, group, part.copy())))
-                elif (block := place(cell, group, part)) is not None and when_whole:
-                    when_whole(cell, block)
-    for parcel in deliver(layout.comm, parcels):
-        place(*parcel)
-
-    counts = layout.comm.allreduce(counts, np.maximum)
-    if old is not None:
-        for row, cell in enumerate(layout.cells.tolist()):
-            if (kept := counts[groups[row]] < 0).all():
-                blocks[row] = old.blocks[row]
-            else:
-                for group in groups[row][kept].tolist():
-                    place(cell, group, old.part(row, group))
-        counts = np.where(counts < 0, old.counts, counts)
-    empty = np.zeros((layout.dofs.shape[1], 0))
-    return DenseBasis(
-        layout, counts.clip(0), groups, [blocks.get(row, empty) for row in range(len(parts))]
-    )

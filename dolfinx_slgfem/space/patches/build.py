@@ -11,7 +11,8 @@ from dolfinx_slgfem.problem.discrete.operator import Operator
 from dolfinx_slgfem.runtime.arrays import Floats, Integers
 from dolfinx_slgfem.runtime.checks import fraction, integer
 from dolfinx_slgfem.runtime.parallel import unlimited
-from dolfinx_slgfem.space.basis import DenseBasis, collect_basis
+from dolfinx_slgfem.space.basis import DenseBasis
+from dolfinx_slgfem.space.patches.collect import collect_basis
 from dolfinx_slgfem.space.patches.cost import choose_solver
 
 __all__ = ["Options", "compute_modes"]
