@@ -1,6 +1,5 @@
 """The super-localized orthogonal decomposition (SLOD) of any degree."""
 
-import warnings
 from functools import cached_property
 from typing import Any
 
@@ -18,6 +17,7 @@ from dolfinx_slgfem.mesh.locate import locate
 from dolfinx_slgfem.problem.problem import Problem
 from dolfinx_slgfem.runtime.arrays import Floats, Integers
 from dolfinx_slgfem.runtime.faces import core
+from dolfinx_slgfem.runtime.notices import warn
 from dolfinx_slgfem.runtime.parallel import on_root, unlimited
 from dolfinx_slgfem.space.basis import Basis
 
@@ -89,10 +89,9 @@ def _check_stability(space: "SlodSpace", leak: float, collocation: bool) -> None
             "is infinite): change oversampling, or leave collocation out"
         )
     if riesz > _LOST or (riesz > _STABLE * cells**2 and np.sqrt(riesz) * leak > 1):
-        warnings.warn(
+        warn(
             f"the SLOD basis is unstable, with a Riesz constant of {riesz:.1e}, and its solutions "
-            "may be far off; the SL-GFEM needs no stable basis",
-            stacklevel=3,
+            "may be far off; the SL-GFEM needs no stable basis"
         )
 
 

@@ -9,6 +9,7 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from dolfinx_slgfem.runtime.memory import require_memory
+from dolfinx_slgfem.runtime.notices import Message
 
 __all__ = ["decode", "foreign_reader", "is_binary", "is_text", "located", "read_bytes"]
 
@@ -32,7 +33,7 @@ def located(place: object) -> Iterator[None]:
     try:
         yield
     except ValueError as error:
-        raise ValueError(f"{place}: {error}") from error
+        raise ValueError(Message(f"{place}: ", error)) from error
 
 
 @contextmanager

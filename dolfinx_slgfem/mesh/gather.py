@@ -15,7 +15,7 @@ from dolfinx_slgfem.mesh.curved import curved_points
 from dolfinx_slgfem.mesh.lattice import Lattice, Subdivisions
 from dolfinx_slgfem.runtime.arrays import Floats, Integers
 from dolfinx_slgfem.runtime.checks import point_text
-from dolfinx_slgfem.runtime.notices import warn
+from dolfinx_slgfem.runtime.notices import Remedy, warn
 from dolfinx_slgfem.runtime.parallel import unlimited
 
 __all__ = ["Origin", "gather_mesh", "scatter_mesh"]
@@ -37,11 +37,17 @@ def gather_mesh(
     """Gather and renumber `mesh`, with the tags of its `MeshData`, if it has one. Collective."""
     lattice = _lattice_of(mesh, subdivisions)
     if (bent := mesh.geometry.cmaps[0].degree > 1) and not curved:
-        warn("the coarse mesh's curved cells are straightened; curved=True keeps them")
+        warn(
+            "the coarse mesh's curved cells are straightened; ",
+            Remedy("curved", True),
+            " keeps them",
+        )
     if curved and not bent:
         warn(
-            "curved=True changes nothing, since the coarse mesh is of first order; "
-            "a file of second order keeps its curves with read_mesh(..., curved=True)"
+            Remedy("curved", True),
+            " changes nothing, since the coarse mesh is of first order; "
+            "a file of second order keeps its curves with ",
+            Remedy("curved", True, "read_mesh(..., curved=True)"),
         )
     d, topology = lattice.dim, mesh.topology
     owned, num_vertices = topology.index_map(d).size_local, len(lattice.topology[0])

@@ -7,7 +7,7 @@ import numpy as np
 from dolfinx_slgfem.problem.boundary_data import BoundaryData
 from dolfinx_slgfem.problem.discrete.operator import Operator
 from dolfinx_slgfem.runtime.arrays import Floats
-from dolfinx_slgfem.runtime.notices import warn
+from dolfinx_slgfem.runtime.notices import Message, Remedy, warn
 from dolfinx_slgfem.solvers.fine import EPSILON, LOWER_CONTRAST, relative_goal
 
 __all__ = ["FineSystem", "Solution"]
@@ -62,10 +62,13 @@ class FineSystem:
         solution = self.approach(rtol or _FULL, self.data.start if start is None else start)
         u, error, variation = solution.vector, solution.error, solution.variation
         if variation and error > (rtol or 1e-2) * variation:
-            what = "the fine solution" if rtol is None else f"rtol={rtol:g}"
+            what = "the fine solution" if rtol is None else Remedy("rtol", rtol)
             raise RuntimeError(
-                f"{what} was not reached: rounding leaves {error / variation:.0e}. "
-                f"Ask for a larger rtol, {_LESS_ROUNDING}"
+                Message(
+                    what,
+                    f" was not reached: rounding leaves {error / variation:.0e}. "
+                    f"Ask for a larger rtol, {_LESS_ROUNDING}",
+                )
             )
         if not self.operator.matrix.by_differences and (variation or self._any(self.load)):
             self._check_strains(u, rtol)
@@ -147,7 +150,7 @@ class FineSystem:
             f"{LOWER_CONTRAST}"
         )
         if rtol is not None and loss > rtol:
-            raise RuntimeError(f"rtol={rtol:g} was not reached: {message}")
+            raise RuntimeError(Message(Remedy("rtol", rtol), f" was not reached: {message}"))
         if rtol is None and loss > 1e-4:
             warn(message)
 

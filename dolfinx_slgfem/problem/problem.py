@@ -1,6 +1,5 @@
 """The boundary value problem on the fine mesh."""
 
-import warnings
 from collections.abc import Mapping
 from functools import cached_property
 from typing import Any, Literal, Self
@@ -27,6 +26,7 @@ from dolfinx_slgfem.problem.flux_field import flux_field, form_flux
 from dolfinx_slgfem.runtime.arrays import Floats, Mask
 from dolfinx_slgfem.runtime.checks import fraction
 from dolfinx_slgfem.runtime.faces import Face, core, face
+from dolfinx_slgfem.runtime.notices import warn
 
 __all__ = ["Problem", "checked_core"]
 
@@ -216,11 +216,10 @@ class Problem(Face[FineProblem]):
         system, vector = self._core.system(f, boundary), self._core.vector("u", u)
         part, residual = self._core.data.surface.select(where), system.residual(vector)
         if (share := balance(system, vector, residual).share) > _UNBALANCED:
-            warnings.warn(
+            warn(
                 f"the fluxes of u miss its sources by {share:.0%} of all that flows, so this one "
                 "may be far off: give the f and boundary that u solves for, and for a solution "
-                "from a space take space.flux",
-                stacklevel=2,
+                "from a space take space.flux"
             )
         gauges = (
             Gauge.of(self._core.operator, self._core.data, p) for p in self._core.by_component(part)

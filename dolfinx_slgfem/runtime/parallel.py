@@ -7,6 +7,8 @@ from typing import TYPE_CHECKING, Any
 from mpi4py import MPI
 from mpi4py.util import pkl5
 
+from dolfinx_slgfem.runtime.notices import Message
+
 if TYPE_CHECKING:
     from numpy.typing import NDArray
 
@@ -45,7 +47,7 @@ def together(comm: MPI.Intracomm) -> Iterator[None]:
 def _portable(error: BaseException) -> tuple[type[BaseException], str]:
     """The error's nearest built-in class that a message alone makes, and its message."""
     kinds: list[Any] = [k for k in type(error).__mro__ if k.__module__ == "builtins"]
-    return next(k for k in kinds if not issubclass(k, UnicodeError)), str(error)
+    return next(k for k in kinds if not issubclass(k, UnicodeError)), Message(error)
 
 
 def unlimited(comm: MPI.Intracomm) -> MPI.Intracomm:

@@ -1,7 +1,6 @@
 """Single tables of a case as the library's data and sources."""
 
 import re
-import warnings
 from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
@@ -25,6 +24,7 @@ from dolfinx_slgfem.problem.discrete.forms import cellwise
 from dolfinx_slgfem.runtime.arrays import Floats
 from dolfinx_slgfem.runtime.faces import core
 from dolfinx_slgfem.runtime.names import spelled_as
+from dolfinx_slgfem.runtime.notices import warn
 from dolfinx_slgfem.runtime.parallel import on_root
 
 __all__ = [
@@ -175,8 +175,7 @@ def _check_proportions(table: Data, reading: Reading, box: Floats) -> None:
     if len(stretch) and stretch.max() > _DISTORTION * stretch.min():
         own_text, mesh_text = (" : ".join(f"{n:.4g}" for n in each) for each in (own, sides))
         remedy = "" if reading.proportioned else ", and shape if it has other rows than these"
-        warnings.warn(
+        warn(
             f"{table.file} has {shape_text(shape)} cells in the proportions {own_text}, and is "
-            f"stretched over a mesh of {mesh_text}: give bounds if that is meant{remedy}",
-            stacklevel=2,
+            f"stretched over a mesh of {mesh_text}: give bounds if that is meant{remedy}"
         )

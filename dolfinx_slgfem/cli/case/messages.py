@@ -1,36 +1,31 @@
-"""The library's messages in the words of a case file."""
+"""The library's remedies in the words of a case file."""
 
-import re
+import json
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
+from dolfinx_slgfem.runtime.notices import Message, Remedy
+
 __all__ = ["in_case_words"]
 
+# By the remedy's name, with a place for its value. Any other is the key of the same name.
 _WORDS = {
-    r"TwoLevelMesh\.from_field\(field\), or a case file without \[mesh\], meshes it exactly": (
+    "better space": "lower error in [method]",
+    "curved": "curved = true in [mesh]",
+    "exact mesh": (
         "a case without [mesh] meshes it exactly (voxel_size in [coefficient] keeps the lengths)"
     ),
-    # So many would not fit in memory, and the exact mesh is at hand.
-    r"(?<=keeps the lengths\)); or subdivisions=([2-9]\d\d|\d{4,}) would resolve it": "",
-    r"\(with from_field, ": "(without a size or file in [mesh], ",
-    r"build_sampled_space\(problem\) makes (a space that follows any medium).*": (
-        r'In [method], name = "sampled" makes \1'
+    "from_field": "without a size or file in [mesh]",
+    "iterate": "rtol in [method]",
+    "sampled space": 'In [method], name = "sampled"',
+    "smaller cells": (
+        "Smaller coarse cells reach earlier times: in [mesh], lower subdivisions, and for a box "
+        "raise cells by the same factor"
     ),
-    r"(Smaller coarse cells) or more modes (reach earlier times)": (
-        r"\1 \2: in [mesh], lower subdivisions, and for a box raise cells by the same factor"
-    ),
-    r"( must be) a tuple of (\d) numbers, or a callable that returns .*? of x, not": (
-        r"\1 a list of \2 numbers or expressions, not"
-    ),
-    r"(?<=\]\] \d )flux\b": "neumann",
-    r"build a space with more modes or smaller coarse cells": "lower error in [method]",
-    r"(?<!\S)plane='stress'": 'plane = "stress"',
-    r"solve\(f, rtol=[^)]*\)": "rtol in [method]",
-    r"read_mesh\(\.\.\., curved=True\)|(?<!\S)curved=True": "curved = true in [mesh]",
-    r"(?<!\S)subdivisions=(\d+|\[[\d, ]+\])": r"subdivisions = \1 in [mesh]",
-    r"(?<!\S)(bounds|grid|num_modes|rtol|error)=(?=[\[\d'])": r"\1 = ",
+    "subdivisions": "subdivisions = {} in [mesh]",
+    "vector": "a list of {} numbers or expressions",
 }
 
 
@@ -40,20 +35,21 @@ def in_case_words() -> Iterator[None]:
     show = warnings.showwarning
 
     def reworded(message: Warning | str, *arguments: Any, **options: Any) -> None:
-        show(_reword(str(message)), *arguments, **options)
+        show(Message(message).worded(_words), *arguments, **options)
 
     warnings.showwarning = reworded
     try:
         yield
     except (ValueError, RuntimeError) as error:
-        if (text := _reword(str(error))) == str(error):
+        message = Message(error)
+        if not message.remedies:
             raise
-        raise (ValueError if isinstance(error, ValueError) else RuntimeError)(text) from error
+        kind = ValueError if isinstance(error, ValueError) else RuntimeError
+        raise kind(message.worded(_words)) from error
     finally:
         warnings.showwarning = show
 
 
-def _reword(text: str) -> str:
-    for pattern, words in _WORDS.items():
-        text = re.sub(pattern, words, text)
-    return text
+def _words(remedy: Remedy) -> str:
+    value = json.dumps(remedy.value, ensure_ascii=False)  # as TOML writes it too
+    return _WORDS.get(remedy.name, f"{remedy.name} = {{}}").format(value)

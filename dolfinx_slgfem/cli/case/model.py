@@ -13,6 +13,7 @@ from dolfinx_slgfem.cli.case.sources import make_sources
 from dolfinx_slgfem.io.files import located
 from dolfinx_slgfem.mesh.two_level import TwoLevelMesh
 from dolfinx_slgfem.problem.problem import Problem
+from dolfinx_slgfem.runtime.notices import Message, Remedy
 from dolfinx_slgfem.spaces import Space, build_sampled_space, build_space
 
 __all__ = [
@@ -69,7 +70,13 @@ def problem_on(case: Case, grids: TwoLevelMesh) -> Problem:
         return Problem(grids, medium, conditions, reaction)
     except ValueError as error:
         # Python counts the conditions from 0, and a reader counts the tables from 1.
-        text = re.sub(
-            r"\bboundary\[(\d+)\]\.?", lambda n: f"[[boundary]] {int(n[1]) + 1} ", str(error)
-        )
-        raise ValueError(text.replace("  ", " ")) from error
+        parts = [
+            part if isinstance(part, Remedy) else _as_table(part) for part in Message(error).parts
+        ]
+        raise ValueError(Message(*parts)) from error
+
+
+def _as_table(text: str) -> str:
+    text = re.sub(r"(?<=\]\.)flux\b", "neumann", text)
+    text = re.sub(r"\bboundary\[(\d+)\]\.?", lambda n: f"[[boundary]] {int(n[1]) + 1} ", text)
+    return text.replace("  ", " ")

@@ -5,7 +5,6 @@ coefficient, reaction and kinds of boundary conditions are, `Space.updated` sees
 """
 
 import hashlib
-import warnings
 from importlib.metadata import version
 from pathlib import Path
 
@@ -15,6 +14,7 @@ import numpy as np
 from dolfinx_slgfem.cli.case.schema import Case
 from dolfinx_slgfem.mesh.two_level import TwoLevelMesh
 from dolfinx_slgfem.runtime.faces import core
+from dolfinx_slgfem.runtime.notices import warn
 from dolfinx_slgfem.runtime.parallel import on_root
 from dolfinx_slgfem.spaces import Space, load_space
 
@@ -31,7 +31,7 @@ def load_if_alike(case: Case, name: str, grids: TwoLevelMesh) -> Space | None:
         if on_root(comm, lambda: _stored_fingerprint(path) == _fingerprint(case, name, grids)):
             return load_space(path, comm)
     except (ValueError, OSError, RuntimeError, KeyError) as error:
-        warnings.warn(f"{path} cannot be used, so the space is built anew: {error}", stacklevel=2)
+        warn(f"{path} cannot be used, so the space is built anew: {error}")
     return None
 
 
@@ -54,7 +54,7 @@ def keep_space(case: Case, space: Space) -> Path | None:
         space.save(path)
         on_root(grids.coarse.comm, mark)
     except OSError as error:
-        warnings.warn(f"the next run must build the space again: {error}", stacklevel=2)
+        warn(f"the next run must build the space again: {error}")
         return None
     return path
 

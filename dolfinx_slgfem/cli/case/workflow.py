@@ -3,7 +3,6 @@
 import json
 import re
 import time
-import warnings
 from itertools import islice
 from pathlib import Path
 from typing import Any
@@ -40,6 +39,7 @@ from dolfinx_slgfem.problem.problem import Problem
 from dolfinx_slgfem.problem.supports import NothingHeld
 from dolfinx_slgfem.runtime.arrays import Mask
 from dolfinx_slgfem.runtime.faces import core
+from dolfinx_slgfem.runtime.notices import warn
 from dolfinx_slgfem.runtime.parallel import on_root, together
 from dolfinx_slgfem.spaces import Space
 
@@ -94,7 +94,7 @@ def _do_tasks(run: Run, sources: dict[str, Any], compare_fine: bool) -> None:
     driven = any(sources.values()) or not core(run.problem).data.is_zero
     if case.time:
         if compare_fine:
-            warnings.warn("--compare-fine is for steady solves, and is left out", stacklevel=2)
+            warn("--compare-fine is for steady solves, and is left out")
         follow_in_time(run, case.time)
     elif case.has_solves and (driven or not (case.wells or case.eigenvalues)):
         solve_steady(run, sources, compare_fine)
@@ -193,4 +193,4 @@ def _draw(run: Run, cells: Mask | None) -> None:
         else:
             save_picture(path, run.space, *first.values(), flow=flow)
     except (ValueError, RuntimeError, MemoryError) as error:
-        warnings.warn(f"there is no picture: {error}", stacklevel=2)
+        warn("there is no picture: ", error)

@@ -3,7 +3,6 @@
 import json
 import os
 import re
-import warnings
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -18,6 +17,7 @@ from dolfinx_slgfem.io.meshes.arrays import is_mesh_file
 from dolfinx_slgfem.io.meshes.formats import suffix_of
 from dolfinx_slgfem.io.meshes.read import read_mesh
 from dolfinx_slgfem.runtime.arrays import Floats
+from dolfinx_slgfem.runtime.notices import warn
 
 __all__ = ["case_text"]
 
@@ -61,7 +61,7 @@ def case_text(data: Path | None, folder: Path) -> str:
         # Such a file is sound, but does not say all that is needed to read it.
         if not re.search(r"\b(shape|dtype|array|layer)\b", str(error).removeprefix(str(data))):
             raise
-        warnings.warn(f"{error}. Add what it needs to [coefficient] in the case", stacklevel=1)
+        warn(f"{error}. Add what it needs to [coefficient] in the case")
         return _HEAD + table + _FILE_KEYS + _tasks(["xmin", "xmax"], None, conductivity=True)
     return _HEAD + table + _for_field(reading, is_deck=suffix in _DECKS)
 

@@ -2,7 +2,6 @@
 
 import hashlib
 import itertools
-import warnings
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -26,6 +25,7 @@ from dolfinx_slgfem.mesh.two_level import TwoLevelMesh
 from dolfinx_slgfem.problem.problem import Problem
 from dolfinx_slgfem.runtime.checks import fraction, integer
 from dolfinx_slgfem.runtime.faces import core
+from dolfinx_slgfem.runtime.notices import warn
 from dolfinx_slgfem.runtime.parallel import on_root
 
 __all__ = ["Ranges", "study_case"]
@@ -56,7 +56,7 @@ def study_case(case: Case, ranges: Ranges, table: Path, comm: MPI.Intracomm) -> 
         case = case.model_copy(update={"mesh": mesh})
     points, name = _points(case, ranges), _fingerprint(case, grids)
     if aside := on_root(comm, lambda: _set_aside(table, name)):
-        warnings.warn(f"the case has changed, so its old table is now {aside}", stacklevel=2)
+        warn(f"the case has changed, so its old table is now {aside}")
 
     def model(point: Point) -> tuple[Problem, dict[str, Any]]:
         problem = problem_on(case, _refined(case, point.subdivisions, comm))

@@ -1,7 +1,6 @@
 """What each reader of fields is asked and returns, and the rules on shapes that they share."""
 
 import math
-import warnings
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -11,6 +10,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from dolfinx_slgfem.runtime.arrays import Floats
 from dolfinx_slgfem.runtime.memory import require_memory
+from dolfinx_slgfem.runtime.notices import warn
 
 __all__ = [
     "FileGrid",
@@ -158,10 +158,9 @@ def from_scan(values: NDArray[Any], steps: Floats, origin: Floats, request: Requ
         raise ValueError(f"its voxels have the size {sides.tolist()} and origin {origin.tolist()}")
     straight = ((np.diagonal(steps) > (1 - 1e-9) * sides) | (np.array(shape) == 1)).all()
     if not straight and not request.placed:
-        warnings.warn(
+        warn(
             "the file turns or mirrors its axes, and x, y and z are taken along its stored ones "
-            "instead: give bounds or voxel_size to accept that",
-            stacklevel=2,
+            "instead: give bounds or voxel_size to accept that"
         )
     if straight and origin.any():
         return FileGrid(values, d, box_of(shape, sides, origin[:d] - sides / 2))

@@ -19,6 +19,7 @@ from dolfinx_slgfem.io.fields.raw import checked_dtype
 from dolfinx_slgfem.io.files import located
 from dolfinx_slgfem.mesh.grids.field import GridField
 from dolfinx_slgfem.runtime.checks import integer, real_array
+from dolfinx_slgfem.runtime.notices import Message, warn
 
 __all__ = ["Reading", "load_field", "read_field"]
 
@@ -121,8 +122,8 @@ def _warnings_about(path: Path) -> Iterator[None]:
     """Put the file's name before the warnings of a reading that succeeds."""
     with warnings.catch_warnings(record=True, action="always") as caught:
         yield
-    for text, category in dict.fromkeys((str(w.message), w.category) for w in caught or ()):
-        warnings.warn(f"{path}: {text}", category, stacklevel=5)
+    for text, category in dict.fromkeys((Message(w.message), w.category) for w in caught or ()):
+        warn(f"{path}: ", text, category=category)
 
 
 def _checked_shape(shape: Sequence[int]) -> Shape:

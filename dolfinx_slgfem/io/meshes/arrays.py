@@ -1,6 +1,5 @@
 """A cell array of a mesh file, such as a permeability, as a function on the fine mesh."""
 
-import warnings
 from os import PathLike
 from pathlib import Path
 
@@ -20,6 +19,7 @@ from dolfinx_slgfem.problem.discrete.forms import cellwise
 from dolfinx_slgfem.runtime.arrays import Floats
 from dolfinx_slgfem.runtime.checks import point_text
 from dolfinx_slgfem.runtime.faces import core
+from dolfinx_slgfem.runtime.notices import warn
 
 __all__ = ["cell_values", "is_mesh_file", "on_fine_cells", "read_cell_array"]
 
@@ -85,7 +85,7 @@ def cell_values(
                 raise ValueError("; ".join(faults))
             if len(found) > 1:
                 listed = ", ".join(map(repr, found))
-                warnings.warn(f"its meshes {listed} all fit, and the first is read", stacklevel=2)
+                warn(f"its meshes {listed} all fit, and the first is read")
             return next(iter(found.values()))
 
     return read_on_root(grids.coarse.comm, path, read)

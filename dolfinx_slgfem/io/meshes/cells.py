@@ -1,6 +1,5 @@
 """From the elements of a file to one conforming mesh with one tag an entity."""
 
-import warnings
 from dataclasses import dataclass
 
 import basix
@@ -11,6 +10,7 @@ from dolfinx_slgfem.io.meshes.blocks import Block, MeshFile, identities
 from dolfinx_slgfem.io.meshes.shapes import corners, halved, second_order
 from dolfinx_slgfem.mesh.checks.conformity import how_to_fuse
 from dolfinx_slgfem.runtime.checks import point_text
+from dolfinx_slgfem.runtime.notices import Remedy, warn
 
 __all__ = ["CleanMesh", "Tagged", "clean", "straight_cells"]
 
@@ -87,17 +87,15 @@ def _geometry(
     if any(b.nodes.shape != s.nodes.shape for b, s in zip(blocks, straight, strict=True)):
         if curved:
             return second_order(blocks, points)
-        warnings.warn(
-            "the mesh's cells of second or higher order are straightened; "
-            "curved=True keeps those of second order",
-            stacklevel=2,
+        warn(
+            "the mesh's cells of second or higher order are straightened; ",
+            Remedy("curved", True),
+            " keeps those of second order",
         )
     elif curved:
-        warnings.warn("curved=True has no effect: the mesh is of first order", stacklevel=2)
+        warn(Remedy("curved", True), " has no effect: the mesh is of first order")
     if len({block.kind for block in straight}) > 1:
-        warnings.warn(
-            "the mesh mixes cell types: its quadrilaterals are split into triangles", stacklevel=2
-        )
+        warn("the mesh mixes cell types: its quadrilaterals are split into triangles")
     return np.concatenate([part.nodes for part in parts]), points
 
 
@@ -157,8 +155,7 @@ def _report_overlap(
         return
     label = {number: repr(name) for name, (k, number) in names.items() if k == d}
     others = ", ".join(label.get(heir, str(heir)) for heir in heirs if heir != tag)
-    warnings.warn(
+    warn(
         f"the mesh's group {label.get(tag, tag)} overlaps {others}: what they share keeps only "
-        "the tag of the smaller group",
-        stacklevel=2,
+        "the tag of the smaller group"
     )

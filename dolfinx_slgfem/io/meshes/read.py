@@ -19,6 +19,7 @@ from dolfinx_slgfem.io.files import located
 from dolfinx_slgfem.io.meshes.cells import CleanMesh, Tagged, clean
 from dolfinx_slgfem.io.meshes.formats import read_file
 from dolfinx_slgfem.io.meshes.tags import with_facets_of, with_tags
+from dolfinx_slgfem.runtime.notices import Message, warn
 from dolfinx_slgfem.runtime.parallel import on_root
 
 __all__ = ["mesh_data", "read_mesh", "read_on_root"]
@@ -60,7 +61,7 @@ def read_mesh(
             if grid is None and len(file.meshes) > 1:
                 listed = ", ".join(map(repr, file.meshes))
                 message = f"it has the meshes {listed}, and the first is read: choose one by grid"
-                warnings.warn(message, stacklevel=2)
+                warn(message)
             file = with_tags(file, d := file.dimension, "cell_tags", cell_tags)
             if facet_file is None:
                 file = with_tags(file, d - 1, "facet_tags", facet_tags)
@@ -84,11 +85,11 @@ def read_on_root[T](comm: MPI.Intracomm, path: object, read: Callable[[], T]) ->
     def recorded() -> tuple[T, list[str]]:
         with warnings.catch_warnings(record=True, action="always") as caught:
             found = read()
-        return found, [str(entry.message) for entry in caught if entry.category is UserWarning]
+        return found, [Message(entry.message) for entry in caught if entry.category is UserWarning]
 
     found, remarks = on_root(comm, recorded)
     for remark in remarks:
-        warnings.warn(f"{path}: {remark}", stacklevel=3)
+        warn(f"{path}: ", remark)
     return found
 
 

@@ -6,6 +6,7 @@ from dolfinx import io, mesh
 from numpy.typing import NDArray
 
 from dolfinx_slgfem.io.meshes.blocks import Block, MeshFile, identities
+from dolfinx_slgfem.runtime.notices import Message, Remedy
 
 __all__ = ["are_part_of", "corners", "halved", "second_order"]
 
@@ -80,8 +81,11 @@ def second_order(blocks: list[Block], points: Points) -> tuple[NDArray[np.int64]
     if others or count not in _SECOND_ORDER[kind]:
         found = " and ".join(sorted({block.kind for block in blocks}))
         raise ValueError(
-            f"curved=True needs cells of one type and of second order, and it has {found}: "
-            "mesh it so (in Gmsh with `-order 2`), or leave out curved"
+            Message(
+                Remedy("curved", True),
+                f" needs cells of one type and of second order, and it has {found}: "
+                "mesh it so (in Gmsh with `-order 2`), or leave out curved",
+            )
         )
     cells = np.concatenate([block.nodes for block in blocks]).astype(np.int64)
     if blocks[0].kind == "VTK_LAGRANGE_HEXAHEDRON":

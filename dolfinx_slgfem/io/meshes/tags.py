@@ -1,7 +1,6 @@
 """Which of a file's arrays hold the tags, and the facet tags of a second file."""
 
 import re
-import warnings
 from collections.abc import Iterable
 from dataclasses import replace
 from itertools import combinations
@@ -13,6 +12,7 @@ from dolfinx_slgfem.io.meshes.blocks import Block, MeshFile
 from dolfinx_slgfem.io.meshes.shapes import are_part_of, corners
 from dolfinx_slgfem.runtime.checks import point_text
 from dolfinx_slgfem.runtime.names import spelled_as
+from dolfinx_slgfem.runtime.notices import warn
 
 __all__ = ["USUAL_NAMES", "array_names", "named_array", "with_facets_of", "with_tags"]
 
@@ -82,10 +82,9 @@ def _evident_tags(blocks: list[Block], argument: str) -> list[Block]:
     for usual in USUAL_NAMES:
         if found := [name for name in sets if name.lower() == usual]:
             return sets[found[0]]
-    warnings.warn(
+    warn(
         f"no {argument.replace('_', ' ')} are read, since any of {', '.join(map(repr, sets))} may "
-        f"hold them: choose one, as by {argument}={next(iter(sets))!r}",
-        stacklevel=2,
+        f"hold them: choose one, as by {argument}={next(iter(sets))!r}"
     )
     return []
 
@@ -117,7 +116,7 @@ def with_facets_of(other: MeshFile, file: MeshFile) -> MeshFile:
         message = (
             f"{(~known).sum()} of the facets in facet_file are not the mesh's, and are left out"
         )
-        warnings.warn(message, stacklevel=2)
+        warn(message)
     blocks = [block for block in file.blocks if block.dimension != d - 1]
     # The names in the mesh file belong to its own facet tags, if it has any.
     stale = any(block.tags is not None for block in file.of_dimension(d - 1))

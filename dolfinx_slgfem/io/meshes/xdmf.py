@@ -17,6 +17,7 @@ from dolfinx_slgfem.io.meshes.blocks import Block, MeshFile, from_meshio
 from dolfinx_slgfem.io.meshes.shapes import are_part_of
 from dolfinx_slgfem.runtime.memory import require_memory
 from dolfinx_slgfem.runtime.names import spelled_as
+from dolfinx_slgfem.runtime.notices import Message, Remedy
 
 __all__ = ["read_xdmf"]
 
@@ -77,7 +78,9 @@ def _choose(names: dict[int, str], name: str) -> int:
     """The number of the grid with the wanted mesh."""
     if (found := spelled_as(name, names.values())) is None:
         listed = ", ".join(map(repr, names.values()))
-        raise ValueError(f"grid={name!r} is not among its meshes, which are: {listed}")
+        raise ValueError(
+            Message(Remedy("grid", name), f" is not among its meshes, which are: {listed}")
+        )
     return next(k for k in names if names[k] == found)
 
 

@@ -16,6 +16,7 @@ from dolfinx_slgfem.mesh.surface import columns
 from dolfinx_slgfem.problem.data.sampling import sample
 from dolfinx_slgfem.runtime.arrays import Floats, Mask
 from dolfinx_slgfem.runtime.checks import point_text, real_array
+from dolfinx_slgfem.runtime.notices import Message, Remedy
 from dolfinx_slgfem.runtime.parallel import together
 
 __all__ = [
@@ -120,10 +121,12 @@ def call_vector(name: str, data: Any, x: Floats, shape: tuple[int, ...]) -> Floa
         return np.zeros((*x.shape[:-1], *shape))
     is_sequence = isinstance(given, list | tuple) or np.ndim(given) > 0
     if not is_sequence or len(given) != shape[0]:
-        raise ValueError(
-            f"{name} must be a tuple of {shape[0]} numbers, or a callable that returns "
-            f"({shape[0]}, n) for the n columns of x, not {given!r:.60}"
+        words = (
+            f"a tuple of {shape[0]} numbers, or a callable that returns ({shape[0]}, n) for the n "
+            "columns of x"
         )
+        vector = Remedy("vector", shape[0], words)
+        raise ValueError(Message(name, " must be ", vector, f", not {given!r:.60}"))
     rows = [(lambda _, row=row: row) if callable(data) else row for row in given]
     return np.stack([call_scalar(name, row, x) for row in rows], axis=-1)
 

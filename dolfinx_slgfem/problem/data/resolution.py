@@ -5,6 +5,7 @@ import numpy as np
 from dolfinx_slgfem.mesh.coarse import CoarseMesh
 from dolfinx_slgfem.mesh.grids.field import GridField, planes_of
 from dolfinx_slgfem.runtime.arrays import Floats
+from dolfinx_slgfem.runtime.notices import Message, Remedy
 
 __all__ = ["complaint"]
 
@@ -14,6 +15,10 @@ _HARMLESS = 0.01  # a jump's relative size × its shift / the thickness of the l
 _EXACT = 1e-5
 _TRIALS = 2000
 _SMOOTH = 0.05  # smaller jumps are steps of a smooth field, whose errors of sampling cancel
+_MANY = 200  # subdivisions, which would hardly fit in memory
+_EXACT_MESH = Remedy("exact mesh", words="TwoLevelMesh.from_field(field) meshes it exactly")
+_FROM_FIELD = Remedy("from_field", words="with from_field")
+_SAME_GRID = "give it on the grid of the field that the mesh was made from"
 
 
 def complaint(coarse: CoarseMesh, name: str, field: GridField) -> str | None:
@@ -33,11 +38,12 @@ def _barely_covered(coarse: CoarseMesh, name: str, field: GridField) -> str | No
         return None
     box = [[float(f"{x:.12g}") for x in side] for side in coarse.box.T]
     place = "nodes" if field.nodes is not None else "bounds"
-    remedy = "scale them" if field.nodes is not None else f"bounds={box} lays it over the mesh"
-    return (
+    placed = Message(Remedy("bounds", box), " lays it over the mesh")
+    return Message(
         f"the mesh covers almost nothing of {name}, only {' × '.join(f'{n:.2g}' for n in voxels)} "
-        f"of its cells. If its {place} are not in the mesh's unit of length, {remedy}; "
-        "if this window is meant, crop the field to it"
+        f"of its cells. If its {place} are not in the mesh's unit of length, ",
+        "scale them" if field.nodes is not None else placed,
+        "; if this window is meant, crop the field to it",
     )
 
 
@@ -65,19 +71,24 @@ def _misaligned(coarse: CoarseMesh, name: str, field: GridField, lines: list[Flo
     jumps = [_jumps(coarse, name, field, k) for k in range(len(lines))]
     if _harm(jumps, lines) <= _HARMLESS:
         return None
-    remedies = []
-    whole = np.allclose(coarse.box.T, field.bounds, 0, 1e-6 * np.ptp(field.bounds, axis=1).min())
-    if name == "coefficient" and whole and _fills_its_box(coarse):
-        remedies.append(
-            "TwoLevelMesh.from_field(field), or a case file without [mesh], meshes it exactly"
-        )
-    if coarse.planes is None:
-        remedies.append(_finer(coarse, jumps, lines, multiple=name != "coefficient"))
-    remedies = remedies or ["give it on the grid of the field that the mesh was made from"]
-    return (
+    fault = (
         f"the cells of {name} do not line up with the fine mesh, which sees its layers thicker or "
-        f"thinner than they are, or not at all: {'; or '.join(remedies)}"
+        "thinner than they are, or not at all: "
     )
+    whole = np.allclose(coarse.box.T, field.bounds, 0, 1e-6 * np.ptp(field.bounds, axis=1).min())
+    can_be_exact = name == "coefficient" and whole and _fills_its_box(coarse)
+    if coarse.planes is not None:
+        return Message(fault, _EXACT_MESH if can_be_exact else _SAME_GRID)
+    multiple = name != "coefficient"
+    factor = _finer(coarse, jumps, lines, multiple)
+    if can_be_exact and factor >= _MANY:
+        return Message(fault, _EXACT_MESH)
+    counts = (factor * np.array(coarse.lattice.shape if multiple else [1])).tolist()
+    subdivisions = Remedy("subdivisions", counts if len(set(counts)) > 1 else counts[0])
+    finer = Message(subdivisions, " would resolve it")
+    if multiple:
+        return Message(fault, finer, " (", _FROM_FIELD, f", multiply refine by {factor} too)")
+    return Message(fault, _EXACT_MESH, "; or ", finer) if can_be_exact else Message(fault, finer)
 
 
 def _harm(jumps: list[Jumps], lines: list[Floats]) -> float:
@@ -85,10 +96,11 @@ def _harm(jumps: list[Jumps], lines: list[Floats]) -> float:
     return max((_shifts(x, fine) * size / layer).max(initial=0) for (x, size, layer), fine in parts)
 
 
-def _finer(coarse: CoarseMesh, jumps: list[Jumps], lines: list[Floats], multiple: bool) -> str:
+def _finer(coarse: CoarseMesh, jumps: list[Jumps], lines: list[Floats], multiple: bool) -> int:
     """The subdivisions that meet all jumps, or else come close enough.
 
-    A `multiple` of the present ones keeps the planes that the coefficient needs.
+    A `multiple` of the present ones keeps the planes that the coefficient needs, and is given as
+    its factor.
     """
     lattice, spans = coarse.lattice, [x[np.argsort(x[:, 0])][:, [0, -1]] for x in lines]
     unit = np.array(lattice.shape) if multiple else np.ones(lattice.dim, dtype=int)
@@ -111,10 +123,7 @@ def _finer(coarse: CoarseMesh, jumps: list[Jumps], lines: list[Floats], multiple
     )
     factors = range(least, min(12 * least, least + _TRIALS))
     fits = (f for limit in (_EXACT, _HARMLESS) for f in factors if harm(f) <= limit)
-    factor = next(fits, enough)
-    counts = (factor * unit).tolist()
-    text = f"subdivisions={counts if len(set(counts)) > 1 else counts[0]} would resolve it"
-    return f"{text} (with from_field, multiply refine by {factor} too)" if multiple else text
+    return next(fits, enough)
 
 
 def _fills_its_box(coarse: CoarseMesh) -> bool:
@@ -172,8 +181,9 @@ def _too_fine(coarse: CoarseMesh, name: str, field: GridField) -> str | None:
     parts = np.ptp(lattice.points[lattice.vertices[lattice.topology[1]]], axis=1).max(axis=1)
     if (crossed.max(axis=1).reshape(-1, len(parts)) <= parts + 1e-4).all():
         return None
-    remedy = f"subdivisions={needed} would resolve it"
+    remedy: str = Message(Remedy("subdivisions", needed), " would resolve it")
     if coarse.points is not None:  # from_field answers larger subdivisions with larger cells
         factor = int(np.ceil((crossed.max(axis=1).reshape(-1, len(parts)) / parts).max() - 1e-4))
         remedy = f"fine cells {factor} times smaller would resolve it, by refine or subdivisions"
-    return f"{name} is a field finer than the fine mesh, which sees only a sample of it: {remedy}"
+    fault = f"{name} is a field finer than the fine mesh, which sees only a sample of it: "
+    return Message(fault, remedy)

@@ -10,7 +10,7 @@ from dolfinx_slgfem.problem.data.coefficients import coefficient_values, refuse,
 from dolfinx_slgfem.problem.equations.equation import Equation, Kind, Symbols
 from dolfinx_slgfem.problem.equations.motions import Motions
 from dolfinx_slgfem.runtime.arrays import Floats
-from dolfinx_slgfem.runtime.notices import warn
+from dolfinx_slgfem.runtime.notices import Message, Remedy, warn
 from dolfinx_slgfem.runtime.parallel import together
 
 __all__ = ["elastic_data", "elastic_kind", "elasticity", "stress"]
@@ -37,7 +37,9 @@ def elastic_kind(plane: Any, dim: int) -> Kind:
     if plane not in ("strain", "stress"):
         raise ValueError(f"plane must be 'strain' or 'stress', not {plane!r}")
     if dim == 3 and plane == "stress":
-        raise ValueError("plane='stress' is for a 2D mesh, and this one is 3D")
+        raise ValueError(
+            Message(Remedy("plane", "stress"), " is for a 2D mesh, and this one is 3D")
+        )
     return "elasticity" if dim == 3 else "plane strain" if plane == "strain" else "plane stress"
 
 

@@ -10,7 +10,7 @@ from dolfinx import fem
 from dolfinx_slgfem.problem.discrete.operator import Operator
 from dolfinx_slgfem.runtime.arrays import Floats
 from dolfinx_slgfem.runtime.checks import integer
-from dolfinx_slgfem.runtime.notices import warn
+from dolfinx_slgfem.runtime.notices import Remedy, warn
 from dolfinx_slgfem.space.dynamics.capacity import Capacity, multiplier
 from dolfinx_slgfem.space.galerkin import Galerkin
 from dolfinx_slgfem.space.patches.adequacy import LARGE_ERROR
@@ -148,5 +148,6 @@ def _warn_of_errors(
     if (error := mass.missed_energy(residual, 0.0) / len(values)) > LARGE_ERROR:
         warn(
             f"the last of these eigenvalues are too large by {error:.0%} or more: ask for fewer, "
-            "or build a space with more modes or smaller coarse cells"
+            "or ",
+            Remedy("better space", words="build a space with more modes or smaller coarse cells"),
         )

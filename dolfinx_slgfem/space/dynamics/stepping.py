@@ -13,7 +13,7 @@ from petsc4py import PETSc
 from dolfinx_slgfem.problem.accuracy import FineSystem
 from dolfinx_slgfem.runtime.arrays import Floats
 from dolfinx_slgfem.runtime.checks import real_array
-from dolfinx_slgfem.runtime.notices import warn
+from dolfinx_slgfem.runtime.notices import Remedy, warn
 from dolfinx_slgfem.solvers.fine import EPSILON
 from dolfinx_slgfem.space.coarse import CoarseSolver
 from dolfinx_slgfem.space.dynamics.capacity import multiplier
@@ -90,7 +90,8 @@ class Stepper:
         )
         warn(
             f"t = {self._times[1]:.4g} is too early for this space: its energy error there is "
-            f"about {first:.0%}. {trusted}. Smaller coarse cells or more modes reach earlier times"
+            f"about {first:.0%}. {trusted}. ",
+            Remedy("smaller cells", words="Smaller coarse cells or more modes reach earlier times"),
         )
 
     def _trial(self, size: float) -> float:

@@ -8,7 +8,7 @@ from dolfinx_slgfem.problem.accuracy import FineSystem
 from dolfinx_slgfem.problem.boundary_data import BoundaryData
 from dolfinx_slgfem.problem.fine import FineProblem
 from dolfinx_slgfem.runtime.arrays import Floats
-from dolfinx_slgfem.runtime.notices import warn
+from dolfinx_slgfem.runtime.notices import Remedy, warn
 
 __all__ = ["LARGE_ERROR", "Watch", "is_mild"]
 
@@ -44,8 +44,11 @@ class Watch:
             if (error := system.estimate(solve(system))) > LARGE_ERROR:
                 warn(
                     f"this space of patches is poor on its medium: its error for {name} is about "
-                    f"{error:.1e}. build_sampled_space(problem) makes a space that follows any "
-                    "medium, and solve(f, rtol=1e-3) corrects a solution from this one"
+                    f"{error:.1e}. ",
+                    Remedy("sampled space", words="build_sampled_space(problem)"),
+                    " makes a space that follows any medium, and ",
+                    Remedy("iterate", words="solve(f, rtol=1e-3)"),
+                    " corrects a solution from this one",
                 )
                 return self.stop()
 

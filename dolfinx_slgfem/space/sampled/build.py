@@ -11,7 +11,7 @@ from dolfinx_slgfem.problem.fine import FineProblem
 from dolfinx_slgfem.runtime.arrays import Floats, Integers
 from dolfinx_slgfem.runtime.checks import fraction, integer
 from dolfinx_slgfem.runtime.memory import machine_memory, require_memory
-from dolfinx_slgfem.runtime.notices import warn
+from dolfinx_slgfem.runtime.notices import Message, Remedy, warn
 from dolfinx_slgfem.runtime.parallel import together
 from dolfinx_slgfem.runtime.progress import counter
 from dolfinx_slgfem.solvers.fine import BLOCK, EPSILON
@@ -118,8 +118,8 @@ def sample_modes(problem: FineProblem, options: Sampling) -> Sampled:
         galerkin, spectra = _space(problem, sampler.by_cell[:, :count], cut)
     if error > options.error:
         warn(
-            f"the sampled space reached an error of {error:.1e}, and not {options.error:g}: "
-            f"{obstacle}"
+            f"the sampled space reached an error of {error:.1e}, and not {options.error:g}: ",
+            obstacle,
         )
     return Sampled(replace(options, cut=cut), galerkin, spectra, error)
 
@@ -162,5 +162,6 @@ def _obstacle(errors: list[float], counts: Integers, cut: Cut, has_room: bool) -
     if len(errors) <= patience or min(errors[-patience:]) < 0.8 * min(errors[:-patience]):
         return None
     if cut.num_modes is not None and counts.max() >= cut.num_modes:
-        return f"num_modes={cut.num_modes} is too few; raise it, or leave it out"
-    return "rounding allows no more on this medium; solve(f, rtol=...) goes further"
+        return Message(Remedy("num_modes", cut.num_modes), " is too few; raise it, or leave it out")
+    iterate = Remedy("iterate", words="solve(f, rtol=...)")
+    return Message("rounding allows no more on this medium; ", iterate, " goes further")

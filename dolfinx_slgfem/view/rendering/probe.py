@@ -3,8 +3,9 @@
 import os
 import subprocess
 import sys
-import warnings
 from functools import cache
+
+from dolfinx_slgfem.runtime.notices import warn
 
 __all__ = ["can_render_or_warn", "has_display", "require_rendering"]
 
@@ -52,7 +53,7 @@ def _window_class() -> str | None:
 def can_render_or_warn() -> bool:
     """Whether VTK can draw. If not, a warning names the missing packages and the stand-in."""
     if _window_class() is None:
-        warnings.warn(f"{_CANNOT_RENDER}. Matplotlib draws a flat picture instead.", stacklevel=3)
+        warn(f"{_CANNOT_RENDER}. Matplotlib draws a flat picture instead.")
     return _window_class() is not None
 
 

@@ -1,7 +1,6 @@
 """A case's effective conductivity, with its bounds and the tortuosity of a single phase."""
 
 import math
-import warnings
 from dataclasses import dataclass
 from typing import Any
 
@@ -16,6 +15,7 @@ from dolfinx_slgfem.mesh.two_level import TwoLevelMesh
 from dolfinx_slgfem.problem.data.coefficients import coefficient_values
 from dolfinx_slgfem.runtime.arrays import Floats
 from dolfinx_slgfem.runtime.faces import core
+from dolfinx_slgfem.runtime.notices import warn
 
 __all__ = ["Conductivity", "measure_conductivity"]
 
@@ -64,11 +64,10 @@ def _bounds(case: Case, grids: TwoLevelMesh, field: GridField, values: Floats) -
         return None
     if (bounds[1] > _GAP * bounds[0]).any():
         axis = int(((bounds[1] - bounds[0]) / bounds[1].clip(1e-300)).argmax())
-        warnings.warn(
+        warn(
             f"the bounds on the effective conductivity along {'xyz'[axis]} are "
             f"{bounds[0, axis]:.3g} and {bounds[1, axis]:.3g}, and the truth may be anywhere "
-            f"between. A finer mesh narrows them: in [mesh], set {advice}",
-            stacklevel=2,
+            f"between. A finer mesh narrows them: in [mesh], set {advice}"
         )
     return bounds
 

@@ -1,7 +1,5 @@
 """A case's smallest eigenvalues, each with its error."""
 
-import warnings
-
 from dolfinx_slgfem.cli.case.inputs import make_data
 from dolfinx_slgfem.cli.case.report import better_space
 from dolfinx_slgfem.cli.case.tables.time import Eigenvalues
@@ -12,6 +10,7 @@ from dolfinx_slgfem.problem.accuracy import FineSystem
 from dolfinx_slgfem.problem.data.coefficients import scalar_values
 from dolfinx_slgfem.problem.discrete.forms import cellwise
 from dolfinx_slgfem.runtime.faces import core
+from dolfinx_slgfem.runtime.notices import warn
 from dolfinx_slgfem.runtime.parallel import on_root
 from dolfinx_slgfem.space.patches.adequacy import LARGE_ERROR
 
@@ -45,8 +44,7 @@ def find_eigenvalues(run: Run, table: Eigenvalues) -> None:
     head = ["number", "eigenvalue", "estimated relative error"]
     on_root(layout.comm, lambda: write_records(run.stage / "eigenvalues.csv", [head, *rows]))
     if (worst := max(entry["estimated_error"] for entry in found)) > LARGE_ERROR:
-        warnings.warn(
+        warn(
             f"the eigenvalues have estimated errors of up to {worst:.1e}: lower count, or in "
-            f"[method], {better_space(run.summary, run.case.method)}",
-            stacklevel=2,
+            f"[method], {better_space(run.summary, run.case.method)}"
         )

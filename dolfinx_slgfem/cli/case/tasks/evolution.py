@@ -24,6 +24,7 @@ from dolfinx_slgfem.problem.problem import Problem
 from dolfinx_slgfem.runtime.arrays import Floats
 from dolfinx_slgfem.runtime.checks import point_text
 from dolfinx_slgfem.runtime.faces import core
+from dolfinx_slgfem.runtime.notices import warn
 from dolfinx_slgfem.runtime.parallel import on_root
 from dolfinx_slgfem.space.patches.adequacy import LARGE_ERROR
 
@@ -123,10 +124,9 @@ def _advise(table: Time, error: float) -> None:
     if error > LARGE_ERROR:
         factor = min(10, math.ceil(math.sqrt(3 * error / LARGE_ERROR)))
         growth = "" if table.growth == 1 else f" and growth = {table.growth ** (1 / factor):.6g}"
-        warnings.warn(
+        warn(
             f"the time steps leave an estimated error of {error:.1e}: in [time], set "
-            f"steps = {factor * table.steps}{growth}",
-            stacklevel=2,
+            f"steps = {factor * table.steps}{growth}"
         )
 
 

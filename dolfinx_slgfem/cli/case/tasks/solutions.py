@@ -1,6 +1,5 @@
 """A case's solves, and what is reported of each."""
 
-import warnings
 from typing import Any
 
 from mpi4py import MPI
@@ -17,6 +16,7 @@ from dolfinx_slgfem.problem.fine import FineProblem
 from dolfinx_slgfem.problem.problem import Problem
 from dolfinx_slgfem.runtime.arrays import Floats, Mask
 from dolfinx_slgfem.runtime.faces import core
+from dolfinx_slgfem.runtime.notices import warn
 from dolfinx_slgfem.space.patches.adequacy import LARGE_ERROR, is_mild
 
 __all__ = ["extremes", "probe_values", "solve_steady"]
@@ -31,7 +31,7 @@ def solve_steady(run: Run, sources: dict[str, Any], compare_fine: bool) -> None:
             run, sources[name], compare_fine
         )
     if run.space and (remedy := advice(run.summary, run.case.method, is_mild(core(run.problem)))):
-        warnings.warn(remedy, stacklevel=2)
+        warn(remedy)
 
 
 def extremes(problem: Problem, u: fem.Function) -> Summary:

@@ -1,6 +1,5 @@
 """The pressure that each well of a table makes at each other."""
 
-import warnings
 from itertools import batched
 from typing import Any
 
@@ -14,6 +13,7 @@ from dolfinx_slgfem.io.records import write_records
 from dolfinx_slgfem.problem.accuracy import FineSystem
 from dolfinx_slgfem.runtime.arrays import Floats
 from dolfinx_slgfem.runtime.faces import core
+from dolfinx_slgfem.runtime.notices import warn
 from dolfinx_slgfem.runtime.parallel import on_root
 from dolfinx_slgfem.space.patches.adequacy import LARGE_ERROR
 
@@ -51,10 +51,9 @@ def measure_wells(run: Run, wells: list[Well]) -> None:
         if error > LARGE_ERROR and not method.model_fields_set and not run.interrupted:
             summary["error_in_space"], rows = summary.pop("error"), []
         elif error > LARGE_ERROR:
-            warnings.warn(
+            warn(
                 f"the wells' pressures are off by {error:.1e} of the largest: in [method], "
-                f'{better_space(run.summary, method)}, or set name = "fine" alone',
-                stacklevel=2,
+                f'{better_space(run.summary, method)}, or set name = "fine" alone'
             )
     if not rows:
         rows += [exactly(f) for f in run.each(sources, "wells")]

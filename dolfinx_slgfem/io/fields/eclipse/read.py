@@ -3,7 +3,6 @@
 import contextlib
 import difflib
 import re
-import warnings
 from pathlib import Path
 
 import numpy as np
@@ -16,6 +15,7 @@ from dolfinx_slgfem.io.fields.eclipse.operations import OPERATIONS, operate
 from dolfinx_slgfem.io.fields.eclipse.syntax import Deck, Record
 from dolfinx_slgfem.io.fields.grid import FileGrid, Shape
 from dolfinx_slgfem.io.files import located
+from dolfinx_slgfem.runtime.notices import warn
 
 __all__ = ["is_deck", "read_deck"]
 
@@ -50,7 +50,7 @@ def read_deck(
         _Reader(Deck(path, text), model, chosen).read()
         grid = make_grid(model, layer, chosen)
     for message in dict.fromkeys(model.warnings):
-        warnings.warn(message, stacklevel=2)
+        warn(message)
     return grid
 
 

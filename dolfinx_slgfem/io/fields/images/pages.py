@@ -1,7 +1,6 @@
 """The pages of an image as they are stored, and the one rule by which they become grey values."""
 
 import logging
-import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -13,6 +12,7 @@ from numpy.typing import NDArray
 
 from dolfinx_slgfem.io.fields.grid import require_real, shape_text
 from dolfinx_slgfem.io.files import foreign_reader
+from dolfinx_slgfem.runtime.notices import warn
 
 __all__ = ["Page", "grey", "stack_pages", "strictly"]
 
@@ -63,10 +63,9 @@ def stack_pages(pages: list[Page]) -> NDArray[Any]:
     if len(sizes := {page.pixels.shape[1::-1] for page in pages}) > 1:
         raise ValueError(f"its pages differ in size: {', '.join(map(shape_text, sorted(sizes)))}")
     if any(page.inverted for page in pages):
-        warnings.warn(
+        warn(
             "viewers show this image inverted, with 0 as white. Its stored values are read: "
-            "check which phase is which",
-            stacklevel=2,
+            "check which phase is which"
         )
     labels = any(page.shows_colours() for page in pages)
     return np.stack(

@@ -1,7 +1,6 @@
 """Volumes that are saved as one image a slice."""
 
 import re
-import warnings
 from fnmatch import fnmatchcase
 from itertools import pairwise
 from pathlib import Path
@@ -10,6 +9,7 @@ from dolfinx_slgfem.io.fields.grid import FileGrid, Request, shape_text
 from dolfinx_slgfem.io.fields.images.pages import Page
 from dolfinx_slgfem.io.fields.images.read import from_image, image_pages, is_image
 from dolfinx_slgfem.io.files import located, read_bytes
+from dolfinx_slgfem.runtime.notices import warn
 
 __all__ = ["is_slices", "read_slices"]
 
@@ -65,10 +65,9 @@ def _check_names(names: list[str], is_folder: bool) -> None:
     if len(kinds) > 1:
         if is_folder and any("*" in kind for kind in kinds):
             first, second, *_ = kinds.values()
-            warnings.warn(
+            warn(
                 f"{first} and {second} are both read as slices: "
-                "if one is none, choose the slices with a pattern such as folder/slice*.png",
-                stacklevel=2,
+                "if one is none, choose the slices with a pattern such as folder/slice*.png"
             )
         return
     counters = [
@@ -78,6 +77,4 @@ def _check_names(names: list[str], is_folder: bool) -> None:
         steps = [int(after) - int(before) for before, after in pairwise(counters[0])]
         if max(steps) > min(steps):
             k = steps.index(max(steps))
-            warnings.warn(
-                f"a slice may be missing between {names[k]} and {names[k + 1]}", stacklevel=2
-            )
+            warn(f"a slice may be missing between {names[k]} and {names[k + 1]}")

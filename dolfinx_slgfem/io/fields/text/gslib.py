@@ -2,7 +2,6 @@
 
 import math
 import re
-import warnings
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -12,6 +11,7 @@ from dolfinx_slgfem.io.fields.text.numbers import is_number, to_numbers
 from dolfinx_slgfem.io.fields.text.points import from_points, value_columns
 from dolfinx_slgfem.io.fields.text.rows import is_data, read_rows, words_of
 from dolfinx_slgfem.runtime.arrays import Floats
+from dolfinx_slgfem.runtime.notices import warn
 
 __all__ = ["gslib_header", "read_gslib"]
 
@@ -100,10 +100,9 @@ def _geometry(title: str, counter: str, request: Request) -> tuple[Shape, Floats
         return shape, box_of(shape, sides, centre - sides / 2) if len(sides) == 3 else None
     if _is_shape((numbers := _leading_numbers(title))[:3]):
         if not np.isin(numbers[3:], (0, 1)).all() and not request.placed:
-            warnings.warn(
+            warn(
                 "programs differ on whether the cell size or the origin comes first in the title, "
-                "so neither is used: give bounds or voxel_size",
-                stacklevel=2,
+                "so neither is used: give bounds or voxel_size"
             )
         return tuple(map(int, numbers[:3])), None
     if request.shape:

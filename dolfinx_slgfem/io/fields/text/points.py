@@ -2,13 +2,13 @@
 
 import math
 import re
-import warnings
 from dataclasses import dataclass
 
 import numpy as np
 
 from dolfinx_slgfem.io.fields.grid import FileGrid, Request, box_of, shape_text
 from dolfinx_slgfem.runtime.arrays import Floats, Integers
+from dolfinx_slgfem.runtime.notices import warn
 
 __all__ = ["from_points", "from_unnamed_points", "value_columns"]
 
@@ -90,10 +90,9 @@ def from_unnamed_points(table: Floats, heads: list[str], request: Request) -> Fi
         return None
     if rows <= _FEW and not request.shape:
         if rows == cells:
-            warnings.warn(
+            warn(
                 "it is read as a table, but may be a list of points: "
-                f"give shape = {list(shape)} if it is, and otherwise {[columns, rows]}",
-                stacklevel=2,
+                f"give shape = {list(shape)} if it is, and otherwise {[columns, rows]}"
             )
         return None
     names = heads[d:] or [str(k + 1) for k in range(d, columns)]
@@ -140,10 +139,9 @@ def _fill(axes: list[_Axis], column: Floats) -> FileGrid:
     values = np.ma.array(np.zeros(shape + column.shape[1:]), mask=True)
     values[tuple(axis.index for axis in axes)] = column
     if missing := math.prod(shape) - len(column):
-        warnings.warn(
+        warn(
             f"the list of points leaves out {missing} of {shape_text(shape)} cells, "
-            "which are masked. Is the file truncated?",
-            stacklevel=2,
+            "which are masked. Is the file truncated?"
         )
     first, steps = np.array([(axis.first, axis.step) for axis in axes]).T
     indices = np.isin(first, (0, 1)).all() and (steps == 1).all()

@@ -3,7 +3,6 @@
 import csv
 import math
 import re
-import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
 from itertools import chain
@@ -13,6 +12,7 @@ import numpy as np
 from dolfinx_slgfem.io.fields.grid import Shape
 from dolfinx_slgfem.io.fields.text.numbers import is_number, to_numbers
 from dolfinx_slgfem.runtime.arrays import Floats, Integers
+from dolfinx_slgfem.runtime.notices import warn
 
 __all__ = ["NoRows", "Rows", "is_data", "read_rows", "with_points", "words_of"]
 
@@ -176,10 +176,7 @@ def _is_one_column(body: str, count: int, shape: Shape | None) -> bool:
     if re.search(r"\.|, |,.*,", body):
         return False
     if shape is None:
-        warnings.warn(
-            "each comma is read as separating two columns: if it is a decimal comma, give shape",
-            stacklevel=2,
-        )
+        warn("each comma is read as separating two columns: if it is a decimal comma, give shape")
         return False
     if len(shape) == 2 and count == math.prod(shape):
         return True
@@ -211,8 +208,7 @@ def _check_points(words: list[str], place: Callable[[int], str]) -> None:
     """Spreadsheets that separate by semicolons mostly mark thousands with a point."""
     points = [i for i, word in enumerate(words) if "." in word]
     if points and all(_GROUPED.fullmatch(words[i]) for i in points):
-        warnings.warn(
+        warn(
             f"{place(points[0])}: the point in {words[points[0]]!r} is read as a decimal point. "
-            "If it marks thousands, remove it, and otherwise put commas between the values",
-            stacklevel=2,
+            "If it marks thousands, remove it, and otherwise put commas between the values"
         )

@@ -1,7 +1,6 @@
 """Fields in text: tables from spreadsheets and programs, plain lists, and SPE10's file."""
 
 import math
-import warnings
 from dataclasses import replace
 
 import numpy as np
@@ -10,6 +9,7 @@ from dolfinx_slgfem.io.fields.grid import FileGrid, Request, from_pages, from_se
 from dolfinx_slgfem.io.fields.text.points import from_points, from_unnamed_points
 from dolfinx_slgfem.io.fields.text.rows import Rows, read_rows
 from dolfinx_slgfem.runtime.arrays import Floats
+from dolfinx_slgfem.runtime.notices import warn
 
 __all__ = ["read_table"]
 
@@ -58,10 +58,9 @@ def _index_column(table: Floats, headings: list[list[str]], request: Request) ->
                 return k
     # Whole numbers that count up are taken for data, unless the others are of another kind.
     if columns > 2 and not shape and not headings and _counts(table[0]) and (table[1:] % 1).any():
-        warnings.warn(
+        warn(
             "the first row counts up, and is read as values: put # before it if it is a heading, "
-            f"or else give shape = [{columns}, {rows}]",
-            stacklevel=2,
+            f"or else give shape = [{columns}, {rows}]"
         )
     if not _counts(table[:, 0]):
         return None
@@ -71,10 +70,7 @@ def _index_column(table: Floats, headings: list[list[str]], request: Request) ->
         remedy = "put a heading with 'index' for it above the columns"
         if not shape and columns > 2:
             remedy = f"give shape = [{columns - 1}, {rows}], and otherwise [{columns}, {rows}]"
-        warnings.warn(
-            f"the first column counts up, and is read as values: if it numbers the rows, {remedy}",
-            stacklevel=2,
-        )
+        warn(f"the first column counts up, and is read as values: if it numbers the rows, {remedy}")
     return None
 
 
@@ -116,9 +112,8 @@ def _from_list(rows: Rows, request: Request) -> FileGrid:
     nx, ny = grid.shape[:2]
     wrapped = np.count_nonzero(np.cumsum(widths) % nx == 0) == len(rows.values) // nx
     if request.top_first is None and wrapped and 1 < widths[0] < nx and ny > 1:
-        warnings.warn(
+        warn(
             f"each row of {nx} values is wrapped over several lines, and the first is read as the "
-            "lowest y: give top_first as true if it is the top, as in MODFLOW, and otherwise false",
-            stacklevel=2,
+            "lowest y: give top_first as true if it is the top, as in MODFLOW, and otherwise false"
         )
     return grid
