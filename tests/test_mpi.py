@@ -3,7 +3,7 @@
 from pathlib import Path
 
 import pytest
-from launch import run_on_ranks
+from support.launch import run_on_ranks
 
 # Three ranks are slow on two cores. They leave out the commands, what only writes files, and the
 # long iterations and large cases.

@@ -4,8 +4,16 @@ import numpy as np
 import pytest
 import scipy.linalg
 import ufl
-from builders import CELL_TYPES, SELF, dimension, distorted, error, random_problem, rough_tensor
 from dolfinx import fem
+from support.builders import (
+    CELL_TYPES,
+    SELF,
+    dimension,
+    distorted,
+    error,
+    random_problem,
+    rough_tensor,
+)
 
 import dolfinx_slgfem as slg
 from dolfinx_slgfem.problem import paper

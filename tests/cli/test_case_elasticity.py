@@ -4,11 +4,9 @@ import numpy as np
 import pytest
 import pyvista
 from PIL import Image
-from test_cli_solve import COMM, MESHES, run, solve  # noqa: F401
+from support.commands import COMM, MESHES
 
 from dolfinx_slgfem.runtime.parallel import on_root
-
-# ruff: noqa: F811
 
 BAR = "mesh = { size = [4, 2], cells = [2, 2], subdivisions = 3 }\n"
 SLIDING = """

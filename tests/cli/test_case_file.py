@@ -5,35 +5,10 @@ from pathlib import Path
 from mpi4py import MPI
 
 import pytest
+from support.sample_files import CASE
 
 from dolfinx_slgfem.cli.case.model import make_problem
 from dolfinx_slgfem.cli.case.schema import read_case
-
-CASE = """# Perméabilité in µm²
-[mesh]
-size = [2, 1]
-cells = [4, 2]
-subdivisions = 4
-
-[coefficient]
-file = "data/k.png"
-phases = { 0 = 1e-13, 255 = [2, 3.5] }
-
-[[boundary]]
-where = "entrée"
-dirichlet = "1 - y"
-
-[[boundary]]
-where = 3
-robin = { alpha = 2 }
-
-[[source]]
-point = [0.5, 0.5]
-rate = 1
-
-[method]
-num_modes = 10
-"""
 
 
 @pytest.fixture

@@ -5,11 +5,8 @@ import re
 
 import numpy as np
 import pytest
-from test_cli_solve import run, solve  # noqa: F401
 
 from dolfinx_slgfem.cli.case.schema import read_case
-
-# ruff: noqa: F811
 
 QUIET = "output.picture = false\noutput.save_space = false\n"
 FIELD = "coefficient.file = 'k.npz'\n"

@@ -3,7 +3,7 @@
 import meshio
 import numpy as np
 import pytest
-from builders import WORLD
+from support.builders import WORLD
 
 from dolfinx_slgfem.cli.case import inputs
 from dolfinx_slgfem.cli.case.model import make_problem

@@ -9,12 +9,10 @@ import signal
 import numpy as np
 import pytest
 import pyvista
-from test_cli_solve import COMM, run, solve  # noqa: F401
+from support.commands import COMM
 
 from dolfinx_slgfem.cli.case.tasks import evolution, solutions
 from dolfinx_slgfem.runtime.parallel import on_root
-
-# ruff: noqa: F811
 
 SQUARE = """
 mesh = { size = [1, 1], cells = [4, 4], subdivisions = 6 }

@@ -2,24 +2,19 @@
 
 import json
 import os
-from pathlib import Path
-
-from mpi4py import MPI
 
 import numpy as np
 import pytest
 import pyvista
-from launch import run_on_ranks
 from PIL import Image
+from support.commands import COMM, MESHES
+from support.launch import run_on_ranks
 
 from dolfinx_slgfem.cli.case import grids, workflow
 from dolfinx_slgfem.cli.case.model import case_space
 from dolfinx_slgfem.cli.case.schema import read_case
-from dolfinx_slgfem.cli.main import main
 from dolfinx_slgfem.runtime.parallel import on_root
 
-COMM = MPI.COMM_WORLD
-MESHES = Path(__file__).parents[2] / "meshes"
 CASE = """
 [mesh]
 size = [2, 1]
@@ -40,30 +35,6 @@ picture = false
 probes = [[0.5, 0.3]]
 """
 SOURCE = "[[source]]\n"
-
-
-@pytest.fixture
-def run(common_path, capsys):
-    """Run the command on a case. Gives rank 0's status, output and messages."""
-
-    def run(text, *flags):
-        on_root(COMM, lambda: (common_path / "a.toml").write_text(text, "utf-8"))
-        status = main(["solve", str(common_path / "a.toml"), *flags])
-        out, err = capsys.readouterr()
-        assert COMM.rank == 0 or (out, err) == ("", "")
-        return status, *COMM.bcast((out, err))
-
-    return run
-
-
-@pytest.fixture
-def solve(run):
-    def solve(text, *flags):
-        status, out, err = run(text, "--json", *flags)
-        assert (status, err) == (0, "")
-        return json.loads(out)
-
-    return solve
 
 
 def probe(summary, name="u"):

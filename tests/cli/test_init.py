@@ -8,8 +8,8 @@ from pathlib import Path
 import meshio
 import numpy as np
 import pytest
-from manual import ROOT
 from PIL import Image
+from support.manual import ROOT
 
 from dolfinx_slgfem.cli.main import main
 

@@ -7,8 +7,8 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from builders import WORLD, error, random_field, random_problem
 from PIL import Image
+from support.builders import WORLD, error, random_field, random_problem
 
 import dolfinx_slgfem as slg
 from dolfinx_slgfem.cli.main import main

@@ -2,9 +2,9 @@
 
 import numpy as np
 import pytest
-from builders import CELL_TYPES
-from hard_media import DROP, field, image, small_grids
-from plain_fem import Plain
+from support.builders import CELL_TYPES
+from support.hard_media import DROP, field, image, small_grids
+from support.plain_fem import Plain
 
 import dolfinx_slgfem as slg
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from builders import WORLD, distorted, random_field, unit_box
+from support.builders import WORLD, distorted, random_field, unit_box
 
 import dolfinx_slgfem as slg
 from dolfinx_slgfem.local.substructures import Substructures

@@ -3,26 +3,15 @@
 import numpy as np
 import pytest
 import ufl
-from builders import SELF, WORLD, total, unit_box
 from dolfinx import fem
+from support.bent_grids import bent, grid
+from support.builders import SELF, WORLD, total, unit_box
 
 import dolfinx_slgfem as slg
 from dolfinx_slgfem.problem.data.sampling import sample
 from dolfinx_slgfem.runtime.faces import core
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
-
-
-def grid(*lines):
-    return np.stack(np.meshgrid(*lines, indexing="ij"), axis=-1).astype(float)
-
-
-def bent(shape, seed=0):
-    """The nodes of a grid with uneven spacing and folded layers, whose last axis runs down."""
-    rng = np.random.default_rng(seed)
-    nodes = grid(*(np.append(0, rng.uniform(0.5, 2, n).cumsum()) for n in shape))
-    nodes[..., -1] = 2 * np.sin(nodes[..., 0] / 2) - nodes[..., -1]
-    return nodes
 
 
 def numbered(shape):

@@ -5,11 +5,20 @@ from math import factorial
 import numpy as np
 import pytest
 import ufl
-from builders import CELL_TYPES, SELF, WORLD, dimension, distorted, from_arrays, total, unit_box
 from dolfinx import fem, mesh
 from dolfinx.io.gmsh import MeshData, PhysicalGroup
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from support.builders import (
+    CELL_TYPES,
+    SELF,
+    WORLD,
+    dimension,
+    distorted,
+    from_arrays,
+    total,
+    unit_box,
+)
 
 import dolfinx_slgfem as slg
 from dolfinx_slgfem.local.patch import node_patch

@@ -5,9 +5,9 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from builders import CELL_TYPES, SELF, dimension, distorted, from_arrays, unit_box
 from scipy.spatial import Delaunay
 from scipy.stats import special_ortho_group
+from support.builders import CELL_TYPES, SELF, dimension, distorted, from_arrays, unit_box
 
 import dolfinx_slgfem as slg
 from dolfinx_slgfem.mesh.checks.boxes import meeting_boxes

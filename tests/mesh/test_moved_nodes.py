@@ -5,9 +5,9 @@ import basix.ufl
 import numpy as np
 import pytest
 import ufl
-from builders import CELL_TYPES, SELF, WORLD, dimension, distorted, total, unit_box
 from dolfinx import fem, mesh
-from test_from_field import bent
+from support.bent_grids import bent
+from support.builders import CELL_TYPES, SELF, WORLD, dimension, distorted, total, unit_box
 
 import dolfinx_slgfem as slg
 from dolfinx_slgfem.baselines.polynomials import Polynomials

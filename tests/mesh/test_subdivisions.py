@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from builders import SELF, WORLD, distorted, from_arrays, unit_box
+from support.builders import SELF, WORLD, distorted, from_arrays, unit_box
 
 import dolfinx_slgfem as slg
 from dolfinx_slgfem.baselines.lod import build_lod_space

@@ -2,8 +2,8 @@
 
 import numpy as np
 import pytest
-from builders import CELL_TYPES, dimension, distorted, error, random_problem, unit_box
 from dolfinx import fem
+from support.builders import CELL_TYPES, dimension, distorted, error, random_problem, unit_box
 
 import dolfinx_slgfem as slg
 from dolfinx_slgfem.problem.paper import f1

@@ -2,8 +2,8 @@
 
 import numpy as np
 import pytest
-from builders import SELF, unit_box
 from scipy.sparse import csr_array
+from support.builders import SELF, unit_box
 
 import dolfinx_slgfem as slg
 from dolfinx_slgfem.runtime.faces import core

@@ -3,8 +3,8 @@
 import numpy as np
 import pytest
 import ufl
-from builders import CELL_TYPES, dimension, distorted, rough_tensor, unit_box
 from dolfinx import fem
+from support.builders import CELL_TYPES, dimension, distorted, rough_tensor, unit_box
 
 import dolfinx_slgfem as slg
 

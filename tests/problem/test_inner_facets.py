@@ -2,9 +2,9 @@
 
 import numpy as np
 import pytest
-from builders import CELL_TYPES, SELF, WORLD, error, random_problem, unit_box
 from dolfinx import mesh
 from dolfinx.io.gmsh import MeshData
+from support.builders import CELL_TYPES, SELF, WORLD, error, random_problem, unit_box
 
 import dolfinx_slgfem as slg
 from dolfinx_slgfem.cli.case.schema import read_case

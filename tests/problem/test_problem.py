@@ -3,7 +3,10 @@
 import numpy as np
 import pytest
 import ufl
-from builders import (
+from dolfinx import fem, mesh
+from dolfinx.fem.petsc import LinearProblem
+from dolfinx.io.gmsh import MeshData, PhysicalGroup
+from support.builders import (
     CELL_TYPES,
     WORLD,
     dimension,
@@ -14,9 +17,6 @@ from builders import (
     total,
     unit_box,
 )
-from dolfinx import fem, mesh
-from dolfinx.fem.petsc import LinearProblem
-from dolfinx.io.gmsh import MeshData, PhysicalGroup
 
 import dolfinx_slgfem as slg
 from dolfinx_slgfem.solvers import direct, fine

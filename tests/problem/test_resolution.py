@@ -5,7 +5,7 @@ import re
 
 import numpy as np
 import pytest
-from builders import CELL_TYPES, dimension, distorted, unit_box
+from support.builders import CELL_TYPES, dimension, distorted, unit_box
 
 import dolfinx_slgfem as slg
 

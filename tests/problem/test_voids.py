@@ -3,10 +3,10 @@
 import numpy as np
 import pytest
 import scipy.ndimage
-from builders import CELL_TYPES, SELF, WORLD
-from hard_media import DROP, blobs, coarse_noise, field, small_grids
-from plain_fem import Plain
 from scipy.sparse.linalg import LinearOperator, cg
+from support.builders import CELL_TYPES, SELF, WORLD
+from support.hard_media import DROP, blobs, coarse_noise, field, small_grids
+from support.plain_fem import Plain
 
 import dolfinx_slgfem as slg
 from dolfinx_slgfem.runtime.faces import core

@@ -7,7 +7,7 @@ import shutil
 import tomllib
 
 import pytest
-from manual import PAGES, ROOT, blocks, lay_out_clone, run_commands
+from support.manual import PAGES, ROOT, blocks, lay_out_clone, run_commands
 
 from dolfinx_slgfem.cli.main import main
 

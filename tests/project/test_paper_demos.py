@@ -5,8 +5,8 @@ import re
 
 import numpy as np
 import pytest
-from manual import ROOT, blocks, lay_out_clone, run_commands
 from PIL import Image
+from support.manual import ROOT, blocks, lay_out_clone, run_commands
 
 pytestmark = pytest.mark.slow
 

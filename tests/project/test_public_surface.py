@@ -8,9 +8,9 @@ from pathlib import Path
 from typing import get_args
 
 import pytest
-from builders import WORLD, random_problem
-from manual import run_commands
 from pydantic import BaseModel
+from support.builders import WORLD, random_problem
+from support.manual import run_commands
 
 import dolfinx_slgfem as slg
 from dolfinx_slgfem import view

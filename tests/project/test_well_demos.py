@@ -4,7 +4,7 @@ import runpy
 
 import numpy as np
 import pytest
-from manual import ROOT
+from support.manual import ROOT
 
 pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("error::UserWarning")]
 

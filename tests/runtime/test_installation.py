@@ -6,7 +6,7 @@ import sys
 from ctypes.util import find_library
 
 import pytest
-from launch import launch_environment
+from support.launch import launch_environment
 
 
 def python(script, **variables):

@@ -13,8 +13,8 @@ from mpi4py import MPI
 
 import psutil
 import pytest
-from builders import random_problem
-from launch import launch_environment, launcher, run_on_ranks
+from support.builders import random_problem
+from support.launch import launch_environment, launcher, run_on_ranks
 
 import dolfinx_slgfem as slg
 from dolfinx_slgfem.runtime.faces import core
@@ -100,7 +100,7 @@ def test_ctrl_c_ends_a_build(ranks):
     script = """
 import os, signal
 from mpi4py import MPI
-from builders import random_problem
+from support.builders import random_problem
 import dolfinx_slgfem as slg
 signal.signal(signal.SIGINT, signal.default_int_handler)
 problem = random_problem(n=64, subdivisions=8)

@@ -2,10 +2,10 @@
 
 import numpy as np
 import pytest
-from builders import CELL_TYPES, WORLD, dimension, distorted, rough_tensor, unit_box
-from hard_media import DROP, KINDS, field, image, small_grids
 from petsc4py import PETSc
-from plain_fem import Plain
+from support.builders import CELL_TYPES, WORLD, dimension, distorted, rough_tensor, unit_box
+from support.hard_media import DROP, KINDS, field, image, small_grids
+from support.plain_fem import Plain
 
 import dolfinx_slgfem as slg
 from dolfinx_slgfem.runtime.faces import core

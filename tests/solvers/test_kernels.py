@@ -4,10 +4,10 @@ import numpy as np
 import pyamg
 import pytest
 import scipy.sparse
-from builders import WORLD
 from pyamg.classical import split
 from pyamg.strength import classical_strength_of_connection
 from scipy.sparse.linalg import spsolve_triangular
+from support.builders import WORLD
 
 from dolfinx_slgfem.solvers.direct import fine_solver
 from dolfinx_slgfem.solvers.interpolation import STRONG, classical_interpolation

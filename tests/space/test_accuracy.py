@@ -2,8 +2,8 @@
 
 import numpy as np
 import pytest
-from builders import distorted, random_problem, rough_tensor, unit_box
 from dolfinx import fem
+from support.builders import distorted, random_problem, rough_tensor, unit_box
 
 import dolfinx_slgfem as slg
 from dolfinx_slgfem.problem.paper import channel_coefficient, f1, random_coefficient

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 import scipy.linalg
 import ufl
-from builders import CELL_TYPES, SELF, dimension, random_field, random_problem, unit_box
 from dolfinx import fem
+from support.builders import CELL_TYPES, SELF, dimension, random_field, random_problem, unit_box
 
 import dolfinx_slgfem as slg
 

@@ -9,8 +9,8 @@ import pytest
 import scipy.sparse.linalg
 import scipy.special
 import ufl
-from builders import CELL_TYPES, SELF, dimension, random_field, random_problem, unit_box
 from dolfinx import fem
+from support.builders import CELL_TYPES, SELF, dimension, random_field, random_problem, unit_box
 
 import dolfinx_slgfem as slg
 from dolfinx_slgfem.space.dynamics import stepping

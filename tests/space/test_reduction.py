@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 import scipy.linalg
 import ufl
-from builders import distorted, random_problem, rough_tensor, total
 from dolfinx import fem
 from dolfinx.fem.petsc import LinearProblem
 from petsc4py import PETSc
+from support.builders import distorted, random_problem, rough_tensor, total
 
 import dolfinx_slgfem as slg
 

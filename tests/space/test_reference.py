@@ -5,8 +5,8 @@ from functools import cache
 
 import numpy as np
 import pytest
-from builders import WORLD, error, random_problem, unit_box
 from dolfinx import mesh
+from support.builders import WORLD, error, random_problem, unit_box
 
 import dolfinx_slgfem as slg
 from dolfinx_slgfem.problem.paper import f1, random_coefficient

@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 import scipy.linalg
 import ufl
-from builders import (
+from dolfinx import fem, mesh
+from support.builders import (
     CELL_TYPES,
     SELF,
     WORLD,
@@ -15,7 +16,6 @@ from builders import (
     rough_tensor,
     unit_box,
 )
-from dolfinx import fem, mesh
 
 import dolfinx_slgfem as slg
 from dolfinx_slgfem.problem.paper import f1

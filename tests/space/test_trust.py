@@ -5,10 +5,10 @@ import warnings
 import numpy as np
 import pytest
 import ufl
-from builders import CELL_TYPES, WORLD, dimension, distorted, random_problem
 from dolfinx import fem
-from hard_media import DROP, KINDS, coarse_noise, field, image, small_grids
-from plain_fem import Plain
+from support.builders import CELL_TYPES, WORLD, dimension, distorted, random_problem
+from support.hard_media import DROP, KINDS, coarse_noise, field, image, small_grids
+from support.plain_fem import Plain
 
 import dolfinx_slgfem as slg
 

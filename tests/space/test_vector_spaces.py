@@ -3,9 +3,9 @@
 import numpy as np
 import pytest
 import ufl
-from builders import CELL_TYPES, dimension, distorted, error, total, unit_box
 from dolfinx import fem
 from dolfinx.fem.petsc import LinearProblem
+from support.builders import CELL_TYPES, dimension, distorted, error, total, unit_box
 
 import dolfinx_slgfem as slg
 

@@ -7,8 +7,9 @@ from mpi4py import MPI
 
 import numpy as np
 import pytest
-from dolfinx import fem, mesh
+from dolfinx import fem
 from PIL import Image
+from support.scenes import KINDS, all_kinds, differs, make_grids
 from vtkmodules.vtkRenderingCore import vtkCoordinate
 
 import dolfinx_slgfem as slg
@@ -24,8 +25,6 @@ from dolfinx_slgfem.view.rendering.panel import new_plotter
 from dolfinx_slgfem.view.rendering.scene import SIZE, Scene
 from dolfinx_slgfem.view.state import State
 
-KINDS = {"triangle": 2, "quadrilateral": 2, "tetrahedron": 3, "hexahedron": 3}
-all_kinds = pytest.mark.parametrize("kind", KINDS)
 one_kind_a_dimension = pytest.mark.parametrize("kind", ["quadrilateral", "tetrahedron"])
 renders = pytest.mark.skipif("not probe._window_class()", reason=probe._CANNOT_RENDER)
 
@@ -34,23 +33,10 @@ def conductivity(x):
     return 10 ** (x[0] + 0.5 * x[1] + 0.25 * x[2])
 
 
-def make_grids(kind, comm=MPI.COMM_SELF, scale=1.0, shift=0.0):
-    d = KINDS[kind]
-    create, cells = (mesh.create_unit_square, 4) if d == 2 else (mesh.create_unit_cube, 2)
-    coarse = create(comm, *[cells] * d, mesh.CellType[kind])
-    coarse.geometry.x[:, :d] = coarse.geometry.x[:, :d] * scale + shift
-    return slg.TwoLevelMesh(coarse, 4)
-
-
 @cache
 def make_space(kind):
     problem = slg.Problem(make_grids(kind), conductivity)
     return slg.build_space(problem, oversampling=1, num_modes=5)
-
-
-def differs(a, b):
-    """The share of pixels that differ visibly."""
-    return (np.abs(a.astype(int) - b).max(axis=-1) > 30).mean()
 
 
 def click(scene, x, y):

@@ -15,9 +15,9 @@ import psutil
 import pytest
 import ufl
 from dolfinx import mesh
-from explorer_runs import NO_EGL, SLGFEM, running
 from PIL import Image
 from playwright.sync_api import expect, sync_playwright
+from support.explorer_runs import NO_EGL, SLGFEM, running
 
 import dolfinx_slgfem as slg
 from dolfinx_slgfem import view

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from dolfinx import fem, mesh
 from PIL import Image
-from test_view import KINDS, all_kinds, differs, make_grids
+from support.scenes import KINDS, all_kinds, differs, make_grids
 
 import dolfinx_slgfem as slg
 from dolfinx_slgfem import view

@@ -13,9 +13,9 @@ import jupytext
 import meshio
 import numpy as np
 import pytest
-from explorer_runs import NO_DISPLAY, NO_EGL, SLGFEM, running
 from nbclient import NotebookClient
 from PIL import Image, ImageGrab
+from support.explorer_runs import NO_DISPLAY, NO_EGL, SLGFEM, running
 
 from dolfinx_slgfem.cli.case.model import case_space
 from dolfinx_slgfem.cli.case.schema import read_case

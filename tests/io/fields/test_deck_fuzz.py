@@ -2,8 +2,8 @@
 
 import numpy as np
 import pytest
-from deck_writing import corner_points, dome
-from test_read_fuzz import mutants
+from support.deck_writing import corner_points, dome
+from support.mutants import mutants
 
 from dolfinx_slgfem import read_field
 

@@ -4,7 +4,7 @@ from itertools import pairwise
 
 import numpy as np
 import pytest
-from deck_writing import corner_points, dimens, dome, keyword, lattice, zcorn
+from support.deck_writing import corner_points, dimens, dome, keyword, lattice, zcorn
 
 from dolfinx_slgfem import TwoLevelMesh, effective_conductivity, read_field
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from deck_writing import corner_points, dimens, dome, keyword, lattice
+from support.deck_writing import corner_points, dimens, dome, keyword, lattice
 
 from dolfinx_slgfem import read_field
 

@@ -4,45 +4,11 @@ import gzip
 
 import numpy as np
 import pytest
+from support.sample_files import DECK, GRID, PERMX
 
 from dolfinx_slgfem import read_field
 
-GRID = "DIMENS\n2 3 2 /\n"
-PERMX = "PERMX\n1 2 3 4 5 6\n7 8 9 10 11 12 /\n"
 KX = np.fromfunction(lambda i, j, k: 1 + i + 2 * j + 6 * k, (2, 3, 2))
-DECK = f"""-- it's a deck / with comments
-RUNSPEC
-TITLE
-PERMX of the field
-{GRID}OIL
-START
- 1 'JAN' 2000 /
-GRID ======
-INIT
-DX
-12*20 /
-DYV
-3*1.0D1 / feet
-DZ
-12*2.5/
-TOPS
-6*1000 /
-PORO
-12*0.3 /
-ACTNUM
-12*1 /
-{PERMX}
-COPY
- 'PERMX' 'PERMY' /
- PERMX PERMZ /  -- vertical
-/
-MULTIPLY
- PERMZ 0.1 /
-/
-PROPS
-INCLUDE
- 'absent.pvt' /
-"""
 
 
 @pytest.fixture

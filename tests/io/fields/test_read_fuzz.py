@@ -2,47 +2,18 @@
 
 import contextlib
 import random
-import re
 
 import numpy as np
 import pytest
-from test_case_file import CASE
-from test_read_eclipse import DECK
-from test_read_grids import GSLIB, POINTS, RASTER
-from test_read_meshes import GMSH
-from test_read_volumes import LISTED, NRRD
+from support.mesh_files import GMSH
+from support.mutants import mutants
+from support.sample_files import CASE, DECK, GSLIB, LISTED_VOXELS, NRRD, POINTS, RASTER
 
 from dolfinx_slgfem import read_field, read_mesh
 from dolfinx_slgfem.cli.case.schema import read_case
 from dolfinx_slgfem.cli.case.tables.expression import Expression
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
-
-SCRAPS = [
-    *"\n\r\t\0 ,;|/*'\"#$-+.=[]{}()\\^é",
-    "",
-    "--",
-    "0",
-    "-1",
-    "1e999",
-    "nan",
-    "9" * 25,
-    "[[",
-    "true",
-]
-
-
-def mutants(text, count):
-    """The text with a few of its words and signs replaced, moved, repeated or cut off."""
-    rng, pieces = random.Random(0), re.findall(r"\w+|\W", text)
-    for _ in range(count):
-        mutant = pieces.copy()
-        for _ in range(rng.randint(1, 3)):
-            start = rng.randrange(len(mutant))
-            mutant[start : start + rng.choice([0, 1, 1, 5])] = [
-                rng.choice(rng.choice([SCRAPS, pieces]))
-            ]
-        yield "".join(mutant[: rng.choice([None] * 9 + [rng.randrange(len(mutant))])])
 
 
 @pytest.mark.parametrize(
@@ -55,7 +26,7 @@ def mutants(text, count):
         ("a.csv", ",0,1\n0,5.5,6\n1,8,9\n2,3,4\n", read_field),
         ("a.gslib", GSLIB, read_field),
         ("a.asc", RASTER, read_field),
-        ("a.nrrd", f"{NRRD}spacings: 1 2 3\nencoding: text\n\n{LISTED}", read_field),
+        ("a.nrrd", f"{NRRD}spacings: 1 2 3\nencoding: text\n\n{LISTED_VOXELS}", read_field),
         ("a.nrrd", f"{NRRD}space origin: (1,2,3)\nencoding: raw\n\n{'ab' * 24}", read_field),
         ("a.msh", GMSH, read_mesh),
         ("a.toml", CASE, read_case),

@@ -2,26 +2,11 @@
 
 import numpy as np
 import pytest
+from support.sample_files import GSLIB, LISTED, POINTS, RASTER, VALUES, points
 
 from dolfinx_slgfem import read_field
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
-
-VALUES = np.random.default_rng(0).integers(1, 99, (4, 3)) + 0.5
-LISTED = "".join(f"{value}\n" for value in VALUES.ravel(order="F"))
-GSLIB = "Realizations\n1 4 3 1 10.5 21 0.5 1 2 1 1\nPERMX\n" + LISTED
-RASTER = (
-    "ncols 3\nnrows 2\nxllcorner 10\nyllcorner 20\ncellsize 2\nNODATA_value -1\n1 2 -1\n4 5 6\n"
-)
-
-
-def points(row, values=VALUES):
-    """A line for each cell, in no order."""
-    lines = [row(*index, value) for index, value in np.ndenumerate(values)]
-    return "\n".join(np.random.default_rng(0).permutation(lines))
-
-
-POINTS = "x,y,k\n" + points(lambda i, j, v: f"{10.5 + i},{21 + 2 * j},{v}")
 
 
 @pytest.fixture

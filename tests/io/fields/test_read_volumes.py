@@ -12,18 +12,16 @@ import pytest
 import scipy.io
 import tifffile
 from PIL import Image
+from support.sample_files import LISTED_VOXELS, NRRD, VOXELS
 
 from dolfinx_slgfem import read_field
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 
-VALUES = 300 + np.arange(24, dtype="<u2").reshape(2, 3, 4)
-RAW, BIG = VALUES.tobytes(order="F"), VALUES.astype(">u2").tobytes(order="F")
-LISTED = " ".join(map(str, VALUES.ravel(order="F")))
-NRRD = "NRRD0004\n# note: none\ntype: unsigned short\ndimension: 3\nsizes: 2 3 4\n"
+RAW, BIG = VOXELS.tobytes(order="F"), VOXELS.astype(">u2").tobytes(order="F")
 META = "ObjectType = Image\nNDims = 3\nDimSize = 2 3 4\nElementType = MET_USHORT\n"
 LEGACY = "# vtk DataFile Version 3.0\ntitle\nASCII\nDATASET "
-SCALARS = f"SCALARS k int\nLOOKUP_TABLE default\n{LISTED}\n"
+SCALARS = f"SCALARS k int\nLOOKUP_TABLE default\n{LISTED_VOXELS}\n"
 UNIT, SCALED = ((0, 2), (0, 3), (0, 4)), ((0, 1), (0, 6), (0, 12))
 MOVED = ((10, 11), (20, 26), (30, 42))
 
@@ -64,7 +62,7 @@ FILES = {
         + bz2.compress(RAW),
         MOVED,
     ),
-    "text.nrrd": (f"{NRRD}encoding: ascii\n\n{LISTED}".replace("\n", "\r\n").encode(), UNIT),
+    "text.nrrd": (f"{NRRD}encoding: ascii\n\n{LISTED_VOXELS}".replace("\n", "\r\n").encode(), UNIT),
     "plain.mha": (
         f"{META}ElementSpacing = 0.5 2 3\nOffset = 10.25 21 31.5\nElementByteOrderMSB = True\n"
         "ElementDataFile = LOCAL\n".encode()
@@ -78,7 +76,7 @@ FILES = {
         UNIT,
     ),
     "a.nii": (nifti(), SCALED),
-    "a.vti": (vti({"k": VALUES}), MOVED),
+    "a.vti": (vti({"k": VOXELS}), MOVED),
     "points.vtk": (
         f"{LEGACY}STRUCTURED_POINTS\nDIMENSIONS 2 3 4\nSPACING .5 2 3\nORIGIN 10.25 21 31.5\n"
         f"POINT_DATA 24\n{SCALARS}".encode(),
@@ -100,7 +98,7 @@ def read(tmp_path):
 def test_values_and_bounds(read, name):
     contents, bounds = FILES[name]
     field = read(name + ".gz", gzip.compress(contents))
-    assert np.array_equal(field.values, VALUES)
+    assert np.array_equal(field.values, VOXELS)
     assert field.bounds == bounds
 
 
@@ -138,7 +136,7 @@ def test_a_header_beside_its_data(read, tmp_path, name, header):
     with pytest.raises(ValueError, match=r"missing|not beside"):
         read(name, header.encode())
     (tmp_path / "a b.raw").write_bytes(b"abc" + RAW)
-    assert np.array_equal(read(name, header.encode()).values, VALUES)
+    assert np.array_equal(read(name, header.encode()).values, VOXELS)
 
 
 @pytest.mark.parametrize(
@@ -157,7 +155,7 @@ def test_a_header_that_does_not_fit_its_data(read, name, right, wrong):
 
 def test_mirrored_axes_keep_their_stored_order(read):
     with pytest.warns(UserWarning, match="a.nii: .*mirrors.*voxel_size"):
-        assert np.array_equal(read("a.nii", nifti(qfac=-1, slope=2)).values, 2 * VALUES + 2)
+        assert np.array_equal(read("a.nii", nifti(qfac=-1, slope=2)).values, 2 * VOXELS + 2)
     mirrored = FILES["plain.mha"][0].replace(
         b"Offset", b"TransformMatrix = -1 0 0 0 1 0 0 0 1\nOffset"
     )
@@ -167,13 +165,13 @@ def test_mirrored_axes_keep_their_stored_order(read):
 
 
 def test_arrays_of_vtk(read):
-    tensor = VALUES[..., None] * [1, 2, 3]
-    contents = vti({"poro": VALUES, "Perm": tensor})
+    tensor = VOXELS[..., None] * [1, 2, 3]
+    contents = vti({"poro": VOXELS, "Perm": tensor})
     with pytest.raises(ValueError, match="arrays Perm, poro: choose one with array"):
         read("a.vti", contents)
     assert np.array_equal(read("a.vti", contents, array="perm").values, tensor)
-    flat = read("a.vti", vti({"k": VALUES[..., :1]}, "2 4 0 3 0 0"))
-    assert np.array_equal(flat.values, VALUES[..., 0])
+    flat = read("a.vti", vti({"k": VOXELS[..., :1]}, "2 4 0 3 0 0"))
+    assert np.array_equal(flat.values, VOXELS[..., 0])
     assert flat.bounds == ((11, 12), (20, 26))
 
 
@@ -185,10 +183,10 @@ def test_an_uneven_grid_keeps_its_nodes(read):
     text = f"{LEGACY}RECTILINEAR_GRID\nDIMENSIONS 3 4 5\n{lines}CELL_DATA 24\n{SCALARS}".encode()
     nodes = np.stack(np.meshgrid(*axes.values(), indexing="ij"), axis=-1)
     field = read("a.vtk", text, crop=[(1, 2), (0, 3), (2, 4)])
-    assert np.array_equal(field.values, VALUES[1:, :, 2:])
+    assert np.array_equal(field.values, VOXELS[1:, :, 2:])
     assert np.array_equal(field.nodes, nodes[1:, :, 2:])
     field = read("a.vtk", text, layer=2, bounds=[(0, 6), (0, 14)])
-    assert np.array_equal(field.values, VALUES[..., 1])
+    assert np.array_equal(field.values, VOXELS[..., 1])
     assert np.allclose(field.nodes, 2 * nodes[:, :, 0, :2])
 
 
@@ -203,10 +201,10 @@ def test_uneven_grids_as_vtk_writes_them(tmp_path, name, binary):
     else:
         nodes[..., 2] += nodes[..., 0] / 4
         grid = pv.StructuredGrid(*np.moveaxis(nodes, -1, 0))
-    grid.cell_data["k"] = VALUES.ravel(order="F")
+    grid.cell_data["k"] = VOXELS.ravel(order="F")
     grid.save(tmp_path / name, binary=binary)
     field = read_field(tmp_path / name)
-    assert np.array_equal(field.values, VALUES)
+    assert np.array_equal(field.values, VOXELS)
     assert np.array_equal(field.nodes, nodes)
     grid.cell_data_to_point_data().save(tmp_path / name, binary=binary)
     with pytest.raises(ValueError, match="save them as cell data"):
@@ -222,13 +220,13 @@ def test_a_nifti_pair_opens_by_either_name(read, tmp_path, names):
     (tmp_path / names[1]).write_bytes(gzip.compress(RAW) if names[1].endswith("gz") else RAW)
     for name in names:
         field = read_field(tmp_path / name)
-        assert np.array_equal(field.values, VALUES)
+        assert np.array_equal(field.values, VOXELS)
         assert field.bounds == SCALED
 
 
 def test_raw_data(read):
-    assert np.array_equal(read("a.raw", RAW, shape=(2, 3, 4), dtype="uint16").values, VALUES)
-    assert np.array_equal(read("a.dat", BIG, shape=(2, 3, 4), dtype=">u2").values, VALUES)
+    assert np.array_equal(read("a.raw", RAW, shape=(2, 3, 4), dtype="uint16").values, VOXELS)
+    assert np.array_equal(read("a.dat", BIG, shape=(2, 3, 4), dtype=">u2").values, VOXELS)
     for name in ("a.raw", "a.dat"):
         assert read(name, bytes([1, 2, 2, 1]), shape=(2, 2)).values.tolist() == [[1, 2], [2, 1]]
     assert read("a.raw", b"1 2\n3 4\n").values.tolist() == [[3, 1], [4, 2]]
@@ -245,11 +243,11 @@ def test_raw_data(read):
 
 def test_hdf5(tmp_path):
     with h5py.File(path := tmp_path / "a.h5", "w") as file:
-        file["scan/phase"], file["spacing"], file["note"] = VALUES, [1, 1, 1], "text"
-    assert np.array_equal(read_field(path).values, VALUES)
+        file["scan/phase"], file["spacing"], file["note"] = VOXELS, [1, 1, 1], "text"
+    assert np.array_equal(read_field(path).values, VOXELS)
     with h5py.File(path, "a") as file:
         file.create_dataset("huge", (10**5,) * 3, "u1", chunks=(8, 8, 8))
-    assert np.array_equal(read_field(path, array="/scan/phase").values, VALUES)
+    assert np.array_equal(read_field(path, array="/scan/phase").values, VOXELS)
     for array, cause in {None: "huge, scan/phase", "huge": "GB of", "k": "no array 'k'"}.items():
         with pytest.raises(ValueError, match=cause):
             read_field(path, array=array)
@@ -260,27 +258,27 @@ def test_hdf5(tmp_path):
 
 def test_named_axes_and_missing_values_as_in_netcdf(tmp_path):
     with h5py.File(path := tmp_path / "a.nc", "w") as file:
-        file["k"] = VALUES.T[:, ::-1]
+        file["k"] = VOXELS.T[:, ::-1]
         file["k"].attrs.update(_FillValue=[300], scale_factor=[0.5])
         for axis, (name, x) in enumerate({"z": [0, 1, 2, 3], "y": [2, 1, 0], "x": [0, 1]}.items()):
             file[name] = x
             file[name].make_scale()
             file["k"].dims[axis].attach_scale(file[name])
-    assert read_field(path).values.tolist() == (np.ma.masked_equal(VALUES, 300) / 2).tolist()
+    assert read_field(path).values.tolist() == (np.ma.masked_equal(VOXELS, 300) / 2).tolist()
 
 
 def test_matlab(tmp_path):
     path = tmp_path / "a.mat"
-    scipy.io.savemat(path, {"K": VALUES, "dx": 2, "x": [1, 2], "name": "rock"}, do_compression=True)
-    assert np.array_equal(read_field(path).values, VALUES)
-    scipy.io.savemat(path, {"K": VALUES.ravel(order="F")})
-    assert np.array_equal(read_field(path, shape=(2, 3, 4)).values, VALUES)
+    scipy.io.savemat(path, {"K": VOXELS, "dx": 2, "x": [1, 2], "name": "rock"}, do_compression=True)
+    assert np.array_equal(read_field(path).values, VOXELS)
+    scipy.io.savemat(path, {"K": VOXELS.ravel(order="F")})
+    assert np.array_equal(read_field(path, shape=(2, 3, 4)).values, VOXELS)
     with h5py.File(path, "w", userblock_size=512) as file:
-        file["K"], file["name"] = VALUES.T, np.ones((4, 2), "u2")
+        file["K"], file["name"] = VOXELS.T, np.ones((4, 2), "u2")
         file["name"].attrs["MATLAB_class"] = np.bytes_("char")
     with path.open("r+b") as file:
         file.write(b"MATLAB 7.3 MAT-file")
-    assert np.array_equal(read_field(path).values, VALUES)
+    assert np.array_equal(read_field(path).values, VOXELS)
 
 
 @pytest.mark.parametrize("contents", [bytes(range(99)), b"only words", b"<VTKFile>\n1 2\n3 4\n"])
@@ -294,14 +292,14 @@ def test_slices_in_natural_order(tmp_path):
     with pytest.raises(FileNotFoundError, match="no PNG"):
         read_field(folder)
     for k in range(4):
-        Image.fromarray(VALUES[:, ::-1, k].T).save(folder / f"S{k + 8}.PNG")
+        Image.fromarray(VOXELS[:, ::-1, k].T).save(folder / f"S{k + 8}.PNG")
     for name in ("._S8.PNG", "Thumbs.db", "log.txt"):
         (folder / name).write_text("no image")
-    assert np.array_equal(read_field(folder).values, VALUES)
+    assert np.array_equal(read_field(folder).values, VOXELS)
     Image.new("L", (2, 3)).save(folder / "preview.png")
     with pytest.warns(UserWarning, match="preview.png and S11.PNG.*pattern"):
         read_field(folder)
-    assert np.array_equal(read_field(folder / "s*.png").values, VALUES)
+    assert np.array_equal(read_field(folder / "s*.png").values, VOXELS)
     (folder / "S9.PNG").unlink()
     with pytest.warns(UserWarning, match="missing between S8.PNG and S10.PNG"):
         read_field(folder / "s*.png")
@@ -311,10 +309,10 @@ def test_slices_in_natural_order(tmp_path):
 
 
 def test_crop_and_voxel_size(tmp_path):
-    np.save(path := tmp_path / "a.npy", VALUES)
+    np.save(path := tmp_path / "a.npy", VOXELS)
     crop = [(0, 2), (1, 3), (1, 2)]
     field = read_field(path, crop=crop, voxel_size=[0.5, 2, 3])
-    assert np.array_equal(field.values, VALUES[:, 1:, 1:2])
+    assert np.array_equal(field.values, VOXELS[:, 1:, 1:2])
     assert field.bounds == ((0, 1), (0, 4), (0, 3))
     assert read_field(path, crop=crop, bounds=MOVED).bounds == ((10, 11), (22, 26), (33, 36))
     assert read_field(path, crop=crop[:2], layer=1, voxel_size=2).bounds == ((0, 4), (0, 4))

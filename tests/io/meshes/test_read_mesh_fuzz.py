@@ -5,8 +5,8 @@ import random
 import meshio
 import numpy as np
 import pytest
-from test_read_fuzz import mutants
-from test_read_meshes import GMSH, POINTS, TRIANGLES, measure, written
+from support.mesh_files import GMSH, POINTS, TRIANGLES, measure, written
+from support.mutants import mutants
 
 import dolfinx_slgfem as slg
 from dolfinx_slgfem.io.meshes.arrays import read_cell_array

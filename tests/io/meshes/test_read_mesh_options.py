@@ -4,9 +4,9 @@ import meshio
 import numpy as np
 import pytest
 import ufl
-from builders import CELL_TYPES, SELF, WORLD, dimension, unit_box
 from dolfinx import fem, io, mesh
-from test_read_meshes import POINTS, TRIANGLES, measure, written
+from support.builders import CELL_TYPES, SELF, WORLD, dimension, unit_box
+from support.mesh_files import POINTS, TRIANGLES, measure, written
 
 import dolfinx_slgfem as slg
 from dolfinx_slgfem.io.meshes.arrays import is_mesh_file, read_cell_array

@@ -6,59 +6,10 @@ from mpi4py import MPI
 
 import numpy as np
 import pytest
-from builders import CELL_TYPES, WORLD, from_arrays
-from dolfinx import mesh
-from dolfinx.io.gmsh import MeshData, PhysicalGroup
+from support.builders import CELL_TYPES, WORLD, from_arrays
+from support.saved_spaces import box, conditions, rich_space, rough
 
 import dolfinx_slgfem as slg
-
-NAMES = {"clay": (0, 1), 'Säule "2"\n': (0, 2), "inlet": (1, 7), "seam": (1, -3)}  # codimension
-
-
-def box(comm, cell_type, cells):
-    create = mesh.create_unit_square if len(cells) == 2 else mesh.create_unit_cube
-    return create(comm, *cells, mesh.CellType[cell_type])
-
-
-def tagged_grids(comm, cell_type, subdivisions=3):
-    """A bent box, with some cells, a side and some inner facets tagged."""
-    coarse = box(comm, cell_type, (4, 3) if cell_type in CELL_TYPES[:2] else (2, 2, 1))
-    d = coarse.topology.dim
-    coarse.topology.create_connectivity(d - 1, d)
-
-    def tags(dim, markers):
-        found = {tag: mesh.locate_entities(coarse, dim, at) for tag, at in markers.items()}
-        entities = np.concatenate(list(found.values()))
-        values = np.repeat(list(found), [len(part) for part in found.values()]).astype(np.int32)
-        return mesh.meshtags(coarse, dim, np.sort(entities), values[entities.argsort()])
-
-    cells = tags(d, {1: lambda x: x[0] < 0.51, 2: lambda x: x[0] > (0.74 if d == 2 else 0.49)})
-    facets = tags(d - 1, {7: lambda x: x[0] < 0.01, -3: lambda x: abs(x[0] - 0.5) < 0.01})
-    x = coarse.geometry.x
-    x[:, 0] += 0.4 * x[:, 0] * (1 - x[:, 0]) * np.cos(4 * x[:, 1])
-    groups = {name: PhysicalGroup(d - codim, tag) for name, (codim, tag) in NAMES.items()}
-    return slg.TwoLevelMesh(MeshData(coarse, cells, facets, None, None, groups), subdivisions)
-
-
-def rough(x):
-    return 2 + np.sin(17 * x[0] + 29 * x[1] ** 2 + 11 * x[2])
-
-
-def conditions(factor=1):
-    return [
-        slg.Dirichlet("inlet", lambda x: factor * rough(x)),
-        slg.Robin("xmax", rough, lambda x: factor * rough(x)),
-        slg.Neumann("ymin", lambda x: factor * rough(x)),
-    ]
-
-
-def rich_space(comm, cell_type):
-    """A space whose problem has every kind of data, none of it symmetric."""
-    grids = tagged_grids(comm, cell_type)
-    d = grids.nodes.shape[1]
-    tensor = (np.diag(1.0 + np.arange(d)) + 0.3)[..., None]
-    problem = slg.Problem(grids, lambda x: tensor * rough(x), conditions(), rough)
-    return slg.build_space(problem, oversampling=1, num_modes=2)
 
 
 def sample(space, u):

@@ -2,20 +2,19 @@
 
 import errno
 import fcntl
-import json
 import os
 import resource
 import shutil
 import signal
 import subprocess
 import sys
-import zlib
 from pathlib import Path
 
 import h5py
 import numpy as np
 import pytest
-from builders import WORLD
+from support.builders import WORLD
+from support.saved_spaces import rewrite, settings, starts
 
 import dolfinx_slgfem as slg
 from dolfinx_slgfem.runtime import memory
@@ -37,28 +36,10 @@ def space():
     return slg.load_space(FROZEN).truncated(1)
 
 
-def starts(path):
-    """Each array's first byte and size."""
-    with h5py.File(path) as file:
-        names = []
-        file.visit(names.append)
-        arrays = {name: file[name] for name in names if isinstance(file[name], h5py.Dataset)}
-        return {name: (a.id.get_offset(), a.nbytes) for name, a in arrays.items()}
-
-
 def overwrite(path, position):
     data = bytearray(FROZEN.read_bytes())
     data[position] ^= 1
     path.write_bytes(data)
-
-
-def rewrite(path, name, change):
-    """Change a whole array and its checksum, as a faulty writer would."""
-    with h5py.File(path, "r+") as file:
-        values = change(file[name][...])
-        del file[name]
-        file[name] = values
-        file[f"checksums/{name}"][0] = zlib.crc32(values.tobytes())
 
 
 def test_an_overwritten_bit_in_any_array_is_named(path):
@@ -152,10 +133,6 @@ def test_arrays_that_lie_elsewhere(path, way):
             cause = "has no /problem/reaction"
     with pytest.raises(ValueError, match=cause):
         slg.load_space(path)
-
-
-def settings(**changes):
-    return lambda old: np.frombuffer(json.dumps(json.loads(bytes(old)) | changes).encode(), "u1")
 
 
 @pytest.mark.parametrize(

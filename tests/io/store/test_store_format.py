@@ -2,14 +2,21 @@
 
 import json
 import zlib
-from itertools import permutations, product
+from itertools import product
 from pathlib import Path
 
 import h5py
 import numpy as np
 import pytest
-from builders import CELL_TYPES, WORLD
-from test_store import conditions, rich_space, rough, tagged_grids
+from support.builders import CELL_TYPES, WORLD
+from support.saved_spaces import (
+    FACETS,
+    conditions,
+    documented_lattice,
+    rich_space,
+    rough,
+    tagged_grids,
+)
 
 import dolfinx_slgfem as slg
 
@@ -18,12 +25,6 @@ import dolfinx_slgfem as slg
 FROZEN = Path(__file__).parents[2] / "data" / "space_v1.h5"
 POINTS = [(0.13, 0.71), (0.52, 0.08), (0.66, 0.47), (0.97, 0.9)]
 SOLUTION = [1.948833747702819, 1.9343249466307666, 1.7027880652593832, 1.5315284388506836]
-FACETS = {
-    "triangle": ["12", "02", "01"],
-    "quadrilateral": ["01", "02", "13", "23"],
-    "tetrahedron": ["123", "023", "013", "012"],
-    "hexahedron": ["0123", "0145", "0246", "1357", "2367", "4567"],
-}
 
 
 def frozen_problem(grids):
@@ -46,24 +47,6 @@ def test_version_1_keeps_its_meaning():
     assert problem.relative_error(space.solve(1, rtol=1e-9), saved_fine) < 1e-9
     assert problem.flux(saved_fine, "inlet", 1) == pytest.approx(fresh.flux(fine, 7, 1), rel=1e-10)
     np.testing.assert_array_equal(problem.grids.cell_tags.values, fresh.grids.cell_tags.values)
-
-
-def documented_lattice(cell_type, d, s):
-    """The hats (..., vertices) at the points, and at the vertices of each fine cell."""
-    boxes, points = product(range(s), repeat=d), product(range(s + 1), repeat=d)
-    if len(FACETS[cell_type]) > d + 1:
-        bits = np.arange(2**d)[:, None] >> np.arange(d) & 1
-        lattice = np.array(list(points)), np.array([box + bits for box in boxes])
-        return [
-            np.where(bits, p[..., None, :], s - p[..., None, :]).prod(-1) / s**d for p in lattice
-        ]
-    cells = []
-    for box, axes in product(boxes, permutations(range(d))):
-        y = np.cumsum([box, *np.eye(d, dtype=int)[list(axes)]], axis=0)
-        if (p := np.column_stack([y[:, :-1] - y[:, 1:], y[:, -1]])).min() >= 0:
-            cells.append(p)
-    lattice = np.array([p for p in points if sum(p) <= s]), np.array(cells)
-    return [np.concatenate([s - p.sum(-1, keepdims=True), p], -1) / s for p in lattice]
 
 
 def rough_at(x):

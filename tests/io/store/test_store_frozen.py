@@ -8,9 +8,8 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from builders import WORLD
-from test_store import rough
-from test_store_sampled import sampled_space
+from support.builders import WORLD
+from support.saved_spaces import rough, sampled_space
 from ufl import dx, grad, inner
 
 import dolfinx_slgfem as slg

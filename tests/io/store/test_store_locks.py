@@ -9,8 +9,8 @@ import sys
 from pathlib import Path
 
 import pytest
-from builders import WORLD
-from launch import launch_environment
+from support.builders import WORLD
+from support.launch import launch_environment
 
 import dolfinx_slgfem as slg
 from dolfinx_slgfem.io.store.replace import replace_file

@@ -7,23 +7,21 @@ import zlib
 import h5py
 import numpy as np
 import pytest
-from builders import SELF, WORLD, unit_box
-from test_store import rough
-from test_store_faults import rewrite, settings, starts
-from test_store_format import FACETS, documented_lattice
+from support.builders import SELF, WORLD
+from support.saved_spaces import (
+    FACETS,
+    documented_lattice,
+    rewrite,
+    rough,
+    sampled_space,
+    settings,
+    starts,
+)
 
 import dolfinx_slgfem as slg
 from dolfinx_slgfem.runtime.faces import core
 
 POINTS = [(0.13, 0.71), (0.52, 0.08), (0.66, 0.47), (0.9, 0.9)]
-
-
-def sampled_space(comm):
-    """With a void at the corner (1, 1), and Dirichlet values on the inner line x = 1/2."""
-    grids = slg.TwoLevelMesh(unit_box("quadrilateral", 4, comm), 4)
-    boundary = [slg.Dirichlet(lambda x: np.isclose(x[0], 0.5), 2), slg.Robin("xmax", 1, rough)]
-    problem = slg.Problem(grids, lambda x: rough(x) * (x[:2].min(axis=0) < 0.69), boundary)
-    return slg.build_sampled_space(problem, error=1e-2, seed=4)
 
 
 @pytest.fixture(scope="module")

@@ -2,9 +2,9 @@
 
 import numpy as np
 import pytest
-from builders import WORLD, unit_box
 from dolfinx import mesh
-from hard_media import field, image
+from support.builders import WORLD, unit_box
+from support.hard_media import field, image
 
 import dolfinx_slgfem as slg
 

@@ -3,9 +3,9 @@
 import numpy as np
 import pytest
 import ufl
-from builders import CELL_TYPES, WORLD, dimension, distorted, from_arrays, total, unit_box
 from dolfinx import fem, mesh
 from dolfinx.fem.petsc import LinearProblem
+from support.builders import CELL_TYPES, WORLD, dimension, distorted, from_arrays, total, unit_box
 
 import dolfinx_slgfem as slg
 from dolfinx_slgfem.runtime.faces import core

@@ -3,9 +3,9 @@
 import numpy as np
 import pytest
 import ufl
-from builders import CELL_TYPES, dimension, distorted, error, rough_tensor, unit_box
 from dolfinx import fem
 from dolfinx.fem.petsc import LinearProblem
+from support.builders import CELL_TYPES, dimension, distorted, error, rough_tensor, unit_box
 from ufl import dS, ds, dx, grad, inner
 
 import dolfinx_slgfem as slg

@@ -3,10 +3,10 @@
 import numpy as np
 import pytest
 import ufl
-from builders import CELL_TYPES, SELF, WORLD, dimension, distorted, random_field, unit_box
 from dolfinx import fem
-from hard_media import DROP, blobs, coarse_noise, field, image, small_grids
-from plain_fem import Plain
+from support.builders import CELL_TYPES, SELF, WORLD, dimension, distorted, random_field, unit_box
+from support.hard_media import DROP, blobs, coarse_noise, field, image, small_grids
+from support.plain_fem import Plain
 
 import dolfinx_slgfem as slg
 from dolfinx_slgfem.runtime.faces import core

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from builders import unit_box
+from support.builders import unit_box
 
 import dolfinx_slgfem as slg
 from dolfinx_slgfem.runtime.faces import core

@@ -2,10 +2,10 @@
 
 import numpy as np
 import scipy.ndimage
-from builders import WORLD, dimension, unit_box
 from dolfinx import fem
 
 import dolfinx_slgfem as slg
+from support.builders import WORLD, dimension, unit_box
 
 DROP = [slg.Dirichlet("xmin", 1), slg.Dirichlet("xmax", 0)]
 KINDS = ["channels", "barriers", "phases"]

@@ -7,9 +7,9 @@ import subprocess
 import sys
 from pathlib import Path
 
-from launch import launch_environment, launcher
+from support.launch import launch_environment, launcher
 
-ROOT = Path(__file__).parents[1]
+ROOT = Path(__file__).parents[2]
 PAGES = [ROOT / "README.md", *sorted({*ROOT.glob("docs/**/*.md")} - {*ROOT.glob("docs/site/*")})]
 # The environment is set up already, `make test` runs one quick file, and there is no Slurm here.
 PRELUDE = f"""
