@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
+import ufl
 
 from dolfinx_slgfem.mesh.surface import Surface, Where, columns
 from dolfinx_slgfem.problem.data.coefficients import call_scalar, call_vector
@@ -167,7 +168,19 @@ def _listed(conditions: Any) -> Sequence[Condition]:
             raise ValueError(
                 f"boundary[{index}] must be a Dirichlet, Neumann or Robin, not {condition!r:.80}"
             )
+        for key, data in vars(condition).items():
+            _refuse_ufl(f"boundary[{index}].{key}", data)
     return conditions
+
+
+def _refuse_ufl(name: str, data: Any) -> None:
+    """Refuse a `Function`, `Constant` or UFL expression, which would pass for a callable of x."""
+    entries = data if isinstance(data, list | tuple) else [data]
+    if any(isinstance(entry, ufl.core.expr.Expr) for entry in entries):
+        raise ValueError(
+            f"{name} cannot be a Function, a Constant or a UFL expression: give a plain value, "
+            "or a callable of x as Function.interpolate takes it"
+        )
 
 
 def _nodal(surface: Surface, facets: Mask, values: Floats) -> tuple[Floats, Mask]:

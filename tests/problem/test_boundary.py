@@ -190,3 +190,18 @@ def test_the_zero_of_the_scale_does_not_matter(held):
     celsius, _, kelvin = (space.solve(1.0, boundary=conditions(level)) for level in levels)
     kelvin.x.array[:] -= 273.15
     assert space.problem.relative_error(kelvin, celsius) < 1e-7
+
+
+def test_dolfinx_objects_in_a_condition_are_refused_by_name():
+    grids = slg.TwoLevelMesh.from_field(slg.GridField(np.ones((4, 4)), [(0, 1), (0, 1)]), 2)
+    function = fem.Function(fem.functionspace(grids.fine, ("Lagrange", 1)))
+    for given in (function, fem.Constant(grids.fine, 1.0), 2 * function, (function, 0)):
+        conditions = {
+            "value": slg.Dirichlet("xmin", given),
+            "where": slg.Dirichlet(given),
+            "flux": slg.Neumann("xmin", given),
+            "alpha": slg.Robin("xmin", given),
+        }
+        for key, condition in conditions.items():
+            with pytest.raises(ValueError, match=rf"boundary\[0\]\.{key} cannot be a Function"):
+                slg.Problem(grids, 1, [condition])
