@@ -52,6 +52,23 @@ def pytest_sessionfinish(session, exitstatus):
         world().Abort(1)
 
 
+@pytest.fixture(scope="session")
+def stray_locks():
+    """The lines of the package that have left a lock on a communicator that may die."""
+    from support.locks import watching
+
+    with watching() as places:
+        yield places
+
+
+@pytest.fixture(autouse=True)
+def no_stray_locks(stray_locks):
+    yield
+    places = sorted(stray_locks)
+    stray_locks.clear()
+    assert not places, f"take layout.comm, lasting(comm) or layout.compiled(form) at {places}"
+
+
 @pytest.fixture
 def common_path(tmp_path):
     """A temporary folder that is the same on every rank."""

@@ -61,7 +61,8 @@ class Polynomials:
         for term in terms(f):
             integrand = self._on_fine_mesh(loads, term) * ufl.TestFunction(Q)
             if not isinstance(integrand, ufl.classes.Zero):
-                fine = fem.assemble_vector(fem.form(integrand * ufl.dx)).array[Q.dofmap.list]
+                form = self._layout.compiled(integrand * ufl.dx)
+                fine = fem.assemble_vector(form).array[Q.dofmap.list]
                 raw[layout.cells] += fine.reshape(-1, len(table)) @ table
         return self.moments(np.arange(len(raw)), summed(layout.comm, raw).reshape(-1, 1))[:, 0]
 

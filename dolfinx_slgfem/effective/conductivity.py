@@ -128,7 +128,7 @@ def shape_factors(grids: TwoLevelMesh) -> Floats:
             areas[facets].sum()
         )
 
-    volume = layout.comm.allreduce(fem.assemble_scalar(fem.form(1.0 * ufl.dx(grids.fine))))
+    volume = layout.comm.allreduce(fem.assemble_scalar(layout.compiled(1.0 * ufl.dx(grids.fine))))
     return np.array([((centre(a) - centre(b)) ** 2).sum() for a, b in side_pairs(grids)]) / volume
 
 

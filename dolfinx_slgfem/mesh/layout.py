@@ -120,6 +120,10 @@ class Layout:
         function.x.scatter_forward()
         return function
 
+    def compiled(self, form: Any) -> fem.Form:
+        """`fem.form`, which alone would leave a lock on the mesh's communicator. Collective."""
+        return fem.form(form, jit_comm=self.comm)
+
     def ghosted(self, vector: Floats) -> Floats:
         """`vector` with its ghosts up to date: on one rank itself, and else a copy."""
         return vector if self.comm.size == 1 else self.function(vector).x.array

@@ -24,7 +24,7 @@ from dolfinx_slgfem.runtime.arrays import Floats, Integers
 from dolfinx_slgfem.runtime.checks import integer
 from dolfinx_slgfem.runtime.faces import Face, face
 from dolfinx_slgfem.runtime.memory import require_memory
-from dolfinx_slgfem.runtime.parallel import together
+from dolfinx_slgfem.runtime.parallel import lasting, together
 
 __all__ = ["TwoLevelMesh", "coarse_on_field", "require_room_for_coarse"]
 
@@ -153,7 +153,7 @@ def coarse_on_field(
     if not isinstance(comm, MPI.Intracomm):
         raise ValueError(f"comm must be an MPI communicator, not {comm!r:.80}")
     d, refine = len(field.bounds), integer("refine", refine, 1, 10**6)
-    if len(set(comm.allgather((field.values.shape, field.bounds)))) > 1:
+    if len(set(lasting(comm).allgather((field.values.shape, field.bounds)))) > 1:
         raise ValueError("field must be the same on every rank")
     fine = [count * refine for count in field.values.shape[:d]]
     counts = good_subdivisions(fine) if subdivisions is None else checked_subdivisions(subdivisions)

@@ -197,7 +197,9 @@ class Loads:
         if self._has_voids:
             active = cellwise(self._layout.fine, (), self._medium.active)
             integrand = ufl.conditional(active > 0, integrand, 0)
-        return self._layout.complete(fem.assemble_vector(fem.form(integrand * ufl.dx)).array)
+        return self._layout.complete(
+            fem.assemble_vector(self._layout.compiled(integrand * ufl.dx)).array
+        )
 
     def refine(self, f: fem.Function) -> fem.Function:
         """A coarse function in the fine DG space of its degree, which holds it exactly."""

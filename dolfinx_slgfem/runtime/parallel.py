@@ -1,4 +1,8 @@
-"""Errors that reach every rank, and data that travels between ranks."""
+"""Errors that reach every rank, and data that travels between ranks.
+
+These functions take any communicator. To call a lower-case method such as `allreduce` yourself,
+take `layout.comm` or `lasting(comm)`.
+"""
 
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
@@ -21,18 +25,33 @@ _LASTING: dict[tuple[int, ...], MPI.Intracomm] = {}
 def lasting(comm: MPI.Intracomm) -> MPI.Intracomm:
     """The package's one communicator of these ranks. Collective.
 
-    In parallel, PETSc frees a dropped object only at a later clean-up on its communicator. A
-    mesh's own communicator dies with the mesh, and objects on it would never be freed.
+    The communicator of a mesh or of a PETSc object dies with it, which has two consequences:
+
+    - mpi4py's lower-case methods attach a lock to their communicator. If that is freed while an
+      exception unwinds, Python crashes or hangs.
+    - In parallel, PETSc frees a dropped object only at a later clean-up on its communicator, so
+      objects on a dead one would never be freed.
     """
-    ranks = tuple(comm.allgather(MPI.COMM_WORLD.rank))
+    ranks = _world_ranks(comm)
     if ranks not in _LASTING:
         _LASTING[ranks] = comm.Dup()
     return _LASTING[ranks]
 
 
+def _world_ranks(comm: MPI.Intracomm) -> tuple[int, ...]:
+    """The number in `COMM_WORLD` of each of the ranks. It sends no message."""
+    group = comm.Get_group()
+    world = MPI.COMM_WORLD.Get_group()
+    ranks = group.Translate_ranks(None, world)
+    group.Free()
+    world.Free()
+    return tuple(ranks)
+
+
 @contextmanager
 def together(comm: MPI.Intracomm) -> Iterator[None]:
     """Raise on every rank what the block raises on any. The block must not communicate."""
+    comm = lasting(comm)
     try:
         yield
     except BaseException as error:
@@ -55,13 +74,14 @@ def unlimited(comm: MPI.Intracomm) -> MPI.Intracomm:
 
     Before MPI 4, the plain ones fail at 2 GiB. Their `allreduce` does too: see `summed`.
     """
-    return pkl5.Intracomm(comm)
+    return pkl5.Intracomm(lasting(comm))
 
 
 def summed(comm: MPI.Intracomm, array: "NDArray[Any]") -> "NDArray[Any]":
     """The sum of all ranks' `array`, which may have any size. Collective."""
     if comm.size == 1:
         return array
+    comm = lasting(comm)
     total = array.flatten()
     step = _PIECE_BYTES // total.itemsize
     for start in range(0, total.size, step):
@@ -82,7 +102,8 @@ def deliver[T](comm: MPI.Intracomm, parcels: Iterable[tuple[int, T]]) -> list[T]
     outgoing: list[list[T]] = [[] for _ in range(comm.size)]
     for rank, parcel in parcels:
         outgoing[rank].append(parcel)
-    own, outgoing[comm.rank] = outgoing[comm.rank], []
+    own = outgoing[comm.rank]
+    outgoing[comm.rank] = []
     incoming = unlimited(comm).alltoall(outgoing) if comm.size > 1 else outgoing
     incoming[comm.rank] = own
     return [parcel for sender in incoming for parcel in sender]

@@ -6,6 +6,7 @@ import numpy as np
 from petsc4py import PETSc
 
 from dolfinx_slgfem.runtime.arrays import Floats
+from dolfinx_slgfem.runtime.parallel import lasting
 
 __all__ = [
     "FINE_PREFIX",
@@ -56,7 +57,7 @@ class DirectSolver:
             for control, value in {7: ordering, 14: 40, 27: 64, 35: tiling(matrix)}.items():
                 pc.getFactorMatrix().setMumpsIcntl(control, value)
         self._ksp.setUp()
-        if reason := matrix.comm.tompi4py().allreduce(abs(pc.getFailedReason()), max):
+        if reason := lasting(matrix.comm.tompi4py()).allreduce(abs(pc.getFailedReason()), max):
             names = {value: name for name, value in vars(PETSc.PC.FailedReason).items()}
             raise RuntimeError(f"the sparse factorization failed: {names.get(reason, reason)}")
         if is_mumps and (self._ksp.getType(), pc.getType()) == ("preonly", "cholesky"):

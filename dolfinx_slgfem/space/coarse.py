@@ -6,7 +6,7 @@ import numpy as np
 from petsc4py import PETSc
 
 from dolfinx_slgfem.runtime.arrays import Floats
-from dolfinx_slgfem.runtime.parallel import unlimited
+from dolfinx_slgfem.runtime.parallel import lasting, unlimited
 from dolfinx_slgfem.solvers.direct import METIS, QAMD, DirectSolver, Symmetry
 
 __all__ = ["CoarseSolver", "ReducedSolver", "gather_rows"]
@@ -26,7 +26,8 @@ class CoarseSolver:
 
     def __init__(self, matrix: PETSc.Mat, symmetry: Symmetry, dim: int) -> None:
         """Takes `matrix` over: it is shifted in place. `dim` is the mesh's."""
-        self.comm, self._rows = matrix.comm.tompi4py(), slice(*matrix.getOwnershipRange())
+        self.comm = lasting(matrix.comm.tompi4py())
+        self._rows = slice(*matrix.getOwnershipRange())
         diagonal = matrix.getDiagonal()
         self._shift = _SHIFT * diagonal.array[:, None]
         diagonal.scale(1 + _SHIFT)

@@ -56,9 +56,9 @@ class Subspace:
             raise ValueError("dS integrals need ghost cells, which grids.fine lacks: use one rank")
         with layout.threads():
             if len(arguments) == 2:
-                matrix = fem.assemble_matrix(fem.form(form)).to_scipy(ghosted=True).tocsr()
+                matrix = fem.assemble_matrix(layout.compiled(form)).to_scipy(ghosted=True).tocsr()
                 return assemble(self._basis, couplings(self._basis, matrix))
-            load = layout.complete(fem.assemble_vector(fem.form(form)).array)
+            load = layout.complete(fem.assemble_vector(layout.compiled(form)).array)
             first, end = row_ranges(self._basis)[layout.comm.rank :][:2]
             reduced = self._basis.restrict([load])[first:end, 0]
         return PETSc.Vec().createWithArray(reduced, (end - first, self.dimension), comm=layout.comm)

@@ -37,6 +37,11 @@ COMM = Limited(MPI.COMM_WORLD)
 LARGE = np.arange(60_000.0).reshape(3, -1).T
 
 
+@pytest.fixture(autouse=True)
+def limited_messages(monkeypatch):
+    monkeypatch.setitem(parallel._LASTING, tuple(range(COMM.size)), COMM)
+
+
 def test_a_large_result_of_rank_0_reaches_all():
     values = parallel.on_root(COMM, lambda: np.ma.masked_less(LARGE, 5))
     assert np.array_equal(values.data, LARGE) and values.mask.sum() == 5

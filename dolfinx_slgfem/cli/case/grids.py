@@ -49,7 +49,7 @@ def make_grids(
             theirs = getattr(data, "mesh", data)
             assert table.subdivisions is not None
             coarse, origin = gather_mesh(theirs, data, table.subdivisions, bool(table.curved))
-        comm, given = theirs.comm, (theirs, origin)
+        given = (theirs, origin)
     if method is not None:
         _require_room(coarse, method, comm)
     return face(TwoLevelMesh, Meshes(comm, coarse, given))

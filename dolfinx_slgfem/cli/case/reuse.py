@@ -38,7 +38,7 @@ def load_if_alike(case: Case, name: str, grids: TwoLevelMesh) -> Space | None:
 def same_operator(first: Space, second: Space) -> bool:
     """Whether two spaces on the same grids were built for the same operator. Collective."""
     differs = core(first.problem).operator.medium.differs(core(second.problem).operator.medium)
-    return not first.problem.grids.coarse.comm.allreduce(int(differs.any()))
+    return not core(first.problem).layout.comm.allreduce(int(differs.any()))
 
 
 def keep_space(case: Case, space: Space) -> Path | None:

@@ -166,7 +166,7 @@ def _describe_medium(case: Case, problem: Problem) -> Summary:
         data = coefficient_values(layout, _coefficient(case, problem.grids))
         conducting = cellwise(layout.fine, (), active_cells(data))
         volumes = [
-            fem.assemble_scalar(fem.form(w * ufl.dx(layout.fine))) for w in (conducting, 1.0)
+            fem.assemble_scalar(layout.compiled(w * ufl.dx(layout.fine))) for w in (conducting, 1.0)
         ]
         part, whole = layout.comm.allreduce(np.array(volumes))
         summary["voids"] = {

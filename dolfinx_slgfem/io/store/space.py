@@ -24,7 +24,7 @@ from dolfinx_slgfem.problem.problem import Problem
 from dolfinx_slgfem.runtime.arrays import Floats, Integers
 from dolfinx_slgfem.runtime.faces import core
 from dolfinx_slgfem.runtime.memory import require_memory
-from dolfinx_slgfem.runtime.parallel import together
+from dolfinx_slgfem.runtime.parallel import lasting, together
 from dolfinx_slgfem.runtime.threads import ranks_on_host
 from dolfinx_slgfem.space.basis import Basis, DenseBasis
 from dolfinx_slgfem.space.galerkin import Galerkin
@@ -86,6 +86,7 @@ def load_online(
     """What `load_space` does. Collective."""
     if not isinstance(comm, MPI.Intracomm):
         raise ValueError(f"comm must be an MPI communicator, not {comm!r:.80}")
+    comm = lasting(comm)
     share = ranks_on_host(comm) / comm.size
     with together(comm):
         path = _as_path(path)

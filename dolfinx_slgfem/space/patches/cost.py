@@ -11,7 +11,7 @@ from dolfinx_slgfem.mesh.coarse import CoarseMesh
 from dolfinx_slgfem.mesh.lattice import Lattice
 from dolfinx_slgfem.mesh.layout import Layout
 from dolfinx_slgfem.runtime.memory import machine_memory, require_memory
-from dolfinx_slgfem.runtime.parallel import together
+from dolfinx_slgfem.runtime.parallel import lasting, together
 from dolfinx_slgfem.runtime.threads import ranks_on_host
 from dolfinx_slgfem.solvers.direct import factor_entries
 
@@ -58,7 +58,7 @@ def choose_solver(
     ranks = ranks_on_host(comm)
     size = {key: 8 * ranks * (shared / comm.size + value) for key, value in work.items()}
     if name == "auto":
-        fits = comm.allreduce(size["condensed"] <= machine_memory(), min)
+        fits = lasting(comm).allreduce(size["condensed"] <= machine_memory(), min)
         name = "condensed" if fits else min(size, key=size.__getitem__)
     with together(comm):
         require_memory(
