@@ -14,7 +14,7 @@ from scipy.sparse import csr_array
 
 from dolfinx_slgfem.runtime.arrays import Floats, Integers, Mask
 from dolfinx_slgfem.solvers.fine import EPSILON, FineSolver
-from dolfinx_slgfem.solvers.sparse import Rows, sweep
+from dolfinx_slgfem.solvers.sparse import Rows, multiply_rows
 
 __all__ = ["box_conductance", "general_conductance"]
 
@@ -51,7 +51,7 @@ class _Network:
 
     def times(self, x: Floats, out: Floats) -> None:
         np.multiply((self.inlet + self.outlet)[:, None], x, out=out)
-        sweep(self._rows, x, out, out, None, x, False)
+        multiply_rows(self._rows, x, out, out, None, x, False)
 
     def rows(self, *, sparser: bool) -> csr_array:
         return self._couplings + scipy.sparse.diags_array(self.diagonal * (1 + 2 * EPSILON))

@@ -17,7 +17,7 @@ from dolfinx_slgfem.mesh.layout import Layout
 from dolfinx_slgfem.problem.discrete.assembly import CellAssembler, Stiffness
 from dolfinx_slgfem.problem.discrete.forms import SourceForm
 from dolfinx_slgfem.runtime.arrays import Floats
-from dolfinx_slgfem.solvers.direct import fine_solver
+from dolfinx_slgfem.solvers.direct import factor_stiffness
 
 __all__ = ["SubmeshSolver"]
 
@@ -70,7 +70,7 @@ class SubmeshSolver:
         free_loads[zero] = 0
 
         # MPI has few communicators, and every mesh and matrix holds some until it is freed.
-        solver = fine_solver(matrix, lattice.dim)
+        solver = factor_stiffness(matrix, lattice.dim)
         solutions = solver.solve(free_loads)
         solver.destroy()
         matrix.destroy()

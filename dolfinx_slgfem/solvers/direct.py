@@ -14,8 +14,7 @@ __all__ = [
     "QAMD",
     "DirectSolver",
     "Symmetry",
-    "factor_entries",
-    "fine_solver",
+    "factor_stiffness",
     "tiling",
 ]
 
@@ -53,7 +52,7 @@ class DirectSolver:
         is_mumps = pc.getType() in ("lu", "cholesky") and pc.getFactorSolverType() == "mumps"
         if is_mumps:
             pc.setFactorSetUpSolverType()
-            # 14: percent of spare work space; 27: right-hand sides in one sweep.
+            # 14: percent of spare work space; 27: right-hand sides in one pass.
             for control, value in {7: ordering, 14: 40, 27: 64, 35: tiling(matrix)}.items():
                 pc.getFactorMatrix().setMumpsIcntl(control, value)
         self._ksp.setUp()
@@ -108,11 +107,6 @@ def tiling(matrix: PETSc.Mat) -> int:
     return 3 if can_cut and matrix.getInfo()["nz_used"] > _MANY_ENTRIES else 0
 
 
-def factor_entries(unknowns: float, dim: int) -> float:
-    """About how many numbers the Cholesky factor of a fine stiffness matrix has."""
-    return float(6 * unknowns * np.log2(unknowns) if dim == 2 else 10 * unknowns ** (4 / 3))
-
-
-def fine_solver(matrix: PETSc.Mat, dim: int) -> DirectSolver:
+def factor_stiffness(matrix: PETSc.Mat, dim: int) -> DirectSolver:
     """A factorization of a fine stiffness matrix, with the ordering that is fastest in `dim`."""
     return DirectSolver(matrix, FINE_PREFIX, AMD if dim == 2 else METIS)

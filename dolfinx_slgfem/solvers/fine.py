@@ -1,7 +1,6 @@
 """Large, definite systems, by MUMPS or by multigrid, whichever is cheaper and fits in memory."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
 from typing import Protocol
 
 from mpi4py import MPI
@@ -14,7 +13,8 @@ from dolfinx_slgfem.runtime.arrays import Floats
 from dolfinx_slgfem.runtime.memory import machine_memory, require_memory
 from dolfinx_slgfem.runtime.parallel import together
 from dolfinx_slgfem.runtime.threads import blas_threads, ranks_on_host
-from dolfinx_slgfem.solvers.direct import FINE_PREFIX, factor_entries, fine_solver
+from dolfinx_slgfem.solvers.costs import factor_bytes, fine_costs, load_equivalents, multigrid_bytes
+from dolfinx_slgfem.solvers.direct import FINE_PREFIX, factor_stiffness
 from dolfinx_slgfem.solvers.iteration import (
     Apply,
     ConjugateGradients,
@@ -29,12 +29,10 @@ __all__ = ["BLOCK", "EPSILON", "LOWER_CONTRAST", "FineSolver", "System", "relati
 
 EPSILON = float(np.finfo(float).eps)
 BLOCK = 8  # loads that share a pass over the matrices
-_SHARED = 0.3  # of the cost of a load alone, which it has in a block
 LOWER_CONTRAST = (
     "lower the contrast (1e8 acts much the same, and a coefficient of 0 removes a cell)"
 )
 _MOST_ITERATIONS = 2000
-_MULTIGRID_BYTES = {2: 350, 3: 800}  # for each unknown, while the levels are made
 
 
 class System(Protocol):
@@ -69,28 +67,6 @@ def relative_goal(rtol: float) -> Goal:
     return lambda _, norms: rtol * norms
 
 
-@dataclass(frozen=True)
-class _Costs:
-    """Microseconds for each unknown, as measured on one core. Only their ratios matter."""
-
-    factor: float
-    substitution: float
-    coarsening: float
-    iteration: float
-    iterations_a_digit: float
-
-    @classmethod
-    def of(cls, unknowns: int, dim: int, components: int) -> "_Costs":
-        substitution = 2.5e-3 * factor_entries(unknowns, dim) / unknowns
-        overhead = 3e5 / unknowns  # of loading multigrid, which settles it for small systems
-        if components > 1:  # aggregation is slow at high contrast
-            factor = components * (4.0 + 3e-4 * unknowns * (dim == 3))
-            return cls(factor, components * substitution, 30.0 + overhead, 0.2 * dim, 40.0)
-        if dim == 2:
-            return cls(4.0, substitution, 2.0 + overhead, 0.09, 1.5)
-        return cls(4.0 + 3e-4 * unknowns, substitution, 5.5 + overhead, 0.2, 2.5)
-
-
 class FineSolver:
     """Solves with one matrix, and keeps what it has set up. All methods are collective.
 
@@ -103,7 +79,7 @@ class FineSolver:
         diagonal = system.diagonal
         self._unknowns = max(self._comm.allreduce(int(np.count_nonzero(diagonal))), 2)
         self._costs, self._ranks = (
-            _Costs.of(self._unknowns, system.dim, system.components),
+            fine_costs(self._unknowns, system.dim, system.components),
             ranks_on_host(self._comm),
         )
         # About the largest vᵀDv / vᵀKv, with D the diagonal: how much rounding K's entries weighs.
@@ -126,11 +102,10 @@ class FineSolver:
         """Set up the cheaper way for so many `loads`, which come `at_once` or one by one."""
         if self.is_direct:
             return
-        costs, share = self._costs, _SHARED * loads if at_once and loads > 3 else loads
-        iterations = 2 - costs.iterations_a_digit * np.log10(max(rtol, EPSILON))
-        multigrid = costs.iteration * iterations * share
+        costs, share = self._costs, load_equivalents(loads, at_once=at_once)
+        multigrid = costs.multigrid_solve(rtol) * share
         multigrid += self._spent if self._iteration else costs.coarsening
-        cheaper = costs.factor + costs.substitution * share < multigrid
+        cheaper = costs.factorization + costs.substitution * share < multigrid
         if self._overridden or (cheaper and self._factor_fits(3 if at_once else 1.5)):
             self._factor()
         elif self._iteration is None:
@@ -148,13 +123,17 @@ class FineSolver:
         """Solve for `loads` (rows, n) until the `goal` is met, or raise. `expect` comes first."""
         assert self._iteration is not None
         fits, price = self._factor_fits(), self._costs.iteration
-        most = min(60 + int(self._costs.factor / price) if fits else np.inf, _MOST_ITERATIONS)
+        most = min(
+            60 + int(self._costs.factorization / price) if fits else np.inf, _MOST_ITERATIONS
+        )
         with blas_threads(self._ranks):
             if self.is_direct:
                 result = self._substitute(loads, goal)
             else:
                 result = self._iteration.solve(loads, goal, int(most))
-                self._spent += price * result.iterations * max(1, _SHARED * loads.shape[1])
+                self._spent += (
+                    price * result.iterations * load_equivalents(loads.shape[1], at_once=True)
+                )
         if result.converged:
             return result
         if self.is_direct or not fits:
@@ -187,15 +166,14 @@ class FineSolver:
         return bool(self._comm.allreduce(fits, min))
 
     def _factor_bytes(self) -> float:
-        b = self._system.components
-        entries = b**2 * factor_entries(max(self._unknowns / b, 2), self._system.dim)
-        return 8 * entries * self._ranks / self._comm.size
+        size = factor_bytes(self._unknowns, self._system.dim, self._system.components)
+        return size * self._ranks / self._comm.size
 
     def _factor(self) -> None:
         self._iteration = None
         matrix = as_petsc(self._comm, self._system.rows(sparser=False))
         with blas_threads(self._ranks):
-            self._use(fine_solver(matrix, self._system.dim))
+            self._use(factor_stiffness(matrix, self._system.dim))
         matrix.destroy()
 
     def _use(self, direct: Factorization) -> None:
@@ -208,9 +186,7 @@ class FineSolver:
     def _coarsen(self) -> None:
         with together(self._comm):
             require_memory(
-                _MULTIGRID_BYTES[self._system.dim]
-                * self._system.components
-                * self._unknowns
+                multigrid_bytes(self._unknowns, self._system.dim, self._system.components)
                 * self._ranks
                 / self._comm.size,
                 f"multigrid for {self._unknowns} unknowns",

@@ -18,7 +18,7 @@ from dolfinx_slgfem.runtime.compiled import compiled
 from dolfinx_slgfem.runtime.parallel import deliver, together
 from dolfinx_slgfem.solvers.exchange import row_starts
 from dolfinx_slgfem.solvers.interpolation import classical_interpolation
-from dolfinx_slgfem.solvers.sparse import Rows, as_petsc, split_rows, sweep
+from dolfinx_slgfem.solvers.sparse import Rows, as_petsc, multiply_rows, split_rows
 
 __all__ = ["Multigrid", "PetscCycle", "make_multigrid"]
 
@@ -132,15 +132,15 @@ class _Smoother:
 
     def forward(self, b: Floats, x: Floats, residual: Floats) -> None:
         """Sweep from x = 0, and write the residual that is left."""
-        sweep(self._lower, x, x, b, self._scale, None, False)
-        sweep(self._upper, x, residual, None, None, None, False)
+        multiply_rows(self._lower, x, x, b, self._scale, None, False)
+        multiply_rows(self._upper, x, residual, None, None, None, False)
         self._coupling(x, residual)
 
     def backward(self, b: Floats, x: Floats, work: Floats) -> None:
         """Sweep back from `x`."""
-        sweep(self._lower, x, work, b, None, None, False)
+        multiply_rows(self._lower, x, work, b, None, None, False)
         self._coupling(x, work)
-        sweep(self._upper, x, x, work, self._scale, None, True)
+        multiply_rows(self._upper, x, x, work, self._scale, None, True)
 
 
 class _Transfer:
@@ -152,7 +152,7 @@ class _Transfer:
 
     def apply(self, x: Floats, y: Floats, b: Floats | None) -> None:
         """y = b + the matrix times x."""
-        sweep(self._own, x, y, b, None, None, False)
+        multiply_rows(self._own, x, y, b, None, None, False)
         self._coupling(x, y)
 
 

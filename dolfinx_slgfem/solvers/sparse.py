@@ -17,7 +17,7 @@ from dolfinx_slgfem.runtime.compiled import compiled_in_order
 from dolfinx_slgfem.runtime.lanes import LANES, load, repeat, store
 from dolfinx_slgfem.solvers.exchange import Exchange
 
-__all__ = ["Rows", "as_petsc", "split_rows", "sweep"]
+__all__ = ["Rows", "as_petsc", "multiply_rows", "split_rows"]
 
 
 class Rows(NamedTuple):
@@ -35,7 +35,7 @@ class Rows(NamedTuple):
 
 
 @compiled_in_order
-def sweep(
+def multiply_rows(
     matrix: Rows, x: Floats, y: Floats, b: Any, scale: Any, centre: Any, backward: bool
 ) -> None:
     """yᵢ = scaleᵢ (bᵢ + Σⱼ aᵢⱼ (xⱼ − centreᵢ)), row after row. Terms that are None are left out.

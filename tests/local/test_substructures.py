@@ -7,7 +7,7 @@ from support.builders import WORLD, distorted, random_field, unit_box
 import dolfinx_slgfem as slg
 from dolfinx_slgfem.local.substructures import Substructures
 from dolfinx_slgfem.runtime.faces import core
-from dolfinx_slgfem.solvers.direct import fine_solver
+from dolfinx_slgfem.solvers.direct import factor_stiffness
 from dolfinx_slgfem.solvers.sparse import as_petsc
 
 
@@ -34,7 +34,7 @@ def test_it_solves_as_mumps_does(cell_type, cells, medium):
     operator = core(slg.Problem(grids, *MEDIA[medium])).operator
     system = operator.system
     loads = system.free_part(np.random.default_rng(0).random((len(system.held), 3)))
-    expected = fine_solver(as_petsc(WORLD, system.rows(sparser=False)), 2).solve(loads)
+    expected = factor_stiffness(as_petsc(WORLD, system.rows(sparser=False)), 2).solve(loads)
     np.testing.assert_allclose(Substructures(operator).solve(loads), expected, rtol=1e-9)
 
 

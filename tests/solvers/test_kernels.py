@@ -9,9 +9,9 @@ from pyamg.strength import classical_strength_of_connection
 from scipy.sparse.linalg import spsolve_triangular
 from support.builders import WORLD
 
-from dolfinx_slgfem.solvers.direct import fine_solver
+from dolfinx_slgfem.solvers.direct import factor_stiffness
 from dolfinx_slgfem.solvers.interpolation import STRONG, classical_interpolation
-from dolfinx_slgfem.solvers.sparse import Rows, as_petsc, sweep
+from dolfinx_slgfem.solvers.sparse import Rows, as_petsc, multiply_rows
 
 WIDTHS = [1, 7, 8, 19]  # below, at and beyond the columns that go in one instruction
 
@@ -29,7 +29,7 @@ def network(shape, contrast=1e4):
 def test_a_product_of_differences(width):
     rng, matrix = np.random.default_rng(1), network((9, 8))
     (x, centre), y = rng.random((2, 72, width)), np.empty((72, width))
-    sweep(Rows.of(matrix), x, y, None, None, centre, False)
+    multiply_rows(Rows.of(matrix), x, y, None, None, centre, False)
     expected = matrix @ x - matrix.sum(axis=1)[:, None] * centre
     np.testing.assert_allclose(y, expected, atol=1e-10)
 
@@ -40,7 +40,9 @@ def test_a_sweep_solves_with_a_triangle(width, backward):
     matrix, b = network((9, 8)), np.random.default_rng(1).random((72, width))
     part, side = (scipy.sparse.triu, 1) if backward else (scipy.sparse.tril, -1)
     x = np.full_like(b, np.nan)
-    sweep(Rows.of(-part(matrix, side, "csr")), x, x, b, 1 / matrix.diagonal(), None, backward)
+    multiply_rows(
+        Rows.of(-part(matrix, side, "csr")), x, x, b, 1 / matrix.diagonal(), None, backward
+    )
     expected = spsolve_triangular(part(matrix, 0, "csr"), b, lower=not backward)
     np.testing.assert_allclose(x, expected, rtol=1e-12)
 
@@ -77,7 +79,7 @@ def test_a_factorization_solves_after_its_matrix_is_freed():
     starts = 40 * np.arange(WORLD.size + 1)
     own = slice(*starts[WORLD.rank : WORLD.rank + 2])
     whole = scipy.sparse.diags_array([-1.0, 3, -1], offsets=[-1, 0, 1], shape=[starts[-1]] * 2)
-    solver = fine_solver(matrix := as_petsc(WORLD, whole.tocsr()[own]), 2)
+    solver = factor_stiffness(matrix := as_petsc(WORLD, whole.tocsr()[own]), 2)
     assert matrix.getRefCount() == 1
     matrix.destroy()
     x = np.random.default_rng(0).random((starts[-1], 3))

@@ -15,7 +15,7 @@ from dolfinx_slgfem.runtime.lanes import LANES
 from dolfinx_slgfem.runtime.parallel import deliver, together
 from dolfinx_slgfem.runtime.progress import progress
 from dolfinx_slgfem.solvers.exchange import row_starts
-from dolfinx_slgfem.solvers.sparse import Rows, sweep
+from dolfinx_slgfem.solvers.sparse import Rows, multiply_rows
 
 __all__ = ["CellMatrices", "global_rows"]
 
@@ -89,7 +89,7 @@ def _add_product(
                 for c in range(n):
                     values[p, np.uint64(k * n + c)] = x[np.uint64(own[p]), c]
         matrix = Rows(indptr, indices, data[kind[first]])
-        sweep(matrix, values, product, None, None, values if differences else zero, False)
+        multiply_rows(matrix, values, product, None, None, values if differences else zero, False)
         for k, own in enumerate(dofs[first:end]):
             for p in range(points):
                 for c in range(n):

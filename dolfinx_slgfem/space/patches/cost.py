@@ -13,7 +13,7 @@ from dolfinx_slgfem.mesh.layout import Layout
 from dolfinx_slgfem.runtime.memory import machine_memory, require_memory
 from dolfinx_slgfem.runtime.parallel import lasting, together
 from dolfinx_slgfem.runtime.threads import ranks_on_host
-from dolfinx_slgfem.solvers.direct import factor_entries
+from dolfinx_slgfem.solvers.costs import factor_entries
 
 __all__ = ["choose_solver", "require_room_for_patches", "sampled_bytes"]
 

@@ -1,0 +1,164 @@
+"""Every figure that was fitted to measurements: what solves, factors and spaces cost.
+
+Times are microseconds on one core, with warm caches. They were fitted to the cases of
+`docs/performance.md`, on the machine that it names, and may be off by a factor of two elsewhere.
+They only ever choose between two ways to the same answer, so only their ratios matter. Sizes were
+fitted to the entries of MUMPS's factors and to the peak memory of the same runs.
+
+All functions take plain numbers, so ranks that give them the same numbers make the same choice.
+"""
+
+from dataclasses import dataclass
+from math import log2, log10
+
+__all__ = [
+    "MODES_PER_SOURCE",
+    "SHORT_TIME",
+    "FineCosts",
+    "coarse_factor_entries",
+    "factor_bytes",
+    "factor_entries",
+    "fine_costs",
+    "fine_solver_numbers",
+    "fine_well_time",
+    "load_equivalents",
+    "local_well_time",
+    "multigrid_bytes",
+    "space_pays",
+]
+
+MODES_PER_SOURCE = 20  # that a node keeps at a tolerance of 1e-4, for each source in a cell
+SHORT_TIME = 2e5  # work below this is not worth avoiding
+
+_SHARE_IN_BLOCK = 0.3  # of the time of a load alone, which it takes among others
+_LOADING_KERNELS = 3e5  # the time that compiled kernels take to load, once in a process
+_TIGHTEST_RTOL = 2.0**-52
+_FINE_RTOL = 1e-10  # of the solves that stand in for exact ones
+
+
+def factor_entries(unknowns: float, dim: int) -> float:
+    """About how many numbers the Cholesky factor of a scalar fine stiffness matrix has.
+
+    The growth is that of nested dissection (George, SIAM J. Numer. Anal. 10, 1973).
+    """
+    return float(6 * unknowns * log2(unknowns) if dim == 2 else 10 * unknowns ** (4 / 3))
+
+
+def factor_bytes(unknowns: float, dim: int, components: int) -> float:
+    """The size of the Cholesky factor of a fine stiffness matrix with so many `unknowns`."""
+    nodes = max(unknowns / components, 2)
+    return 8 * components**2 * factor_entries(nodes, dim)
+
+
+def coarse_factor_entries(nodes: int, modes: float, dim: int) -> float:
+    """About how many numbers the factor of a coarse matrix has, with so many `modes` a node."""
+    blocks_per_node = 2.4 * log2(nodes) if dim == 2 else 8 * nodes ** (1 / 3)
+    return float(nodes * modes**2 * blocks_per_node)
+
+
+def multigrid_bytes(unknowns: float, dim: int, components: int) -> float:
+    """The most memory that multigrid takes, which is while its levels are made."""
+    return (350 if dim == 2 else 800) * components * unknowns
+
+
+def fine_solver_numbers(dim: int) -> float:
+    """The numbers for each unknown in the fine matrix, its solver and a block of iterations."""
+    return 120.0 if dim == 2 else 200.0
+
+
+def load_equivalents(loads: int, *, at_once: bool) -> float:
+    """As how many single loads these count. Those that come `at_once` share each pass."""
+    return _SHARE_IN_BLOCK * loads if at_once and loads * _SHARE_IN_BLOCK > 1 else loads
+
+
+@dataclass(frozen=True)
+class FineCosts:
+    """The times of the steps of a fine solve, for each unknown."""
+
+    factorization: float
+    substitution: float
+    coarsening: float  # multigrid's set-up
+    iteration: float
+    iterations_per_digit: float
+
+    def multigrid_solve(self, rtol: float) -> float:
+        """The time of the iterations that take one load to the relative error `rtol`."""
+        digits = -log10(max(rtol, _TIGHTEST_RTOL))
+        return self.iteration * (2 + self.iterations_per_digit * digits)
+
+
+def fine_costs(unknowns: int, dim: int, components: int) -> FineCosts:
+    """The times for a fine system of so many `unknowns`, with `components` of them at a node."""
+    factorization = components * (4.0 + (3e-4 * unknowns if dim == 3 else 0))
+    substitution = components * 2.5e-3 * factor_entries(unknowns, dim) / unknowns
+    loading = _LOADING_KERNELS / unknowns  # which settles it for small systems
+    if components > 1:  # aggregation is slow at high contrast
+        return FineCosts(factorization, substitution, 30.0 + loading, 0.2 * dim, 40.0)
+    if dim == 2:
+        return FineCosts(factorization, substitution, 2.0 + loading, 0.09, 1.5)
+    return FineCosts(factorization, substitution, 5.5 + loading, 0.2, 2.5)
+
+
+def local_well_time(cells: int, points: int, boundary: int, dim: int, components: int) -> float:
+    """The time of a well's local solve on so many coarse `cells`.
+
+    Each cell has `points` unknowns, and `boundary` of them lie on its boundary.
+    """
+    interior = 300 + points * components * (2 if dim == 2 else 9)
+    skeleton = (cells * boundary) ** 3 / 8e6
+    return cells * interior + skeleton
+
+
+def fine_well_time(unknowns: int, dim: int, components: int) -> float:
+    """The time of a well's solve on the fine mesh, with a share of its solver's set-up."""
+    return unknowns * components * (2.0 if dim == 2 else 5.0)
+
+
+@dataclass(frozen=True)
+class _SpaceCosts:
+    """The times of a sampled space, for each fine unknown."""
+
+    build: float
+    factorization: float  # projecting a further matrix, and factoring that
+    solve: float
+
+
+_SPACE_COSTS = {  # by the dimension, and whether the unknown is a vector
+    (2, False): _SpaceCosts(9.0, 1.0, 0.04),
+    (3, False): _SpaceCosts(45.0, 6.0, 0.1),
+    (2, True): _SpaceCosts(16.0, 2.0, 0.06),
+    (3, True): _SpaceCosts(320.0, 30.0, 0.14),
+}
+
+
+def space_pays(
+    unknowns: int,
+    dim: int,
+    components: int,
+    *,
+    solves: int,
+    factorizations: int = 1,
+    rtol: float = _FINE_RTOL,
+    at_once: bool = False,
+) -> bool:
+    """Whether building a space and working in it is faster than working on the fine mesh.
+
+    Args:
+        unknowns: Those of the fine mesh, with every component counted.
+        dim: The mesh's dimension.
+        components: How many unknowns a node has.
+        solves: The loads to solve for in all: sources, stages of time steps, or Lanczos steps.
+        factorizations: How many different matrices they have, such as one for each size of step.
+        rtol: The relative error at which a solve on the fine mesh may stop.
+        at_once: Whether the loads are known beforehand, so that they can go in blocks.
+    """
+    unknowns = max(unknowns, 2)
+    loads = load_equivalents(solves, at_once=at_once)
+    fine = fine_costs(unknowns, dim, components)
+    direct = factorizations * fine.factorization + loads * fine.substitution
+    multigrid = factorizations * fine.coarsening + loads * fine.multigrid_solve(rtol)
+
+    space = _SPACE_COSTS[dim, components > 1]
+    build = space.build + _LOADING_KERNELS / unknowns
+    in_space = build + max(factorizations - 1, 0) * space.factorization + solves * space.solve
+    return in_space < min(direct, multigrid)
