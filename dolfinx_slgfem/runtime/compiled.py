@@ -11,7 +11,7 @@ from typing import Any
 
 import numba
 import numpy as np
-from numba.core.caching import FunctionCache
+from numba.core.caching import FunctionCache, IndexDataCacheFile
 
 from dolfinx_slgfem.runtime import lanes
 
@@ -49,13 +49,32 @@ class _Cache(FunctionCache):
         super().__init__(function)
         self._function = function
         # Read now: if the files are updated while this process runs, it still has the old code.
-        for path in (*_COMMON_FILES, inspect.getfile(function)):
-            _digest(path)
+        # The contents stand in for the time of the last change, which a copy of the files loses.
+        stamp = [_digest(path) for path in (*_COMMON_FILES, inspect.getfile(function))]
+        self._cache_file = _LabelledFiles(self.cache_path, self._impl.filename_base, stamp)
 
     def _index_key(self, signature: Any, codegen: Any) -> tuple[Any, ...]:
-        parts = [*map(_digest, _COMMON_FILES), *_ingredients(self._function, set())]
+        parts = [numba.__version__, *map(_digest, _COMMON_FILES)]
+        parts += _ingredients((self._function, *signature), set())
         fingerprint = hashlib.sha256(repr(parts).encode()).hexdigest()
         return (*super()._index_key(signature, codegen), fingerprint)
+
+
+class _LabelledFiles(IndexDataCacheFile):
+    """Numba's files of machine code, each of which holds its own key.
+
+    Numba enters a file into its index before it overwrites the file. Another rank at that moment,
+    or the run after an interrupted one, would find the old code under the new key.
+    """
+
+    def save(self, key: Any, data: Any) -> None:
+        super().save(key, (key, data))
+
+    def load(self, key: Any) -> Any:
+        entry = super().load(key)
+        if entry is None or entry[0] != key:
+            return None
+        return entry[1]
 
 
 @cache
@@ -64,7 +83,7 @@ def _digest(path: str) -> str:
 
 
 def _ingredients(value: Any, seen: set[Any]) -> Iterator[Any]:
-    """The constants in `value`, and for a kernel its file's digest and all that it uses."""
+    """The constants and named tuples' fields in `value`, and all that its kernels are made of."""
     if isinstance(value, np.ndarray | np.generic):
         yield value.dtype.str, value.shape, value.tobytes()
     elif isinstance(value, int | float | complex | str | bytes):
@@ -72,6 +91,11 @@ def _ingredients(value: Any, seen: set[Any]) -> Iterator[Any]:
     elif isinstance(value, tuple):
         for item in value:
             yield from _ingredients(item, seen)
+    elif isinstance(value, numba.types.BaseTuple):
+        yield getattr(value, "fields", None)
+        yield from _ingredients(value.types, seen)
+    elif inspect.isclass(value):
+        yield getattr(value, "_fields", None)
     elif inspect.isfunction(inspect.unwrap(value)) and value not in seen:
         seen.add(value)
         function = inspect.unwrap(value)
