@@ -23,6 +23,20 @@ import sys
 from pkgutil import resolve_name
 sys.exit(resolve_name("{module}:{function}")())
 """
+# What the activation of a conda environment may tell its C compiler.
+COMPILER_VARIABLES = ("CFLAGS", "CPPFLAGS", "LDFLAGS", "SDKROOT", "CONDA_BUILD_SYSROOT")
+
+
+def conda_compiler() -> dict[str, str]:
+    """The variables with which conda's own compiler works when its environment is not active."""
+    if not Path(sys.prefix, "conda-meta").exists():
+        return {}
+    program, *flags = shlex.split(os.environ.get("CC") or sysconfig.get_config_var("CC"))
+    path = shutil.which(program, path=Path(sys.prefix, "bin"))
+    if path is None:
+        return {}
+    variables = {name: os.environ[name] for name in COMPILER_VARIABLES if name in os.environ}
+    return variables | {"CC": shlex.join([path, *flags])}
 
 
 def start_up(venv: Path) -> Iterator[str]:
@@ -39,24 +53,33 @@ def start_up(venv: Path) -> Iterator[str]:
         "JUPYTER_PATH": "share/jupyter",
         "JUPYTER_CONFIG_PATH": "etc/jupyter",
     }.items():
-        if found := [path for prefix in prefixes for path in sorted(prefix.glob(pattern))]:
+        found = [path for prefix in prefixes for path in sorted(prefix.glob(pattern))]
+        if found:
             paths = found if name == "MPI4PY_LIBMPI" else [venv / pattern, *found]
             yield f"os.environ.setdefault({name!r}, {os.pathsep.join(map(str, paths))!a})"
-    if (lab := Path(sys.prefix, "share/jupyter/lab")).exists():
+    lab = Path(sys.prefix, "share/jupyter/lab")
+    if lab.exists():
         has_its_own = f"os.path.exists({str(venv / 'share/jupyter/lab')!a})"
         yield f"{has_its_own} or os.environ.setdefault('JUPYTERLAB_DIR', {str(lab)!a})"
+    for name, value in conda_compiler().items():
+        yield f"os.environ.setdefault({name!r}, {value!a})"
 
 
 def add_programs(folder: Path) -> None:
-    """pip installs no programs for the packages that it finds, and theirs run the other Python."""
+    """Write a launcher into `folder` for each program of this Python, and for its `mpiexec`.
+
+    pip installs no programs for the packages that it finds, and theirs run the other Python.
+    """
     python = shlex.quote(str(folder / "python"))
     for program in entry_points(group="console_scripts"):
-        if not (path := folder / program.name).exists():
+        path = folder / program.name
+        if not path.exists():
             text = LAUNCHER.format(python=python, module=program.module, function=program.attr)
             path.write_text(text)
             path.chmod(0o755)
     # The launcher that belongs to this MPI, also once this Python is no longer on the PATH.
-    if mpiexec := shutil.which("mpiexec", path=Path(sys.prefix, "bin")):
+    mpiexec = shutil.which("mpiexec", path=Path(sys.prefix, "bin"))
+    if mpiexec:
         (folder / "mpiexec").write_text(f'#!/bin/sh\nexec {shlex.quote(mpiexec)} "$@"\n')
         (folder / "mpiexec").chmod(0o755)
 

@@ -1,4 +1,4 @@
-"""Whether the installed DOLFINx is one that this package can use, checked when it is loaded."""
+"""The check, when DOLFINx is loaded, that it is one that this package can use."""
 
 import os
 import signal
@@ -17,9 +17,10 @@ from dolfinx_slgfem.runtime.hdf5 import load_h5py
 __all__ = ["load_libraries"]
 
 HOW_TO_GET_DOLFINX = """Get DOLFINx 0.11 with real scalars, petsc4py and MUMPS in one of these ways:
+  conda:   conda install --override-channels -c conda-forge \\
+               fenics-dolfinx=0.11 'petsc=*=*real*' 'libblas=*=*openblas' mpich
   Linux x86_64, Python 3.12 or later:  pip install '.[wheels]'
            (in a clone of dolfinx-slgfem, and into an environment that has no other DOLFINx)
-  conda:   conda install -c conda-forge fenics-dolfinx=0.11 'petsc=*=*real*' mpich
   Docker:  docker run -it dolfinx/dolfinx:v0.11.0"""
 
 
@@ -43,7 +44,8 @@ class _OnFirstImport(MetaPathFinder, Loader):
     """Answers the first import of any of these packages, by whomever, with `_load`."""
 
     def __init__(self, specs: dict[str, Any]) -> None:
-        self._specs, self._loading = specs, False
+        self._specs = specs
+        self._loading = False
         self._failure: ImportError | None = None
 
     def find_spec(self, name: str, *_: Any, **__: Any) -> ModuleSpec | None:
@@ -61,7 +63,8 @@ class _OnFirstImport(MetaPathFinder, Loader):
         try:
             _load()
         except ImportError as error:
-            self._failure, self._loading = error, False
+            self._failure = error
+            self._loading = False
             for name in self._specs:
                 sys.modules.pop(name, None)
             raise
@@ -75,7 +78,8 @@ def _load() -> None:
     dolfinx = _import("dolfinx")
     if tuple(int(part) for part in dolfinx.__version__.split(".")[:2]) < (0, 11):
         raise _unusable(f"DOLFINx {dolfinx.__version__} is too old")
-    if (scalar := str(import_module("numpy").dtype(dolfinx.default_scalar_type))) != "float64":
+    scalar = str(import_module("numpy").dtype(dolfinx.default_scalar_type))
+    if scalar != "float64":
         raise _unusable(f"this DOLFINx is built for {scalar} scalars, not for real float64")
     if not dolfinx.has_petsc4py:
         raise _unusable("this DOLFINx is built without petsc4py")

@@ -1,4 +1,4 @@
-"""The choices of scripts/setup.sh, on a mock machine: real venvs, with a mock pip and DOLFINx."""
+"""The choices of scripts/setup.sh, on a mock machine: real venvs, with mock installers."""
 
 import os
 import shutil
@@ -14,6 +14,11 @@ PACKAGES = f"lib/python3.{sys.version_info.minor}/site-packages"
 
 # Logs what it is asked to install, and installs the mock DOLFINx for the extra `wheels`.
 PIP = """import os, shutil, sys, sysconfig
+if os.environ.get("MOCK_KILL") == "pip":
+    for name in ("half-1.dist-info", "whole-1.dist-info/INSTALLER"):
+        os.makedirs(sysconfig.get_path("purelib") + "/" + name)
+    os.kill(os.getppid(), 9)
+    sys.exit(1)
 with open(os.environ["HOME"] + "/pip.log", "a") as log:
     print(sys.argv[-1], file=log)
 print("Collecting a package")
@@ -52,11 +57,13 @@ def add_dependencies(folder):
 class Machine:
     """A home folder with a clone in it, and a PATH that has no Python yet."""
 
-    def __init__(self, home):
-        self.home, self.bin, self.clone = home, home / "bin", home / "my clone"
+    def __init__(self, home, clone="my clone"):
+        self.home = home
+        self.bin = home / "bin"
+        self.clone = home / clone
         self.env = {"HOME": str(home), "PATH": str(self.bin), "CC": "sh"}
         self.program("uname", "echo Linux x86_64")
-        for tool in ("sh", "cat", "cksum", "cp", "rm"):
+        for tool in ("sh", "cat", "cksum", "cp", "ls", "mkdir", "rm"):
             (self.bin / tool).symlink_to(shutil.which(tool))
         for name in ("scripts", "dolfinx_slgfem/runtime"):
             shutil.copytree(ROOT / name, self.clone / name)
@@ -100,6 +107,23 @@ class Machine:
         write(venv / "lib/libmpi.so.12")
         write(venv / "bin/mpiexec", '#!/bin/sh\necho "its own mpiexec" "$@"')
         return venv
+
+    def conda(self, name="micromamba"):
+        """A conda whose environments have DOLFINx, MPI, and a compiler that needs its flags."""
+        write(self.home / "forge/conda-meta/history")
+        write(self.home / "forge/bin/conda-cc")
+        write(self.home / "forge/bin/mpiexec", "#!/bin/sh\necho mpiexec of conda")
+        self.program(
+            name,
+            f"""if [ "$1" = run ]; then shift 3; CC=conda-cc CFLAGS=-Iconda exec "$@"; fi
+            echo "$*" >"$HOME/conda.log"
+            set -- "$4"
+            {self.make_venv}
+            [ -z "$MOCK_KILL" ] || {{ kill "-$MOCK_KILL" $PPID; exit 1; }}
+            [ -z "$MOCK_OFFLINE" ] || {{ echo "no route to the channel"; exit 1; }}
+            cp -r "$HOME"/forge/* "$venv" && cp -r "$HOME"/wheel/* "$venv/{PACKAGES}"
+            """,
+        )
 
     def run(self, *command):
         return subprocess.run(
@@ -182,9 +206,111 @@ def test_otherwise_it_says_what_to_do(machine, platform):
     if platform != "Linux x86_64":
         machine.python("python3")
     message = machine.refusal()
-    assert "conda create" in message and "docker build" in message
+    assert "micromamba, mamba or conda" in message and "docker build" in message
     assert ("Python 3.12" if platform == "Linux x86_64" else platform) in message
     assert not (machine.clone / ".venv").exists()
+
+
+@pytest.fixture
+def conda_machine(tmp_path):
+    """A machine that could install either build."""
+    machine = Machine(tmp_path, "clone")
+    machine.python("python3")
+    machine.conda()
+    return machine
+
+
+@pytest.mark.parametrize("program", ["micromamba", "mamba", "conda"])
+def test_conda_forge_works_without_its_activation(tmp_path, program):
+    machine = Machine(tmp_path, "clone")
+    machine.program("uname", "echo Darwin arm64")
+    machine.conda(program)
+    del machine.env["CC"]
+    machine.set_up("test")
+    assert machine.installs == [".[test]"]
+    assert "--override-channels --channel conda-forge " in (tmp_path / "conda.log").read_text()
+    script = "import dolfinx, os; print(os.environ['CC'], os.environ['CFLAGS'])"
+    compiler = machine.run(".venv/bin/python", "-c", script).stdout
+    assert compiler == f"{machine.clone}/.venv/conda/bin/conda-cc -Iconda\n"
+    assert machine.run(".venv/bin/mpiexec").stdout == "mpiexec of conda\n"
+
+
+@pytest.mark.parametrize(
+    ("installed", "wanted", "step", "target"),
+    [
+        (False, "", "Installing conda-forge's", "."),
+        (False, "wheel", "Using /", ".[wheels]"),
+        (True, "", "Using the DOLFINx of", "."),
+        (True, "conda", "Installing conda-forge's", "."),
+        (True, "wheel", "Using /", ".[wheels]"),
+    ],
+)
+def test_the_choice_of_a_build(conda_machine, installed, wanted, step, target):
+    if installed:
+        base = conda_machine.active_wheels()
+        conda_machine.program("python3.12", f'exec "{base}/bin/python3" "$@"')
+        conda_machine.env["PATH"] = str(conda_machine.bin)
+    conda_machine.env["DOLFINX_FROM"] = wanted
+    assert conda_machine.set_up().startswith(step)
+    assert conda_machine.installs == [target]
+
+
+def test_a_build_that_cannot_be_had_is_refused(machine):
+    machine.python("python3")
+    machine.env["DOLFINX_FROM"] = "spack"
+    assert "must be conda or wheel" in machine.refusal()
+    machine.env["DOLFINX_FROM"] = "conda"
+    assert "needs micromamba" in machine.refusal()
+    del machine.env["DOLFINX_FROM"]
+    machine.set_up()
+    machine.env["DOLFINX_FROM"] = "conda"
+    assert "was not made with DOLFINX_FROM=conda" in machine.refusal()
+
+
+def test_a_conda_that_fails_gives_way_to_the_wheel_unless_it_was_asked_for(conda_machine):
+    conda_machine.env |= {"MOCK_OFFLINE": "1", "DOLFINX_FROM": "conda"}
+    assert "no route to the channel" in conda_machine.refusal()
+    del conda_machine.env["DOLFINX_FROM"]
+    assert "Leaving out conda-forge's" in conda_machine.set_up()
+    assert conda_machine.installs == [".[wheels]"]
+    assert not (conda_machine.clone / ".venv/conda").exists()
+
+
+def test_a_folder_with_a_space_gets_the_wheel(machine):
+    machine.python("python3")
+    machine.conda()
+    assert "with a space" in machine.set_up()
+    assert machine.installs == [".[wheels]"]
+
+
+@pytest.mark.parametrize("signal", ["TERM", "KILL"])
+def test_a_set_up_that_ends_within_conda_starts_anew(conda_machine, signal):
+    conda_machine.env["MOCK_KILL"] = signal
+    conda_machine.refusal()
+    del conda_machine.env["MOCK_KILL"]
+    conda_machine.set_up()
+    assert conda_machine.installs == ["."]
+    assert conda_machine.run(".venv/bin/python", "-c", "import dolfinx").returncode == 0
+
+
+def test_a_set_up_that_ends_within_pip_forgets_half_installed_packages(machine):
+    machine.python("python3")
+    machine.env["MOCK_KILL"] = "pip"
+    machine.refusal()
+    del machine.env["MOCK_KILL"]
+    machine.set_up()
+    known = (machine.clone / ".venv" / PACKAGES).glob("*.dist-info")
+    assert [details.name for details in known] == ["whole-1.dist-info"]
+
+
+def test_the_lowest_versions_replace_those_that_are_installed(machine):
+    machine.python("python3")
+    machine.set_up("test")
+    machine.program("uv", 'echo "$@"')
+    machine.env["UV_RESOLUTION"] = "lowest-direct"
+    machine.set_up("test")
+    log = (machine.clone / ".venv/setup.log").read_text()
+    assert "--reinstall --resolution lowest-direct --editable .[wheels,test]" in log
 
 
 def test_each_extra_is_installed_once_for_each_pyproject(machine):
@@ -195,7 +321,7 @@ def test_each_extra_is_installed_once_for_each_pyproject(machine):
     assert machine.set_up() == machine.set_up("test") == ""
     write(machine.clone / "pyproject.toml", "# changed")
     machine.set_up()
-    assert machine.installs == [".[wheels]", ".[test]", "."]
+    assert machine.installs == [".[wheels]", ".[wheels,test]", ".[wheels]"]
     assert (machine.clone / ".venv/mine").exists()
 
 
@@ -276,7 +402,8 @@ if __name__ == "__main__":
 
 @pytest.mark.skipif(not shutil.which("make"), reason="needs the program make")
 def test_the_jupyter_of_the_base_environment_runs_in_ours(machine):
-    base, ours = machine.official_image(), machine.clone / ".venv"
+    base = machine.official_image()
+    ours = machine.clone / ".venv"
     write(base / PACKAGES / "jupyterlab.py", JUPYTER)
     write(base / PACKAGES / "ipykernel.py", "import sys; print('kernel of', sys.prefix, sys.argv)")
     details = base / PACKAGES / "jupyterlab-4.dist-info"

@@ -1,6 +1,7 @@
 """The libraries load late and in any order, and an installation that cannot work says why."""
 
 import os
+import shlex
 import subprocess
 import sys
 from ctypes.util import find_library
@@ -77,8 +78,9 @@ def allocator(tmp_path_factory):
     if find_library("c") != "libc.so.6":
         pytest.skip("needs the GNU C library")
     library = tmp_path_factory.mktemp("allocator") / "libshifted.so"
-    compiler = ["cc", "-shared", "-fPIC", "-fno-builtin", "-xc", "-", "-o", library]
-    subprocess.run(compiler, input=ALLOCATOR, text=True, check=True)
+    compiler = shlex.split(os.environ.get("CC") or "cc")
+    command = [*compiler, "-shared", "-fPIC", "-fno-builtin", "-xc", "-", "-o", library]
+    subprocess.run(command, input=ALLOCATOR, text=True, check=True)
     return str(library)
 
 
