@@ -1,12 +1,16 @@
 # Each target sets up what it needs in $(VENV). `make view ARGS=case.toml` passes arguments on.
 VENV ?= .venv
-BIN := $(shell v='$(VENV)'; case "$$v" in (/*) ;; (*) v="$$PWD/$$v" ;; esac; echo "$$v/bin")
-SETUP := sh scripts/setup.sh '$(VENV)'
+BIN = $(shell v='$(VENV)'; case "$$v" in (/*) ;; (*) v="$$PWD/$$v" ;; esac; echo "$$v/bin")
+SETUP = sh scripts/setup.sh '$(VENV)'
 # On PATH, so that `mpiexec` is the one that belongs to the environment's DOLFINx.
-RUN := PATH="$(BIN):$$PATH"
+RUN = PATH="$(BIN):$$PATH"
 PYTEST := python -m pytest --numprocesses logical --maxprocesses 8 --dist worksteal
+# What differs between builds of DOLFINx: the solvers' libraries, MPI, HDF5, and how they load.
+BY_BUILD := tests/solvers tests/runtime/test_installation.py tests/runtime/test_parallel.py \
+	tests/io/test_results.py tests/io/store/test_store_frozen.py
 
-.PHONY: demo test test-all docs view lab lint bench
+.NOTPARALLEL:
+.PHONY: demo test test-all test-wheel test-lowest docs view lab lint bench
 
 demo:
 	@$(SETUP)
@@ -18,6 +22,18 @@ test:
 
 test-all:
 	@$(SETUP) test
+	@$(RUN) $(PYTEST) $(ARGS)
+
+test-wheel: VENV = .venv-wheel
+test-wheel:
+	@DOLFINX_FROM=wheel $(SETUP) test
+	@$(RUN) python -m dolfinx_slgfem demo
+	@$(RUN) $(PYTEST) $(BY_BUILD) $(ARGS)
+	@$(RUN) OPENBLAS_NUM_THREADS=1 mpiexec -n 2 python -m pytest -q -x -m mpi $(BY_BUILD)
+
+test-lowest: VENV = .venv-lowest
+test-lowest:
+	@UV_RESOLUTION=lowest-direct $(SETUP) test
 	@$(RUN) $(PYTEST) $(ARGS)
 
 docs:
