@@ -15,6 +15,7 @@ from numba.extending import intrinsic, models, overload, register_model
 __all__ = ["LANES", "load", "prefetch", "repeat", "store"]
 
 LANES = 8
+_DOUBLE_BYTES = 8
 _VECTOR = ir.VectorType(ir.DoubleType(), LANES)
 
 
@@ -32,7 +33,8 @@ def _address(context: Any, builder: Any, kind: Any, arguments: Any) -> Any:
     array = context.make_array(kind)(context, builder, arguments[0])
     if kind.layout != "C":
         stride = builder.extract_value(array.strides, 1)
-        with builder.if_then(builder.icmp_signed("!=", stride, stride.type(8)), likely=False):
+        has_gaps = builder.icmp_signed("!=", stride, stride.type(_DOUBLE_BYTES))
+        with builder.if_then(has_gaps, likely=False):
             context.call_conv.return_user_exc(builder, TypeError, ("lanes need contiguous rows",))
     first = cgutils.get_item_pointer(context, builder, kind, array, arguments[1:3])
     return builder.bitcast(first, _VECTOR.as_pointer())
@@ -43,7 +45,7 @@ def load(_: Any, array: Any, row: Any, column: Any) -> Any:
     """`array[row, column : column + LANES]`."""
 
     def emit(context: Any, builder: Any, _: Any, arguments: Any) -> Any:
-        return builder.load(_address(context, builder, array, arguments), align=8)
+        return builder.load(_address(context, builder, array, arguments), align=_DOUBLE_BYTES)
 
     return _LANES(array, types.intp, types.intp), emit
 
@@ -53,7 +55,8 @@ def store(_: Any, array: Any, row: Any, column: Any, value: Any) -> Any:
     """`array[row, column : column + LANES] = value`."""
 
     def emit(context: Any, builder: Any, _: Any, arguments: Any) -> None:
-        builder.store(arguments[3], _address(context, builder, array, arguments), align=8)
+        address = _address(context, builder, array, arguments)
+        builder.store(arguments[3], address, align=_DOUBLE_BYTES)
 
     return types.void(array, types.intp, types.intp, _LANES), emit
 
@@ -86,11 +89,21 @@ def repeat(_: Any, number: Any) -> Any:
 
 
 def _define(function: Any, instruction: str) -> None:
+    """Make the operator `function` on two lanes the LLVM `instruction`."""
+
     def emit(_: Any, builder: Any, __: Any, arguments: Any) -> Any:
         return getattr(builder, instruction)(*arguments, flags=["contract"])
 
     apply: Any = intrinsic(lambda _, a, b: (_LANES(a, b), emit))
-    overload(function)(lambda a, b: (lambda a, b: apply(a, b)) if a == b == _LANES else None)
+
+    def apply_to(a: Any, b: Any) -> Any:
+        return apply(a, b)
+
+    @overload(function)
+    def _on_lanes(a: Any, b: Any) -> Any:
+        if a == b == _LANES:
+            return apply_to
+        return None
 
 
 _define(operator.add, "fadd")
