@@ -12,6 +12,7 @@ from dolfinx_slgfem.runtime.arrays import Floats, Integers, Mask
 __all__ = ["UNTAGGED", "CoarseMesh"]
 
 UNTAGGED = np.iinfo(np.int32).min
+_OFF_BOX = 1e-10  # how far a box's corner may be off, as a share of its side
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,7 +48,8 @@ class CoarseMesh:
 
         With `points`, (cells, n), only those lattice points of each cell.
         """
-        lattice, rows = self.lattice, np.asarray(cells)[..., None]
+        lattice = self.lattice
+        rows = np.asarray(cells)[..., None]
         which = np.arange(len(lattice.points)) if points is None else points
         if self.points is not None:
             return self.points[rows, which]
@@ -69,7 +71,8 @@ class CoarseMesh:
         """(..., fine cells, dim): the midpoints of the fine cells of any `cells`."""
         if self.is_straight:
             return self.lattice.midpoints(self.corners[cells])
-        x, vertices = self.coordinates(cells), self.lattice.cells.T
+        x = self.coordinates(cells)
+        vertices = self.lattice.cells.T
         return sum((x[..., v, :] for v in vertices[1:]), x[..., vertices[0], :]) / len(vertices)
 
     @cached_property
@@ -80,9 +83,10 @@ class CoarseMesh:
             return np.split(self.planes, np.add(lattice.shape[:-1], 1).cumsum(), axis=1)
         if self.points is not None or lattice.is_simplex:
             return None
-        low, high = self.boxes[:, :1], self.boxes[:, 1:]
+        low = self.boxes[:, :1]
+        high = self.boxes[:, 1:]
         box = np.where(lattice.points[lattice.vertices] > 0, high, low)
-        if (np.abs(self.corners - box) > 1e-10 * (high - low)).any():
+        if (np.abs(self.corners - box) > _OFF_BOX * (high - low)).any():
             return None
         sides = enumerate(lattice.shape)
         return [np.linspace(low[:, 0, k], high[:, 0, k], s + 1, axis=1) for k, s in sides]
@@ -114,7 +118,8 @@ class CoarseMesh:
         cells = np.unique(cells)
         for _ in range(layers):
             around = [self.stars[node] for node in np.unique(self.cells[cells])]
-            cells, before = np.unique(np.concatenate([cells, *around])), len(cells)
+            before = len(cells)
+            cells = np.unique(np.concatenate([cells, *around]))
             if len(cells) == before:
                 break
         return cells
@@ -122,7 +127,8 @@ class CoarseMesh:
     @cached_property
     def entities(self) -> Integers:
         """(cells, entities): the number of each of `lattice.entities`. Nodes keep theirs."""
-        columns, count = [], 0
+        columns = []
+        count = 0
         for local in self.lattice.topology:
             vertices = np.sort(self.cells[:, local], axis=-1).reshape(-1, len(local[0]))
             distinct, number = np.unique(vertices, axis=0, return_inverse=True)

@@ -12,6 +12,9 @@ from dolfinx_slgfem.runtime.parallel import unlimited
 
 __all__ = ["check_moved", "curved_points"]
 
+_OFF_CORNER = 1e-6  # how far a lattice's vertex may lie from its cell's, in the mesh's size
+_FLAT = 1e-12  # the volume, beside the mean in its coarse cell, at which a fine cell has none
+
 
 def curved_points(mesh: Mesh, lattice: Lattice, turn: Integers) -> Floats:
     """(cells, points, dim): the lattices in all ranks' cells, after their `turn`. Collective."""
@@ -35,14 +38,15 @@ def check_moved(coarse: CoarseMesh) -> None:
     """Refuse `planes` or `points` from outside that do not subdivide the cells."""
     if coarse.is_straight:
         return
-    lattice, cells = coarse.lattice, np.arange(len(coarse.cells))
+    lattice = coarse.lattice
+    cells = np.arange(len(coarse.cells))
     if coarse.points is None:
         fits = not lattice.is_simplex and all((np.diff(x) > 0).all() for x in coarse.lines or ())
     else:
         fits = lattice.size < 10 * coarse.points.shape[1] == 10 * len(lattice.points)
     if fits:
         gaps = coarse.coordinates(cells, lattice.vertices) - coarse.corners
-        fits = bool((np.abs(gaps) <= 1e-6 * coarse.size).all())
+        fits = bool((np.abs(gaps) <= _OFF_CORNER * coarse.size).all())
     if not fits:
         raise ValueError("the coordinates of the fine nodes do not fit the coarse cells")
     if coarse.points is not None:
@@ -61,7 +65,8 @@ def _check_unfolded(lattice: Lattice, points: Floats) -> None:
     for part in np.array_split(points, 1 + len(points) * len(lattice.cells) // 100_000):
         ratios = (volumes(part - part[:, :1]) / reference).reshape(len(part), reference.size)
         mean = ratios.mean(axis=1, keepdims=True)
-        if (bad := ~(ratios * np.sign(mean) > 1e-12 * np.abs(mean)).all(axis=1)).any():
+        bad = ~(ratios * np.sign(mean) > _FLAT * np.abs(mean)).all(axis=1)
+        if bad.any():
             raise ValueError(
                 f"the curved cell at {point_text(part[bad.argmax()].mean(axis=0))} folds over: "
                 "mesh it finer, or leave out curved"

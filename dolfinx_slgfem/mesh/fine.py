@@ -22,7 +22,8 @@ def lattice_mesh(
 
     `nodes`, of shape (cells, points), are the lattice points' local indices in `node_map`.
     """
-    comm, count = node_map.comm, node_map.size_local + node_map.num_ghosts
+    comm = node_map.comm
+    count = node_map.size_local + node_map.num_ghosts
     x = np.zeros((count, lattice.dim))
     x[nodes] = points
     del points  # a large image has no room for it beside the copies that DOLFINx makes

@@ -21,6 +21,7 @@ from dolfinx_slgfem.runtime.parallel import unlimited
 __all__ = ["Origin", "gather_mesh", "scatter_mesh"]
 
 _CELL_TYPES = ("triangle", "quadrilateral", "tetrahedron", "hexahedron")
+_SKEW = 1e-4  # how far a corner may lie from that of the cell's box, as a share of its side
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,7 +37,8 @@ def gather_mesh(
 ) -> tuple[CoarseMesh, Origin]:
     """Gather and renumber `mesh`, with the tags of its `MeshData`, if it has one. Collective."""
     lattice = _lattice_of(mesh, subdivisions)
-    if (bent := mesh.geometry.cmaps[0].degree > 1) and not curved:
+    bent = mesh.geometry.cmaps[0].degree > 1
+    if bent and not curved:
         warn(
             "the coarse mesh's curved cells are straightened; ",
             Remedy("curved", True),
@@ -49,8 +51,10 @@ def gather_mesh(
             "a file of second order keeps its curves with ",
             Remedy("curved", True, "read_mesh(..., curved=True)"),
         )
-    d, topology = lattice.dim, mesh.topology
-    owned, num_vertices = topology.index_map(d).size_local, len(lattice.topology[0])
+    d = lattice.dim
+    topology = mesh.topology
+    owned = topology.index_map(d).size_local
+    num_vertices = len(lattice.topology[0])
     local = topology.connectivity(d, 0).array.reshape(-1, num_vertices)[:owned]
     parts = unlimited(mesh.comm).allgather(
         (
@@ -91,7 +95,8 @@ def gather_mesh(
 
 def scatter_mesh(coarse: CoarseMesh, comm: MPI.Intracomm) -> tuple[Mesh, Origin]:
     """The DOLFINx mesh of `coarse`, with straight cells. Collective."""
-    lattice, root = coarse.lattice, slice(0 if comm.rank else None)
+    lattice = coarse.lattice
+    root = slice(0 if comm.rank else None)
     cells = coarse.cells[root].astype(np.int64)
     mesh = create_mesh(comm, cells, lattice.domain(), coarse.nodes[root])
     owned = mesh.topology.index_map(lattice.dim).size_local
@@ -100,7 +105,9 @@ def scatter_mesh(coarse: CoarseMesh, comm: MPI.Intracomm) -> tuple[Mesh, Origin]
 
 
 def _lattice_of(mesh: Mesh, subdivisions: Subdivisions) -> Lattice:
-    name, tdim, gdim = mesh.topology.cell_name(), mesh.topology.dim, mesh.geometry.dim
+    name = mesh.topology.cell_name()
+    tdim = mesh.topology.dim
+    gdim = mesh.geometry.dim
     if name not in _CELL_TYPES:
         raise ValueError(f"the coarse mesh has {name} cells; it needs one of {_CELL_TYPES}")
     if gdim != tdim:
@@ -133,9 +140,8 @@ def _number_nodes(vertices: Integers, corners: Floats) -> tuple[Floats, Integers
     np.add.at(around, number, np.repeat(corners.mean(axis=1), vertices.shape[1], axis=0))
     around /= np.bincount(number)[:, None]
     # A power of two keeps the usual coordinates far from where rounding flips.
-    keys = np.rint(
-        (np.hstack([x, around]) - np.tile(x.min(0), 2)) / np.ptp(x, axis=0).max() * 2**30
-    )
+    offsets = np.hstack([x, around]) - np.tile(x.min(0), 2)
+    keys = np.rint(offsets / np.ptp(x, axis=0).max() * 2**30)
     order = np.lexsort(keys.T[::-1])
     return x[order], order.argsort()[number].reshape(vertices.shape)
 
@@ -145,18 +151,21 @@ def _vertex_order(lattice: Lattice, cells: Integers) -> Integers:
     if lattice.is_simplex:
         return np.argsort(cells)
     # The lowest node is the origin; its neighbours, descending, give the axes.
-    origin, bits = cells.argmin(axis=1)[:, None], 1 << np.arange(lattice.dim)
+    origin = cells.argmin(axis=1)[:, None]
+    bits = 1 << np.arange(lattice.dim)
     axes = bits[np.argsort(-np.take_along_axis(cells, origin ^ bits, axis=1))]
     return origin ^ (axes @ basix.geometry(lattice.cell_type).astype(int).T)
 
 
 def _axis_order(corners: Floats) -> Integers:
     """(cells, vertices): the symmetry that lays each box's axes along the coordinate axes."""
-    low, high = corners.min(axis=1, keepdims=True), corners.max(axis=1, keepdims=True)
+    low = corners.min(axis=1, keepdims=True)
+    high = corners.max(axis=1, keepdims=True)
     place = (corners - low) / (high - low)
     number = (place > 0.5) @ (1 << np.arange(corners.shape[2]))
-    skew = np.minimum(place, 1 - place).max(axis=(1, 2)) > 1e-4
-    if (bad := skew | (np.sort(number) != np.arange(corners.shape[1])).any(axis=1)).any():
+    skew = np.minimum(place, 1 - place).max(axis=(1, 2)) > _SKEW
+    bad = skew | (np.sort(number) != np.arange(corners.shape[1])).any(axis=1)
+    if bad.any():
         raise ValueError(
             "subdivisions for each axis need cells that are boxes along the axes, and the coarse "
             f"cell at {point_text(corners[bad.argmax()].mean(axis=0))} is not: give one number"
@@ -167,5 +176,6 @@ def _axis_order(corners: Floats) -> Integers:
 def _facet_order(lattice: Lattice, turn: Integers) -> Integers:
     """(cells, facets): the old local facet for each new one, after the vertices' `turn`."""
     facets = np.array(lattice.topology[-2])
-    old, new = (1 << facets).sum(axis=-1), (1 << turn[:, facets]).sum(axis=-1)
+    old = (1 << facets).sum(axis=-1)
+    new = (1 << turn[:, facets]).sum(axis=-1)
     return (new[..., None] == old).argmax(axis=-1)

@@ -16,7 +16,8 @@ class Halo:
     """The coarse `cells` that this rank works on, whoever owns them. All methods are collective."""
 
     def __init__(self, layout: Layout, cells: Integers) -> None:
-        self.layout, self.cells = layout, np.unique(cells)
+        self.layout = layout
+        self.cells = np.unique(cells)
         owners = layout.cell_owners[self.cells]
         # For each owner, the rows of its cells here; for each reader, the rows that it wants.
         self._sources = [(int(rank), np.flatnonzero(owners == rank)) for rank in np.unique(owners)]

@@ -97,8 +97,8 @@ class Lattice:
         d = self.dim
         origins = np.indices(self.shape).reshape(d, -1).T[:, None]
         if self.is_simplex:
-            # Freudenthal: cut each box along its monotone paths, keep what lies in
-            # y₁ ≥ … ≥ y_d, and shear that region onto the reference simplex.
+            # Cut each box along its monotone paths (Freudenthal, Ann. Math. 43, 1942), keep what
+            # lies in y₁ ≥ … ≥ y_d, and shear that region onto the reference simplex.
             steps = np.eye(d, dtype=int)[list(permutations(range(d)))]
             paths = np.pad(steps.cumsum(axis=1), ((0, 0), (1, 0), (0, 0)))
             y = (origins[:, None] + paths).reshape(len(origins) * factorial(d), d + 1, d)
@@ -113,7 +113,8 @@ class Lattice:
     @cached_property
     def weights(self) -> Integers:
         """(points, vertices): whole numbers in proportion to the hats, to compare exactly."""
-        s, p = np.array(self.shape), self.points
+        s = np.array(self.shape)
+        p = self.points
         if self.is_simplex:
             return np.column_stack([s[0] - p.sum(axis=1), p])
         return np.where(basix.geometry(self.cell_type) > 0, p[:, None], s - p[:, None]).prod(-1)

@@ -30,7 +30,9 @@ class Layout:
     """
 
     def __init__(self, comm: MPI.Intracomm, coarse: CoarseMesh) -> None:
-        self.comm, self.coarse, self.lattice = lasting(comm), coarse, coarse.lattice
+        self.comm = lasting(comm)
+        self.coarse = coarse
+        self.lattice = coarse.lattice
         self.ranks_on_host = ranks_on_host(comm)
         self.cell_owners = _partition(coarse.corners, comm.size)
         # Nodes are the first entities, so this gives their owners too.
@@ -47,7 +49,8 @@ class Layout:
 
     def take_unknowns(self, shape: tuple[int, ...], scalar: "Layout | None") -> None:
         """Finish a new layout: V gets this `shape`, and `scalar` is that of one component."""
-        self._scalar, self.unknowns = scalar, Unknowns(self.lattice, shape)
+        self._scalar = scalar
+        self.unknowns = Unknowns(self.lattice, shape)
         self.space = fem.functionspace(self.fine, ("Lagrange", 1, shape or None))
         self.dofs = self.unknowns.spread(lattice_dofs(self.lattice, self.space).astype(np.intp))
 
@@ -135,7 +138,7 @@ class Layout:
         return function
 
     def join_runs(self, runs: Iterable[tuple[slice, Floats]], out: Sequence[fem.Function]) -> None:
-        """The same for n functions `out`, from runs of rows with values (n, rows, points)."""
+        """Fill the n functions `out` from runs of rows, each with values (n, rows, points)."""
         vectors = [function.x.array for function in out]
         for rows, values in runs:
             for vector, by_cell in zip(vectors, values, strict=True):
@@ -175,9 +178,8 @@ class Layout:
 
     def totals(self, vector: Floats) -> Floats:
         """(components,): the sums of a vector's entries."""
-        return self.comm.allreduce(
-            vector[: self.num_owned].reshape(-1, self.components).sum(axis=0)
-        )
+        owned = vector[: self.num_owned].reshape(-1, self.components)
+        return self.comm.allreduce(owned.sum(axis=0))
 
     def total(self, vector: Floats | Mask) -> float:
         """The sum of a vector's entries."""
@@ -186,7 +188,8 @@ class Layout:
 
 def _partition(corners: Floats, ranks: int) -> Integers:
     """(cells,): each cell's rank, by recursive bisection across the direction of most cells."""
-    centres, widths = corners.mean(axis=1), np.ptp(corners, axis=1)
+    centres = corners.mean(axis=1)
+    widths = np.ptp(corners, axis=1)
     owners = np.zeros(len(corners), dtype=np.int32)
 
     def bisect(cells: Integers, first: int, count: int) -> None:

@@ -16,7 +16,9 @@ def passages(layout: Layout, start: Floats, end: Floats) -> tuple[Integers, Inte
 
     0 is `start` and 1 is `end`. A segment along a facet meets the cells on both sides.
     """
-    coarse, lattice, along = layout.coarse, layout.lattice, end - start
+    coarse = layout.coarse
+    lattice = layout.lattice
+    along = end - start
     low, high = np.moveaxis(coarse.boxes[layout.cells] - start, 1, 0)
     widths = np.tile(high - low, 2)
     spans = _clip(np.hstack([-low, high]) / widths, np.append(along, -along) / widths)
@@ -43,7 +45,10 @@ def _depths(lattice: Lattice, corners: Floats, along: Floats) -> tuple[Floats, F
 
 
 def _clip(depths: Floats, gains: Floats) -> Floats:
-    """(..., 2): the part of [0, 1] where `depths` + t `gains` ≥ 0 all along the last axis."""
+    """(..., 2): the part of [0, 1] where `depths` + t `gains` ≥ 0 all along the last axis.
+
+    This is the clipping of Cyrus and Beck (Computers & Graphics 3, 1978).
+    """
     parallel = np.abs(gains) <= _ON_FACET
     crossings = -depths / np.where(parallel, 1, gains)
     first = crossings.max(axis=-1, initial=0, where=gains > _ON_FACET)

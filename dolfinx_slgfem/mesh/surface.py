@@ -20,6 +20,7 @@ __all__ = ["FACET_QUADRATURE", "Surface", "Where", "columns"]
 FACET_QUADRATURE = 4  # the degree of every integral over facets
 Where = Callable[[Floats], Any] | int | str
 _SIDES = ("xmin", "xmax", "ymin", "ymax", "zmin", "zmax")
+_OFF_SIDE = 1e-8  # how far a node may lie from a side of the mesh's box, as a share of its width
 
 
 def columns(x: Floats) -> Floats:
@@ -39,15 +40,18 @@ class Surface:
 
     def __init__(self, layout: Layout, inner: Mask | None = None) -> None:
         self.layout = layout
-        coarse, lattice = layout.coarse, layout.lattice
+        coarse = layout.coarse
+        lattice = layout.lattice
         self.exterior = coarse.exterior[layout.cells][:, lattice.facets[:, 2]]
         self.inner = np.zeros_like(self.exterior) if inner is None else inner
         # (facets,) each: the row of the coarse cell, and the row in `lattice.facets`.
-        b, listed = layout.components, np.nonzero(self.exterior | self.inner)
+        b = layout.components
+        listed = np.nonzero(self.exterior | self.inner)
         self.rows, self.facets = (numbers.repeat(b) for numbers in listed)
         self.component = np.arange(len(self.rows)) % b
         self.outer = self.exterior[self.rows, self.facets]  # (facets,): on the boundary
-        cells, points = layout.cells[self.rows], lattice.facet_points[self.facets]
+        cells = layout.cells[self.rows]
+        points = lattice.facet_points[self.facets]
         self.dofs = layout.dofs[self.rows[:, None], points * b + self.component[:, None]]
         self.x = coarse.coordinates(cells, points)
 
@@ -101,7 +105,9 @@ class Surface:
         return found
 
     def _match(self, where: Where) -> Mask:
-        layout, coarse, dim = self.layout, self.layout.coarse, self.layout.lattice.dim
+        layout = self.layout
+        coarse = layout.coarse
+        dim = layout.lattice.dim
         if callable(where):
             return self._on_boundary(_holds(where, self.x))
         if not isinstance(where, str | Integral) or isinstance(where, bool):
@@ -110,10 +116,12 @@ class Surface:
         named = isinstance(where, str) and coarse.names.get(where, (dim,))[0] == dim - 1
         if where in sides and not named:
             axis, high = divmod(sides.index(where), 2)
-            if (own := side_facets(coarse, axis, high)) is not None:
+            own = side_facets(coarse, axis, high)
+            if own is not None:
                 return own[layout.cells][:, layout.lattice.facets[:, 2]]
             ends = coarse.box[:, axis]
-            return self._on_boundary(np.abs(self.x[..., axis] - ends[high]) <= 1e-8 * np.ptp(ends))
+            distances = np.abs(self.x[..., axis] - ends[high])
+            return self._on_boundary(distances <= _OFF_SIDE * np.ptp(ends))
         try:
             tag = coarse.tag(where, dim - 1)
         except ValueError as error:
@@ -128,7 +136,8 @@ class Surface:
 
     def _match_inside(self, where: Callable[[Floats], Any]) -> Mask:
         """The inner facets at whose vertices `where` holds. It must hold at no other node."""
-        layout, points = self.layout.scalar, self.layout.lattice.facet_points
+        layout = self.layout.scalar
+        points = self.layout.lattice.facet_points
         x = layout.coarse.coordinates(layout.cells)
         with together(layout.comm):
             marks = _holds(where, x)
@@ -147,7 +156,8 @@ class Surface:
 
 def _holds(where: Callable[[Floats], Any], x: Floats) -> Mask:
     """(...,): the user's condition at the points (..., dim)."""
-    marks, count = np.asarray(where(columns(x))), x.size // x.shape[-1]
+    marks = np.asarray(where(columns(x)))
+    count = x.size // x.shape[-1]
     if marks.dtype != bool or marks.shape not in ((), (count,)):
         raise ValueError("where must return one truth value for each column of x")
     return np.broadcast_to(marks, count).reshape(x.shape[:-1])

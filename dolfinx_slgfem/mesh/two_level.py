@@ -29,6 +29,7 @@ from dolfinx_slgfem.runtime.parallel import lasting, together
 __all__ = ["TwoLevelMesh", "coarse_on_field", "require_room_for_coarse"]
 
 _BYTES_A_COARSE_CELL = 2000  # every rank holds the whole coarse mesh, with its topology
+_TIE = 1e-12  # distances that differ by less, in the mesh's size, are equal
 
 
 class TwoLevelMesh(Face[Meshes]):
@@ -107,7 +108,8 @@ class TwoLevelMesh(Face[Meshes]):
         if len(point) != 1:
             raise ValueError(f"x must be one point, not {len(point)}")
         distances = np.linalg.norm(self.nodes - point, axis=1)
-        return int(np.argmax(distances <= distances.min() + 1e-12 * self._core.layout.coarse.size))
+        nearest = distances <= distances.min() + _TIE * self._core.layout.coarse.size
+        return int(np.argmax(nearest))
 
     @cached_property
     def cell_tags(self) -> mesh.MeshTags | None:
@@ -121,11 +123,9 @@ class TwoLevelMesh(Face[Meshes]):
     @cached_property
     def facet_tags(self) -> mesh.MeshTags | None:
         """The coarse mesh's facet tags on the fine mesh, if it has any. Collective."""
-        layout, lattice, d = (
-            self._core.layout,
-            self._core.layout.lattice,
-            self._core.layout.lattice.dim,
-        )
+        layout = self._core.layout
+        lattice = layout.lattice
+        d = lattice.dim
         if (layout.coarse.facet_tags == UNTAGGED).all():
             return None
         self.fine.topology.create_connectivity(d, d - 1)
@@ -152,7 +152,8 @@ def coarse_on_field(
         raise ValueError(f"field must be a GridField, not {field!r:.80}")
     if not isinstance(comm, MPI.Intracomm):
         raise ValueError(f"comm must be an MPI communicator, not {comm!r:.80}")
-    d, refine = len(field.bounds), integer("refine", refine, 1, 10**6)
+    d = len(field.bounds)
+    refine = integer("refine", refine, 1, 10**6)
     if len(set(lasting(comm).allgather((field.values.shape, field.bounds)))) > 1:
         raise ValueError("field must be the same on every rank")
     fine = [count * refine for count in field.values.shape[:d]]
@@ -160,9 +161,8 @@ def coarse_on_field(
     lattice = Lattice(basix.CellType["quadrilateral" if d == 2 else "hexahedron"], counts)
     cells = [-(-count // s) for count, s in zip(fine, lattice.shape, strict=True)]
     remedy = "lower refine" if refine > 1 else "crop the field"
-    remedy = (
-        "lower subdivisions" if math.prod(cells) * lattice.size > 8 * math.prod(fine) else remedy
-    )
+    if math.prod(cells) * lattice.size > 8 * math.prod(fine):
+        remedy = "lower subdivisions"
     check_fine_size(math.prod(cells) * lattice.size, d, comm, remedy)
     if split > 1:
         cells = [count * min(s, split) for count, s in zip(cells, lattice.shape, strict=True)]

@@ -30,7 +30,8 @@ class Unknowns:
 
     def spread(self, numbers: Integers) -> Integers:
         """(..., n × components): the unknowns at the points or nodes `numbers` (..., n)."""
-        if (b := self.components) == 1:
+        b = self.components
+        if b == 1:
             return numbers
         every: Any = numbers[..., None] * b + np.arange(b, dtype=numbers.dtype)
         return every.reshape(*numbers.shape[:-1], numbers.shape[-1] * b)

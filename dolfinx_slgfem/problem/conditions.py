@@ -95,11 +95,15 @@ def resolve(surface: Surface, conditions: Conditions | Boundary) -> Boundary:
         if isinstance(condition, Dirichlet):
             held |= surface.find(condition.where)
     surface = surface.with_inner(held & ~surface.exterior)
-    count, comm = len(surface.dofs), surface.layout.comm
-    dirichlet, alpha = np.full(count, conditions is None), np.zeros(count)
-    values, taken_by = np.zeros(surface.dofs.shape), np.full(count, -1)
+    count = len(surface.dofs)
+    comm = surface.layout.comm
+    dirichlet = np.full(count, conditions is None)
+    alpha = np.zeros(count)
+    values = np.zeros(surface.dofs.shape)
+    taken_by = np.full(count, -1)
     # A traction may share its facets with a support of other components, which then wins there.
-    sliding, order = np.zeros(count, dtype=bool), list(enumerate(listed))
+    sliding = np.zeros(count, dtype=bool)
+    order = list(enumerate(listed))
     if surface.layout.components > 1:
         order.sort(key=lambda pair: not isinstance(pair[1], Dirichlet))
     for index, condition in order:
@@ -110,16 +114,19 @@ def resolve(surface: Surface, conditions: Conditions | Boundary) -> Boundary:
             facets &= ~sliding
         x = surface.x[facets]
         with together(comm):
-            if (twice := taken_by[facets] >= 0).any():
+            twice = taken_by[facets] >= 0
+            if twice.any():
                 raise ValueError(
                     f"boundary[{taken_by[facets][twice][0]}] and {name} both match "
                     f"the facet at {point_text(x[twice][0].mean(axis=0))}"
                 )
-            taken_by[facets], sliding[facets] = index, len(chosen) < surface.layout.components
+            taken_by[facets] = index
+            sliding[facets] = len(chosen) < surface.layout.components
             values[facets] = _values(name, condition, surface, facets, chosen)
             if isinstance(condition, Robin):
                 alpha[facets] = call_scalar(f"{name}.alpha", condition.alpha, x.mean(axis=1))
-                if (negative := alpha < 0).any():
+                negative = alpha < 0
+                if negative.any():
                     where = point_text(surface.x[negative][0].mean(axis=0))
                     raise ValueError(f"{name}.alpha is negative at {where}")
         if isinstance(condition, Dirichlet):
@@ -131,8 +138,9 @@ def resolve(surface: Surface, conditions: Conditions | Boundary) -> Boundary:
 
 
 def _components(name: str, condition: Condition, shape: tuple[int, ...]) -> list[int]:
-    """Those that the condition is for."""
-    given, count = getattr(condition, "components", None), shape[0] if shape else 1
+    """The components of the unknown that the condition is for."""
+    given = getattr(condition, "components", None)
+    count = shape[0] if shape else 1
     if given is None:
         return list(range(count))
     listed = given if isinstance(given, list | tuple | range | np.ndarray) else [given]
@@ -146,17 +154,19 @@ def _values(
     name: str, condition: Condition, surface: Surface, facets: Mask, chosen: list[int]
 ) -> Floats:
     """(facets, facet vertices): the condition's values, for each facet's own component."""
-    key, shape = (
-        "flux" if isinstance(condition, Neumann) else "value",
-        surface.layout.unknowns.shape,
-    )
-    data, x, which = getattr(condition, key), surface.x[facets], surface.component[facets]
+    key = "flux" if isinstance(condition, Neumann) else "value"
+    shape = surface.layout.unknowns.shape
+    data = getattr(condition, key)
+    x = surface.x[facets]
+    which = surface.component[facets]
     if shape and len(chosen) < shape[0]:
         sample = data(columns(x)) if callable(data) else data
         if not isinstance(sample, list | tuple) and np.ndim(sample) <= callable(data):
-            shape, which = (), np.zeros_like(which)
+            shape = ()
+            which = np.zeros_like(which)
         elif len(sample) == len(chosen):
-            shape, which = (len(chosen),), (which[:, None] == chosen).argmax(axis=1)
+            shape = (len(chosen),)
+            which = (which[:, None] == chosen).argmax(axis=1)
     return call_vector(f"{name}.{key}", data, x, shape)[np.arange(len(x)), :, which]
 
 

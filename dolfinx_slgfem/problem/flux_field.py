@@ -28,8 +28,10 @@ def flux_field(layout: Layout, coefficient: Floats, u: Floats) -> fem.Function:
 
 
 def form_flux(operator: Operator, u: fem.Function) -> fem.Function:
-    """The like for any form: minus the factor of ∇v in it, which in elasticity is the stress."""
-    layout, s, medium = operator.layout, operator.equation.symbols, operator.medium
+    """The flux of any form: minus the factor of ∇v in it, which in elasticity is the stress."""
+    layout = operator.layout
+    s = operator.equation.symbols
+    medium = operator.medium
     known = {s.data[name]: cellwise(layout.fine, v.shape[2:], v) for name, v in medium.data.items()}
     known |= {s.active: cellwise(layout.fine, (), medium.active), s.u: u}
     flux = -operator.equation.conjugate()
@@ -43,14 +45,17 @@ def form_flux(operator: Operator, u: fem.Function) -> fem.Function:
 
 def gradients(layout: Layout, u: Floats) -> Floats:
     """(cells, fine cells, components, d): the gradient of the vector `u` at the midpoints."""
-    lattice, dofmap = layout.lattice, layout.space.dofmap
+    lattice = layout.lattice
+    dofmap = layout.space.dofmap
     midpoint = basix.geometry(lattice.cell_type).mean(axis=0, keepdims=True)
     derivatives = lattice.element.tabulate(1, midpoint)[1:, 0, :, 0]  # (d, vertices)
-    points, values = layout.fine.geometry.x[:, : lattice.dim], u.reshape(-1, dofmap.bs)
+    points = layout.fine.geometry.x[:, : lattice.dim]
+    values = u.reshape(-1, dofmap.bs)
     result = np.empty((len(dofmap.list), dofmap.bs, lattice.dim))
     for start in range(0, len(result), _BATCH):
         cells = slice(start, start + _BATCH)
-        x, v = points[layout.fine.geometry.dofmaps[0][cells]], values[dofmap.list[cells]]
+        x = points[layout.fine.geometry.dofmaps[0][cells]]
+        v = values[dofmap.list[cells]]
         # Differences first: an offset in x or u would cost digits.
         slopes = np.linalg.solve(derivatives @ (x - x[:, :1]), derivatives @ (v - v[:, :1]))
         result[cells] = slopes.swapaxes(1, 2)

@@ -14,6 +14,8 @@ from dolfinx_slgfem.runtime.notices import warn
 
 __all__ = ["NothingHeld", "Support", "find_support"]
 
+_SINGULAR = 1e-12  # a Gram matrix's smallest eigenvalue over its largest
+
 
 class NothingHeld(ValueError):
     """No cell that conducts touches a condition."""
@@ -36,8 +38,11 @@ def find_support(
     Where nothing holds any piece, the domain is closed, and its largest piece stays. Others go
     if voids have cut them off, and are refused in a mesh without voids.
     """
-    layout, loose, free = boundary.surface.layout.scalar, equation.loose, equation.free
-    comm, holding = layout.comm, boundary.dirichlet | (boundary.alpha > 0)
+    layout = boundary.surface.layout.scalar
+    loose = equation.loose
+    free = equation.free
+    comm = layout.comm
+    holding = boundary.dirichlet | (boundary.alpha > 0)
     none = Motions(free.affine[:0])
     if not comm.allreduce(bool(active.any()), max):
         raise ValueError("the coefficient is zero everywhere")
@@ -51,19 +56,11 @@ def find_support(
     held = touching[_is_regular(grams)]
     if anchored is not None:
         held = np.union1d(held, pieces.holding(anchored))
-    elif (closed or len(loose) != 1 or len(free) != 1) and (main := pieces.largest())[
-        0
-    ] not in held:
+    elif closed or len(loose) != 1 or len(free) != 1:
         # A form's own terms may hold more in some cells than `loose` says, as the main piece has.
-        its = live & (pieces.of_facets(boundary.surface) == main[0])
-        gram = _grams(pieces, boundary, its, free)[1].sum(axis=0)
-        if closed or (left := null_directions(gram)).size == 0:
+        main = pieces.largest()
+        if main[0] not in held and (closed or _is_held(pieces, main[0], boundary, live, free)):
             held = np.union1d(held, main)
-        elif gram.any():
-            raise ValueError(
-                f"the supports leave the body free to {free.combined(left).describe()}: "
-                "fix more components, or more of the boundary"
-            )
 
     kept, islands = pieces.only(held)
     if islands.count and comm.allreduce(bool(active.all()), min):
@@ -77,6 +74,19 @@ def find_support(
             "holds them, or they hang on a vertex or an edge"
         )
     return Support(kept, islands, free if closed else none)
+
+
+def _is_held(pieces: Pieces, label: int, boundary: Boundary, facets: Mask, free: Motions) -> bool:
+    """Whether a piece's share of `facets` stops all `free` motions. An error if it stops some."""
+    own = facets & (pieces.of_facets(boundary.surface) == label)
+    gram = _grams(pieces, boundary, own, free)[1].sum(axis=0)
+    left = null_directions(gram)
+    if left.size and gram.any():
+        raise ValueError(
+            f"the supports leave the body free to {free.combined(left).describe()}: "
+            "fix more components, or more of the boundary"
+        )
+    return left.size == 0
 
 
 def _grams(
@@ -100,11 +110,12 @@ def _summed_by(labels: Integers, values: Floats) -> tuple[Integers, Floats]:
 
 def _is_regular(grams: Floats) -> Mask:
     values = np.linalg.eigvalsh(grams)
-    return values[:, 0] > 1e-12 * values[:, -1]
+    return values[:, 0] > _SINGULAR * values[:, -1]
 
 
 def _loose_piece(equation: Equation, pieces: Pieces, cells: Mask) -> str:
-    count, where = pieces.count, point_text(pieces.place(cells))
+    count = pieces.count
+    where = point_text(pieces.place(cells))
     if equation.loose.turn:
         return (
             f"the mesh has {count} pieces that share no facet, and the one at {where} is free to "

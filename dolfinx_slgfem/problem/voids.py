@@ -16,6 +16,8 @@ from dolfinx_slgfem.runtime.parallel import unlimited
 
 __all__ = ["Islands", "Pieces", "in_voids", "live_facets", "touched"]
 
+_ZERO_HAT = 1e-9  # where a vertex's hat is lower, a point lies on the opposite facet
+
 
 @dataclass(frozen=True)
 class Islands:
@@ -32,10 +34,12 @@ def live_facets(surface: Surface, active: Mask) -> Mask:
 
 def in_voids(layout: Layout, active: Mask, at: Location) -> Mask:
     """(points,): which lie in no `active` fine cell, nor on the boundary of one. Collective."""
-    layout, lattice, found = layout.scalar, layout.lattice, np.zeros(len(at.cells), dtype=bool)
+    layout = layout.scalar
+    lattice = layout.lattice
+    found = np.zeros(len(at.cells), dtype=bool)
     for i, (cell, points, weights) in enumerate(zip(at.cells, at.points, at.weights, strict=True)):
         cells = np.array([cell])
-        support = layout.fine_nodes(cells)[0, points[weights > 1e-9]]
+        support = layout.fine_nodes(cells)[0, points[weights > _ZERO_HAT]]
         if (lattice.entity[points] < len(lattice.entities) - 1).any():
             cells = layout.coarse.grow(cells, 1)
         cells = cells[layout.cell_owners[cells] == layout.comm.rank]
@@ -67,14 +71,18 @@ class Pieces:
     """
 
     def __init__(self, layout: Layout, active: Mask, *, by_facets: bool = False) -> None:
-        self._layout, self._active = layout, active
+        self._layout = layout
+        self._active = active
         if layout.comm.allreduce(bool(active.all()), min):  # then whole coarse cells will do
             links = layout.coarse.facets if by_facets else layout.coarse.cells
-            whole, every = np.ones((len(links), 1), dtype=bool), np.arange(links.shape[1])[None]
+            whole = np.ones((len(links), 1), dtype=bool)
+            every = np.arange(links.shape[1])[None]
             labels = _roots(links.astype(np.intp), every.astype(np.int32), whole, links.max() + 1)
-            self._active, self._of_cells = whole[layout.cells], labels[links[layout.cells, :1]]
+            self._active = whole[layout.cells]
+            self._of_cells = labels[links[layout.cells, :1]]
             return
-        links, of_cell, numbers, shared = (_facet_links if by_facets else _node_links)(layout)
+        find_links = _facet_links if by_facets else _node_links
+        links, of_cell, numbers, shared = find_links(layout)
         labels = numbers[_roots(links, of_cell, active, len(numbers))]
         if layout.comm.size > 1:
             # A link that ranks share joins its pieces on all of them.
@@ -120,13 +128,16 @@ class Pieces:
         rows, cells = np.divmod(np.flatnonzero(self._active)[first], self._active.shape[1])
         own = [labels, layout.cells[rows] * self._active.shape[1] + cells, counts]
         labels, places, counts = np.hstack(layout.comm.allgather(own))
-        sizes = np.bincount(inverse := np.unique(labels, return_inverse=True)[1], counts)[inverse]
+        inverse = np.unique(labels, return_inverse=True)[1]
+        sizes = np.bincount(inverse, counts)[inverse]
         return labels[np.lexsort((places, -sizes))[:1]]
 
     def only(self, labels: Integers) -> tuple[Mask, Islands]:
         """By cell: the fine cells of these pieces; and what the others amount to."""
-        layout, kept = self._layout, self._active & np.isin(self._of_cells, labels)
-        others, size = self._of_cells[self._active & ~kept], len(layout.lattice.cells)
+        layout = self._layout
+        kept = self._active & np.isin(self._of_cells, labels)
+        others = self._of_cells[self._active & ~kept]
+        size = len(layout.lattice.cells)
         cells = layout.comm.allreduce(len(others)) * size // kept.shape[1]
         kept = np.broadcast_to(kept, (len(kept), size)).copy()
         return kept, Islands(len(self._gathered(others)), cells)
@@ -136,32 +147,45 @@ class Pieces:
 
 
 def _node_links(layout: Layout) -> tuple[Integers, Integers, Integers, Any]:
-    """By cell, what can join fine cells; those of each; their global numbers; and the shared."""
+    """The nodes, as links that join fine cells.
+
+    Returns their local numbers by coarse cell, the columns of those for each fine cell, their
+    global numbers, and which of them other ranks share.
+    """
     shared = layout.complete(np.ones(len(layout.global_dofs))) > 1
     return layout.dofs, layout.lattice.cells, layout.global_dofs, shared
 
 
 def _facet_links(layout: Layout) -> tuple[Integers, Integers, Integers, Any]:
-    topology, d = layout.fine.topology, layout.lattice.dim
+    """The facets, as links that join fine cells, in the form of `_node_links`."""
+    topology = layout.fine.topology
+    d = layout.lattice.dim
     topology.create_connectivity(d, d - 1)
     shape = (len(layout.lattice.cells), len(layout.lattice.topology[-2]))
     facets = topology.connectivity(d, d - 1).array.reshape(-1, shape[0] * shape[1])
-    index_map, own = topology.index_map(d - 1), np.arange(facets.shape[1], dtype=np.int32)
+    index_map = topology.index_map(d - 1)
+    own = np.arange(facets.shape[1], dtype=np.int32)
     numbers = np.concatenate([np.arange(*index_map.local_range), index_map.ghosts])
     return facets.astype(np.intp), own.reshape(shape), numbers, topology.interprocess_facets()
 
 
 @compiled
 def _roots(dofs: Integers, vertices: Integers, active: Mask, size: int) -> Integers:
-    """For each local dof, the lowest one that this rank's active cells connect it to."""
+    """For each local dof, the lowest one that this rank's active cells connect it to.
+
+    It is union-find with path halving (Tarjan and van Leeuwen, J. ACM 31, 1984).
+    """
     parent = np.arange(size)
     for row in range(len(dofs)):
         for cell in np.flatnonzero(active[row]):
             for point in vertices[cell, 1:]:
-                a, b = dofs[row, vertices[cell, 0]], dofs[row, point]
+                a = dofs[row, vertices[cell, 0]]
+                b = dofs[row, point]
                 while parent[a] != a or parent[b] != b:
-                    parent[a], parent[b] = parent[parent[a]], parent[parent[b]]
-                    a, b = parent[a], parent[b]
+                    parent[a] = parent[parent[a]]
+                    parent[b] = parent[parent[b]]
+                    a = parent[a]
+                    b = parent[b]
                 parent[max(a, b)] = min(a, b)
     for dof in range(size):
         parent[dof] = parent[parent[dof]]

@@ -16,6 +16,7 @@ from dolfinx_slgfem.runtime.checks import point_text, real_array
 __all__ = ["LineSource", "PointSource", "Well", "WellLoad", "as_vector", "well_loads"]
 
 _GAUSS = 0.5 + np.array([-0.5, 0.5]) / np.sqrt(3)  # exact for a hat along a line in a box
+_NO_LENGTH = 1e-10  # a shorter share of a segment only touches a cell
 _LOST = "in a void, or in an island that no boundary condition holds"
 
 
@@ -67,27 +68,31 @@ def as_vector(layout: Layout, loads: Sequence[WellLoad]) -> Floats:
 
 def well_loads(operator: Operator, wells: Sequence[Well]) -> list[WellLoad]:
     """The load of each of `wells`. Collective."""
-    layout, name = operator.layout, "the point source"
-    x = [
-        _point(name, well.x, layout.lattice.dim) for well in wells if isinstance(well, PointSource)
-    ]
+    layout = operator.layout
+    name = "the point source"
+    dim = layout.lattice.dim
+    x = [_point(name, well.x, dim) for well in wells if isinstance(well, PointSource)]
     at = locate(layout.coarse, name, x)
-    if operator.has_voids and (lost := in_voids(layout, operator.medium.active, at)).any():
-        raise ValueError(f"{name} at {point_text(x[lost.argmax()])} lies {_LOST}")
+    if operator.has_voids:
+        lost = in_voids(layout, operator.medium.active, at)
+        if lost.any():
+            raise ValueError(f"{name} at {point_text(x[lost.argmax()])} lies {_LOST}")
     points = map(Location, at.cells[:, None], at.points[:, None], at.weights[:, None])
     places = (next(points) if isinstance(w, PointSource) else _line(operator, w) for w in wells)
     return [_load(layout, place, well) for place, well in zip(places, wells, strict=True)]
 
 
 def _point(name: str, value: Sequence[float], dim: int) -> Floats:
-    if len(x := as_points(name, value, dim)) != 1:
+    x = as_points(name, value, dim)
+    if len(x) != 1:
         raise ValueError(f"{name} needs one point, not {value!r:.80}")
     return x[0]
 
 
 def _load(layout: Layout, at: Location, well: Well) -> WellLoad:
     name = "a point source" if isinstance(well, PointSource) else "a line source"
-    rate, shape = real_array(f"{name}'s rate", well.rate), layout.unknowns.shape
+    rate = real_array(f"{name}'s rate", well.rate)
+    shape = layout.unknowns.shape
     if rate.shape != shape or not np.isfinite(rate).all():
         kind = f"a tuple of {shape[0]} numbers" if shape else "a number"
         raise ValueError(f"{name} needs one finite rate, {kind}, not {well.rate!r:.80}")
@@ -97,11 +102,11 @@ def _load(layout: Layout, at: Location, well: Well) -> WellLoad:
 
 def _line(operator: Operator, well: LineSource) -> Location:
     """Points on the segment, with weights that sum to 1."""
-    layout, medium = operator.layout, operator.medium
+    layout = operator.layout
+    medium = operator.medium
     name = "the line source"
-    start, end = (
-        _point(f"an end of {name}", x, layout.lattice.dim) for x in (well.start, well.end)
-    )
+    start = _point(f"an end of {name}", well.start, layout.lattice.dim)
+    end = _point(f"an end of {name}", well.end, layout.lattice.dim)
     locate(layout.coarse, f"an end of {name}", [start, end])
     name += f" from {point_text(start)} to {point_text(end)}"
     if (start == end).all():
@@ -116,7 +121,7 @@ def _line(operator: Operator, well: LineSource) -> Location:
     lengths = np.diff(cuts)
     middles = cuts[:-1] + lengths / 2
     inside = (first <= middles[:, None]) & (middles[:, None] <= last)
-    shares = lengths * (inside @ conductivity) / inside.sum(axis=1).clip(1) * (lengths > 1e-10)
+    shares = lengths * (inside @ conductivity) / inside.sum(axis=1).clip(1) * (lengths > _NO_LENGTH)
     x = start + (cuts[:-1, None] + lengths[:, None] * _GAUSS).reshape(-1, 1) * (end - start)
     at = locate(layout.coarse, f"a part of {name}", x)
     if not shares.any():

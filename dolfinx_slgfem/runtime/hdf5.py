@@ -19,12 +19,16 @@ __all__ = ["load_h5py"]
 
 def load_h5py() -> None:
     """Import h5py, if it is installed: the set-up looks for DOLFINx before it is."""
-    if "h5py" in sys.modules or not (spec := find_spec("h5py")):
+    if "h5py" in sys.modules:
+        return
+    spec = find_spec("h5py")
+    if spec is None:
         return
     flags = sys.getdlopenflags()
     try:
         if hasattr(os, "RTLD_DEEPBIND") and hasattr(ctypes.CDLL(None), "H5open"):
-            if allocator := _foreign_allocator():
+            allocator = _foreign_allocator()
+            if allocator:
                 _bind_with(allocator, sorted(Path(str(spec.origin)).parent.rglob("*.so")))
             sys.setdlopenflags(flags | os.RTLD_DEEPBIND)
         import_module("h5py")
@@ -34,7 +38,8 @@ def load_h5py() -> None:
 
 def _foreign_allocator() -> Path | None:
     """The library, such as a preloaded jemalloc, that replaces the C library's `malloc`."""
-    process, found = ctypes.CDLL(None), (ctypes.c_char_p * 4)()
+    process = ctypes.CDLL(None)
+    found = (ctypes.c_char_p * 4)()
     # `malloc` itself may seem to lie in the interpreter, which takes its address.
     process.dladdr(process.posix_memalign, found)
     library = Path(os.fsdecode(found[0] or b""))

@@ -26,7 +26,8 @@ def machine_memory() -> int:
 
 def require_memory(size: float, what: str, remedy: str) -> None:
     """Raise a `ValueError` if `what` needs `size` bytes on this machine and it has fewer."""
-    if size > (limit := machine_memory()):
+    limit = machine_memory()
+    if size > limit:
         is_capped = limit < psutil.virtual_memory().total
         raise ValueError(
             f"{what} needs about {min(size, 1e300) / 1e9:.3g} GB of memory, "

@@ -16,7 +16,7 @@ def progress[T](items: Iterable[T], label: str, comm: MPI.Intracomm) -> Iterable
 
 
 def counter(label: str, comm: MPI.Intracomm) -> Any:
-    """The like for work of unknown length, which calls its `update`."""
+    """A bar on rank 0's terminal for work of unknown length, which calls its `update`."""
     return _bar(None, label, comm)
 
 

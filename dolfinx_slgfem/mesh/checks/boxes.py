@@ -25,7 +25,8 @@ def meeting_boxes(first: Floats, second: Floats) -> Iterator[tuple[Integers, Int
         meet = np.ones(len(rows), dtype=bool)
         for low, high, node_low, node_high in zip(lows, highs, *levels[depth], strict=True):
             meet &= (low[rows] <= node_high[nodes]) & (node_low[nodes] <= high[rows])
-        rows, nodes = rows[meet], nodes[meet]
+        rows = rows[meet]
+        nodes = nodes[meet]
         if depth == len(levels) - 1:
             real = order[nodes] < len(second)
             yield rows[real], order[nodes[real]]
@@ -38,7 +39,8 @@ def _tree(boxes: Floats) -> tuple[Integers, list[tuple[Floats, Floats]]]:
 
     Leaves that number `len(boxes)` or more repeat a box, to fill the tree.
     """
-    depth, dim = (len(boxes) - 1).bit_length(), boxes.shape[2]
+    depth = (len(boxes) - 1).bit_length()
+    dim = boxes.shape[2]
     order = np.arange(1 << depth)
     low, high = np.ascontiguousarray(boxes[order % len(boxes)].transpose(1, 2, 0))
     centres = (low + high) / (high - low).mean(axis=1, keepdims=True)
@@ -50,7 +52,7 @@ def _tree(boxes: Floats) -> tuple[Integers, list[tuple[Floats, Floats]]]:
     levels = [(low[:, order], high[:, order])]
     for _ in range(depth):
         low, high = levels[0]
-        levels.insert(
-            0, (np.minimum(low[:, ::2], low[:, 1::2]), np.maximum(high[:, ::2], high[:, 1::2]))
-        )
+        parent_low = np.minimum(low[:, ::2], low[:, 1::2])
+        parent_high = np.maximum(high[:, ::2], high[:, 1::2])
+        levels.insert(0, (parent_low, parent_high))
     return order, levels

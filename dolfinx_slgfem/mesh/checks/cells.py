@@ -17,6 +17,9 @@ from dolfinx_slgfem.runtime.threads import ranks_on_host
 __all__ = ["check_cells", "check_conforming", "check_fine_size", "check_size"]
 
 _BYTES_A_FINE_CELL = 300  # for the mesh, its spaces, a coefficient and a few vectors
+# Volumes at a cell's vertices, beside the product of the edges that meet there.
+_INSIDE_OUT = -1e-9
+_FLAT = 1e-12
 
 
 def check_cells(lattice: Lattice, corners: Floats) -> None:
@@ -29,7 +32,7 @@ def check_cells(lattice: Lattice, corners: Floats) -> None:
     volumes *= np.sign(volumes.sum(axis=1, keepdims=True))
     scale = np.linalg.norm(jacobians, axis=2).prod(axis=-1).max(axis=1)
     # A quadrilateral may have one straight angle, since no quadrature point lies on it.
-    bad = (volumes.min(axis=1) < -1e-9 * scale) | (volumes.max(axis=1) <= 1e-12 * scale)
+    bad = (volumes.min(axis=1) < _INSIDE_OUT * scale) | (volumes.max(axis=1) <= _FLAT * scale)
     if bad.any():
         where = point_text(corners[bad.argmax()].mean(axis=0))
         raise ValueError(
@@ -40,7 +43,8 @@ def check_cells(lattice: Lattice, corners: Floats) -> None:
 def check_conforming(coarse: CoarseMesh) -> None:
     """Refuse cells that do not fill their domain exactly once, facet to facet. Slits are legal."""
     twice = coarse.valence[coarse.entities[:, -1]] > 1
-    if (bad := twice | (coarse.valence[coarse.facets] > 2).any(axis=1)).any():
+    bad = twice | (coarse.valence[coarse.facets] > 2).any(axis=1)
+    if bad.any():
         where = point_text(coarse.corners[bad.argmax()].mean(axis=0))
         advice = how_to_fuse(coarse.lattice.dim)
         raise ValueError(f"the coarse mesh is not conforming: cells overlap at {where}. {advice}")
@@ -56,7 +60,8 @@ def check_size(coarse: CoarseMesh, comm: MPI.Intracomm) -> None:
 def check_fine_size(cells: int, dim: int, comm: MPI.Intracomm, advice: str) -> None:
     """Refuse so many fine `cells`, with `advice` on how to get fewer. Collective."""
     ranks = ranks_on_host(comm)
-    what, remedy = f"a fine mesh of {cells:.3g} cells", f"{advice}, or use more hosts"
+    what = f"a fine mesh of {cells:.3g} cells"
+    remedy = f"{advice}, or use more hosts"
     with together(comm):
         require_memory(cells * _BYTES_A_FINE_CELL * ranks / comm.size, what, remedy)
     if cells / comm.size * 3**dim >= 2**31:

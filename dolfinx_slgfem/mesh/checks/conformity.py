@@ -17,6 +17,7 @@ HOW_TO_UNFOLD = (
     "Move the nodes there, or mesh again: in Gmsh, see that no curves cross there, and try a "
     "smaller `Mesh.MeshSizeMax`, without `Transfinite` and `Recombine`"
 )
+_TWINS = 1e-3  # how far apart the middles of a slit's like facets may lie, in their size
 
 
 def check_geometry(coarse: CoarseMesh) -> None:
@@ -50,7 +51,8 @@ def _refuse_folds(coarse: CoarseMesh, normals: Floats) -> None:
     order = np.argsort(coarse.facets, axis=None)
     twins = np.flatnonzero(np.diff(coarse.facets.ravel()[order]) == 0)
     first, second = (normals.reshape(len(order), -1)[order[k]] for k in (twins, twins + 1))
-    if (folded := np.einsum("fi,fi->f", first, second) > 0).any():
+    folded = np.einsum("fi,fi->f", first, second) > 0
+    if folded.any():
         cell, side = np.divmod(order[twins[folded.argmax()]], normals.shape[1])
         raise ValueError(
             "the coarse mesh is folded: two cells overlap on one side of their common facet at "
@@ -69,11 +71,13 @@ def _vertices(coarse: CoarseMesh, cells: Integers, sides: Integers) -> Floats:
 
 def _refuse_hanging_nodes(coarse: CoarseMesh, touching: Contacts) -> None:
     """On a slit's lip, every facet has a node that the cells of the other lip lack."""
-    nodes, theirs = _nodes(coarse, touching.cells, touching.sides), coarse.cells[touching.others]
+    nodes = _nodes(coarse, touching.cells, touching.sides)
+    theirs = coarse.cells[touching.others]
     facets = coarse.facets[touching.cells, touching.sides]
     shared = np.zeros((len(coarse.valence), nodes.shape[1]), dtype=bool)
     np.logical_or.at(shared, facets, (nodes[..., None] == theirs[:, None]).any(axis=2))
-    if (hanging := shared[facets].all(axis=1)).any():
+    hanging = shared[facets].all(axis=1)
+    if hanging.any():
         centre = coarse.nodes[nodes[hanging.argmax()]].mean(axis=0)
         cause = "hanging nodes" if coarse.lattice.dim == 2 else "hanging nodes or crossed diagonals"
         raise ValueError(
@@ -89,7 +93,8 @@ def _refuse_loose_pieces(coarse: CoarseMesh, touching: Contacts) -> None:
         return
     cells, sides = np.nonzero(coarse.exterior)
     nodes = _nodes(coarse, cells, sides)
-    piece_of, reach = np.zeros(len(coarse.nodes), dtype=int), np.full(len(coarse.nodes), np.inf)
+    piece_of = np.zeros(len(coarse.nodes), dtype=int)
+    reach = np.full(len(coarse.nodes), np.inf)
     piece_of[nodes] = piece[cells, None]
     edges = np.diff(coarse.corners[cells][:, coarse.lattice.topology[1]], axis=2)[:, :, 0]
     np.minimum.at(reach, nodes, NEAR * np.linalg.norm(edges, axis=2).min(axis=1, keepdims=True))
@@ -97,9 +102,10 @@ def _refuse_loose_pieces(coarse: CoarseMesh, touching: Contacts) -> None:
     distances, nearest = KDTree(coarse.nodes[outer]).query(coarse.nodes[outer], k=2)
     unlike = np.ptp(piece_of[outer[nearest]], axis=1) > 0
     doubled = outer[unlike & (distances[:, 1] <= reach[outer])]
+    apart = piece[touching.cells] != piece[touching.others]
     if len(doubled):
         cause = f"{len(doubled)} coincident nodes, as at {point_text(coarse.nodes[doubled[0]])}"
-    elif (apart := piece[touching.cells] != piece[touching.others]).any():
+    elif apart.any():
         cause = f"different nodes where they touch, as at {point_text(touching.points[apart][0])}"
     else:
         return
@@ -112,7 +118,8 @@ def _refuse_loose_pieces(coarse: CoarseMesh, touching: Contacts) -> None:
 
 def _pieces(coarse: CoarseMesh) -> tuple[int, Integers]:
     """The number of pieces that facets hold together, and each cell's piece."""
-    facets, size = coarse.facets, len(coarse.valence)
+    facets = coarse.facets
+    size = len(coarse.valence)
     inside = coarse.entities[:, -1]
     links = (np.ones(facets.size, dtype=bool), (inside.repeat(facets.shape[1]), facets.ravel()))
     labels = connected_components(scipy.sparse.coo_array(links, (size, size)), directed=False)[1]
@@ -128,7 +135,8 @@ def _warn_of_unlike_lips(coarse: CoarseMesh, touching: Contacts) -> None:
     x = _vertices(coarse, touching.cells[once], touching.sides[once])
     tree = KDTree(_vertices(coarse, *np.nonzero(coarse.exterior)).mean(axis=1))
     distances = tree.query(x.mean(axis=1), k=2)[0][:, 1]
-    if (alone := distances > 1e-3 * np.ptp(x, axis=1).max(axis=1)).any():
+    alone = distances > _TWINS * np.ptp(x, axis=1).max(axis=1)
+    if alone.any():
         warn(
             f"the coarse mesh has a slit at {point_text(x[alone][0].mean(axis=0))} whose lips have "
             "different nodes, and nothing flows across it. If those are hanging nodes, fuse the "

@@ -21,6 +21,8 @@ __all__ = ["NEAR", "Contacts", "find_contacts", "outward_normals"]
 
 NEAR = 1e-5  # the share of a cell's size within which two places count as one
 _DRAWN_IN = 0.0137  # no simple fraction, so that no probe runs between the cells of a regular mesh
+# For a facet with so many vertices: those at which its edges start, and those at which they end.
+_EDGES = {2: ([0], [1]), 3: ([0, 1, 2], [1, 2, 0]), 4: ([0, 1, 3, 2], [1, 3, 2, 0])}
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,7 +37,8 @@ class Contacts:
 
 def outward_normals(coarse: CoarseMesh) -> Floats:
     """(cells, facets, dim): at the middle of each facet, of any length."""
-    x, local = coarse.corners - coarse.corners[:, :1], np.array(coarse.lattice.topology[-2])
+    x = coarse.corners - coarse.corners[:, :1]
+    local = np.array(coarse.lattice.topology[-2])
     unit = np.eye(x.shape[1])
     if coarse.lattice.dim == 2:
         normals = ((unit[local[:, 1]] - unit[local[:, 0]]) @ x)[..., ::-1] * (1, -1)
@@ -59,12 +62,14 @@ def find_contacts(coarse: CoarseMesh, normals: Floats) -> tuple[Contacts, Contac
     neighbours = np.where(coarse.exterior, own, around[coarse.facets] - own)
     nothing = np.zeros(0, dtype=np.int64)
     found = [[(nothing, nothing, np.zeros((0, len(origin))))] for _ in range(2)]
-    boxes = _boxes(probes.reshape(len(cells), -1, len(origin))), _boxes(corners)
-    for facets, others in meeting_boxes(*boxes):
+    probe_boxes = _boxes(probes.reshape(len(cells), -1, len(origin)))
+    for facets, others in meeting_boxes(probe_boxes, _boxes(corners)):
         # Cells that share a facet lie on its two sides. Across the boundary, a cell has itself.
         apart = ~_largest(neighbours[cells[facets]] == others[:, None])
-        facets, others = facets[apart], others[apart]
-        planes, limits = normals[others], offsets[others, :, None]
+        facets = facets[apart]
+        others = others[apart]
+        planes = normals[others]
+        limits = offsets[others, :, None]
         for side, hits in enumerate(found):
             ends = probes[facets, side]
             rows, x = _clip(ends, planes @ ends.swapaxes(1, 2) - limits)
@@ -72,16 +77,18 @@ def find_contacts(coarse: CoarseMesh, normals: Floats) -> tuple[Contacts, Contac
             hits.append((facets[rows[inside]], others[rows[inside]], x[inside] + origin))
         if len(found[0][-1][0]):
             break
-    overlaps, touching = (
-        Contacts(cells[facets], sides[facets], others, points)
-        for facets, others, points in (map(np.concatenate, zip(*f, strict=True)) for f in found)
-    )
-    return overlaps, touching
+
+    def joined(hits: list[tuple[Integers, Integers, Floats]]) -> Contacts:
+        facets, others, points = map(np.concatenate, zip(*hits, strict=True))
+        return Contacts(cells[facets], sides[facets], others, points)
+
+    return joined(found[0]), joined(found[1])
 
 
 def _probes(coarse: CoarseMesh, corners: Floats, sides: Integers) -> Floats:
     """(facets, 2, facet vertices, dim): the vertices of the inner and the outer probes."""
-    lattice, local = coarse.lattice, np.array(coarse.lattice.topology[-2])
+    lattice = coarse.lattice
+    local = np.array(coarse.lattice.topology[-2])
     vertices = basix.geometry(lattice.cell_type)
     middles = vertices[local].mean(axis=1, keepdims=True)
     drawn = vertices[local] + _DRAWN_IN * (middles - vertices[local])
@@ -89,7 +96,8 @@ def _probes(coarse: CoarseMesh, corners: Floats, sides: Integers) -> Floats:
         lattice.element.tabulate(0, np.concatenate(x))[0, :, :, 0].reshape(*local.shape, -1)
         for x in (drawn, drawn + vertices.mean(axis=0) - middles)
     )
-    x, inward = on_facet[sides] @ corners, (at_centre - on_facet)[sides] @ corners
+    x = on_facet[sides] @ corners
+    inward = (at_centre - on_facet)[sides] @ corners
     # A step from the end of a long cell must stay short beside the facet.
     width = np.linalg.norm(x - np.roll(x, 1, axis=1), axis=2).min(axis=1)[:, None]
     step = NEAR * inward * np.minimum(1, width / np.linalg.norm(inward, axis=2))[..., None]
@@ -102,9 +110,7 @@ def _clip(ends: Floats, heights: Floats) -> tuple[Integers, Floats]:
     `ends` are (n, facet vertices, dim), and `heights` (n, planes, facet vertices) above the planes.
     """
     rows = np.flatnonzero(_largest(-_largest(-heights)) < 0)
-    start, end = {2: ([0], [1]), 3: ([0, 1, 2], [1, 2, 0]), 4: ([0, 1, 3, 2], [1, 3, 2, 0])}[
-        ends.shape[1]
-    ]
+    start, end = _EDGES[ends.shape[1]]
     a, b = (heights[rows][..., k].swapaxes(1, 2) for k in (start, end))
     crossing = np.divide(a, a - b, out=np.where(a < 0, 0.0, 2.0), where=a != b)
     enters = _largest(np.where(a < 0, 0, np.where(b < 0, crossing, 2)))
@@ -122,8 +128,10 @@ def _contain(lattice: Lattice, corners: Floats) -> Mask:
     """
     if lattice.is_simplex or lattice.dim == 2:
         return np.ones(len(corners), dtype=bool)
-    inside, rows = np.zeros(len(corners), dtype=bool), np.arange(len(corners))
-    terms, t = corners.T.reshape(3, 2, 2, 2, -1).copy(), np.full((3, len(rows)), 0.5)
+    inside = np.zeros(len(corners), dtype=bool)
+    rows = np.arange(len(corners))
+    terms = corners.T.reshape(3, 2, 2, 2, -1).copy()
+    t = np.full((3, len(rows)), 0.5)
     for axis in (1, 2, 3):  # to the coefficients of the monomials in the reference z, y and x
         terms.swapaxes(0, axis)[1] -= terms.swapaxes(0, axis)[0]
     for _ in range(12):
@@ -136,10 +144,13 @@ def _contain(lattice: Lattice, corners: Floats) -> Mask:
             step = (adjugate * (line[:, 0] + t[0] * line[:, 1])).sum(axis=1)
             step /= (adjugate[0] * columns[0]).sum(axis=0)
         t = np.clip(t - step, -1, 2)
-        depth, size = np.minimum(t, 1 - t).min(axis=0), np.abs(step).max(axis=0)
+        depth = np.minimum(t, 1 - t).min(axis=0)
+        size = np.abs(step).max(axis=0)
         inside[rows[depth > size]] = True
         going = np.abs(depth) < size
-        rows, terms, t = rows[going], terms[..., going], t[:, going]
+        rows = rows[going]
+        terms = terms[..., going]
+        t = t[:, going]
     return inside
 
 

@@ -31,6 +31,8 @@ __all__ = [
     "scalar_values",
 ]
 
+_SKEW = 1e-7  # how far a symmetric tensor may differ from its transpose, in its largest entry
+
 
 class ByCell(NamedTuple):
     """Data that is by cell already: (cells, fine cells, ...)."""
@@ -45,7 +47,8 @@ def coefficient_values(layout: Layout, data: Any, name: str = "coefficient") -> 
     """
     d = layout.lattice.dim
     values = cell_values(layout, name, data)
-    if (shape := values.shape[2:]) not in ((), (d,), (d, d)):
+    shape = values.shape[2:]
+    if shape not in ((), (d,), (d, d)):
         raise ValueError(f"{name} must be a scalar, or of shape ({d},) or ({d}, {d}), not {shape}")
     axes = tuple(range(2, values.ndim))
     if np.ma.is_masked(values):
@@ -53,10 +56,11 @@ def coefficient_values(layout: Layout, data: Any, name: str = "coefficient") -> 
     values = np.ma.getdata(values)
     with together(layout.comm):
         refuse(layout, name, "is not finite", values, ~np.isfinite(values))
-        least, active = values, values.any(axes, keepdims=True)
+        least = values
+        active = values.any(axes, keepdims=True)
         if shape == (d, d):
             size = np.abs(values).max(axis=(2, 3), keepdims=True) + np.finfo(float).tiny
-            skew = abs(values - values.swapaxes(2, 3)) > 1e-7 * size
+            skew = abs(values - values.swapaxes(2, 3)) > _SKEW * size
             refuse(layout, name, "is not symmetric", values, skew)
             values = (values + values.swapaxes(2, 3)) / 2
             minors = [np.linalg.det((values / size)[..., :k, :k]) for k in range(1, d + 1)]
@@ -73,10 +77,12 @@ def scalar_values(
     if values.shape[2:] != shape:
         wanted = f"of shape {shape}" if shape else "a scalar"
         raise ValueError(f"{name} must be {wanted}, not of shape {values.shape[2:]}")
-    masked, values = np.ma.getmaskarray(values), np.ma.getdata(values)
+    masked = np.ma.getmaskarray(values)
+    values = np.ma.getdata(values)
     if active is not None:
         active = np.expand_dims(active, tuple(range(2, values.ndim)))
-        masked, values = masked & active, np.where(active, values, 0)
+        masked = masked & active
+        values = np.where(active, values, 0)
     with together(layout.comm):
         fault = "is masked (give it a value with numpy.ma.filled)"
         refuse(layout, name, fault, values, masked)
@@ -104,7 +110,8 @@ def call_scalar(name: str, data: Any, x: Floats) -> Floats:
             f"but has shape {values.shape}"
         )
     values = np.broadcast_to(values, (1, count)).reshape(x.shape[:-1])
-    if (bad := ~np.isfinite(values)).any():
+    bad = ~np.isfinite(values)
+    if bad.any():
         raise ValueError(f"{name} is not finite at {point_text(x[bad][0])}: {values[bad][0]}")
     return values
 
@@ -192,15 +199,18 @@ def _call(layout: Layout, name: str, function: Callable[[Floats], Any]) -> Float
 
 def _by_tag(layout: Layout, name: str, table: Mapping[Any, Any]) -> Floats:
     """(all coarse cells, ...): the table's values, each widened to the most general shape."""
-    coarse, d = layout.coarse, layout.lattice.dim
+    coarse = layout.coarse
+    d = layout.lattice.dim
     entries: dict[int, Floats] = {}
     for key, value in table.items():
-        if (tag := coarse.tag(key, d)) in entries:
+        tag = coarse.tag(key, d)
+        if tag in entries:
             raise ValueError(f"{name} gives the cell tag {tag} twice, the second time as {key!r}")
         entries[tag] = real_array(f"{name}[{key!r}]", value)
         if entries[tag].shape not in ((), (d,), (d, d)):
             raise ValueError(f"{name}[{key!r}] must be a number, or of shape ({d},) or ({d}, {d})")
-    if (missing := ~np.isin(coarse.cell_tags, list(entries))).any():
+    missing = ~np.isin(coarse.cell_tags, list(entries))
+    if missing.any():
         tag = coarse.cell_tags[missing.argmax()]
         named = [f"{key!r} ({tag})" for key, group in coarse.names.items() if group == (d, tag)]
         which = "cells without a tag" if tag == UNTAGGED else f"the cell tag {[*named, tag][0]}"

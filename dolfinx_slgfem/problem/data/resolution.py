@@ -12,7 +12,9 @@ __all__ = ["complaint"]
 Jumps = tuple[Floats, Floats, Floats]
 
 _HARMLESS = 0.01  # a jump's relative size × its shift / the thickness of the layer beside it
-_EXACT = 1e-5
+_EXACT = 1e-5  # a shift or a harm that is only rounding
+_SAME_BOX = 1e-6  # the share of a side, or of a volume, by which equal boxes may differ
+_SPARE = 1e-4  # of a voxel: an edge that crosses so much more than n voxels crosses n
 _TRIALS = 2000
 _SMOOTH = 0.05  # smaller jumps are steps of a smooth field, whose errors of sampling cancel
 _MANY = 200  # subdivisions, which would hardly fit in memory
@@ -23,9 +25,11 @@ _SAME_GRID = "give it on the grid of the field that the mesh was made from"
 
 def complaint(coarse: CoarseMesh, name: str, field: GridField) -> str | None:
     """The warning that `field` deserves on this mesh, if any. The same on every rank."""
-    if text := _barely_covered(coarse, name, field):
+    text = _barely_covered(coarse, name, field)
+    if text:
         return text
-    if planes_of(field) is not None and (lines := _fine_planes(coarse)) is not None:
+    lines = None if planes_of(field) is None else _fine_planes(coarse)
+    if lines is not None:
         return _misaligned(coarse, name, field, lines)
     return _too_fine(coarse, name, field)
 
@@ -51,9 +55,10 @@ def _fine_planes(coarse: CoarseMesh) -> list[Floats] | None:
     """For each axis, (kinds of cells, count + 1): the fine planes, if cells fill their boxes."""
     if coarse.planes is not None and coarse.lines is not None:
         return [np.unique(x, axis=0) for x in coarse.lines]
-    low, high = coarse.boxes[:, :1], coarse.boxes[:, 1:]
+    low = coarse.boxes[:, :1]
+    high = coarse.boxes[:, 1:]
     off = np.minimum(coarse.corners - low, high - coarse.corners) / (high - low)
-    if coarse.points is not None or off.max() > 1e-6:
+    if coarse.points is not None or off.max() > _SAME_BOX:
         return None
     spans = [np.unique(coarse.boxes[..., k], axis=0) for k in range(coarse.lattice.dim)]
     return [
@@ -75,7 +80,8 @@ def _misaligned(coarse: CoarseMesh, name: str, field: GridField, lines: list[Flo
         f"the cells of {name} do not line up with the fine mesh, which sees its layers thicker or "
         "thinner than they are, or not at all: "
     )
-    whole = np.allclose(coarse.box.T, field.bounds, 0, 1e-6 * np.ptp(field.bounds, axis=1).min())
+    slack = _SAME_BOX * np.ptp(field.bounds, axis=1).min()
+    whole = np.allclose(coarse.box.T, field.bounds, rtol=0, atol=slack)
     can_be_exact = name == "coefficient" and whole and _fills_its_box(coarse)
     if coarse.planes is not None:
         return Message(fault, _EXACT_MESH if can_be_exact else _SAME_GRID)
@@ -102,7 +108,8 @@ def _finer(coarse: CoarseMesh, jumps: list[Jumps], lines: list[Floats], multiple
     A `multiple` of the present ones keeps the planes that the coefficient needs, and is given as
     its factor.
     """
-    lattice, spans = coarse.lattice, [x[np.argsort(x[:, 0])][:, [0, -1]] for x in lines]
+    lattice = coarse.lattice
+    spans = [x[np.argsort(x[:, 0])][:, [0, -1]] for x in lines]
     unit = np.array(lattice.shape) if multiple else np.ones(lattice.dim, dtype=int)
 
     def harm(factor: int) -> float:
@@ -117,10 +124,8 @@ def _finer(coarse: CoarseMesh, jumps: list[Jumps], lines: list[Floats], multiple
     needed = max(
         np.ptp(x, axis=1).max() / t / n for x, t, n in zip(spans, thinnest, unit, strict=True)
     )
-    least, enough = (
-        max(int(needed), 2 if multiple else max(lattice.shape) + 1),
-        int(needed / _HARMLESS) + 1,
-    )
+    least = max(int(needed), 2 if multiple else max(lattice.shape) + 1)
+    enough = int(needed / _HARMLESS) + 1
     factors = range(least, min(12 * least, least + _TRIALS))
     fits = (f for limit in (_EXACT, _HARMLESS) for f in factors if harm(f) <= limit)
     return next(fits, enough)
@@ -130,7 +135,7 @@ def _fills_its_box(coarse: CoarseMesh) -> bool:
     lattice = coarse.lattice
     share = 1 / np.prod(np.arange(1, lattice.dim + 1)) if lattice.is_simplex else 1
     volumes = (np.ptp(coarse.boxes, axis=1) / np.ptp(coarse.box, axis=0)).prod(axis=1)
-    return bool(abs(share * volumes.sum() - 1) < 1e-6)
+    return bool(abs(share * volumes.sum() - 1) < _SAME_BOX)
 
 
 def _shifts(x: Floats, fine: Floats) -> Floats:
@@ -146,9 +151,12 @@ def _jumps(coarse: CoarseMesh, name: str, field: GridField, axis: int) -> Jumps:
     Returns their coordinates, their largest relative jumps, and the thickness of the thinner of
     the two layers that reach from each to the next such plane.
     """
-    values, window = field.values, []
+    values = field.values
+    window = []
     for k, x in enumerate(planes_of(field) or ()):
-        values, x = (values, x) if x[0] < x[-1] else (np.flip(values, k), x[::-1])
+        if x[0] > x[-1]:
+            values = np.flip(values, k)
+            x = x[::-1]
         low, high = coarse.box[:, k] + np.array([1, -1]) * _EXACT * np.ptp(coarse.box[:, k])
         window.append(slice(np.searchsorted(x[1:-1], low), np.searchsorted(x[1:-1], high) + 1))
         if k == axis:
@@ -159,14 +167,16 @@ def _jumps(coarse: CoarseMesh, name: str, field: GridField, axis: int) -> Jumps:
     size = np.abs(np.diff(values, axis=0))
     size /= np.maximum(np.maximum(abs(values[1:]), abs(values[:-1])), floor) + np.finfo(float).tiny
     size = size.max(axis=tuple(range(1, size.ndim)))
-    planes, size = planes[size > _SMOOTH], size[size > _SMOOTH]
+    planes = planes[size > _SMOOTH]
+    size = size[size > _SMOOTH]
     layers = np.diff([coarse.box[0, axis], *planes, coarse.box[1, axis]])
     return planes, size, np.minimum(layers[1:], layers[:-1])
 
 
 def _too_fine(coarse: CoarseMesh, name: str, field: GridField) -> str | None:
     """No subdivision lines other meshes up, so only a layer thinner than their cells counts."""
-    lattice, d = coarse.lattice, coarse.lattice.dim
+    lattice = coarse.lattice
+    d = coarse.lattice.dim
     edges = np.diff(coarse.corners[:, lattice.topology[1]], axis=2).reshape(-1, d)
     if field.nodes is None or planes_of(field) is not None:
         jumps = [_jumps(coarse, name, field, k) for k in range(d)]
@@ -177,13 +187,14 @@ def _too_fine(coarse: CoarseMesh, name: str, field: GridField) -> str | None:
         crossed = np.abs(edges @ np.linalg.pinv(steps))
     else:
         return None
-    needed = int(np.ceil(crossed.max() - 1e-4))
+    needed = int(np.ceil(crossed.max() - _SPARE))
     parts = np.ptp(lattice.points[lattice.vertices[lattice.topology[1]]], axis=1).max(axis=1)
-    if (crossed.max(axis=1).reshape(-1, len(parts)) <= parts + 1e-4).all():
+    by_edge = crossed.max(axis=1).reshape(-1, len(parts))
+    if (by_edge <= parts + _SPARE).all():
         return None
     remedy: str = Message(Remedy("subdivisions", needed), " would resolve it")
     if coarse.points is not None:  # from_field answers larger subdivisions with larger cells
-        factor = int(np.ceil((crossed.max(axis=1).reshape(-1, len(parts)) / parts).max() - 1e-4))
+        factor = int(np.ceil((by_edge / parts).max() - _SPARE))
         remedy = f"fine cells {factor} times smaller would resolve it, by refine or subdivisions"
     fault = f"{name} is a field finer than the fine mesh, which sees only a sample of it: "
     return Message(fault, remedy)

@@ -14,23 +14,29 @@ from dolfinx_slgfem.runtime.notices import warn
 
 __all__ = ["sample"]
 
+_OVERHANG = 1e-6  # how far the mesh may reach beyond a field, as a share of the field's side
+_ON_PLANE = 1e-9  # a point so near below a plane, as a share of a voxel, lies on it
+
 
 def sample(layout: Layout, name: str, field: GridField) -> Floats:
     """(this rank's fine cells, ...): `field` at their midpoints, masked where it is. Collective.
 
     A diagonal along a grid that does not follow the axes becomes a full tensor.
     """
-    coarse, d = layout.coarse, layout.lattice.dim
+    coarse = layout.coarse
+    d = layout.lattice.dim
     if len(field.bounds) != d:
         raise ValueError(f"{name} is a {len(field.bounds)}D field, and the mesh is {d}D")
-    values, voxels = field.values, None
+    values = field.values
+    voxels = None
     if field.nodes is not None and planes_of(field) is None:
         if values.ndim == d + 1:
             values = _along(grid_directions(field.nodes), values)
         voxels = voxels_of(coarse, field.nodes, layout.cells)
     if not layout.comm.allreduce(voxels is not None, min):
         _check_cover(coarse, name, field)
-        if text := complaint(coarse, name, field):
+        text = complaint(coarse, name, field)
+        if text:
             warn(text)
         voxels = _search(coarse, layout.cells, field)
     assert voxels is not None
@@ -48,12 +54,13 @@ def _along(directions: Floats, diagonal: Floats) -> Floats:
 
 def _check_cover(coarse: CoarseMesh, name: str, field: GridField) -> None:
     low, high = np.array(field.bounds).T
-    slack = 1e-6 * (high - low)
+    slack = _OVERHANG * (high - low)
     outside = ((coarse.nodes < low - slack) | (coarse.nodes > high + slack)).any(axis=1)
     reach = f"its bounds are {field.bounds}"
     if field.nodes is not None and planes_of(field) is None and not outside.any():
         # A straight coarse cell may cut a corner of a bent grid, but not by half a voxel.
-        position, shape = grid_positions(field.nodes, coarse.nodes), field.nodes.shape[:-1]
+        position = grid_positions(field.nodes, coarse.nodes)
+        shape = field.nodes.shape[:-1]
         outside = ((position < -0.49) | (position > np.subtract(shape, 0.51))).any(axis=1)
         reach = "its grid fills only a part of its bounds"
     if outside.any():
@@ -66,12 +73,14 @@ def _check_cover(coarse: CoarseMesh, name: str, field: GridField) -> None:
 def _search(coarse: CoarseMesh, cells: Integers, field: GridField) -> tuple[Integers, ...]:
     """For each axis, the voxels of the fine cells of `cells`, as arrays that broadcast."""
     d = coarse.lattice.dim
-    if (planes := planes_of(field)) is None:
+    planes = planes_of(field)
+    if planes is None:
         assert field.nodes is not None
         position = grid_positions(field.nodes, coarse.midpoints(cells).reshape(-1, d))
         last = np.subtract(field.values.shape[:d], 1)
-        return tuple(np.clip(np.floor(position + 1e-9), 0, last).astype(int).T)
-    if (lines := coarse.lines) is None:
+        return tuple(np.clip(np.floor(position + _ON_PLANE), 0, last).astype(int).T)
+    lines = coarse.lines
+    if lines is None:
         midpoints = list(np.moveaxis(coarse.midpoints(cells), -1, 0))
     else:  # A few numbers for each coarse cell do, where a large image has no room for more.
         middles = [(x[cells, 1:] + x[cells, :-1]) / 2 for x in lines]
@@ -85,5 +94,5 @@ def _search(coarse: CoarseMesh, cells: Integers, field: GridField) -> tuple[Inte
 def _interval(planes: Floats, x: Floats) -> Integers:
     """Between which `planes` each x lies. On a plane it takes the upper side, despite rounding."""
     rising = np.sort(planes)
-    index = np.searchsorted(rising[1:-1] - 1e-9 * np.diff(rising)[1:], x, side="right")
+    index = np.searchsorted(rising[1:-1] - _ON_PLANE * np.diff(rising)[1:], x, side="right")
     return index if planes[0] < planes[-1] else len(planes) - 2 - index

@@ -34,8 +34,11 @@ class Stiffness(NamedTuple):
 @compiled
 def _energy(indptr: Integers, indices: Integers, data: Floats, v: Floats, w: Floats) -> Floats:
     """vᵀKw, a strip of rows at a time, so that Kw never leaves the processor's cache."""
-    m, n = v.shape[1], w.shape[1]
-    total, part, strip = np.zeros(m * n), np.empty(m * n), np.empty((max(64, n // 2), n))
+    m = v.shape[1]
+    n = w.shape[1]
+    total = np.zeros(m * n)
+    part = np.empty(m * n)
+    strip = np.empty((max(64, n // 2), n))
     for first in range(0, len(w), len(strip)):
         end = min(first + len(strip), len(w))
         for i in range(end - first):
@@ -44,9 +47,14 @@ def _energy(indptr: Integers, indices: Integers, data: Floats, v: Floats, w: Flo
             # Three entries at a time save two thirds of the stores. Those beyond the last count 0.
             last = indptr[first + i + 1] - 1
             for e in range(indptr[first + i], last + 1, 3):
-                f, g = min(e + 1, last), min(e + 2, last)
-                a, b, c = data[e], data[f] * (f > e), data[g] * (g > f)
-                x, y, z = indices[e], indices[f], indices[g]
+                f = min(e + 1, last)
+                g = min(e + 2, last)
+                a = data[e]
+                b = data[f] * (f > e)
+                c = data[g] * (g > f)
+                x = indices[e]
+                y = indices[f]
+                z = indices[g]
                 for k in range(n):
                     strip[i, k] += a * w[x, k] + b * w[y, k] + c * w[z, k]
         np.dot(v[first:end].T, strip[: end - first], part.reshape(m, n))
@@ -62,11 +70,13 @@ class CellAssembler:
     """
 
     def __init__(self, coarse: CoarseMesh, form: WeakForm, cells: Integers, medium: Medium) -> None:
-        self.coarse, self.form, self.cells, self.medium = coarse, form, cells, medium
+        self.coarse = coarse
+        self.form = form
+        self.cells = cells
+        self.medium = medium
         lattice = coarse.lattice
-        self._mesh = serial_mesh(
-            lattice, coarse.coordinates([0]), np.arange(len(lattice.points))[None]
-        )
+        nodes = np.arange(len(lattice.points))[None]
+        self._mesh = serial_mesh(lattice, coarse.coordinates([0]), nodes)
         self._space = fem.functionspace(self._mesh, ("Lagrange", 1, form.unknowns.shape or None))
         self._dofs = form.unknowns.spread(lattice_dofs(lattice, self._space)[0])
         blank = medium.map(lambda array: np.zeros((1, *array.shape[1:]), array.dtype))

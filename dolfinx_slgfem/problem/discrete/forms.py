@@ -71,13 +71,15 @@ class BoundForm:
 
     def load(self, medium: Medium) -> None:
         """Take the data of `medium`, which has a row for each of the mesh's coarse cells."""
-        s, lattice = self.symbols, self.lattice
+        s = self.symbols
+        lattice = self.lattice
         arrays: dict[Any, Any] = {s.data[name]: values for name, values in medium.data.items()}
         for coefficient, array in (arrays | {s.active: medium.active}).items():
             if coefficient in self.functions:
                 _assign(self.functions[coefficient], array)
         for name, on_facets in medium.facets.items():
-            if (function := self.functions.get(s.facets[name])) is not None:
+            function = self.functions.get(s.facets[name])
+            if function is not None:
                 values = np.zeros((len(on_facets), len(lattice.cells), len(lattice.topology[-2])))
                 values[:, *lattice.facets.T[:2]] = on_facets
                 _assign(function, values)
@@ -95,15 +97,18 @@ class WeakForm:
         *,
         at_vertices: bool = False,
     ) -> None:
-        self.symbols, self.unknowns = symbols, Unknowns(coarse.lattice, symbols.shape)
-        self.form, self._on_facets = form, bool(form.integrals_by_type("exterior_facet"))
+        self.symbols = symbols
+        self.unknowns = Unknowns(coarse.lattice, symbols.shape)
+        self.form = form
+        self._on_facets = bool(form.integrals_by_type("exterior_facet"))
         self._compiled = fem.compile_form(comm, _with_quadrature(form, coarse, 2, at_vertices))
 
     def bind(
         self, V: fem.FunctionSpace, medium: Medium, lattice: Lattice | None = None
     ) -> BoundForm:
         """The form on `V`, whose mesh subdivides the coarse cells of `medium` by `lattice`."""
-        lattice, facets = lattice or self.unknowns.lattice, []
+        lattice = lattice or self.unknowns.lattice
+        facets = []
         functions = {c: cellwise(V.mesh, c.ufl_shape) for c in self.form.coefficients()}
         first = len(lattice.cells) * np.arange(len(medium.fixed))[:, None]
         for i in range(len(lattice.topology[-2]) * self._on_facets):
@@ -124,10 +129,12 @@ class SourceForm:
     """
 
     def __init__(self, comm: MPI.Intracomm, coarse: CoarseMesh, degree: int) -> None:
-        self.lattice = lattice = coarse.lattice
+        lattice = coarse.lattice
+        self.lattice = lattice
         self.degree = degree
         domain = lattice.domain()
-        Q, V = abstract_space(domain, "DG", degree), abstract_space(domain, "Lagrange", 1)
+        Q = abstract_space(domain, "DG", degree)
+        V = abstract_space(domain, "Lagrange", 1)
         self._active = ufl.Coefficient(abstract_space(domain, "DG", 0))
         form = self._active * ufl.TrialFunction(Q) * ufl.TestFunction(V) * ufl.dx
         self._compiled = fem.compile_form(comm, _with_quadrature(form, coarse, degree + 1, False))
@@ -138,7 +145,8 @@ class SourceForm:
 
     def tabulate(self, points: Floats) -> Floats:
         """(points, sources): the basis at points of the reference cell."""
-        kind, points = basix.PolynomialType.legendre, np.ascontiguousarray(points)
+        kind = basix.PolynomialType.legendre
+        points = np.ascontiguousarray(points)
         return basix.tabulate_polynomials(kind, self.lattice.cell_type, self.degree, points).T
 
     def bind(self, V: fem.FunctionSpace) -> Callable[[Mask], Floats]:
@@ -148,9 +156,11 @@ class SourceForm:
         """
         components = V.dofmap.bs
         V = fem.functionspace(V.mesh, ("Lagrange", 1)) if V.value_shape else V
-        Q, weight = fem.functionspace(V.mesh, ("DG", self.degree)), cellwise(V.mesh, ())
+        Q = fem.functionspace(V.mesh, ("DG", self.degree))
+        weight = cellwise(V.mesh, ())
         form = fem.create_form(self._compiled, [V, Q], V.mesh, {}, {self._active: weight}, {})
-        matrix, dofs = fem.create_matrix(form), Q.dofmap.list.ravel()
+        matrix = fem.create_matrix(form)
+        dofs = Q.dofmap.list.ravel()
         cells = scipy.sparse.eye_array(len(dofs) // len(self._basis))
         sources = scipy.sparse.kron(cells, self._basis, format="csr")[dofs.argsort()]
         sources = sources.toarray() if cells.shape == (1, 1) else sources

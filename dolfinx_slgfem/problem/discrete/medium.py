@@ -38,7 +38,8 @@ class Medium:
 
     def map(self, function: Callable[[NDArray[Any]], Any]) -> Self:
         """The medium with `function` applied to each array."""
-        data, facets = ({k: function(a) for k, a in d.items()} for d in (self.data, self.facets))
+        data = {name: function(array) for name, array in self.data.items()}
+        facets = {name: function(array) for name, array in self.facets.items()}
         return type(self)(data, facets, function(self.active), function(self.fixed))
 
     def take(self, rows: Any) -> Self:
@@ -47,12 +48,12 @@ class Medium:
 
     def differs(self, other: Self) -> Mask:
         """(cells,): where `other`, on the same cells and for the same equation, differs."""
-        changed = (self.fixed != other.fixed).any(axis=1) | (self.active != other.active).any(
-            axis=1
-        )
+        changed = (self.fixed != other.fixed).any(axis=1)
+        changed |= (self.active != other.active).any(axis=1)
         for ours, theirs in ((self.data, other.data), (self.facets, other.facets)):
             for name in ours.keys() | theirs.keys():
-                a, b = ours.get(name, np.zeros(())), theirs.get(name, np.zeros(()))
+                a = ours.get(name, np.zeros(()))
+                b = theirs.get(name, np.zeros(()))
                 if a.ndim and b.ndim and a.ndim != b.ndim:
                     a, b = _tensors(a, b)
                 unequal = a != b

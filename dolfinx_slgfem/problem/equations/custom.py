@@ -42,7 +42,8 @@ def custom_data(layout: Layout, data: Any) -> tuple[dict[str, Floats], Mask]:
         active &= ~np.ma.getmaskarray(values).any(tuple(range(2, values.ndim)))
     with together(layout.comm):
         for name, masked in fields.items():
-            fields[name] = values = np.where(active.T, np.ma.getdata(masked).T, 0).T.copy()
+            values = np.where(active.T, np.ma.getdata(masked).T, 0).T.copy()
+            fields[name] = values
             refuse(layout, f"data[{name!r}]", "is not finite", values, ~np.isfinite(values))
     return fields, active
 
@@ -53,7 +54,8 @@ def custom_equation(
     """The checked equation, and the `active` cells in which its form is not zero. Collective."""
     symbols = Symbols(layout, shape, data)
     with together(layout.comm):
-        check_on_fine_mesh(layout, "the form", form := _written(function, symbols))
+        form = _written(function, symbols)
+        check_on_fine_mesh(layout, "the form", form)
         form = _adapted(form, symbols)
     inspector = Inspector(layout, symbols, form, data)
     active = inspector.without_voids(active)
@@ -71,7 +73,8 @@ def _written(function: FormFunction, s: Symbols) -> ufl.Form:
     if not isinstance(form, ufl.Form):
         hint = ": multiply it by ufl.dx" if isinstance(form, ufl.core.expr.Expr) else ""
         raise ValueError(f"form must return a UFL form, not {form!r:.60}{hint}")
-    if foreign := [*(set(form.coefficients()) - set(s.data.values())), *form.constants()]:
+    foreign = [*(set(form.coefficients()) - set(s.data.values())), *form.constants()]
+    if foreign:
         raise ValueError(
             f"the form has a coefficient that is not in data, {foreign[0]}: "
             "put it there under a name, and take it from the form's third argument"
@@ -85,7 +88,8 @@ def _adapted(form: ufl.Form, s: Symbols) -> ufl.Form:
     """`form` without the voids, and with ds as our facets have it."""
     integrals = []
     for integral in form.integrals():
-        kind, term = integral.integral_type(), integral.integrand()
+        kind = integral.integral_type()
+        term = integral.integrand()
         if kind not in ("cell", "exterior_facet"):
             what = "interior facet integrals (dS)" if "interior" in kind else f"{kind} integrals"
             raise ValueError(f"the form has {what}, and may have only dx and ds")
@@ -95,7 +99,8 @@ def _adapted(form: ufl.Form, s: Symbols) -> ufl.Form:
                 "such as a dict by cell tag, or on a part of the boundary take a Robin condition"
             )
         geometry = extract_type(term, ufl.classes.GeometricQuantity)
-        if other := [type(q).__name__ for q in geometry if not isinstance(q, _OF_A_CELL)]:
+        other = [type(q).__name__ for q in geometry if not isinstance(q, _OF_A_CELL)]
+        if other:
             raise ValueError(
                 f"the form has a coefficient that is not in data, {other[0]}: its data must be "
                 "constant on each fine cell, so give it there, as in {'x': lambda x: x[0]}"
@@ -106,7 +111,8 @@ def _adapted(form: ufl.Form, s: Symbols) -> ufl.Form:
         else:
             integrals += s.on_facets("exterior", term).integrals()
     try:
-        compute_form_data(form := ufl.Form(integrals))
+        form = ufl.Form(integrals)
+        compute_form_data(form)
     except ArityMismatch as error:
         raise ValueError(f"the form is not bilinear in u and v: {error!s:.200}") from None
     return form

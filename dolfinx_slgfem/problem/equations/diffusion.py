@@ -22,6 +22,7 @@ def _form(u: Any, v: Any, data: dict[str, Any]) -> ufl.Form:
 
 def diffusion(layout: Layout, data: dict[str, Floats]) -> Equation:
     """The equation for `data` with a "coefficient", and perhaps a "reaction"."""
-    s, level = Symbols(layout, (), data), Motions.constants(1, layout.lattice.dim)
+    s = Symbols(layout, (), data)
+    level = Motions.constants(1, layout.lattice.dim)
     free = Motions(level.affine[:0]) if "reaction" in data else level
     return Equation("diffusion", s, _form(s.u, s.v, s.data), level, level, free)

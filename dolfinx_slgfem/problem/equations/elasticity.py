@@ -20,14 +20,18 @@ _LOCKING = 0.48  # Poisson's ratio, from which λ is 24 times μ
 
 def stress(u: Any, data: dict[str, Any], kind: Kind) -> Any:
     """σ(u) = 2μ ε + λ tr(ε) I, as a UFL expression of shape (d, d)."""
-    young, poisson, strain = data["young"], data["poisson"], ufl.sym(ufl.grad(u))
+    young = data["young"]
+    poisson = data["poisson"]
+    strain = ufl.sym(ufl.grad(u))
     lame = young * poisson / (1 + poisson) / (1 - (1 if kind == "plane stress" else 2) * poisson)
     return young / (1 + poisson) * strain + lame * ufl.tr(strain) * ufl.Identity(len(u))
 
 
 def elasticity(layout: Layout, data: dict[str, Floats], kind: Kind) -> Equation:
     """a(u, v) = ∫ σ(u) : ∇v dx, for `data` with "young" and "poisson"."""
-    s, rigid = Symbols(layout, (d := layout.lattice.dim,), data), Motions.rigid(d)
+    d = layout.lattice.dim
+    s = Symbols(layout, (d,), data)
+    rigid = Motions.rigid(d)
     form = ufl.inner(stress(s.u, s.data, kind), ufl.grad(s.v)) * ufl.dx
     return Equation(kind, s, form, rigid, rigid, rigid)
 
@@ -40,7 +44,9 @@ def elastic_kind(plane: Any, dim: int) -> Kind:
         raise ValueError(
             Message(Remedy("plane", "stress"), " is for a 2D mesh, and this one is 3D")
         )
-    return "elasticity" if dim == 3 else "plane strain" if plane == "strain" else "plane stress"
+    if dim == 3:
+        return "elasticity"
+    return "plane strain" if plane == "strain" else "plane stress"
 
 
 def elastic_data(layout: Layout, young: Any, poisson: Any, kind: Kind) -> dict[str, Floats]:

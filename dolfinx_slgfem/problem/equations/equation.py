@@ -37,9 +37,12 @@ class Symbols:
     """
 
     def __init__(self, layout: Layout, shape: tuple[int, ...], data: Mapping[str, Floats]) -> None:
-        self.shape, self.domain, lattice = shape, layout.fine.ufl_domain(), layout.lattice
+        self.shape = shape
+        self.domain = layout.fine.ufl_domain()
+        lattice = layout.lattice
         V = abstract_space(self.domain, "Lagrange", 1, shape)
-        self.u, self.v = ufl.TrialFunction(V), ufl.TestFunction(V)
+        self.u = ufl.TrialFunction(V)
+        self.v = ufl.TestFunction(V)
         self.data = {name: self._cellwise(values.shape[2:]) for name, values in data.items()}
         self.active = self._cellwise(())
         sides = (len(lattice.topology[-2]),)
@@ -82,9 +85,8 @@ class Equation:
     def is_like(self, other: "Equation") -> bool:
         """Whether the two have the same operator wherever they have the same data."""
         if self.kind == other.kind == "form":
-            return self.form.signature() == other.form.signature() and [*self.symbols.data] == [
-                *other.symbols.data
-            ]
+            same_names = list(self.symbols.data) == list(other.symbols.data)
+            return same_names and self.form.signature() == other.form.signature()
         return self.kind == other.kind
 
     def with_robin(self) -> ufl.Form:
@@ -99,9 +101,11 @@ class Equation:
 
     def conjugate(self) -> Any:
         """σ(u), the factor of ∇v in the integrals over cells, such as A∇u: of shape (*shape, d)."""
-        s, gradient = self.symbols, ufl.grad(self.symbols.v)
+        s = self.symbols
+        gradient = ufl.grad(self.symbols.v)
         cells = expand_derivatives(self.form).integrals_by_type("cell")
-        integrand, entries = sum(part.integrand() for part in cells), []
+        integrand = sum(part.integrand() for part in cells)
+        entries = []
         for unit in np.eye(prod(gradient.ufl_shape)).reshape(-1, *gradient.ufl_shape):
             term = ufl.replace(integrand, {gradient: ufl.as_tensor(unit.tolist())})
             entries.append(ufl.replace(term, {s.v: ufl.zero(*s.shape)}))

@@ -13,6 +13,9 @@ from dolfinx_slgfem.runtime.checks import point_text
 
 __all__ = ["Motions", "null_directions"]
 
+_LEVEL = 1e-8  # a motion with no larger slope is a translation
+_NULL = 1e-11  # a smaller eigenvalue of a Gram matrix with a unit diagonal is zero
+
 
 @dataclass(frozen=True, eq=False)
 class Motions:
@@ -29,7 +32,8 @@ class Motions:
         """The translations, and then the rotations."""
         turns = np.zeros((dim * (dim - 1) // 2, dim, 1 + dim))
         for turn, (i, j) in zip(turns, combinations(range(dim), 2), strict=True):
-            turn[i, 1 + j], turn[j, 1 + i] = -1, 1
+            turn[i, 1 + j] = -1
+            turn[j, 1 + i] = 1
         return cls(np.concatenate([cls.constants(dim, dim).affine, turns]))
 
     def __len__(self) -> int:
@@ -53,9 +57,9 @@ class Motions:
         """What the body can do, for a message; a translation first, if there is one."""
         count, components, columns = self.affine.shape
         slopes = self.affine[..., 1:].reshape(count, -1)
-        level = (
-            scipy.linalg.null_space(slopes.T, 1e-8) if abs(slopes).max() > 1e-8 else np.eye(count)
-        )
+        level = np.eye(count)
+        if abs(slopes).max() > _LEVEL:
+            level = scipy.linalg.null_space(slopes.T, _LEVEL)
         if level.size == 0:
             return "turn"
         direction = level[:, 0] @ self.affine[..., 0]
@@ -66,7 +70,7 @@ class Motions:
         return f"slide along {along or point_text(direction)}"
 
 
-def null_directions(gram: Floats, tolerance: float = 1e-11) -> Floats:
+def null_directions(gram: Floats, tolerance: float = _NULL) -> Floats:
     """(n, nullity): the combinations that a Gram matrix (n, n) leaves without weight."""
     if gram.size == 0:
         return gram
