@@ -1,22 +1,18 @@
-"""Which rank owns which coarse cell and node, and the fine mesh distributed accordingly."""
+"""The space on the fine mesh, and the ways between its vectors and arrays by coarse cell."""
 
-import copy
 from collections.abc import Iterable, Sequence
 from contextlib import AbstractContextManager
 from functools import cached_property
 from typing import Any
 
-from mpi4py import MPI
-
 import numpy as np
-from dolfinx import common, fem, la, mesh
+from dolfinx import fem, la
 
-from dolfinx_slgfem.mesh.coarse import CoarseMesh
-from dolfinx_slgfem.mesh.fine import lattice_dofs, lattice_mesh
+from dolfinx_slgfem.mesh.fine import lattice_dofs
+from dolfinx_slgfem.mesh.partition import Partition
 from dolfinx_slgfem.mesh.unknowns import Unknowns
 from dolfinx_slgfem.runtime.arrays import Floats, Integers, Mask
-from dolfinx_slgfem.runtime.parallel import lasting
-from dolfinx_slgfem.runtime.threads import blas_threads, ranks_on_host
+from dolfinx_slgfem.runtime.threads import blas_threads
 
 __all__ = ["Layout"]
 
@@ -29,37 +25,27 @@ class Layout:
     an array over V's local degrees of freedom, ghosts included and up to date.
     """
 
-    def __init__(self, comm: MPI.Intracomm, coarse: CoarseMesh) -> None:
-        self.comm = lasting(comm)
-        self.coarse = coarse
-        self.lattice = coarse.lattice
-        self.ranks_on_host = ranks_on_host(comm)
-        self.cell_owners = _partition(coarse.corners, comm.size)
-        # Nodes are the first entities, so this gives their owners too.
-        self.entity_owners = np.full(len(coarse.valence), comm.size, dtype=np.int32)
-        np.minimum.at(self.entity_owners, coarse.entities, self.cell_owners[:, None])
-        self.cells = np.flatnonzero(self.cell_owners == comm.rank)
-
-        sizes = np.empty(len(coarse.valence), dtype=np.int64)
-        sizes[coarse.entities] = np.bincount(self.lattice.entity, None, len(self.lattice.entities))
-        order = np.argsort(self.entity_owners, kind="stable")
-        self._first_node = (sizes[order].cumsum() - sizes[order])[order.argsort()]
-        self.fine = self._distribute(np.bincount(self.entity_owners, sizes, comm.size))
-        self.take_unknowns((), None)
-
-    def take_unknowns(self, shape: tuple[int, ...], scalar: "Layout | None") -> None:
-        """Finish a new layout: V gets this `shape`, and `scalar` is that of one component."""
+    def __init__(
+        self, partition: Partition, shape: tuple[int, ...] = (), scalar: "Layout | None" = None
+    ) -> None:
+        """V has this `shape`. For a vector, `scalar` is the layout of one component. Collective."""
+        self._partition = partition
         self._scalar = scalar
+        self.comm = partition.comm
+        self.ranks_on_host = partition.ranks_on_host
+        self.coarse = partition.coarse
+        self.lattice = partition.lattice
+        self.fine = partition.fine
+        self.cells = partition.cells
+        self.cell_owners = partition.cell_owners
+        self.entity_owners = partition.entity_owners
         self.unknowns = Unknowns(self.lattice, shape)
         self.space = fem.functionspace(self.fine, ("Lagrange", 1, shape or None))
         self.dofs = self.unknowns.spread(lattice_dofs(self.lattice, self.space).astype(np.intp))
 
     def shaped(self, shape: tuple[int, ...]) -> "Layout":
         """The same meshes, with a V for vectors of this `shape`. Collective."""
-        layout = copy.copy(self)
-        for cached in ("global_dofs", "_buffer", "shares"):
-            vars(layout).pop(cached, None)
-        layout.take_unknowns(shape, self.scalar)
+        layout = Layout(self._partition, shape, self.scalar)
         assert np.array_equal(layout.dofs, layout.unknowns.spread(self.scalar.dofs))
         return layout
 
@@ -72,24 +58,9 @@ class Layout:
     def components(self) -> int:
         return self.unknowns.components
 
-    def _distribute(self, counts: Floats) -> mesh.Mesh:
-        ends = counts.astype(np.int64).cumsum()
-        count = int(counts[self.comm.rank])
-        nodes = self.fine_nodes(self.cells)
-        local = nodes - (ends[self.comm.rank] - count)
-        foreign = local < 0  # an entity belongs to the lowest rank that touches it
-        ghosts, index = np.unique(nodes[foreign], return_inverse=True)
-        local[foreign] = count + index
-        owners = np.searchsorted(ends, ghosts, side="right").astype(np.int32)
-        node_map = common.IndexMap(self.comm, count, ghosts, owners, 1)
-        nodes = local.astype(np.int32)
-        del local
-        return lattice_mesh(self.lattice, self.coarse.coordinates(self.cells), nodes, node_map)
-
     def fine_nodes(self, cells: Integers) -> Integers:
         """(cells, points): the global number of each lattice point of any coarse `cells`."""
-        first = self._first_node[self.coarse.entities[cells]]
-        return first.take(self.lattice.entity, axis=1) + self.coarse.places(cells)
+        return self._partition.fine_nodes(cells)
 
     @cached_property
     def nodes(self) -> Integers:
@@ -184,23 +155,3 @@ class Layout:
     def total(self, vector: Floats | Mask) -> float:
         """The sum of a vector's entries."""
         return float(self.comm.allreduce(vector[: self.num_owned].sum()))
-
-
-def _partition(corners: Floats, ranks: int) -> Integers:
-    """(cells,): each cell's rank, by recursive bisection across the direction of most cells."""
-    centres = corners.mean(axis=1)
-    widths = np.ptp(corners, axis=1)
-    owners = np.zeros(len(corners), dtype=np.int32)
-
-    def bisect(cells: Integers, first: int, count: int) -> None:
-        owners[cells] = first
-        if count > 1 and len(cells) > 1:
-            axis = np.argmax(np.ptp(centres[cells], axis=0) / widths[cells].mean(axis=0))
-            cells = cells[np.argsort(centres[cells, axis], kind="stable")]
-            half = count // 2
-            cut = -(-len(cells) * half // count)
-            bisect(cells[:cut], first, half)
-            bisect(cells[cut:], first + half, count - half)
-
-    bisect(np.arange(len(corners)), 0, ranks)
-    return owners

@@ -7,6 +7,7 @@ from dolfinx import mesh
 from dolfinx_slgfem.mesh.coarse import CoarseMesh
 from dolfinx_slgfem.mesh.gather import Origin, scatter_mesh
 from dolfinx_slgfem.mesh.layout import Layout
+from dolfinx_slgfem.mesh.partition import Partition
 from dolfinx_slgfem.mesh.surface import Surface
 
 __all__ = ["Meshes"]
@@ -18,8 +19,9 @@ class Meshes:
     def __init__(
         self, comm: MPI.Intracomm, coarse: CoarseMesh, given: tuple[mesh.Mesh, Origin] | None = None
     ) -> None:
-        self.coarse, self.origin = given or scatter_mesh(coarse, comm)
-        self.layout = Layout(comm, coarse)
+        # The coarse mesh as DOLFINx has it, and where its cells are in `layout.coarse`.
+        self.given, self.origin = given or scatter_mesh(coarse, comm)
+        self.layout = Layout(Partition(comm, coarse))
         self._surfaces: dict[tuple[int, ...], Surface] = {}
 
     def surface(self, shape: tuple[int, ...] = ()) -> Surface:

@@ -80,7 +80,7 @@ class TwoLevelMesh(Face[Meshes]):
     @property
     def coarse(self) -> mesh.Mesh:
         """The coarse mesh, as it was given."""
-        return self._core.coarse
+        return self._core.given
 
     @property
     def fine(self) -> mesh.Mesh:

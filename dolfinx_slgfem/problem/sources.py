@@ -130,7 +130,7 @@ class Loads:
 
     def is_coarse(self, f: Any) -> bool:
         """Whether `f` is a function on the coarse mesh."""
-        return isinstance(f, fem.Function) and f.function_space.mesh is self._meshes.coarse
+        return isinstance(f, fem.Function) and f.function_space.mesh is self._meshes.given
 
     def coarse_values(self, space: fem.FunctionSpace, dofs: Floats, points: Floats) -> Floats:
         """(cells, points, components × n): the functions with `dofs` (dofs, n) at `points`."""
