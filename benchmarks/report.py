@@ -73,7 +73,8 @@ def labelled(first: str, rows: Figures) -> str:
 
 def break_even(case: Figures, peer: str, way: str) -> float:
     """From how many sources on the space is faster in all; `way` is "source" or "batch"."""
-    saved, extra = case[peer][way] - case[way], case["offline"] - case[peer]["offline"]
+    saved = case[peer][way] - case[way]
+    extra = case["offline"] - case[peer]["offline"]
     if isnan(saved):
         return nan
     return inf if saved <= 0 else 1 + max(0, ceil(extra / saved))
@@ -91,7 +92,8 @@ def tolerance_rows(r: Figures) -> dict[str, Figures]:
 
 
 def space_tables(r: Figures) -> dict[str, str]:
-    ways, machine = ("offline", "source", "batch"), r["machine"]
+    ways = ("offline", "source", "batch")
+    machine = r["machine"]
 
     def limits(name: str, case: Figures) -> list[Any]:
         least = (
@@ -106,7 +108,9 @@ def space_tables(r: Figures) -> dict[str, str]:
         figures = (case[k] for k in ("unknowns", "offline", "system", "memory"))
         return [name, *figures, *(case[k] / base[k] for k in ("unknowns", "offline", "memory"))]
 
-    patches, sampled, drop = r["patches"], r["sampled"], r["spe10"]["tolerance"]
+    patches = r["patches"]
+    sampled = r["sampled"]
+    drop = r["spe10"]["tolerance"]
     columns = ("modes", "error", *ways, "size", "memory")
     return {
         "spaces": table(
@@ -206,7 +210,9 @@ def space_tables(r: Figures) -> dict[str, str]:
 
 
 def solver_tables(r: Figures) -> dict[str, str]:
-    rows, scan, stages = tolerance_rows(r), r["scan"], ("iterations", "setup", "solve")
+    rows = tolerance_rows(r)
+    scan = r["scan"]
+    stages = ("iterations", "setup", "solve")
     images = {"Scan, 100³": scan, "Pores, 100³": r["pores"]}
     images |= {"Pores, 160³": r["medium-pores"], "Pores, 256³": r["large-pores"]}
     return {
@@ -262,7 +268,8 @@ def solver_tables(r: Figures) -> dict[str, str]:
 
 
 def tables(results: Results) -> dict[str, str]:
-    r, times = Figures.of(results), ("seconds", "slowest", "server seconds")
+    r = Figures.of(results)
+    times = ("seconds", "slowest", "server seconds")
     return {
         **space_tables(r),
         **solver_tables(r),

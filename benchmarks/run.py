@@ -83,19 +83,26 @@ def arguments() -> argparse.Namespace:
     )
     parser.add_argument("--report", action="store_true", help="only write the tables and plots")
     given = parser.parse_args()
-    if unknown := set(given.names) - set(BENCHMARKS):
+    unknown = set(given.names) - set(BENCHMARKS)
+    if unknown:
         parser.error(f"no such benchmark: {', '.join(sorted(unknown))}")
     return given
 
 
 def main() -> None:
-    given, docs, path = arguments(), HERE.parent / "docs", HERE / "results.json"
-    results, failed, start = json.loads(path.read_text()), [], time.monotonic()
+    given = arguments()
+    docs = HERE.parent / "docs"
+    path = HERE / "results.json"
+    results = json.loads(path.read_text())
+    failed = []
+    start = time.monotonic()
     if given.small:
         docs = shutil.copytree(docs, Path(tempfile.mkdtemp(prefix="benchmarks-")) / "docs")
-        results, path = {}, docs.parent / path.name
+        results = {}
+        path = docs.parent / path.name
     for name in [] if given.report else given.names or BENCHMARKS:
-        benchmark, begun = BENCHMARKS[name], time.monotonic()
+        benchmark = BENCHMARKS[name]
+        begun = time.monotonic()
         if benchmark.public and "SLGFEM_TEST_DATA" not in os.environ:
             print(f"{name}: not run, because SLGFEM_TEST_DATA is not set")
             continue

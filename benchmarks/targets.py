@@ -14,8 +14,11 @@ def ratios(a: Figures, b: Figures) -> Callable[[str], float]:
 
 def targets(r: Figures) -> list[Target]:
     patches, sampled, cube, spe10 = (r[k] for k in ("patches", "sampled", "cube", "spe10"))
-    drop, large, scan = spe10["tolerance"], r["large"], r["scan"]
-    gamg, growth = drop["gamg"]["setup"] + drop["gamg"]["solve"], ratios(large, sampled)
+    drop = spe10["tolerance"]
+    large = r["large"]
+    scan = r["scan"]
+    gamg = drop["gamg"]["setup"] + drop["gamg"]["solve"]
+    growth = ratios(large, sampled)
     image = ratios(r["large-pores"], r["pores"])
     better = min(("multigrid", "gamg"), key=lambda peer: cube[peer]["batch"])
     found = [
@@ -40,7 +43,8 @@ def targets(r: Figures) -> list[Target]:
         ),
     ]
     for name, case, goals in (("Patches", patches, (2.5, 2, 2)), ("Sampled", sampled, (1.6, 4, 3))):
-        faster, ranks = ratios(case["mumps"], case), ratios(case, r[f"{name.lower()}-2"])
+        faster = ratios(case["mumps"], case)
+        ranks = ratios(case, r[f"{name.lower()}-2"])
         bare = case["mumps"]["bare batch"]
         found += [
             (f"{name}: offline ÷ MUMPS", 1 / faster("offline"), "≤", goals[0]),

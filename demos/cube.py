@@ -37,7 +37,8 @@ problem = slg.Problem(slg.TwoLevelMesh(coarse, subdivisions=6), grains, faces)
 
 # %%
 space = slg.build_space(problem, oversampling=1, num_modes=20)
-u, accurate = space.solve(0.0), space.solve(0.0, rtol=1e-6)
+u = space.solve(0.0)
+accurate = space.solve(0.0, rtol=1e-6)
 fine = problem.solve_fine(0.0)
 errors = [problem.relative_error(solution, fine) for solution in (u, accurate)]
 heat = problem.flux(accurate, "xmax")

@@ -34,14 +34,17 @@ problem = slg.Problem(slg.TwoLevelMesh(coarse, 8), slg.GridField(values, [(0, 1)
 space = slg.build_space(problem, oversampling=2, num_modes=15)
 
 # %%
-steps, dt = 200, 2e-5
-u, v = ufl.TrialFunction(problem.function_space), ufl.TestFunction(problem.function_space)
+steps = 200
+dt = 2e-5
+u = ufl.TrialFunction(problem.function_space)
+v = ufl.TestFunction(problem.function_space)
 x = ufl.SpatialCoordinate(problem.grids.fine)
 mass = u * v * ufl.dx
 stiffness = problem.coefficient * ufl.inner(ufl.grad(u), ufl.grad(v)) * ufl.dx
 heater = 1000 * ufl.exp(-20 * ((x[0] - 0.3) ** 2 + (x[1] - 0.4) ** 2)) * v * ufl.dx
 
-M, load = space.reduce(mass), space.reduce(heater)
+M = space.reduce(mass)
+load = space.reduce(heater)
 solver = space.solver(space.reduce(mass + dt * stiffness))
 
 # %% [markdown]
@@ -49,7 +52,8 @@ solver = space.solver(space.reduce(mass + dt * stiffness))
 
 # %%
 sensors = [(0.3, 0.4), (0.5, 0.5), (0.8, 0.7)]
-coefficients, readings = 0 * load, []
+coefficients = 0 * load
+readings = []
 for step in range(steps):
     coefficients = solver.solve(M @ coefficients + dt * (step < 150) * load)
     readings.append(space.probe(coefficients, sensors))

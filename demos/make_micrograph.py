@@ -6,7 +6,9 @@ import numpy as np
 from numpy.typing import NDArray
 from PIL import Image
 
-PORE, RESIN, FIBRE = 0, 128, 255
+PORE = 0
+RESIN = 128
+FIBRE = 255
 
 
 def micrograph(width: int = 160, height: int = 120) -> NDArray[np.uint8]:

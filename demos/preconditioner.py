@@ -32,13 +32,15 @@ problem = slg.Problem(slg.TwoLevelMesh(coarse, 16), slg.GridField(values, [(0, 1
 space = slg.build_space(problem, num_modes=20)
 
 V = problem.function_space
-u, v = ufl.TrialFunction(V), ufl.TestFunction(V)
+u = ufl.TrialFunction(V)
+v = ufl.TestFunction(V)
 a = problem.coefficient * ufl.inner(ufl.grad(u), ufl.grad(v)) * ufl.dx
 V.mesh.topology.create_connectivity(1, 2)
 edge = fem.locate_dofs_topological(V, 1, mesh.exterior_facet_indices(V.mesh.topology))
 
 # %%
-iterations, errors = {}, {}
+iterations = {}
+errors = {}
 for kind in ("gamg", "python"):
     linear = LinearProblem(
         a,

@@ -52,7 +52,8 @@ def show(name: str, plotter: pv.Plotter) -> None:
 # functions live. Raise `CELLS` and `SUBDIVISIONS` for a larger problem.
 
 # %%
-CELLS, SUBDIVISIONS = 8, 8
+CELLS = 8
+SUBDIVISIONS = 8
 
 coarse = mesh.create_unit_square(MPI.COMM_SELF, CELLS, CELLS, mesh.CellType.quadrilateral)
 grids = slg.TwoLevelMesh(coarse, SUBDIVISIONS)
@@ -98,7 +99,8 @@ show("snapshot", view.plot_snapshot(space, node, 14))
 # energy that is left. The eigenvalues fall fast, so a few *modes* $\Lambda v$ are enough.
 
 # %%
-eigenvalues, kept = space.eigenvalues(node), space.mode_counts[node]
+eigenvalues = space.eigenvalues(node)
+kept = space.mode_counts[node]
 print(f"{kept} modes kept, Kolmogorov width {space.widths[node]:.1e}")
 if in_notebook:
     plt.semilogy(eigenvalues, "o")

@@ -32,13 +32,15 @@ rings = [np.exp(2j * np.pi * (np.arange(6 * k) + 0.3) / (6 * k)) * k / 7 for k i
 points = np.concatenate([[0], *rings]).view(float).reshape(-1, 2)
 cells = Delaunay(points).simplices
 if comm.rank > 0:
-    points, cells = points[:0], cells[:0]
+    points = points[:0]
+    cells = cells[:0]
 coarse = mesh.create_mesh(comm, cells, basix.ufl.element("P", "triangle", 1, shape=(2,)), points)
 
 
 def wound(x: NDArray[np.float64]) -> NDArray[np.float64]:
     """(2, 2, n): the conductivity at the n columns of x."""
-    radius, angle = np.hypot(x[0], x[1]), np.arctan2(x[1], x[0])
+    radius = np.hypot(x[0], x[1])
+    angle = np.arctan2(x[1], x[0])
     along = np.array([-np.sin(angle), np.cos(angle)])
     layer = np.sin(50 * radius + 2 * angle) > 0
     return np.eye(2)[..., None] + 99 * layer * along[:, None] * along

@@ -11,7 +11,8 @@ from dolfinx_slgfem.problem.paper import f1
 
 def modes() -> dict[str, Any]:
     """(dimension, error) for modes by tolerance and by count, at degrees 0 and 1."""
-    problem, curves = slg.Problem(squares(*sized((16, 16), (4, 8))), random_field(256, 2)), {}
+    problem = slg.Problem(squares(*sized((16, 16), (4, 8))), random_field(256, 2))
+    curves = {}
     exact = problem.solve_fine(f1)
     for degree, counts in ((0, (6, 9, 12, 16, 20, 25, 30)), (1, (10, 20, 30, 40, 50, 60, 80))):
         full = slg.build_space(problem, num_modes=counts[-1], degree=degree)
@@ -30,7 +31,8 @@ def modes() -> dict[str, Any]:
 
 def parameters() -> list[dict[str, Any]]:
     """One parameter changed at a time, on 256² fine cells."""
-    rows, usual = [], {"cells": 16, "oversampling": 2, "tolerance": 1e-4, "degree": 0}
+    rows = []
+    usual = {"cells": 16, "oversampling": 2, "tolerance": 1e-4, "degree": 0}
     changes = {"cells": (8, 32), "oversampling": (1, 3), "tolerance": (1e-2, 1e-6), "degree": (1,)}
     for row in [usual, *(usual | {k: v} for k, values in changes.items() for v in values)]:
         grids = squares(sized(row["cells"], row["cells"] // 4), 256 // row["cells"])

@@ -21,7 +21,8 @@ POISSON = 0.3
 
 def composite(cells: int, dim: int) -> slg.GridField:
     """Balls of Young's modulus 1e4 in a matrix of 1, near the points of a grid."""
-    rng, across = np.random.default_rng(0), max(2, cells // (32 if dim == 2 else 10))
+    rng = np.random.default_rng(0)
+    across = max(2, cells // (32 if dim == 2 else 10))
     centres = np.indices([across] * dim).reshape(dim, -1).T + 0.5
     centres += rng.uniform(-0.1, 0.1, centres.shape)
     x = (np.indices([cells] * dim).reshape(dim, -1).T + 0.5) * across / cells
@@ -35,7 +36,8 @@ def clamped(grids: slg.TwoLevelMesh, young: Any) -> slg.Problem:
 
 def body_forces(problem: slg.Problem, count: int) -> list[fem.Function]:
     """Those of a body that falls and spins, each in its own way."""
-    d, rng = problem.grids.nodes.shape[1], np.random.default_rng(1)
+    d = problem.grids.nodes.shape[1]
+    rng = np.random.default_rng(1)
     return [
         cases.function(problem, lambda x, a=a: a[:, :1] + 0.2 * a[:, 1:] @ x[:d])
         for a in rng.standard_normal((count, d, 1 + d))
@@ -43,7 +45,8 @@ def body_forces(problem: slg.Problem, count: int) -> list[fem.Function]:
 
 
 def stiffness(problem: slg.Problem) -> ufl.Form:
-    u, v = ufl.TrialFunction(problem.function_space), ufl.TestFunction(problem.function_space)
+    u = ufl.TrialFunction(problem.function_space)
+    v = ufl.TestFunction(problem.function_space)
     strain = ufl.inner(ufl.sym(ufl.grad(u)), ufl.sym(ufl.grad(v)))
     strain += POISSON / (1 - 2 * POISSON) * ufl.div(u) * ufl.div(v)
     return problem.coefficient / (1 + POISSON) * strain * ufl.dx(degree=2)
@@ -56,18 +59,21 @@ def rigid_motions(problem: slg.Problem) -> PETSc.NullSpace:
 
 
 def load_cases(grids: slg.TwoLevelMesh, cells: int, error: float) -> dict[str, Any]:
-    d, count = grids.nodes.shape[1], cases.sized(100, 4)
+    d = grids.nodes.shape[1]
+    count = cases.sized(100, 4)
     young = composite(cells, d)
     small = clamped((cases.squares if d == 2 else cases.cubes)(2, 2), 1.0)
     slg.build_sampled_space(small, error=0.1).solve_many(body_forces(small, 20))  # compiles
 
     space, offline = timed(lambda: slg.build_sampled_space(clamped(grids, young), error=error))
-    problem, forces = space.problem, body_forces(space.problem, count)
+    problem = space.problem
+    forces = body_forces(space.problem, count)
     solutions, ours = timed(space.solve_many, forces)
     first = solutions[0].x.array.copy()
     del solutions, space
 
-    system, mass = plain.System(problem, stiffness(problem)), plain.assemble(plain.mass(problem))
+    system = plain.System(problem, stiffness(problem))
+    mass = plain.assemble(plain.mass(problem))
 
     def loads() -> Any:
         return np.array([(mass @ f.x.petsc_vec).array_r for f in forces]).T
@@ -77,7 +83,8 @@ def load_cases(grids: slg.TwoLevelMesh, cells: int, error: float) -> dict[str, A
 
     mumps, factor = timed(system.mumps)
     solutions, theirs = timed(direct)
-    exact, load = solutions[0].x.array.copy(), loads()[:, 0].copy()
+    exact = solutions[0].x.array.copy()
+    load = loads()[:, 0].copy()
     del solutions
     mumps.destroy()
     load[system.fixed] = 0
@@ -91,7 +98,8 @@ def load_cases(grids: slg.TwoLevelMesh, cells: int, error: float) -> dict[str, A
     row: dict[str, Any] = {"Error": reached, "Build, s": offline, "A load, s": ours / count}
     for name, (before, each) in peers.items():
         saved = each - ours / count
-        row[f"{name}: set-up, s"], row[f"{name} ÷ ours, a load"] = before, each * count / ours
+        row[f"{name}: set-up, s"] = before
+        row[f"{name} ÷ ours, a load"] = each * count / ours
         row[f"{name}: break-even"] = (
             max(1, ceil((offline - before) / saved)) if saved > 0 else "never"
         )

@@ -26,7 +26,9 @@ from playwright.sync_api import Page, sync_playwright
 import dolfinx_slgfem as slg
 from dolfinx_slgfem.problem.paper import random_coefficient
 
-CHANGES, WELLS, SUBDIVISIONS = 20, 5, 32
+CHANGES = 20
+WELLS = 5
+SUBDIVISIONS = 32
 
 # Resolves once the page has come to rest after the next click, or after loading. Reading a pixel
 # makes it wait for the renderer, which works in another process.
@@ -65,7 +67,8 @@ def measure(page: Page, address: str) -> dict[str, Any]:
         page.evaluate(WATCH, None)
         page.mouse.click(x, y)
         change = page.evaluate("window.change")
-        if message := page.locator("#message").inner_text():
+        message = page.locator("#message").inner_text()
+        if message:
             raise RuntimeError(message)
         return change
 
@@ -91,7 +94,8 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("size", nargs="?", type=int, default=1024, help="fine cells a side")
     cells = max(parser.parse_args().size // SUBDIVISIONS, 4)
-    if (chromium := shutil.which("chromium") or shutil.which("google-chrome")) is None:
+    chromium = shutil.which("chromium") or shutil.which("google-chrome")
+    if chromium is None:
         sys.exit("this benchmark needs the program chromium")
     coarse = mesh.create_unit_square(MPI.COMM_SELF, cells, cells, mesh.CellType.quadrilateral)
     problem = slg.Problem(slg.TwoLevelMesh(coarse, SUBDIVISIONS), random_coefficient())

@@ -26,11 +26,13 @@ def bounds(field: slg.GridField) -> dict[str, Any]:
 
 def pyamg_alone(field: slg.GridField) -> float:
     """The seconds of PyAMG for the six systems, which it gets finished and without their voids."""
-    seconds, solve = {}, FineSolver.solve
+    seconds = {}
+    solve = FineSolver.solve
 
     def also_pyamg(solver: FineSolver, loads: Any, goal: Any) -> Any:
         if "raced" not in vars(solver):
-            solver.raced, free = True, np.flatnonzero(solver._system.diagonal)
+            solver.raced = True
+            free = np.flatnonzero(solver._system.diagonal)
             matrix = solver._system.rows(sparser=False).tocsr()[free][:, free]
             seconds[len(seconds)] = timed(with_pyamg, matrix, loads[free, 0])[1]
         return solve(solver, loads, goal)
@@ -55,7 +57,8 @@ def with_pyamg(matrix: Any, load: Any) -> None:
 
 def scan() -> dict[str, Any]:
     """One phase of a public scan of 100³ voxels."""
-    n, greys = sized(100, 40), tifffile.imread(cases.public("images/seg_stack.tiff")).T
+    n = sized(100, 40)
+    greys = tifffile.imread(cases.public("images/seg_stack.tiff")).T
     field = slg.GridField(1.0 * (greys[:n, :n, :n] == 0), [(0, 1)] * 3)
     return bounds(field) | {"pyamg": pyamg_alone(field)}
 

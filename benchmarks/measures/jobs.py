@@ -37,7 +37,8 @@ def new_well(space: slg.Space, system: plain.System, mumps: Any, points: Any) ->
     rows = []
     for well in (slg.PointSource(x, 1.0) for x in points):
         u, ours = timed(space.solve, well)
-        x = (load := system.load(well)).duplicate()
+        load = system.load(well)
+        x = load.duplicate()
         theirs = timed(mumps.solve, load, x)[1]
         rows.append((ours, theirs, space.problem.relative_error(u, system.function(x))))
     ours, theirs, errors = zip(*rows[1:], strict=True)
@@ -59,7 +60,8 @@ def many_wells(space: slg.Space, system: plain.System, mumps: Any, points: Any) 
 def eigenvalues(space: slg.Space, system: plain.System, mumps: Any, count: int) -> Row:
     """ARPACK gets the mass matrix ready made, and a tolerance of 1e-4 on its residuals."""
     (values, _), ours = timed(space.eigenpairs, count)
-    M, (x, b) = scipy_mass(system), system.matrix.createVecs()
+    M = scipy_mass(system)
+    x, b = system.matrix.createVecs()
 
     def solve(load: Any) -> Any:
         b.array[:] = load
@@ -78,11 +80,14 @@ def scipy_mass(system: plain.System) -> csr_array:
 
 def time_step(space: slg.Space, points: Any, steps: int = 12, size: float = 1e-4) -> Row:
     """From a cold start with f = 1. Neither side counts its set-up or its first step."""
-    problem, ours, theirs = space.problem, [], []
+    problem = space.problem
+    ours = []
+    theirs = []
     states = space.evolve(1.0, size * np.arange(steps + 1))
 
     def advance() -> Any:
-        (state := next(states)).probe(points)
+        state = next(states)
+        state.probe(points)
         return state
 
     for _ in range(steps):
@@ -90,8 +95,12 @@ def time_step(space: slg.Space, points: Any, steps: int = 12, size: float = 1e-4
         ours.append(seconds)
 
     system = plain.System(problem, plain.mass(problem) + GAMMA * size * plain.stiffness(problem))
-    mumps, M, load = system.mumps(), plain.assemble(plain.mass(problem)), system.load(GAMMA * size)
-    u, inner, b = 0 * load, load.duplicate(), load.duplicate()
+    mumps = system.mumps()
+    M = plain.assemble(plain.mass(problem))
+    load = system.load(GAMMA * size)
+    u = 0 * load
+    inner = load.duplicate()
+    b = load.duplicate()
 
     def stage(out: Any) -> None:
         M.multAdd(u, load, b)
@@ -113,7 +122,8 @@ def jobs(cells: int = 32, subdivisions: int = 32, wells: int = 500) -> dict[str,
     problem = slg.Problem(squares(cells, subdivisions), random_field(256, 2))
     points = np.random.default_rng(0).uniform(0.02, 0.98, (wells, 2))
     space, rough = (slg.build_sampled_space(problem, error=error) for error in (1e-3, 1e-2))
-    mumps = (system := plain.System(problem)).mumps()
+    system = plain.System(problem)
+    mumps = system.mumps()
     rows = {"A new well": (1.5, 1e-3, *new_well(space, system, mumps, points[:8]))}
     rows[f"{wells} wells at each other"] = (3, 1e-3, *many_wells(rough, system, mumps, points))
     rows["20 eigenvalues"] = (5, 1e-4, *eigenvalues(rough, system, mumps, 20))

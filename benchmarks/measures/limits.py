@@ -12,7 +12,8 @@ from dolfinx_slgfem.space.sampled.basis import SampledBasis
 
 def machine() -> dict[str, float]:
     """One core's operations a second in a dense product, and the bytes a second that it reads."""
-    a, stream = np.ones((1500, 1500)), np.ones((2, 40_000_000))
+    a = np.ones((1500, 1500))
+    stream = np.ones((2, 40_000_000))
     return {
         "flops": 2 * 1500**3 / min(timed(np.matmul, a, a)[1] for _ in range(5)),
         "bytes": stream.nbytes / min(timed(np.dot, *stream)[1] for _ in range(5)),
@@ -31,8 +32,10 @@ def space_work(space: slg.Space) -> dict[str, Any]:
 
     The offline count has the modes, the coarse matrix and its factor, but no sample or snapshot.
     """
-    basis, layout = core(space).basis, core(space).layout
-    points, corners = layout.dofs.shape[1], layout.coarse.cells
+    basis = core(space).basis
+    layout = core(space).layout
+    points = layout.dofs.shape[1]
+    corners = layout.coarse.cells
     flops, entries = factor_work(core(space).galerkin.solver._direct._ksp)
     candidates = np.array([len(space.eigenvalues(z)) for z in range(len(basis.counts))])[corners]
     modes = basis.counts[corners]

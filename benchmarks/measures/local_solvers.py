@@ -16,8 +16,10 @@ from dolfinx_slgfem.space.patches.cost import choose_solver
 
 def patch_seconds(problem: slg.Problem, name: str, nodes: Any, oversampling: int) -> float:
     """The seconds that a local solver takes for the modes of `nodes`."""
-    layout, operator = core(problem).layout, core(problem).operator
-    sources, sweep = SourceForm(WORLD, layout.coarse, 0), NodeSweep(operator, nodes, oversampling)
+    layout = core(problem).layout
+    operator = core(problem).operator
+    sources = SourceForm(WORLD, layout.coarse, 0)
+    sweep = NodeSweep(operator, nodes, oversampling)
     solver = make_solver(name, operator, sweep.assembler, sources)
     return timed(lambda: sum(1 for _ in sweep.modes(solver, sources, Cut(20, None))))[1]
 

@@ -25,7 +25,9 @@ class Peers:
     """The solvers for `problem`, and the fine solution for the first of the `sources`."""
 
     def __init__(self, problem: slg.Problem, sources: list[fem.Function]) -> None:
-        self.problem, self.sources, self.system = problem, sources, plain.System(problem)
+        self.problem = problem
+        self.sources = sources
+        self.system = plain.System(problem)
         self._mass = plain.assemble(plain.mass(problem))
         self.exact: Any = None  # the first solver to run leaves it
 
@@ -70,7 +72,8 @@ class Peers:
     def gamg(self, error: float) -> Figures:
         """It stops at the true `error`, and gains nothing from a batch."""
         ksp, setup = timed(self.system.gamg)
-        load, around = self.loads(self.sources[:1])[:, 0], typical(self._run, lambda b: b, 1)
+        load = self.loads(self.sources[:1])[:, 0]
+        around = typical(self._run, lambda b: b, 1)
         source = around + self.system.race(ksp, load, self.exact, error)["solve"]
         ksp.destroy()
         return {"offline": self.system.seconds + setup + source, "source": source, "batch": source}
@@ -97,7 +100,8 @@ class Peers:
         (u,), first = timed(self._run, solve, 1)
         self.exact = u.x.array if self.exact is None else self.exact
         assert self.error(u.x.array) < 1e-8
-        count, alone = len(self.sources), []
+        count = len(self.sources)
+        alone = []
 
         def clocked(loads: Any) -> Any:
             solutions, seconds = timed(solve, loads)

@@ -19,8 +19,10 @@ from dolfinx_slgfem.solvers.direct import tiling
 
 
 def stiffness(problem: slg.Problem) -> ufl.Form:
-    V, A = problem.function_space, problem.coefficient
-    u, v = ufl.TrialFunction(V), ufl.TestFunction(V)
+    V = problem.function_space
+    A = problem.coefficient
+    u = ufl.TrialFunction(V)
+    v = ufl.TestFunction(V)
     return ufl.inner((ufl.diag(A) if A.ufl_shape else A) * ufl.grad(u), ufl.grad(v)) * ufl.dx
 
 
@@ -39,11 +41,13 @@ class System:
     """The fine matrix of `form`, or of the stiffness, with the problem's Dirichlet nodes."""
 
     def __init__(self, problem: slg.Problem, form: ufl.Form | None = None) -> None:
-        self.problem, V = problem, problem.function_space
+        self.problem = problem
+        V = problem.function_space
         self.fixed = np.flatnonzero(core(problem).operator.fixed).astype(np.int32)
         form = form or stiffness(problem)
         fem.form(form)  # compiled before the clock starts
-        nodes, zero = np.unique(self.fixed // V.dofmap.bs), np.zeros(V.value_shape)
+        nodes = np.unique(self.fixed // V.dofmap.bs)
+        zero = np.zeros(V.value_shape)
         self.matrix, self.seconds = timed(assemble, form, fem.dirichletbc(zero, nodes, V))
         self.matrix.setOption(PETSc.Mat.Option.SPD, True)
         # A first solve assembles a load too, as ours does.
@@ -54,7 +58,8 @@ class System:
 
     def load(self, f: Any) -> PETSc.Vec:
         """The load of `f`, less that of the lifted boundary values."""
-        problem, load = self.problem, self.matrix.createVecLeft()
+        problem = self.problem
+        load = self.matrix.createVecLeft()
         load.array[:] = core(problem).load(f, core(problem).data)[0]
         load.array[:] -= core(problem).operator.apply(core(problem).data.lifting)
         load.array[self.fixed] = 0
@@ -81,7 +86,8 @@ class System:
         from pypardiso import PyPardisoSolver, ps
 
         os.environ["PYPARDISO_MKL_RT"] = ps.libmkl._name  # or each solver searches for it anew
-        upper, solver = scipy.sparse.triu(self.to_scipy(), format="csr"), PyPardisoSolver(mtype=2)
+        upper = scipy.sparse.triu(self.to_scipy(), format="csr")
+        solver = PyPardisoSolver(mtype=2)
         solver.set_phase(12)
         solver._call_pardiso(upper, np.zeros(upper.shape[0]))
         solver.set_phase(33)  # its own `solve` would first compare the whole matrix with the last
@@ -127,8 +133,11 @@ class System:
 
         This knows the true error, which no user does, and takes the time for that off the clock.
         """
-        (x, b), size, own = self.matrix.createVecs(), self.norm(exact), {}
-        b.array[:], watching = load, 0.0
+        x, b = self.matrix.createVecs()
+        size = self.norm(exact)
+        own = {}
+        b.array[:] = load
+        watching = 0.0
 
         def test(ksp: PETSc.KSP, iteration: int, norm: float) -> bool:
             nonlocal watching

@@ -38,10 +38,8 @@ def online(space: slg.Space, *direct: str, gamg: bool = True) -> Figures:
     sources = cases.smooth_sources(space.problem, 50)
     out = space_work(space) | {"source": typical(space.solve, sources[0])}
     out["batch"] = timed(space.solve_many, sources)[1] / len(sources)
-    u, peers = (
-        space.solve(sources[0]).x.array - space.solve(0).x.array,
-        Peers(space.problem, sources),
-    )
+    u = space.solve(sources[0]).x.array - space.solve(0).x.array
+    peers = Peers(space.problem, sources)
     out |= {name: getattr(peers, name)() for name in direct}
     out["multigrid"] = peers.multigrid(u)
     out["error"] = peers.error(u)
@@ -72,7 +70,8 @@ def patches() -> Figures:
 
 def responses(space: slg.Space) -> Figures:
     """1000 sources that are constant on the coarse cells, read at 100 probes."""
-    rng, Q = np.random.default_rng(0), fem.functionspace(space.problem.grids.coarse, ("DG", 0))
+    rng = np.random.default_rng(0)
+    Q = fem.functionspace(space.problem.grids.coarse, ("DG", 0))
     sources = [fem.Function(Q) for _ in range(1000)]
     for f in sources:
         f.x.array[:] = rng.random(len(f.x.array))
@@ -85,7 +84,8 @@ def reuse(space: slg.Space) -> Figures:
     field.values[130:134, 130:134] = 100
     update = timed(lambda: space.updated(slg.Problem(space.problem.grids, field)).solve(1.0))[1]
     with tempfile.TemporaryDirectory() as folder:
-        space.save(path := Path(folder) / "space.h5")
+        path = Path(folder) / "space.h5"
+        space.save(path)
         return {"update": update, "load": timed(lambda: slg.load_space(path).solve(1.0))[1]}
 
 

@@ -16,14 +16,17 @@ from dolfinx_slgfem.runtime.faces import core
 
 def to_tolerance(space: slg.Space, f: float, rtol: float) -> dict[str, Any]:
     """Each way to `rtol`, from a problem that has no fine matrix yet."""
-    problem, out = space.problem, {"galerkin": typical(space.solve, f, repeats=3)}
-    ours, fine = [], []
+    problem = space.problem
+    out = {"galerkin": typical(space.solve, f, repeats=3)}
+    ours = []
+    fine = []
     for _ in range(3):  # in turns, so that a change in the machine's speed meets both
         cold(problem)
         u, seconds = timed(space.solve, f, rtol=rtol)
         ours.append(seconds)
         fine.append(timed(cold(problem).solve_fine, f, rtol=rtol)[1])
-    out["rtol"], out["fine"] = median(ours), median(fine)
+    out["rtol"] = median(ours)
+    out["fine"] = median(fine)
     exact = problem.solve_fine(f, rtol=rtol / 100)
     out["error"] = problem.relative_error(u, exact)
 
@@ -57,7 +60,8 @@ def tolerance() -> dict[str, Any]:
     for tiny in (squares(4, 8), cases.triangles(4, 8), cubes(2, 4)):
         warm_up(tiny)
     warm_up(squares(4, 8), [1.0, 1.0])
-    n, channels = sized(16, 4), channel_coefficient(1e7, cells=512)
+    n = sized(16, 4)
+    channels = channel_coefficient(1e7, cells=512)
     problems = {
         "random, 512²": lambda: slg.Problem(squares(n, 2 * n), random_field(256, 2)),
         "channels 1e7, 512²": lambda: slg.Problem(squares(n, 2 * n), channels),

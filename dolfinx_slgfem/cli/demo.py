@@ -19,8 +19,12 @@ if TYPE_CHECKING:
 
 __all__ = ["add_arguments", "demo_space", "run"]
 
-_CELLS, _SUBDIVISIONS, _OVERSAMPLING, _MODES = 16, 16, 2, 20
-_SOURCES, _SENSORS_A_SIDE = 400, 20
+_CELLS = 16
+_SUBDIVISIONS = 16
+_OVERSAMPLING = 2
+_MODES = 20
+_SOURCES = 400
+_SENSORS_A_SIDE = 20
 _FINE_RTOL = 1e-6  # one back-substitution meets it, so the fine solver does no extra work
 
 
@@ -44,7 +48,8 @@ def run(args: argparse.Namespace) -> None:
     """Do the job both ways, compare them, and write the solution for f = 1."""
     from dolfinx_slgfem.io.results import staged, write_results
 
-    comm, side = MPI.COMM_WORLD, _CELLS * _SUBDIVISIONS
+    comm = MPI.COMM_WORLD
+    side = _CELLS * _SUBDIVISIONS
     with staged(args.output, comm) as stage:
         _say("Loading and compiling, which takes longest on the first run ... ", end="")
         seconds, _ = _timed(lambda: _race(_problem(comm, 6, _SUBDIVISIONS), 2, lambda *_: None))
@@ -54,7 +59,8 @@ def run(args: argparse.Namespace) -> None:
         _row("", "set-up", "the job", "in all")
         space, ours, theirs, error = _race(_problem(comm, _CELLS, _SUBDIVISIONS), _SOURCES, _show)
         problem = space.problem
-        u, fine = space.solve(1.0), problem.solve_fine(1.0)
+        u = space.solve(1.0)
+        fine = problem.solve_fine(1.0)
         _say("")
         _row("fine unknowns", problem.function_space.dofmap.index_map.size_global)
         _row("unknowns in the space", space.dimension)
@@ -127,12 +133,14 @@ def _race(
     sensors = np.array([(x, y) for x in ticks for y in ticks])
 
     def set_up() -> "Space":
-        (space := _build(problem)).solve(1.0)
+        space = _build(problem)
+        space.solve(1.0)
         return space
 
     first, space = _timed(set_up)
     rest, readings = _timed(lambda: space.responses(sources, sensors))
-    show("in a space", ours := _Cost(first, rest))
+    ours = _Cost(first, rest)
+    show("in a space", ours)
 
     # The fine solver shares no work with the space, and gets its loads and readings cheaply.
     plain = Problem(problem.grids, problem.coefficient)
@@ -145,10 +153,10 @@ def _race(
         system = FineSystem(fine.operator, fine.data, fine.loads.of_cells(values))
         return fine.values_at(system.solve(_FINE_RTOL).vector, at)
 
-    rest, exact = _timed(
-        lambda: np.array([read(v) for v in values_at(coarse.corners.mean(axis=1))])
-    )
-    show("on the fine mesh, one by one", theirs := _Cost(first, rest))
+    centres = coarse.corners.mean(axis=1)
+    rest, exact = _timed(lambda: np.array([read(v) for v in values_at(centres)]))
+    theirs = _Cost(first, rest)
+    show("on the fine mesh, one by one", theirs)
     return space, ours, theirs, float(np.abs(readings - exact).max() / np.abs(exact).max())
 
 

@@ -102,7 +102,8 @@ def _say(text: str) -> None:
 
 def _fail(comm: MPI.Intracomm, message: str, status: int) -> int:
     """Print the message once. If other ranks go on, they would wait for ever: end them."""
-    everyone, deadline = comm.Ibarrier(), time.monotonic() + _PATIENCE
+    everyone = comm.Ibarrier()
+    deadline = time.monotonic() + _PATIENCE
     while not everyone.Test():
         if time.monotonic() > deadline:
             _say(message)

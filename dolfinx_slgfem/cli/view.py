@@ -45,8 +45,9 @@ def _explore(args: argparse.Namespace) -> None:
     from dolfinx_slgfem.view.picture import check_image_path
     from dolfinx_slgfem.view.web import check_page_path
 
-    address = {key: value for key in ("host", "port") if (value := getattr(args, key)) is not None}
-    files = {flag: path for flag in ("screenshot", "html") if (path := getattr(args, flag))}
+    given = {key: value for key, value in vars(args).items() if value is not None}
+    address = {key: given[key] for key in ("host", "port") if key in given}
+    files = {flag: given[flag] for flag in ("screenshot", "html") if flag in given}
     if files and (args.serve or address):
         raise ValueError(f"--{next(iter(files))} does not go with --serve, --host or --port")
     if args.screenshot:
@@ -57,7 +58,8 @@ def _explore(args: argparse.Namespace) -> None:
     explorer = Explorer(space, source=source, component=args.component)
     explorer.select(args.node, args.mode)
     for flag, path in files.items():
-        (explorer.save_html if flag == "html" else explorer.screenshot)(path)
+        write = explorer.save_html if flag == "html" else explorer.screenshot
+        write(path)
         print(f"Wrote {path}: node {explorer.node}, mode {explorer.mode}.")
     if files:
         return

@@ -75,7 +75,8 @@ def _wide_encoding(data: bytes) -> str | None:
         if data.startswith(mark):
             return encoding
     # Without a mark, UTF-16 shows by the zero that goes with each ASCII character.
-    even, odd = data[0:400:2], data[1:400:2]
+    even = data[0:400:2]
+    odd = data[1:400:2]
     for encoding, low, high in (("utf-16-le", even, odd), ("utf-16-be", odd, even)):
         if 2 * high.count(0) > len(high) and 10 * low.count(0) < len(low):
             return encoding
@@ -95,7 +96,8 @@ def is_binary(data: bytes) -> bool:
 
 def decode(data: bytes) -> str:
     """UTF-8, UTF-16, UTF-32 or else Windows-1252 as text, with `\\n` for each line end."""
-    if encoding := _wide_encoding(data):
+    encoding = _wide_encoding(data)
+    if encoding:
         with foreign_reader(f"{encoding.upper()} text"):
             text = data.decode(encoding)
     else:

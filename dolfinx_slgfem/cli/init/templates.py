@@ -68,7 +68,8 @@ def case_text(data: Path | None, folder: Path) -> str:
 
 def _for_mesh(data: MeshData, name: str) -> str:
     topology = data.mesh.topology
-    d, cells = topology.dim, topology.index_map(topology.dim).size_global
+    d = topology.dim
+    cells = topology.index_map(d).size_global
     subdivisions = int(np.clip((_FINE_CELLS / cells) ** (1 / d), 2, 16))
     x = data.mesh.geometry.x[:, :d]
     materials = "".join(f"{_quoted(tag)} = 1\n" for tag in _tags(data, d))
@@ -96,7 +97,8 @@ def _tags(data: MeshData, dim: int) -> list[int | str]:
 
 def _for_field(reading: Reading, *, is_deck: bool) -> str:
     field = reading.field
-    (low, high), values = np.transpose(field.bounds), field.values
+    low, high = np.transpose(field.bounds)
+    values = field.values
     shape = values.shape[: len(low)]
     text = f"# {shape_text(shape)} cells in {_box_text(low, high)}.\n"
     text += f"# Values from {values.min():.6g} to {values.max():.6g}. 0 removes a cell.\n"

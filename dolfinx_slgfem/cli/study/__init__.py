@@ -64,5 +64,6 @@ def run(args: argparse.Namespace) -> None:
     plots = on_root(comm, lambda: save_plots(results, table.parent))
     if comm.rank == 0:
         print(as_text(results, [table, *plots]))
-    if failed := sum(result.error is None for result in results.values()):
+    failed = sum(result.error is None for result in results.values())
+    if failed:
         raise RuntimeError(f"{failed} of {len(results)} points failed: their notes say why")

@@ -54,8 +54,10 @@ def study_case(case: Case, ranges: Ranges, table: Path, comm: MPI.Intracomm) -> 
     if case.mesh.from_field:
         mesh = case.mesh.model_copy(update={"subdivisions": grids.subdivisions})
         case = case.model_copy(update={"mesh": mesh})
-    points, name = _points(case, ranges), _fingerprint(case, grids)
-    if aside := on_root(comm, lambda: _set_aside(table, name)):
+    points = _points(case, ranges)
+    name = _fingerprint(case, grids)
+    aside = on_root(comm, lambda: _set_aside(table, name))
+    if aside:
         warn(f"the case has changed, so its old table is now {aside}")
 
     def model(point: Point) -> tuple[Problem, dict[str, Any]]:
@@ -72,9 +74,11 @@ def _points(case: Case, ranges: Ranges) -> list[Point]:
         given = {integer(flag, value, minimum) for value in getattr(ranges, name) or ()}
         return sorted(given) or [default]
 
-    method, counts = case.method, np.array(case.mesh.subdivisions)
+    method = case.method
+    counts = np.array(case.mesh.subdivisions)
     fine = int(counts.max())  # a point is known by its largest count
-    for factor in (factors := values("refine", 1, 1)):
+    factors = values("refine", 1, 1)
+    for factor in factors:
         if (counts[counts > 1] % factor).any() or fine == factor:
             raise ValueError(
                 f"--refine {factor} must divide the mesh's {counts.tolist()} subdivisions "
@@ -119,12 +123,14 @@ def _refined(case: Case, subdivisions: int, comm: MPI.Intracomm) -> TwoLevelMesh
     """The case's fine mesh, over the coarse mesh that leaves it these `subdivisions`."""
     counts = case.mesh.subdivisions
     assert counts is not None
-    if (factor := int(np.max(counts)) // subdivisions) == 1 or case.mesh.from_field:
+    factor = int(np.max(counts)) // subdivisions
+    if factor == 1 or case.mesh.from_field:
         return make_grids(case.mesh, comm, coefficient=case.medium, split=factor)
     outer: Subdivisions = factor
     inner: Subdivisions = subdivisions
     if not isinstance(counts, int):  # an axis with a count of 1 stays as it is
-        outer, inner = tuple(min(s, factor) for s in counts), tuple(-(-s // factor) for s in counts)
+        outer = tuple(min(s, factor) for s in counts)
+        inner = tuple(-(-s // factor) for s in counts)
     grids = _grids(case, outer, comm)
     names = core(grids).layout.coarse.names
     coarse = MeshData(grids.fine, grids.cell_tags, grids.facet_tags, None, None, names)
@@ -141,11 +147,8 @@ def _fingerprint(case: Case, grids: TwoLevelMesh) -> str:
         )
         for table in data
     ]
-    digest = hashlib.sha256(
-        repr(
-            (case.mesh.subdivisions, settings, case.boundary, sorted(coarse.names.items()))
-        ).encode()
-    )
+    described = (case.mesh.subdivisions, settings, case.boundary, sorted(coarse.names.items()))
+    digest = hashlib.sha256(repr(described).encode())
     arrays = [coarse.nodes, coarse.cells, coarse.cell_tags, coarse.facet_tags]
     arrays += [moved for moved in (coarse.planes, coarse.points) if moved is not None]
     for table in data:

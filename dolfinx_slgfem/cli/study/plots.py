@@ -61,7 +61,8 @@ def draw_curves(
     for k, curve in enumerate(_curves(results, against)):
         x = np.array([_row(point, results)[against] for point in curve])
         errors = np.array([results[point].error for point in curve], dtype=float)
-        label, colour = _label(curve[0], results, against), _COLOURS[k % len(_COLOURS)]
+        label = _label(curve[0], results, against)
+        colour = _COLOURS[k % len(_COLOURS)]
         if len(curve) > 1 and curve[0].has_rate:
             run = np.log10(x) if against == "H" else -x
             label += f":  {np.polyfit(run, np.log10(errors), 1)[0]:.2f}"
@@ -88,10 +89,9 @@ def _row(point: Point, results: Results) -> dict[str, Any]:
 
 def _has(point: Point, field: str) -> bool:
     """Whether the point's method has this parameter."""
-    return getattr(point, field) is not None and (point.method, field) != (
-        "sampled",
-        "oversampling",
-    )
+    if point.method == "sampled" and field == "oversampling":
+        return False
+    return getattr(point, field) is not None
 
 
 def _curves(results: Results, against: str) -> list[list[Point]]:

@@ -12,7 +12,8 @@ _HEADER = "source method H degree oversampling modes dimension error rate note"
 
 def as_text(results: Results, files: list[Path]) -> str:
     """A line for each point, then the notes and the files."""
-    orders, rows = rates(results), [_HEADER.split()]
+    orders = rates(results)
+    rows = [_HEADER.split()]
     notes = list(dict.fromkeys(result.note for result in results.values() if result.note))
     for point, result in results.items():
         name = f"sampled {point.tolerance:g}" if point.method == "sampled" else point.method
@@ -34,7 +35,8 @@ def save_plots(results: Results, folder: Path) -> list[Path]:
     written = []
     for against in AXES:
         path = folder / f"study_{against}.png"
-        if (figure := study_figure(results, against)) is None:
+        figure = study_figure(results, against)
+        if figure is None:
             path.unlink(missing_ok=True)
         else:
             figure.savefig(path, dpi=110)

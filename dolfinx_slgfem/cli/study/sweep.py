@@ -34,6 +34,8 @@ __all__ = ["Model", "sweep"]
 # A point's problem, which its case and its subdivisions decide, and that problem's sources by name.
 Model = Callable[[Point], tuple[Problem, Mapping[str, Any]]]
 
+_SAMPLED_ERROR = 1e-3  # for a sampled point that names none
+
 
 def sweep(
     points: Iterable[Point],
@@ -53,9 +55,11 @@ def sweep(
     missing = [point for point in points if point not in results or results[point].error is None]
     if missing:
         on_root(comm, lambda: save_results(path, results))  # a full disk must not wait for a build
-    computed, clock = _compute(missing, model, local_solver), time.process_time()
+    computed = _compute(missing, model, local_solver)
+    clock = time.process_time()
     for _, (point, values) in zip(progress(missing, "study", comm), computed, strict=True):
-        before, clock = clock, time.process_time()
+        before = clock
+        clock = time.process_time()
         results[point] = Result(seconds=round(comm.allreduce(clock - before), 2), **values)
         on_root(comm, lambda: save_results(path, results))
     return {point: results[point] for point in points}
@@ -94,7 +98,8 @@ def _one_build(
             space = _build(problem, left[0], local_solver)
         note = "; ".join(str(w.message) for w in caught if w.category is UserWarning)
         while left:
-            point, (f, reference) = left[0], solved[left[0].source]
+            point = left[0]
+            f, reference = solved[point.source]
             if point.num_modes and space.mode_counts.max() > point.num_modes:
                 space = space.truncated(point.num_modes)
             if isinstance(space, Space):
@@ -108,7 +113,8 @@ def _one_build(
 
 def _build(problem: Problem, point: Point, local_solver: Any) -> Any:
     if point.method == "sampled":  # all its modes, of which the points take their first
-        return build_sampled_space(problem, error=point.tolerance or 1e-3, degree=point.degree)
+        error = point.tolerance or _SAMPLED_ERROR
+        return build_sampled_space(problem, error=error, degree=point.degree)
     options: dict[str, Any] = {"oversampling": point.oversampling, "degree": point.degree}
     if point.method == "slgfem":
         options |= {"num_modes": point.num_modes, "tolerance": point.tolerance}

@@ -93,7 +93,8 @@ def load_results(path: Path) -> Results:
             rows = [(reader.line_num, row) for row in reader]
         except csv.Error as error:
             raise ValueError(error) from None
-        if missing := [name for name in _COLUMNS if name not in (reader.fieldnames or ())]:
+        missing = [name for name in _COLUMNS if name not in (reader.fieldnames or ())]
+        if missing:
             raise ValueError(f"it lacks the column {missing[0]}")
         return dict(_parse(number, row) for number, row in rows if any(row.values()))
 
@@ -109,13 +110,15 @@ def _parse(number: int, row: dict[str, str]) -> tuple[Point, Result]:
         raise ValueError(f"line {number}: {error['loc'][0]}: {error['msg']}") from None
 
 
-_POINT, _RESULT = TypeAdapter(Point), TypeAdapter(Result)
+_POINT = TypeAdapter(Point)
+_RESULT = TypeAdapter(Result)
 
 
 def save_results(path: Path, results: Results) -> None:
     """Write a row for each point, with its rate. The old file stays until the new one is whole."""
     path.parent.mkdir(parents=True, exist_ok=True)
-    unfinished, orders = path.with_name(f".{path.name}.unfinished"), rates(results)
+    unfinished = path.with_name(f".{path.name}.unfinished")
+    orders = rates(results)
     with unfinished.open("w", encoding="utf-8", newline="") as file:
         writer = csv.DictWriter(file, [*_COLUMNS[:-1], "rate", "note"], lineterminator="\n")
         writer.writeheader()

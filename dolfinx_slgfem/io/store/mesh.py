@@ -40,7 +40,8 @@ def read_coarse(reader: Reader, lattice: Lattice, names: dict[str, tuple[int, in
     def read_moved(name: str, *shape: int | None) -> NDArray[Any]:
         return reader.whole(f"mesh/{name}", "<f8", (len(cells), *shape))
 
-    nodes, cells = read("nodes", None, lattice.dim), read("cells", None, len(lattice.topology[0]))
+    nodes = read("nodes", None, lattice.dim)
+    cells = read("cells", None, len(lattice.topology[0]))
     if not np.array_equal(np.unique(cells), np.arange(len(nodes))):
         raise ValueError("the file is damaged: /mesh/cells does not use the nodes of /mesh/nodes")
     cell_tags = read("cell_tags", len(cells))

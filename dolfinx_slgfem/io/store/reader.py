@@ -41,7 +41,8 @@ class Reader:
     """The arrays of an open file. Every fault is a `ValueError`, and nothing here communicates."""
 
     def __init__(self, file: io.BufferedReader) -> None:
-        self._file, self._entries = file, _list_arrays(file)
+        self._file = file
+        self._entries = _list_arrays(file)
         end = file.seek(0, io.SEEK_END)
         if any(entry.start + entry.size > end for entry in self._entries.values()):
             raise ValueError("the file is truncated: its arrays reach beyond its end")
@@ -85,7 +86,8 @@ class Reader:
         return values
 
     def _entry(self, name: str, dtype: str, shape: tuple[int | None, ...]) -> _Entry:
-        if (entry := self._entries.get(name)) is None:
+        entry = self._entries.get(name)
+        if entry is None:
             raise ValueError(f"the file is damaged: it has no /{name}")
         fits = all(wanted in (None, n) for wanted, n in zip(shape, entry.shape, strict=False))
         if entry.dtype != dtype or len(entry.shape) != len(shape) or not fits:
@@ -105,12 +107,14 @@ class Reader:
 
 def _list_arrays(stream: io.BufferedReader) -> dict[str, _Entry]:
     """All arrays of a saved space, by name. No link is followed, and no other file opened."""
-    if (signature := stream.read(len(_SIGNATURE))) != _SIGNATURE:
+    signature = stream.read(len(_SIGNATURE))
+    if signature != _SIGNATURE:
         if _SIGNATURE.startswith(signature):
             raise ValueError(f"the file is {'truncated' if signature else 'empty'}")
         raise ValueError("it is not a saved space, or is damaged: it does not start as HDF5 does")
     with foreign_reader("a saved space"), h5py.File(stream, "r") as file:
-        kind, version = _attribute(file, "format", "S"), _attribute(file, "version", "iu")
+        kind = _attribute(file, "format", "S")
+        version = _attribute(file, "version", "iu")
         names: list[str] = []
         if kind == FORMAT and version in range(1, VERSION + 1):
             file.visit_links(names.append)
@@ -142,11 +146,13 @@ def _describe(file: h5py.File, name: str) -> _Entry | str | None:
     """An array's entry, or what is wrong with it, or None for a group."""
     if not isinstance(file.get(name, getlink=True), h5py.HardLink):
         return "is a link to another place or an external file"
-    if not isinstance(dataset := file[name], h5py.Dataset):
+    dataset = file[name]
+    if not isinstance(dataset, h5py.Dataset):
         return None
     storage = dataset.id.get_create_plist()
     if storage.get_external_count() or storage.get_layout() == h5d.VIRTUAL:
         return "is stored in an external file"
-    if (start := dataset.id.get_offset()) is None or dataset.id.get_storage_size() == 0:
+    start = dataset.id.get_offset()
+    if start is None or dataset.id.get_storage_size() == 0:
         return "is chunked, compressed or without data"
     return _Entry(dataset.dtype, dataset.shape, start)

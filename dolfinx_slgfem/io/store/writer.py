@@ -70,7 +70,8 @@ def write_arrays(
     whole = {**whole, **{f"checksums/{name}": c.astype("<u4") for name, c in checksums.items()}}
     structure = _Recorder()
     starts = on_root(comm, lambda: _lay_out(structure, {**whole, **splits}))
-    places = [(starts[name], a, a.dtype.str) for name, a in whole.items() if comm.rank == 0] + [
+    places = [(starts[name], a, a.dtype.str) for name, a in whole.items() if comm.rank == 0]
+    places += [
         (starts[name] + position, piece, split.dtype)
         for name, split in splits.items()
         for position, piece in zip(split.positions(cells), pieces[name], strict=True)
