@@ -14,7 +14,7 @@ from dolfinx_slgfem.spaces import Space
 from dolfinx_slgfem.view import fields
 from dolfinx_slgfem.view.fields import Field
 
-__all__ = ["Wells", "unit_source"]
+__all__ = ["ClickedWells", "unit_source"]
 
 
 def unit_source(problem: Problem) -> Floats:
@@ -23,7 +23,7 @@ def unit_source(problem: Problem) -> Floats:
     return -np.eye(count)[-1] if fields.stage_of(problem).true_to_scale else np.ones(count)
 
 
-class Wells:
+class ClickedWells:
     """Solves for unit wells in a space on one rank; for a vector unknown, for point loads."""
 
     def __init__(self, space: Space) -> None:

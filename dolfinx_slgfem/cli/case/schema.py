@@ -24,7 +24,7 @@ from dolfinx_slgfem.cli.case.tables.values import (
     Point,
     lower,
 )
-from dolfinx_slgfem.cli.case.tables.wells import Well, Wells
+from dolfinx_slgfem.cli.case.tables.wells import Well, WellTables
 from dolfinx_slgfem.runtime.parallel import on_root
 
 __all__ = ["Case", "Method", "Output", "read_case"]
@@ -104,7 +104,7 @@ class Case(Table):
     output: Output = Output()
     time: Time | None = None
     eigenvalues: Eigenvalues | None = None
-    wells: Wells | None = None
+    wells: WellTables | None = None
     elasticity: Elasticity | None = None
 
     @model_validator(mode="after")

@@ -24,7 +24,7 @@ from dolfinx_slgfem.view.web.packing import (
     scale_of,
     tiled,
 )
-from dolfinx_slgfem.view.wells import Wells
+from dolfinx_slgfem.view.wells import ClickedWells
 
 __all__ = ["Answers"]
 
@@ -40,7 +40,7 @@ class Answers:
 
     def __init__(self, state: State) -> None:
         self._state, self._stage, self._space = state, state.stage, state.space
-        self._well = lru_cache(1)(Wells(state.space).response)  # for while the cut moves
+        self._well = lru_cache(1)(ClickedWells(state.space).response)  # for while the cut moves
         # Every page starts here, whatever other pages have asked for since.
         self._first_choice = {
             "node": state.node,

@@ -15,7 +15,7 @@ from dolfinx_slgfem.io.files import located
 from dolfinx_slgfem.io.records import read_records
 from dolfinx_slgfem.runtime.names import spelled_as
 
-__all__ = ["Well", "Wells", "read_wells"]
+__all__ = ["Well", "WellTables", "read_wells"]
 
 _CONTROL = re.compile(r"[\x00-\x1f\x7f-\x9f]")
 _COLUMNS = {
@@ -63,7 +63,7 @@ def read_wells(path: Path) -> list[Well]:
     return list(wells.values())
 
 
-class Wells(Table):
+class WellTables(Table):
     """Wells from a table, and their rates over time from another."""
 
     file: File
