@@ -9,12 +9,12 @@ import numpy as np
 from cases import WORLD, random_field, sized, squares
 
 import dolfinx_slgfem as slg
-from dolfinx_slgfem.local.sweep import NodeSweep
+from dolfinx_slgfem.local.problems import NodeProblems, node_patches
 from dolfinx_slgfem.runtime.faces import core
 from dolfinx_slgfem.runtime.parallel import deliver
 from dolfinx_slgfem.space.reduction import assemble
 
-sent = {"halo": 0, "basis": 0, "reduction": 0}  # bytes, by the module that sends them
+sent = {"halo": 0, "collect": 0, "reduction": 0}  # bytes, by the module that sends them
 
 
 def size(parcel: Any) -> int:
@@ -33,9 +33,10 @@ def counting(name: str) -> Any:
 def main() -> None:
     problem = slg.Problem(squares(sized(32, 8), 8), random_field(256, 2))
     layout = core(problem).layout
-    halo = NodeSweep(core(problem).operator, layout.nodes, 2).halo.cells
-    for module in ("mesh.halo", "space.basis", "space.reduction"):
-        sys.modules[f"dolfinx_slgfem.{module}"].deliver = counting(module.split(".")[1])
+    operator = core(problem).operator
+    halo = NodeProblems(operator, node_patches(operator, layout.nodes, 2)).halo.cells
+    for module in ("mesh.halo", "space.patches.collect", "space.reduction"):
+        sys.modules[f"dolfinx_slgfem.{module}"].deliver = counting(module.split(".")[-1])
     space = slg.build_space(problem, oversampling=2, num_modes=15)
     assemble(core(space).basis, ((row, row, e) for row, e in core(space).galerkin.energies.items()))
     counts = {
@@ -44,7 +45,7 @@ def main() -> None:
         "halo cells": len(halo) - len(np.intersect1d(halo, layout.cells)),
         "basis, kB": sum(block.nbytes for block in core(space).basis.blocks) // 1000,
         "coefficient sent, kB": sent["halo"] // 1000,
-        "modes sent, kB": sent["basis"] // 1000,
+        "modes sent, kB": sent["collect"] // 1000,
         "coarse matrix sent, kB": sent["reduction"] // 1000,
     }
     sampled = core(slg.build_sampled_space(problem, error=1e-2)).basis

@@ -8,20 +8,15 @@ from timing import main, timed
 
 import dolfinx_slgfem as slg
 from dolfinx_slgfem.local.modes import Cut
-from dolfinx_slgfem.local.sweep import NodeSweep, make_solver
-from dolfinx_slgfem.problem.discrete.forms import SourceForm
 from dolfinx_slgfem.runtime.faces import core
+from dolfinx_slgfem.space.patches.build import Options, compute_modes
 from dolfinx_slgfem.space.patches.cost import choose_solver
 
 
 def patch_seconds(problem: slg.Problem, name: str, nodes: Any, oversampling: int) -> float:
     """The seconds that a local solver takes for the modes of `nodes`."""
-    layout = core(problem).layout
-    operator = core(problem).operator
-    sources = SourceForm(WORLD, layout.coarse, 0)
-    sweep = NodeSweep(operator, nodes, oversampling)
-    solver = make_solver(name, operator, sweep.assembler, sources)
-    return timed(lambda: sum(1 for _ in sweep.modes(solver, sources, Cut(20, None))))[1]
+    options = Options(oversampling, 0, Cut(20, None), name)
+    return timed(lambda: compute_modes(core(problem).operator, options, nodes))[1]
 
 
 def submesh_seconds(problem: slg.Problem, oversampling: int, samples: int) -> float:

@@ -15,7 +15,7 @@ from scipy.sparse.linalg import splu
 
 from dolfinx_slgfem.baselines.polynomials import Polynomials
 from dolfinx_slgfem.local.patch import LocalSolver, Patch, Snapshots, factoring
-from dolfinx_slgfem.local.sweep import halo_assembler
+from dolfinx_slgfem.local.problems import halo_assembler
 from dolfinx_slgfem.problem.discrete.assembly import CellAssembler, Stiffness
 from dolfinx_slgfem.problem.discrete.forms import WeakForm
 from dolfinx_slgfem.problem.discrete.operator import Operator

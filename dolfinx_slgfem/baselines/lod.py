@@ -3,8 +3,8 @@
 import numpy as np
 import scipy.linalg
 
+from dolfinx_slgfem.baselines.build import ElementProblems
 from dolfinx_slgfem.baselines.space import BaselineSpace, check_supported
-from dolfinx_slgfem.baselines.sweep import ElementSweep
 from dolfinx_slgfem.local.patch import LocalSolver, Patch, Snapshots
 from dolfinx_slgfem.problem.problem import Problem
 from dolfinx_slgfem.runtime.arrays import Floats
@@ -25,15 +25,15 @@ def build_lod_space(problem: Problem, *, oversampling: int, degree: int = 0) -> 
         degree: The degree of the coarse polynomials.
     """
     check_supported("LOD", problem)
-    sweep = ElementSweep(problem, oversampling, degree, nested=False)
-    polynomials = sweep.polynomials
+    problems = ElementProblems(problem, oversampling, degree, nested=False)
+    polynomials = problems.polynomials
 
     def multipliers(host: int, patch: Patch, snapshots: Snapshots, _: LocalSolver) -> Floats:
         gram = polynomials.moments(patch.cells, polynomials.moments(patch.cells, snapshots.gram).T)
-        own = polynomials.numbers(sweep.patches.guests(host))
+        own = polynomials.numbers(problems.patches.guests(host))
         # With few subdivisions no function has some projections, and the nearest one stands in.
         scale = np.sqrt(np.maximum(gram.diagonal(), 1e-12 * gram.max(initial=1e-290)))
         inverse = scipy.linalg.pinvh(gram / np.outer(scale, scale), rtol=1e-13)
         return inverse[:, own] / scale[:, None]
 
-    return BaselineSpace("LOD", problem, sweep.basis(multipliers))
+    return BaselineSpace("LOD", problem, problems.basis(multipliers))

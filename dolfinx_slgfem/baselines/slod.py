@@ -8,10 +8,10 @@ import scipy.linalg
 from dolfinx import fem
 from numpy.typing import ArrayLike
 
+from dolfinx_slgfem.baselines.build import ElementProblems
 from dolfinx_slgfem.baselines.harmonic import RimResiduals, harmonic_spectra
 from dolfinx_slgfem.baselines.space import BaselineSpace, check_supported
 from dolfinx_slgfem.baselines.stability import SourceBasis
-from dolfinx_slgfem.baselines.sweep import ElementSweep
 from dolfinx_slgfem.local.patch import LocalSolver, Patch, Snapshots
 from dolfinx_slgfem.mesh.locate import locate
 from dolfinx_slgfem.problem.problem import Problem
@@ -47,18 +47,18 @@ def build_slod_space(
     check_supported("SLOD", problem)
     if not isinstance(collocation, bool | np.bool_):
         raise ValueError(f"collocation must be True or False, not {collocation!r:.80}")
-    sweep = ElementSweep(problem, oversampling, degree, nested=True)
-    rim_residuals = RimResiduals(core(problem).operator, sweep.assembler, sweep.polynomials)
+    problems = ElementProblems(problem, oversampling, degree, nested=True)
+    rim_residuals = RimResiduals(core(problem).operator, problems.assembler, problems.polynomials)
     sources, leaks = {}, [0.0]
 
     def most_local(host: int, patch: Patch, snapshots: Snapshots, solver: LocalSolver) -> Floats:
-        own = sweep.polynomials.numbers(sweep.patches.guests(host))
+        own = problems.polynomials.numbers(problems.patches.guests(host))
         sources[host], leak = _least_residual(rim_residuals(patch, snapshots, solver), own)
         leaks.append(leak)
         return sources[host]
 
-    basis = sweep.basis(most_local, orthonormal=not collocation)
-    space = SlodSpace(problem, basis, sweep, sources, bool(collocation))
+    basis = problems.basis(most_local, orthonormal=not collocation)
+    space = SlodSpace(problem, basis, problems, sources, bool(collocation))
     _check_stability(space, core(problem).layout.comm.allreduce(max(leaks), max), collocation)
     return space
 
@@ -102,13 +102,13 @@ class SlodSpace(BaselineSpace):
         self,
         problem: Problem,
         basis: Basis,
-        sweep: ElementSweep,
+        problems: ElementProblems,
         sources: dict[int, Floats],
         collocation: bool,
     ) -> None:
         """`sources` has those of this rank's hosts, in the coarse polynomials of their patches."""
         super().__init__("SLOD", problem, basis)
-        self._patches, self._polynomials = sweep.patches, sweep.polynomials
+        self._patches, self._polynomials = problems.patches, problems.polynomials
         self._collocation, comm = collocation, self._layout.comm
         parts = unlimited(comm).gather(sources) or []
         # One function a polynomial is a small matrix, which rank 0 keeps.

@@ -1,1 +1,1 @@
-"""The snapshots of a patch, and the modes made from them."""
+"""Problems on patches, stars and other groups of coarse cells, and the modes made from them."""

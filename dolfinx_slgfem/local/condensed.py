@@ -1,150 +1,104 @@
 """The condensed local solver: cells and stars are eliminated once, and patches share them."""
 
 from collections import Counter
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterable
 
 import numpy as np
 
-from dolfinx_slgfem.local.interior import Interior, eliminate_interior
+from dolfinx_slgfem.condensation.cell import CondensedCell, condense
+from dolfinx_slgfem.condensation.skeleton import Piece, eliminate_skeleton, held_places, merge
 from dolfinx_slgfem.local.patch import CellLoads, Patch, Snapshots
-from dolfinx_slgfem.local.skeleton import KEY_BITS, Piece, descend, merge
 from dolfinx_slgfem.problem.discrete.assembly import CellAssembler, Stiffness
-from dolfinx_slgfem.runtime.arrays import Floats, Integers
 
-__all__ = ["STAR_BYTES", "CondensedSolver", "boundary_keys"]
+__all__ = ["STAR_BYTES", "CondensedSolver"]
 
 STAR_BYTES = 1.5e9  # that a rank may spend on condensed stars; beyond it they are not shared
 
-
-@dataclass(frozen=True, eq=False)
-class _Cell:
-    piece: Piece
-    stiffness: Stiffness
-    interior: Interior
-    points: Integers  # the lattice point of each of the piece's unknowns that is no source
-    inner_loads: Floats  # (points, sources): L⁻¹ of the loads, zero on the boundary
-
-
-def boundary_keys(assembler: CellAssembler, cell: int) -> tuple[Integers, Integers]:
-    """The ascending keys of a cell's free boundary unknowns, and their rows in its boundary."""
-    coarse, unknowns = assembler.coarse, assembler.form.unknowns
-    points = unknowns.boundary
-    entities = coarse.entities[cell, unknowns.entity[points]].astype(np.int64)
-    keys = (entities << KEY_BITS) + unknowns.spread(coarse.places(np.array(cell)))[points]
-    rows = np.flatnonzero(~assembler.fixed(cell)[points])
-    rows = rows[keys[rows].argsort()]
-    return keys[rows], rows
+_Tile = tuple[int, ...]  # the cells of a star, or one cell
 
 
 class CondensedSolver:
-    """Solves on patches of the assembler's cells, for the sources with these `loads`."""
+    """Solves once on each of `patches` of the assembler's cells, for sources with these `loads`.
 
-    def __init__(self, assembler: CellAssembler, loads: CellLoads) -> None:
-        self._assembler, self._loads, self._coarse = assembler, loads, assembler.coarse
-        corners = self._coarse.corners
-        self._centres, self._widths = corners.mean(axis=1), np.ptp(corners, axis=1)
-        self._cells: dict[int, _Cell] = {}
-        self._stars: dict[tuple[int, ...], Piece] = {}
+    It keeps a condensed cell or star until its last patch is solved.
+    """
+
+    def __init__(
+        self, assembler: CellAssembler, loads: CellLoads, patches: Iterable[Patch]
+    ) -> None:
+        self._assembler = assembler
+        self._coarse = assembler.coarse
+        self._loads = loads
+        self._tilings = {patch: self._tile(patch) for patch in patches}
+        self._tile_uses = Counter(tile for tiling in self._tilings.values() for tile in tiling)
+        self._cell_uses = Counter(cell for patch in self._tilings for cell in patch.cells.tolist())
+        self._latest: list[_Tile] = []
+        self._cells: dict[int, CondensedCell] = {}
+        self._stars: dict[_Tile, Piece] = {}
         self._star_bytes = 0
 
-    def solve(self, patches: Sequence[Patch], *, summed: bool = False) -> Iterator[Snapshots]:
-        """The snapshots of each patch in turn; if `summed`, only their sum is in `values`."""
-        tilings = [self._tile(patch) for patch in patches]
-        tile_uses = Counter(tile for tiling in tilings for tile in tiling)
-        cell_uses = Counter(cell for patch in patches for cell in patch.cells.tolist())
-        for patch, tiling in zip(patches, tilings, strict=True):
-            pieces = [piece for tile in tiling for piece in self._pieces(tile, tile_uses[tile])]
-            yield self._snapshots(patch, pieces, summed)
-            for tile in tiling:
-                tile_uses[tile] -= 1
-                if not tile_uses[tile] and tile in self._stars:
-                    self._star_bytes -= _size(self._stars.pop(tile))
-            for cell in patch.cells.tolist():
-                cell_uses[cell] -= 1
-                if not cell_uses[cell]:
-                    del self._cells[cell]
+    def solve(self, patch: Patch, *, summed: bool = False) -> Snapshots:
+        """The snapshots of `patch`; if `summed`, only their sum is in `values`."""
+        self._release(self._latest)
+        self._latest = self._tilings.pop(patch)
+        pieces = [piece for tile in self._latest for piece in self._pieces(tile)]
+        whole = eliminate_skeleton(self._coarse, pieces, patch.held_places(self._coarse))
+
+        # Only the sources remain.
+        count = len(whole.keys)
+        weights = np.ones((count, 1)) if summed else np.eye(count)
+        points = len(self._assembler.form.unknowns.points)
+        values = np.empty((len(patch.wanted), points, weights.shape[1]))
+        for cell, known in whole.tree.backward(weights, set(patch.wanted.tolist())):
+            self._cells[cell].extend(known, out=values[patch.wanted.searchsorted(cell)])
+        gram = -np.triu(whole.schur) - np.triu(whole.schur, 1).T
+        return Snapshots(values, gram)
 
     def stiffness(self, cell: int) -> Stiffness:
-        """The stiffness matrix of a cell of the current patch."""
-        return self._cell(cell).stiffness
+        """The stiffness matrix of a cell of the latest patch."""
+        return self._cells[cell].stiffness
 
-    def _tile(self, patch: Patch) -> list[tuple[int, ...]]:
+    def _tile(self, patch: Patch) -> list[_Tile]:
         """Cover the patch with whole stars, greedily, and with the cells that they leave."""
-        left, tiles = set(patch.cells.tolist()), []
+        left = set(patch.cells.tolist())
+        tiles = []
         # A star's elimination may swallow the one node that holds a singular patch.
         for node in () if patch.singular else np.unique(self._coarse.cells[patch.cells]):
-            if left.issuperset(star := self._coarse.stars[node].tolist()):
+            star = self._coarse.stars[node].tolist()
+            if left.issuperset(star):
                 left.difference_update(star)
                 tiles.append(tuple(star))
         return tiles + [(cell,) for cell in sorted(left)]
 
-    def _pieces(self, tile: tuple[int, ...], uses: int) -> list[Piece]:
+    def _pieces(self, tile: _Tile) -> list[Piece]:
         """The tile as one piece if that is at hand or will pay, and else as its cells."""
         if tile not in self._stars:
             cells = [self._cell(cell).piece for cell in tile]
-            if len(tile) == 1 or uses < 2 or self._star_bytes > STAR_BYTES:
+            if len(tile) == 1 or self._tile_uses[tile] < 2 or self._star_bytes > STAR_BYTES:
                 return cells
-            self._stars[tile] = merge(cells, self._coarse.valence)
+            nothing = held_places(self._coarse, np.zeros(0, dtype=int))
+            self._stars[tile] = merge(self._coarse, cells, nothing)
             self._star_bytes += _size(self._stars[tile])
         return [self._stars[tile]]
 
-    def _cell(self, cell: int) -> _Cell:
-        if cell in self._cells:
-            return self._cells[cell]
-        lattice, stiffness = self._assembler.form.unknowns, self._assembler.stiffness(cell)
-        interior, schur = eliminate_interior(lattice, stiffness)
-        keys, rows = boundary_keys(self._assembler, cell)
-        loads, points = np.array(self._loads(cell), order="C"), lattice.boundary[rows]
-        condensed = interior.forward(loads)[points] if loads.size else loads[points]
-        loads[lattice.boundary] = 0
-        n, count = condensed.shape
-        matrix = np.zeros((n + count, n + count))
-        matrix[:n, :n] = schur.take(rows, axis=0).take(rows, axis=1)
-        matrix[:n, n:], matrix[n:, n:] = -condensed, -loads.T @ loads
-        sources = (int(self._coarse.entities[cell, -1]) << KEY_BITS) + np.arange(count)
-        touching = np.arange(n + count) < n
-        piece = Piece(frozenset([cell]), np.append(keys, sources), 1.0 * touching, matrix)
-        self._cells[cell] = _Cell(piece, stiffness, interior, points, loads)
+    def _cell(self, cell: int) -> CondensedCell:
+        if cell not in self._cells:
+            stiffness = self._assembler.stiffness(cell)
+            self._cells[cell] = condense(self._assembler, cell, stiffness, self._loads(cell))
         return self._cells[cell]
 
-    def _snapshots(self, patch: Patch, pieces: list[Piece], summed: bool) -> Snapshots:
-        held = patch.held_places(len(self._coarse.valence))
-        centres = np.array([self._centres[list(p.cells)].mean(axis=0) for p in pieces])
-        centres /= self._widths[patch.cells].mean(axis=0)
-        whole = self._dissect(pieces, centres, held)
-        if whole in pieces:
-            whole = merge([whole], self._coarse.valence, held)
-
-        count = len(whole.keys)
-        weights = np.ones((count, 1)) if summed else np.eye(count)
-        values = np.empty(
-            (len(patch.wanted), len(self._assembler.form.unknowns.points), weights.shape[1])
-        )
-        for piece, known in descend(whole, weights, set(patch.wanted.tolist())):
-            (number,) = piece.cells
-            cell, x = self._cells[number], values[patch.wanted.searchsorted(number)]
-            np.dot(cell.inner_loads, known[len(cell.points) :], out=x)
-            x[cell.points] = known[: len(cell.points)]
-            cell.interior.backward(x)
-        gram = -np.triu(whole.schur) - np.triu(whole.schur, 1).T
-        return Snapshots(values, gram)
-
-    def _dissect(self, pieces: list[Piece], centres: Floats, held: Integers) -> Piece:
-        """Merge `pieces` by nested dissection: cut across the longest axis, at a wide gap."""
-        if len(pieces) == 1:
-            return pieces[0]
-        if len(pieces) > 2:
-            along = centres[:, np.ptp(centres, axis=0).argmax()]
-            order, below = along.argsort(kind="stable"), np.arange(1, len(pieces))
-            balance = np.minimum(below, below[::-1]) ** 2
-            cut = 1 + ((np.diff(along[order]) + 1e-3) * balance).argmax()
-            pieces = [
-                self._dissect([pieces[i] for i in half], centres[half], held)
-                for half in (order[:cut], order[cut:])
-            ]
-        return merge(pieces, self._coarse.valence, held)
+    def _release(self, tiling: list[_Tile]) -> None:
+        """Count a patch as done, and free the stars and cells that no other needs."""
+        for tile in tiling:
+            self._tile_uses[tile] -= 1
+            if not self._tile_uses[tile] and tile in self._stars:
+                self._star_bytes -= _size(self._stars.pop(tile))
+            for cell in tile:
+                self._cell_uses[cell] -= 1
+                if not self._cell_uses[cell]:
+                    del self._cells[cell]
 
 
 def _size(star: Piece) -> int:
-    return sum(a.nbytes for a in (star.schur, star.factor, star.coupling) if a is not None)
+    arrays = star.schur, star.tree.factor, star.tree.coupling
+    return sum(array.nbytes for array in arrays if array is not None)

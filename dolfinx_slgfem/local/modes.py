@@ -13,9 +13,24 @@ from dolfinx_slgfem.local.patch import Snapshots
 from dolfinx_slgfem.problem.discrete.assembly import Stiffness
 from dolfinx_slgfem.runtime.arrays import Floats
 
-__all__ = ["Cut", "Modes", "graded_directions", "make_modes", "orthonormal_combinations"]
+__all__ = [
+    "DEPENDENT",
+    "Cut",
+    "Modes",
+    "graded_directions",
+    "make_modes",
+    "norms",
+    "orthonormal_combinations",
+]
 
 _NULL = 1e-12  # a √λ below this, relative to the largest, is rounding
+_TIED = 1e-8  # widths that differ by less than this share of themselves are one cluster
+_TIE_NOISE = 1e-14  # and so are those that differ by less than this share of the largest
+_NO_ENERGY = 1e-12  # a function with less than this share of the largest energy is rounding
+_TINY = 1e-290  # stands in for a zero energy, so that nothing is divided by zero
+_SAMPLED_POINTS = 97  # about so many points of a cell decide the sign of a mode
+
+DEPENDENT = 1e-13  # a pivot of a Gram matrix with a unit diagonal that counts as zero
 
 
 @dataclass(frozen=True)
@@ -52,6 +67,8 @@ def make_modes(
 ) -> Modes:
     """Solve a(Λv, Λw) = λ a(v, w) on the snapshots' span, and keep the Λv of the largest λ.
 
+    This is the paper's eigenproblem (4.3). The first √λ left out is the Kolmogorov width (4.2).
+
     `hat` is Λ, (cells of the star, points), and `stiffness` has those cells' matrices. Λ times
     each of the `motions` (cells, points, n) comes first, as a mode of its own, and the others take
     the motion that is best for them. On a singular patch, only the combinations of sources whose
@@ -59,11 +76,14 @@ def make_modes(
     """
     products = snapshots.values
     products *= hat[..., None]
-    gram, combinations = snapshots.gram, np.eye(len(snapshots.gram))
-    if moments is not None:
-        combinations = scipy.linalg.null_space(moments)
-        gram = combinations.T @ gram @ combinations
-    combinations = combinations @ orthonormal_combinations(gram)
+
+    # In a basis that is orthonormal on the patch, the √λ are the singular values of the products.
+    if moments is None:
+        combinations = orthonormal_combinations(snapshots.gram)
+    else:
+        solvable = scipy.linalg.null_space(moments)
+        combinations = solvable @ orthonormal_combinations(solvable.T @ snapshots.gram @ solvable)
+
     first = motions * hat[..., None]
     for _ in range(2 if first.size else 0):  # a second time, against rounding
         first = _combine(first, orthonormal_combinations(_energy(first, first, stiffness)))
@@ -78,13 +98,17 @@ def make_modes(
     return Modes(eigenvalues, np.concatenate([first, values], axis=2) if first.size else values)
 
 
+def norms(gram: Floats) -> Floats:
+    """The norms of functions with this `gram`, with a floor for those that are only rounding."""
+    return np.sqrt(np.maximum(gram.diagonal(), _NO_ENERGY * gram.max(initial=_TINY)))
+
+
 def orthonormal_combinations(gram: Floats) -> Floats:
     """(functions, rank): combinations that are orthonormal, without the null directions."""
-    # The floor keeps a function that is nothing but rounding from being scaled up.
     if gram.size == 0:
         return gram
-    scale = np.sqrt(np.maximum(gram.diagonal(), 1e-12 * gram.max(initial=1e-290)))
-    factor, pivots, rank, _ = lapack.dpstrf(gram / np.outer(scale, scale), tol=1e-13)
+    scale = norms(gram)
+    factor, pivots, rank, _ = lapack.dpstrf(gram / np.outer(scale, scale), tol=DEPENDENT)
     combinations = np.zeros((len(gram), rank))
     if rank:
         combinations[pivots[:rank] - 1] = np.triu(lapack.dtrtri(factor[:rank, :rank])[0])
@@ -115,7 +139,7 @@ def graded_directions(gram: Floats) -> tuple[Floats, Floats]:
     """
     if not gram.any():
         return np.zeros(len(gram)), gram[:, :0]
-    scale = np.sqrt(np.maximum(gram.diagonal(), 1e-290))
+    scale = np.sqrt(np.maximum(gram.diagonal(), _TINY))
     factor, pivots, rank, _ = lapack.dpstrf(gram / np.outer(scale, scale))
     root = np.triu(factor[:rank])
     # The default driver, gesdd, fails to converge on some ordinary patches.
@@ -140,15 +164,15 @@ def _combine(functions: Floats, combinations: Floats) -> Floats:
 
 def _cluster_ends(widths: Floats) -> list[int]:
     """The counts, from 0 to all, that split no cluster of descending `widths` equal to rounding."""
-    noise = 1e-14 * widths[np.isfinite(widths)].max(initial=0)
-    apart = widths[1:] < (1 - 1e-8) * widths[:-1] - noise
+    noise = _TIE_NOISE * widths[np.isfinite(widths)].max(initial=0)
+    apart = widths[1:] < (1 - _TIED) * widths[:-1] - noise
     return [0, *(np.flatnonzero(apart) + 1).tolist(), len(widths)]
 
 
 def _orientation(functions: Floats, rotation: Floats, widths: Floats) -> Floats:
     """Each mode's sign, and each cluster's rotation, such that rounding does not decide them."""
     ends = _cluster_ends(widths)
-    sample = functions[:, :: 1 + functions.shape[1] // 97]
+    sample = functions[:, :: 1 + functions.shape[1] // _SAMPLED_POINTS]
     weights = _fixed_random((np.diff(ends).max(), *sample.shape[:2]))
     moments = np.tensordot(weights, sample) @ rotation  # (weights, modes)
     orientation = np.diag(np.where(moments[:1] < 0, -1.0, 1.0).ravel())

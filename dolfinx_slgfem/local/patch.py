@@ -1,12 +1,13 @@
 """What a local solver is asked, and what it answers."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Protocol
 
 import numpy as np
 
+from dolfinx_slgfem.condensation.skeleton import held_places
 from dolfinx_slgfem.mesh.coarse import CoarseMesh
 from dolfinx_slgfem.problem.discrete.assembly import Stiffness
 from dolfinx_slgfem.problem.discrete.operator import Closure
@@ -39,17 +40,13 @@ class Patch:
     def singular(self) -> bool:
         return self.pins is not None
 
-    def held_places(self, entities: int) -> Integers:
+    def held_places(self, coarse: CoarseMesh) -> Integers:
         """(entities,): −1 for one that is held whole, and else a bit for each pinned component."""
-        places = np.zeros(entities, dtype=np.int64)
-        places[self.held] = -1
-        if self.pins is not None:
-            np.add.at(places, self.pins[:, 0], 1 << self.pins[:, 1])
-        return places
+        return held_places(coarse, self.held, self.pins)
 
 
 def node_patch(coarse: CoarseMesh, node: int, oversampling: int, closure: Closure | None) -> Patch:
-    """The patch of `node`, wanted in its star. One that holds all of a `closure` is singular."""
+    """The patch ω_z^ℓ of `node`, wanted in its star. One with all of a `closure` is singular."""
     star = coarse.stars[node]
     cells = coarse.grow(star, oversampling)
     if (
@@ -94,10 +91,10 @@ class Snapshots:
 
 
 class LocalSolver(Protocol):
-    def solve(self, patches: Sequence[Patch]) -> Iterator[Snapshots]:
-        """The snapshots of each patch in turn. Not collective."""
+    def solve(self, patch: Patch) -> Snapshots:
+        """The snapshots of one of the patches that the solver was made for. Not collective."""
         ...
 
     def stiffness(self, cell: int) -> Stiffness:
-        """The stiffness matrix of a cell of the current patch."""
+        """The stiffness matrix of a cell of the latest patch."""
         ...

@@ -1,15 +1,18 @@
-"""Exact solves on every star: the smoother of the preconditioner."""
+"""Exact solves on every star: the smoother of the preconditioner.
+
+Their sum is the additive Schwarz method (Toselli and Widlund, "Domain decomposition methods").
+"""
 
 from dataclasses import dataclass
 
 import numpy as np
 from scipy.linalg import lapack
 
-from dolfinx_slgfem.local.condensed import boundary_keys
-from dolfinx_slgfem.local.interior import eliminate_interior
+from dolfinx_slgfem.condensation.cell import CondensedCell, condense
+from dolfinx_slgfem.condensation.interior import Interior
+from dolfinx_slgfem.condensation.skeleton import held_places, join
 from dolfinx_slgfem.local.patch import factoring
-from dolfinx_slgfem.local.skeleton import KEY_BITS
-from dolfinx_slgfem.local.sweep import halo_assembler
+from dolfinx_slgfem.local.problems import halo_assembler
 from dolfinx_slgfem.problem.discrete.operator import Operator
 from dolfinx_slgfem.runtime.arrays import Floats, Integers
 from dolfinx_slgfem.runtime.parallel import together
@@ -20,85 +23,92 @@ __all__ = ["StarSolver"]
 
 @dataclass(frozen=True, eq=False)
 class _Star:
-    rows: Integers  # of its cells in the halo
     unknowns: Integers  # its skeleton's free nodes, among those of the halo
     factor: Floats  # the packed Cholesky factor of the skeleton's Schur complement
+
+    def solve(self, loads: Floats) -> Floats:
+        """The values at its `unknowns`, for condensed `loads` on the halo's skeleton."""
+        return lapack.dpptrs(len(self.unknowns), self.factor, loads[self.unknowns], lower=1)[0]
 
 
 class StarSolver:
     """A_z⁻¹ r_z for each node z, with zero values on the star's rim. All methods are collective.
 
     The stars share their cells' interior factors, so that solving on all of them takes one
-    forward and one backward sweep a cell.
+    forward and one backward substitution a cell.
     """
 
     def __init__(self, operator: Operator) -> None:
         self._layout = layout = operator.layout
-        coarse, lattice = layout.coarse, layout.unknowns
-        self._halo, assembler = halo_assembler(operator, [coarse.stars[z] for z in layout.nodes])
+        self._closure = operator.closure
+        coarse = layout.coarse
+        stars = [coarse.stars[node] for node in layout.nodes]
+        self._halo, assembler = halo_assembler(operator, [layout.cells, *stars])
         cells = self._halo.cells
-        _, skeleton = np.unique(
-            lattice.spread(layout.fine_nodes(cells))[:, lattice.boundary], return_inverse=True
-        )
-        self._skeleton = skeleton.reshape(len(cells), len(lattice.boundary))
-        self._interiors, self._stars = [], {}
-        self._stars_of_cell = np.isin(coarse.cells[cells], layout.nodes).sum(axis=1)
+        boundary = layout.unknowns.boundary
+        self._boundaries = layout.dofs[:, boundary]
+        fine = layout.unknowns.spread(layout.fine_nodes(cells))[:, boundary]
+        # (halo cells, boundary points): the numbers of the skeleton's unknowns
+        self._skeleton = np.unique(fine, return_inverse=True)[1].reshape(fine.shape)
+        self._interiors: list[Interior] = []  # of this rank's cells
+        self._stars: list[_Star] = []
 
         # A star is factored as soon as its last cell is, so that few Schur complements are alive.
-        condensed, uses, closure = {}, self._stars_of_cell.copy(), operator.closure
+        condensed = {}
+        own = layout.entity_owners == layout.comm.rank
+        uses = own[coarse.cells].sum(axis=1)
         with together(layout.comm), factoring(), layout.threads(small=True):
-            for row, cell in enumerate(progress(cells.tolist(), "stars", layout.comm)):
-                interior, schur = eliminate_interior(lattice, assembler.stiffness(cell))
-                self._interiors.append(interior)
-                condensed[row] = schur, *boundary_keys(assembler, cell)
+            for cell in progress(cells.tolist(), "stars", layout.comm):
+                condensed[cell] = condense(assembler, cell, assembler.stiffness(cell))
+                if layout.cell_owners[cell] == layout.comm.rank:
+                    self._interiors.append(condensed[cell].interior)
                 for node in coarse.cells[cell].tolist():
                     star = coarse.stars[node]
-                    if star[-1] == cell and layout.entity_owners[node] == layout.comm.rank:
-                        rows, pins = self._halo.rows(star), np.zeros(0, dtype=int)
-                        if closure is not None and np.isin(closure.cells, star).all():
-                            pins = closure.pins @ [1 << KEY_BITS, 1]
-                        self._stars[node] = self._factor(rows, condensed, coarse.rim(star), pins)
-                        uses[rows] -= 1
-                        for done in rows[uses[rows] == 0]:
+                    if star[-1] == cell and own[node]:
+                        self._add_star(star, [condensed[c] for c in star.tolist()])
+                        uses[star] -= 1
+                        for done in star[uses[star] == 0].tolist():
                             del condensed[done]
+                if uses[cell] == 0:
+                    condensed.pop(cell, None)
 
-    def _factor(self, rows: Integers, condensed: dict, held: Integers, pins: Integers) -> _Star:
-        blocks = []
-        for row in rows:
-            schur, keys, points = condensed[row]
-            points = points[~np.isin(keys >> KEY_BITS, held, kind="table") & ~np.isin(keys, pins)]
-            blocks.append((self._skeleton[row, points], schur[np.ix_(points, points)]))
-        unknowns = np.unique(np.concatenate([numbers for numbers, _ in blocks]))
-        matrix = np.zeros((len(unknowns),) * 2)
-        for numbers, block in blocks:
-            matrix[np.ix_(*[unknowns.searchsorted(numbers)] * 2)] += block
-        factor = np.linalg.cholesky(matrix)
-        return _Star(rows, unknowns, factor[np.tri(len(unknowns), dtype=bool)])
+    def _add_star(self, star: Integers, cells: list[CondensedCell]) -> None:
+        coarse = self._layout.coarse
+        pins = None
+        if self._closure is not None and np.isin(self._closure.cells, star).all():
+            pins = self._closure.pins
+        held = held_places(coarse, coarse.rim(star), pins)
+        front = join(coarse, [cell.piece for cell in cells], held)
+        if front.enclosed.size == 0:
+            return
+        unknowns = np.empty(len(front.enclosed) + 1, dtype=np.intp)  # the last stands for the held
+        numbers = np.empty(len(self._layout.unknowns.points), dtype=np.intp)  # by lattice point
+        for row, cell, places in zip(self._halo.rows(star), cells, front.places, strict=True):
+            numbers[self._layout.unknowns.boundary] = self._skeleton[row]
+            unknowns[places] = numbers[cell.points]
+        packed = lapack.dtrttp(front.cholesky(), uplo="L")[0]
+        self._stars.append(_Star(unknowns[:-1], packed))
 
     def solve(self, residual: Floats) -> Floats:
         """The vector Σ_z A_z⁻¹ r_z."""
-        layout, boundary = self._layout, self._layout.unknowns.boundary
-        values, skeleton = self._condense(residual)
-        total = np.zeros_like(skeleton)
-        for star in self._stars.values():
-            total[star.unknowns] += _solve(star, skeleton)
-        values *= self._stars_of_cell[:, None]
-        values[:, boundary] = total[self._skeleton]
+        layout = self._layout
+        x = residual.copy()
+        x[layout.num_owned :] = 0
         with layout.threads(small=True):
-            for interior, x in zip(self._interiors, values, strict=True):
-                interior.backward(x[:, None])
-        return layout.join(self._halo.add_up(values)).x.array
+            for interior, dofs in zip(self._interiors, layout.dofs, strict=True):
+                interior.forward(x[:, None], dofs)
+            skeleton = self._solve_skeleton(layout.complete(x)[self._boundaries])
+            x *= layout.coarse.cells.shape[1]  # an interior lies in the star of each vertex
+            x[self._boundaries] = skeleton
+            for interior, dofs in zip(self._interiors, layout.dofs, strict=True):
+                interior.backward(x[:, None], dofs)
+        return x
 
-    def _condense(self, residual: Floats) -> tuple[Floats, Floats]:
-        """The forward sweeps (halo cells, points), and the condensed residual on the skeleton."""
-        values = self._halo.fetch(self._layout.split(residual))
-        with self._layout.threads(small=True):
-            for interior, x in zip(self._interiors, values, strict=True):
-                interior.forward(x[:, None])
-        on_boundary = values[:, self._layout.unknowns.boundary].ravel()
-        return values, np.bincount(self._skeleton.ravel(), on_boundary).astype(float)
-
-
-def _solve(star: _Star, skeleton: Floats) -> Floats:
-    loads = skeleton[star.unknowns]
-    return lapack.dpptrs(len(loads), star.factor, loads)[0] if len(loads) else loads
+    def _solve_skeleton(self, condensed: Floats) -> Floats:
+        """(cells, boundary points): the sum of the stars' solutions for these `condensed` loads."""
+        loads = np.zeros(self._skeleton.max(initial=-1) + 1)
+        loads[self._skeleton] = self._halo.fetch(condensed)
+        total = np.zeros_like(loads)
+        for star in self._stars:
+            total[star.unknowns] += star.solve(loads)
+        return self._halo.add_up(total[self._skeleton])

@@ -3,7 +3,6 @@
 It follows the method's definition step by step, and is the check on the condensed solver.
 """
 
-from collections.abc import Iterator, Sequence
 from functools import cached_property
 
 import numpy as np
@@ -26,40 +25,41 @@ class SubmeshSolver:
     """Solves on patches of the assembler's cells, for polynomial `sources`."""
 
     def __init__(self, layout: Layout, assembler: CellAssembler, sources: SourceForm) -> None:
-        self._layout, self._coarse = layout, layout.coarse
-        self._assembler, self._sources = assembler, sources
+        self._layout = layout
+        self._coarse = layout.coarse
+        self._assembler = assembler
+        self._sources = sources
 
     @cached_property
     def _mesh(self) -> mesh.Mesh:
         """`create_submesh` is collective, so patches are cut from a mesh of this rank alone."""
-        cells, coarse = self._assembler.cells, self._coarse
-        return serial_mesh(
-            coarse.lattice, coarse.coordinates(cells), self._layout.fine_nodes(cells)
-        )
+        cells = self._assembler.cells
+        x = self._coarse.coordinates(cells)
+        return serial_mesh(self._coarse.lattice, x, self._layout.fine_nodes(cells))
 
-    def solve(self, patches: Sequence[Patch]) -> Iterator[Snapshots]:
-        """The snapshots of each patch in turn."""
-        for patch in patches:
-            V, loads, solutions = self.solve_on_submesh(patch)
-            nodes = lattice_dofs(self._coarse.lattice, V)[patch.cells.searchsorted(patch.wanted)]
-            dofs = self._layout.unknowns.spread(nodes)
-            yield Snapshots(solutions[dofs], loads.T @ solutions)
+    def solve(self, patch: Patch) -> Snapshots:
+        """The snapshots of `patch`."""
+        V, loads, solutions = self.solve_on_submesh(patch)
+        nodes = lattice_dofs(self._coarse.lattice, V)[patch.cells.searchsorted(patch.wanted)]
+        dofs = self._layout.unknowns.spread(nodes)
+        return Snapshots(solutions[dofs], loads.T @ solutions)
 
     def stiffness(self, cell: int) -> Stiffness:
-        """The stiffness matrix of a cell of the current patch."""
+        """The stiffness matrix of a cell of the latest patch."""
         return self._assembler.stiffness(cell)
 
     def solve_on_submesh(self, patch: Patch) -> tuple[fem.FunctionSpace, Floats, Floats]:
         """The patch's function space, and the loads and the snapshots in it, (dofs, sources)."""
         unknowns = self._layout.unknowns
-        lattice, rows = self._coarse.lattice, self._assembler.cells.searchsorted(patch.cells)
+        lattice = self._coarse.lattice
+        rows = self._assembler.cells.searchsorted(patch.cells)
         fine_cells = len(lattice.cells) * rows[:, None] + np.arange(len(lattice.cells))
         fine_cells = fine_cells.ravel().astype(np.int32)
         submesh = mesh.create_submesh(self._mesh, lattice.dim, fine_cells)[0]
         V = fem.functionspace(submesh, ("Lagrange", 1, unknowns.shape or None))
 
         medium = self._assembler.medium.take(rows)
-        places = patch.held_places(len(self._coarse.valence))[self._coarse.entities[patch.cells]]
+        places = patch.held_places(self._coarse)[self._coarse.entities[patch.cells]]
         held = places[:, unknowns.entity] >> np.arange(len(unknowns.entity)) % unknowns.components
         zero = np.unique(unknowns.spread(lattice_dofs(lattice, V))[(held & 1 > 0) | medium.fixed])
         matrix = petsc.assemble_matrix(self._assembler.form.bind(V, medium).form)

@@ -1,18 +1,24 @@
-"""The offline stage: the modes of some or all nodes, gathered into a basis."""
+"""The method: the modes of some or all nodes, gathered into a basis.
 
-from collections.abc import Iterator
+Numbers such as (4.1) are equations in Freese, Hauck, Keil and Peterseim, "A super-localized
+generalized finite element method", arXiv:2211.09461. `demos/from_scratch.py` takes the same steps
+in plain DOLFINx.
+"""
+
 from dataclasses import dataclass
 from typing import Any, Self
 
-from dolfinx_slgfem.local.modes import Cut
-from dolfinx_slgfem.local.sweep import NodeSweep, make_solver
+from dolfinx_slgfem.local.modes import Cut, make_modes
+from dolfinx_slgfem.local.patch import factoring
+from dolfinx_slgfem.local.problems import NodeProblems, make_solver, node_patches
 from dolfinx_slgfem.problem.discrete.forms import SourceForm
 from dolfinx_slgfem.problem.discrete.operator import Operator
 from dolfinx_slgfem.runtime.arrays import Floats, Integers
 from dolfinx_slgfem.runtime.checks import fraction, integer
-from dolfinx_slgfem.runtime.parallel import unlimited
+from dolfinx_slgfem.runtime.parallel import together, unlimited
+from dolfinx_slgfem.runtime.progress import progress
 from dolfinx_slgfem.space.basis import DenseBasis
-from dolfinx_slgfem.space.patches.collect import collect_basis
+from dolfinx_slgfem.space.patches.collect import Collector
 from dolfinx_slgfem.space.patches.cost import choose_solver
 
 __all__ = ["Options", "compute_modes"]
@@ -55,7 +61,8 @@ def compute_modes(
 
     With it come the nodes' eigenvalues and, by row, the energies of some of the new blocks.
     """
-    layout, coarse = operator.layout, operator.layout.coarse
+    layout = operator.layout
+    coarse = layout.coarse
     name = choose_solver(
         coarse,
         layout.comm,
@@ -65,22 +72,39 @@ def compute_modes(
         options.local_solver,
         layout.components,
     )
-    sources = SourceForm(layout.comm, layout.coarse, options.degree)
-    sweep = NodeSweep(operator, nodes, options.oversampling)
-    solver = make_solver(name, operator, sweep.assembler, sources)
-    spectra, energies = {}, {}
+    sources = SourceForm(layout.comm, coarse, options.degree)
+    collector = Collector(layout, len(coarse.nodes), list(coarse.cells[layout.cells]))
+    spectra = {}
+    energies = {}
 
-    def functions() -> Iterator[tuple[int, Integers, Floats]]:
-        for node, modes in sweep.modes(solver, sources, options.cut):
+    # Step 1. The patch ω_z^ℓ of a node z is its star ω_z and ℓ layers of coarse cells (section 3).
+    patches = node_patches(operator, nodes, options.oversampling)
+    local = NodeProblems(operator, patches)
+    solver = make_solver(name, layout, local.assembler, sources, patches.values())
+
+    with together(layout.comm), factoring(), layout.threads(small=True):
+        for node, patch in progress(patches.items(), "patches", layout.comm):
+            # Step 2. The snapshots solve the problem on the patch for its polynomials (4.1).
+            snapshots = solver.solve(patch)
+
+            # Step 3. The modes are Λ_z v for the largest λ of a(Λ_z v, Λ_z w) = λ a(v, w) (4.3).
+            star = coarse.stars[node]
+            modes = make_modes(
+                snapshots,
+                local.hat(node),
+                [solver.stiffness(cell) for cell in star.tolist()],
+                options.cut,
+                local.motions(node),
+                local.moments(node, sources),
+            )
             spectra[node] = modes.eigenvalues
-            yield node, coarse.stars[node], modes.values
 
-    def reduce(cell: int, block: Floats) -> None:
-        # Now the solver still has the cell's matrix, and the processor's cache its block.
-        energies[int(layout.rows(cell))] = solver.stiffness(cell).energy(block, block)
+            # Step 4. All nodes' modes span the space of the Galerkin problem (4.5). A cell gives
+            # its part of that matrix once it has all its modes, while they are in the cache.
+            for cell, block in collector.add(node, star, modes.values):
+                energies[int(layout.rows(cell))] = solver.stiffness(cell).energy(block, block)
 
-    groups = list(coarse.cells[layout.cells])
-    with layout.threads(small=True):
-        basis = collect_basis(layout, len(coarse.nodes), groups, functions(), old, reduce)
-    parts = unlimited(layout.comm).allgather(spectra)
-    return basis, {node: values for part in parts for node, values in part.items()}, energies
+    basis = collector.basis(old)
+    for others in unlimited(layout.comm).allgather(spectra):
+        spectra |= others
+    return basis, spectra, energies

@@ -1,66 +1,72 @@
 """The functions that the ranks make on their patches, gathered into a basis."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 
-from dolfinx_slgfem.local.patch import factoring
 from dolfinx_slgfem.mesh.layout import Layout
 from dolfinx_slgfem.runtime.arrays import Floats, Integers
-from dolfinx_slgfem.runtime.parallel import deliver, together
+from dolfinx_slgfem.runtime.parallel import deliver
 from dolfinx_slgfem.space.basis import DenseBasis
 
-__all__ = ["collect_basis"]
+__all__ = ["Collector"]
 
 
-def collect_basis(
-    layout: Layout,
-    num_groups: int,
-    groups: Sequence[Integers],
-    functions: Iterable[tuple[int, Integers, Floats]],
-    old: DenseBasis | None = None,
-    when_whole: Callable[[int, Floats], None] | None = None,
-) -> DenseBasis:
-    """Send the `functions` that each rank makes to the owners of their cells. Collective.
+class Collector:
+    """Takes groups of functions, and sorts them into the blocks of their cells' owners.
 
-    `functions` yields a group, its cells and its values (cells, points, functions), and must not
-    communicate. `groups` is as in `Basis`. Groups that no rank yields are those of `old`.
-    `when_whole` gets each cell and block that a group completes, before the next group is made.
+    `groups` lists, for each of this rank's cells, those of all `num_groups` that live on it.
     """
-    counts = np.full(num_groups, -1)
-    parts: list[dict[int, Floats]] = [{} for _ in layout.cells]
-    blocks: dict[int, Floats] = {}
-    parcels = []
 
-    def place(cell: int, group: int, values: Floats) -> Floats | None:
+    def __init__(self, layout: Layout, num_groups: int, groups: Sequence[Integers]) -> None:
+        self._layout = layout
+        self._groups = groups
+        self._counts = np.full(num_groups, -1)  # of functions; −1 until a group is added
+        self._parts: list[dict[int, Floats]] = [{} for _ in layout.cells]  # by row and group
+        self._blocks: dict[int, Floats] = {}  # by row
+        self._parcels: list[tuple[int, tuple[int, int, Floats]]] = []
+
+    def add(self, group: int, cells: Integers, values: Floats) -> list[tuple[int, Floats]]:
+        """Take a group's `values` (cells, points, functions). Not collective.
+
+        Returns those of this rank's cells that now have all their groups, each with its block.
+        """
+        self._counts[group] = values.shape[2]
+        whole = []
+        for cell, part in zip(cells.tolist(), values, strict=True):
+            owner = self._layout.cell_owners[cell]
+            if owner != self._layout.comm.rank:
+                self._parcels.append((owner, (cell, group, part.copy())))
+                continue
+            block = self._place(cell, group, part)
+            if block is not None:
+                whole.append((cell, block))
+        return whole
+
+    def basis(self, old: DenseBasis | None = None) -> DenseBasis:
+        """The basis of all ranks' groups, with those of `old` that no rank added. Collective."""
+        layout = self._layout
+        for parcel in deliver(layout.comm, self._parcels):
+            self._place(*parcel)
+        counts = layout.comm.allreduce(self._counts, np.maximum)
+        if old is not None:
+            for row, cell in enumerate(layout.cells.tolist()):
+                kept = counts[self._groups[row]] < 0
+                if kept.all():
+                    self._blocks[row] = old.blocks[row]
+                    continue
+                for group in self._groups[row][kept].tolist():
+                    self._place(cell, group, old.part(row, group))
+            counts = np.where(counts < 0, old.counts, counts)
+        empty = np.zeros((layout.dofs.shape[1], 0))
+        blocks = [self._blocks.get(row, empty) for row in range(len(layout.cells))]
+        return DenseBasis(layout, counts.clip(0), self._groups, blocks)
+
+    def _place(self, cell: int, group: int, values: Floats) -> Floats | None:
         """Join a cell's block as soon as it is whole, so that no function is ever held twice."""
-        row = int(layout.rows(cell))
-        parts[row][group] = values
-        if len(parts[row]) == len(groups[row]):
-            blocks[row] = np.hstack([parts[row].pop(group) for group in groups[row].tolist()])
-        return blocks.get(row)
-
-    with together(layout.comm), factoring():
-        for group, cells, values in functions:
-            counts[group] = values.shape[2]
-            for cell, part in zip(cells.tolist(), values, strict=True):
-                if (owner := layout.cell_owners[cell]) != layout.comm.rank:
-                    parcels.append((owner, (cell, group, part.copy())))
-                elif (block := place(cell, group, part)) is not None and when_whole:
-                    when_whole(cell, block)
-    for parcel in deliver(layout.comm, parcels):
-        place(*parcel)
-
-    counts = layout.comm.allreduce(counts, np.maximum)
-    if old is not None:
-        for row, cell in enumerate(layout.cells.tolist()):
-            if (kept := counts[groups[row]] < 0).all():
-                blocks[row] = old.blocks[row]
-            else:
-                for group in groups[row][kept].tolist():
-                    place(cell, group, old.part(row, group))
-        counts = np.where(counts < 0, old.counts, counts)
-    empty = np.zeros((layout.dofs.shape[1], 0))
-    return DenseBasis(
-        layout, counts.clip(0), groups, [blocks.get(row, empty) for row in range(len(parts))]
-    )
+        row = int(self._layout.rows(cell))
+        parts = self._parts[row]
+        parts[group] = values
+        if len(parts) == len(self._groups[row]):
+            self._blocks[row] = np.hstack([parts.pop(g) for g in self._groups[row].tolist()])
+        return self._blocks.get(row)

@@ -6,8 +6,8 @@ import numpy as np
 from dolfinx import fem, mesh
 
 from dolfinx_slgfem.local.patch import node_patch
+from dolfinx_slgfem.local.problems import halo_assembler
 from dolfinx_slgfem.local.submesh import SubmeshSolver
-from dolfinx_slgfem.local.sweep import halo_assembler
 from dolfinx_slgfem.mesh.fine import lattice_dofs, serial_mesh
 from dolfinx_slgfem.mesh.halo import Halo
 from dolfinx_slgfem.problem.discrete.forms import SourceForm

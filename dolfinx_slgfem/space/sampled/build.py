@@ -5,8 +5,8 @@ from typing import Any, ClassVar, Self
 
 import numpy as np
 
+from dolfinx_slgfem.condensation.substructures import Substructures, suits_substructures
 from dolfinx_slgfem.local.modes import Cut
-from dolfinx_slgfem.local.substructures import Substructures, suits_substructures
 from dolfinx_slgfem.problem.fine import FineProblem
 from dolfinx_slgfem.runtime.arrays import Floats, Integers
 from dolfinx_slgfem.runtime.checks import fraction, integer

@@ -5,7 +5,7 @@ import pytest
 from support.builders import WORLD, distorted, random_field, unit_box
 
 import dolfinx_slgfem as slg
-from dolfinx_slgfem.local.substructures import Substructures
+from dolfinx_slgfem.condensation.substructures import Substructures
 from dolfinx_slgfem.runtime.faces import core
 from dolfinx_slgfem.solvers.direct import factor_stiffness
 from dolfinx_slgfem.solvers.sparse import as_petsc

@@ -2,6 +2,9 @@
 
 Every cell has the same lattice, so the symbolic work is done once. What remains for each cell is
 a multifrontal Cholesky factorization that stops short of the cell's boundary.
+
+References: George, "Nested dissection of a regular finite element mesh" (1973); Duff and Reid,
+"The multifrontal solution of indefinite sparse symmetric linear equations" (1983).
 """
 
 from dataclasses import dataclass
@@ -15,13 +18,13 @@ from dolfinx_slgfem.problem.discrete.assembly import Stiffness
 from dolfinx_slgfem.runtime.arrays import Floats, Integers
 from dolfinx_slgfem.runtime.compiled import compiled
 
-__all__ = ["Interior", "dissect", "eliminate_interior"]
+__all__ = ["Interior", "eliminate_interior"]
 
 # By dimension. Smaller fronts cost more in calls than they save in arithmetic and memory.
 _LEAF_POINTS = {2: 30, 3: 48}
 
 
-class Dissection(NamedTuple):
+class Fronts(NamedTuple):
     """The fronts, children before parents. The last is the boundary, and eliminates nothing."""
 
     points: Integers  # of all fronts in a row; each front lists first those that it eliminates
@@ -32,7 +35,7 @@ class Dissection(NamedTuple):
 
 
 @lru_cache(maxsize=8)
-def dissect(lattice: Unknowns) -> Dissection:
+def _fronts(lattice: Unknowns) -> Fronts:
     """Bisect the lattice along its planes; a point goes with the first part that surrounds it."""
     valence = np.bincount(lattice.cells.ravel())
     valence[lattice.boundary] += 1
@@ -59,7 +62,7 @@ def dissect(lattice: Unknowns) -> Dissection:
     remaining = visit(np.arange(len(lattice.cells)))
     points, eliminated, children = zip(*fronts, (lattice.boundary, 0, remaining), strict=True)
     sizes = np.array([len(front) for front in points])
-    return Dissection(
+    return Fronts(
         np.concatenate(points).astype(np.int64),
         np.append(0, sizes.cumsum()),
         np.array(eliminated),
@@ -72,40 +75,42 @@ def dissect(lattice: Unknowns) -> Dissection:
 class Interior:
     """The factorization LLᵀ of a cell's interior block.
 
-    A front [[F₁₁, F₁₂], [F₂₁, F₂₂]] keeps the one panel [L₁₁⁻ᵀ, −F₁₁⁻¹F₁₂], so that both sweeps
-    are a single product a front. They work in place on contiguous arrays (points, columns).
+    A front [[F₁₁, F₁₂], [F₂₁, F₂₂]] keeps the one panel [L₁₁⁻ᵀ, −F₁₁⁻¹F₁₂], so that each
+    substitution is a single product a front. Both work in place on a contiguous array
+    (points, columns), or on a longer one in which the cell's points have the given `rows`.
     """
 
-    dissection: Dissection
+    fronts: Fronts
     panels: Floats
 
-    def forward(self, loads: Floats) -> Floats:
-        """Leave L⁻¹ of the loads in the interior, and the condensed loads on the boundary."""
-        _forward(self.dissection, self.panels, loads)
+    def forward(self, loads: Floats, rows: Integers | None = None) -> Floats:
+        """Leave L⁻¹ of the loads in the interior, and add their share to those on the boundary."""
+        _forward(self.fronts, self.panels, loads, rows)
         return loads
 
-    def backward(self, values: Floats) -> Floats:
+    def backward(self, values: Floats, rows: Integers | None = None) -> Floats:
         """From L⁻¹ of the loads in the interior and values on the boundary, make the solution."""
-        _backward(self.dissection, self.panels, values)
+        _backward(self.fronts, self.panels, values, rows)
         return values
 
 
 def eliminate_interior(lattice: Unknowns, stiffness: Stiffness) -> tuple[Interior, Floats]:
     """The factorization, and the Schur complement on `lattice.boundary`."""
-    dissection = dissect(lattice)
-    panels, schur = _factor(dissection, *stiffness)
-    return Interior(dissection, panels), schur
+    fronts = _fronts(lattice)
+    panels, schur = _factor(fronts, *stiffness)
+    return Interior(fronts, panels), schur
 
 
 @compiled
 def _factor(
-    plan: Dissection, indptr: Integers, indices: Integers, data: Floats
+    fronts: Fronts, indptr: Integers, indices: Integers, data: Floats
 ) -> tuple[Floats, Floats]:
-    panels = np.empty(plan.offset[-1])
+    panels = np.empty(fronts.offset[-1])
     place = np.zeros(len(indptr) - 1, dtype=np.int64)  # in the current front; −1 once eliminated
-    stack = [(plan.points[:0], np.zeros((0, 0)))]
-    for f in range(len(plan.eliminated)):
-        points, k = plan.points[plan.start[f] : plan.start[f + 1]], plan.eliminated[f]
+    stack = [(fronts.points[:0], np.zeros((0, 0)))]
+    for f in range(len(fronts.eliminated)):
+        points = fronts.points[fronts.start[f] : fronts.start[f + 1]]
+        k = fronts.eliminated[f]
         n = len(points)
         front = np.zeros((n, n))
         for i in range(n):
@@ -114,7 +119,7 @@ def _factor(
             for entry in range(indptr[points[i]], indptr[points[i] + 1]):
                 if place[indices[entry]] >= 0:
                     front[i, place[indices[entry]]] = data[entry]
-        for _ in range(plan.children[f]):
+        for _ in range(fronts.children[f]):
             rest, schur = stack.pop()
             places = place[rest]
             for i in range(len(rest)):
@@ -122,7 +127,7 @@ def _factor(
                 for j in range(len(rest)):
                     row[places[j]] += schur[i, j]
         if k:
-            panel = panels[plan.offset[f] : plan.offset[f + 1]].reshape(k, n)
+            panel = panels[fronts.offset[f] : fronts.offset[f + 1]].reshape(k, n)
             stack.append((points[k:], _eliminate(front, panel)))
             for i in range(k):
                 place[points[i]] = -1
@@ -135,14 +140,16 @@ def _eliminate(front: Floats, panel: Floats) -> Floats:
     k, n = panel.shape
     inverse = _inverse_factor(front[:k, :k].copy())
     coupling = inverse @ np.ascontiguousarray(front[:k, k:])
-    extension, schur = inverse.T @ coupling, coupling.T @ coupling
+    extension = inverse.T @ coupling
+    schur = coupling.T @ coupling
     for i in range(k):
         for j in range(k):
             panel[i, j] = inverse[j, i]
         for j in range(n - k):
             panel[i, k + j] = -extension[i, j]
     for i in range(n - k):
-        row, kept = schur[i], front[k + i, k:]
+        row = schur[i]
+        kept = front[k + i, k:]
         for j in range(n - k):
             row[j] = kept[j] - row[j]
     return schur
@@ -154,12 +161,14 @@ def _inverse_factor(a: Floats) -> Floats:
     for j in range(len(a)):
         if not a[j, j] > 0:
             raise np.linalg.LinAlgError("a cell's matrix is not positive definite")
-        pivot, scale = a[j], 1 / np.sqrt(a[j, j])
+        scale = 1 / np.sqrt(a[j, j])
+        pivot = a[j]
         pivot[j] = 1.0
         for m in range(len(a)):
             pivot[m] *= scale
         for i in range(j + 1, len(a)):
-            row, factor = a[i], pivot[i]
+            factor = pivot[i]
+            row = a[i]
             row[j] = 0.0
             for m in range(len(a)):
                 row[m] -= factor * pivot[m]
@@ -176,24 +185,39 @@ def _gather(x: Floats, points: Integers, work: Floats) -> Floats:
 
 
 @compiled
-def _forward(plan: Dissection, panels: Floats, x: Floats) -> None:
-    work, update = np.empty_like(x), np.empty_like(x)
-    for f in range(len(plan.eliminated) - 1):
-        points, k = plan.points[plan.start[f] : plan.start[f + 1]], plan.eliminated[f]
-        panel = panels[plan.offset[f] : plan.offset[f + 1]].reshape(k, len(points))
+def _scatter(values: Floats, points: Integers, x: Floats) -> None:
+    for i, point in enumerate(points):
+        for j in range(x.shape[1]):
+            x[point, j] = values[i, j]
+
+
+@compiled
+def _forward(fronts: Fronts, panels: Floats, array: Floats, rows: Integers | None) -> None:
+    x = array if rows is None else _gather(array, rows, np.empty((len(rows), array.shape[1])))
+    work = np.empty_like(x)
+    update = np.empty_like(x)
+    for f in range(len(fronts.eliminated) - 1):
+        points = fronts.points[fronts.start[f] : fronts.start[f + 1]]
+        k = fronts.eliminated[f]
+        panel = panels[fronts.offset[f] : fronts.offset[f + 1]].reshape(k, len(points))
         np.dot(panel.T, _gather(x, points[:k], work), update[: len(points)])
         for i, point in enumerate(points):
             for j in range(x.shape[1]):
                 x[point, j] = update[i, j] + (x[point, j] if i >= k else 0.0)
+    if rows is not None:
+        _scatter(x, rows, array)
 
 
 @compiled
-def _backward(plan: Dissection, panels: Floats, x: Floats) -> None:
-    work, solved = np.empty_like(x), np.empty_like(x)
-    for f in range(len(plan.eliminated) - 2, -1, -1):
-        points, k = plan.points[plan.start[f] : plan.start[f + 1]], plan.eliminated[f]
-        panel = panels[plan.offset[f] : plan.offset[f + 1]].reshape(k, len(points))
+def _backward(fronts: Fronts, panels: Floats, array: Floats, rows: Integers | None) -> None:
+    x = array if rows is None else _gather(array, rows, np.empty((len(rows), array.shape[1])))
+    work = np.empty_like(x)
+    solved = np.empty_like(x)
+    for f in range(len(fronts.eliminated) - 2, -1, -1):
+        points = fronts.points[fronts.start[f] : fronts.start[f + 1]]
+        k = fronts.eliminated[f]
+        panel = panels[fronts.offset[f] : fronts.offset[f + 1]].reshape(k, len(points))
         np.dot(panel, _gather(x, points, work), solved[:k])
-        for i, point in enumerate(points[:k]):
-            for j in range(x.shape[1]):
-                x[point, j] = solved[i, j]
+        _scatter(solved, points[:k], x)
+    if rows is not None:
+        _scatter(x, rows, array)

@@ -7,7 +7,7 @@ need analyse and factor only what is left on the cells' boundaries.
 import numpy as np
 from petsc4py import PETSc
 
-from dolfinx_slgfem.local.interior import Interior, eliminate_interior
+from dolfinx_slgfem.condensation.interior import Interior, eliminate_interior
 from dolfinx_slgfem.problem.discrete.operator import Operator
 from dolfinx_slgfem.runtime.arrays import Floats, Integers, Mask
 from dolfinx_slgfem.runtime.compiled import compiled
@@ -20,6 +20,7 @@ __all__ = ["Substructures", "suits_substructures"]
 
 _MANY_UNKNOWNS = 50_000
 _POINTS = 200, 20_000  # in a cell
+_ROUNDED_UP = 1 + 2 * np.finfo(float).eps  # keeps a well-conducting island definite
 
 
 def suits_substructures(operator: Operator) -> bool:
@@ -35,33 +36,35 @@ class Substructures:
 
     def __init__(self, operator: Operator) -> None:
         self._layout = layout = operator.layout
-        comm, owned, held = layout.comm, layout.num_owned, operator.system.held
-        rims = layout.dofs[:, layout.unknowns.boundary]
+        comm = layout.comm
+        held = operator.system.held
+        boundaries = layout.dofs[:, layout.unknowns.boundary]
 
         # The skeleton's unknowns are numbered as the fine ones are: the owned, then the ghosts.
         on_skeleton = np.zeros(len(held), dtype=bool)
-        on_skeleton[rims] = True
-        self._dofs = np.flatnonzero(on_skeleton)
-        self._rims = self._dofs.searchsorted(rims)
-        self._owned = n = int(self._dofs.searchsorted(owned))
+        on_skeleton[boundaries] = True
+        dofs = np.flatnonzero(on_skeleton)
+        self._owned = dofs[dofs < layout.num_owned]
+        self._ghosts = dofs[dofs >= layout.num_owned]
+        n = len(self._owned)
         starts = row_starts(comm, n)
-        own = layout.add_up(self._dofs[:n], starts[comm.rank] + np.arange(n))
-        numbers = own[self._dofs].astype(PETSc.IntType)
-        self._exchange = Exchange(comm, starts, numbers[n:])
+        numbers = layout.add_up(self._owned, starts[comm.rank] + np.arange(n)).astype(PETSc.IntType)
+        self._exchange = Exchange(comm, starts, numbers[self._ghosts])
 
-        widths = layout.add_up(rims, rims.shape[1])[self._dofs[:n]]
+        widths = layout.add_up(boundaries, boundaries.shape[1])[self._owned]
         room = tuple(widths.clip(max=most).astype(numbers.dtype) for most in (n, starts[-1] - n))
         matrix = PETSc.Mat().createAIJ(((n, None),) * 2, nnz=room, comm=comm)
         # A rank without rows would not set this by itself, and the assembly would then hang.
         matrix.setOption(PETSc.Mat.Option.NEW_NONZERO_ALLOCATION_ERR, True)
         self._interiors: list[Interior] = []
         with together(comm), layout.threads(small=True):
-            for row in progress(range(len(rims)), "factoring", comm):
+            for row in progress(range(len(boundaries)), "factoring", comm):
                 stiffness = operator.matrix.cells[row]
                 stiffness = stiffness._replace(data=_holding(*stiffness, held[layout.dofs[row]]))
                 interior, schur = eliminate_interior(layout.unknowns, stiffness)
                 self._interiors.append(interior)
-                order = (places := numbers[self._rims[row]]).argsort()  # PETSc merges sorted rows
+                places = numbers[boundaries[row]]
+                order = places.argsort()  # PETSc merges sorted rows
                 matrix.setValues(places[order], places[order], schur[order][:, order], addv=True)
         matrix.assemble()
         self._skeleton = DirectSolver(matrix, FINE_PREFIX, QAMD)
@@ -69,22 +72,20 @@ class Substructures:
 
     def solve(self, loads: Floats) -> Floats:
         """The solutions for `loads` (owned dofs, n), which are zero where the system is held."""
-        layout, n, boundary = self._layout, self._owned, self._layout.unknowns.boundary
+        layout = self._layout
         x = np.zeros((len(layout.global_dofs), loads.shape[1]))
         x[: len(loads)] = loads
-        condensed = x[self._dofs]
-        with layout.threads(small=True):
-            for interior, dofs, rim in zip(self._interiors, layout.dofs, self._rims, strict=True):
-                values = x.take(dofs, axis=0)
-                values[boundary] = 0
-                _put(x, dofs, interior.forward(values))
-                condensed[rim] += values[boundary]
-        self._exchange.add(condensed[n:], condensed[:n])
-        skeleton = self._skeleton.solve(condensed[:n])
-        x[self._dofs] = np.concatenate([skeleton, self._exchange.fetch(skeleton)])
         with layout.threads(small=True):
             for interior, dofs in zip(self._interiors, layout.dofs, strict=True):
-                _put(x, dofs, interior.backward(x.take(dofs, axis=0)))
+                interior.forward(x, dofs)
+        condensed = x[self._owned]
+        self._exchange.add(x[self._ghosts], condensed)
+        skeleton = self._skeleton.solve(condensed)
+        x[self._owned] = skeleton
+        x[self._ghosts] = self._exchange.fetch(skeleton)
+        with layout.threads(small=True):
+            for interior, dofs in zip(self._interiors, layout.dofs, strict=True):
+                interior.backward(x, dofs)
         return x[: len(loads)]
 
 
@@ -95,14 +96,7 @@ def _holding(indptr: Integers, indices: Integers, data: Floats, held: Mask) -> F
     for p in range(len(held)):
         for e in range(indptr[p], indptr[p + 1]):
             if indices[e] == p:
-                result[e] = 1.0 if held[p] else data[e] * (1 + 4.5e-16)
+                result[e] = 1.0 if held[p] else data[e] * _ROUNDED_UP
             else:
                 result[e] = 0.0 if held[p] or held[indices[e]] else data[e]
     return result
-
-
-@compiled
-def _put(x: Floats, rows: Integers, values: Floats) -> None:
-    for i, row in enumerate(rows):
-        for j in range(x.shape[1]):
-            x[row, j] = values[i, j]

@@ -1,34 +1,36 @@
 """The baselines' offline stage: the snapshots of each element patch, combined into a basis."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from typing import Any
 
 from dolfinx_slgfem.baselines.patches import element_patches
 from dolfinx_slgfem.baselines.polynomials import Polynomials
 from dolfinx_slgfem.local.modes import Cut, orthonormal_combinations
-from dolfinx_slgfem.local.patch import LocalSolver, Patch, Snapshots
-from dolfinx_slgfem.local.sweep import halo_assembler, make_solver
+from dolfinx_slgfem.local.patch import LocalSolver, Patch, Snapshots, factoring
+from dolfinx_slgfem.local.problems import halo_assembler, make_solver
 from dolfinx_slgfem.problem.problem import Problem
-from dolfinx_slgfem.runtime.arrays import Floats, Integers
+from dolfinx_slgfem.runtime.arrays import Floats
 from dolfinx_slgfem.runtime.checks import integer
 from dolfinx_slgfem.runtime.faces import core
+from dolfinx_slgfem.runtime.parallel import together
 from dolfinx_slgfem.runtime.progress import progress
 from dolfinx_slgfem.space.basis import Basis
-from dolfinx_slgfem.space.patches.collect import collect_basis
+from dolfinx_slgfem.space.patches.collect import Collector
 from dolfinx_slgfem.space.patches.cost import choose_solver, require_room_for_patches
 
-__all__ = ["Choice", "ElementSweep"]
+__all__ = ["Choice", "ElementProblems"]
 
 # From a host, its patch, their snapshots and their solver: the sources of the host's basis
 # functions, (the patch's polynomials, functions).
 Choice = Callable[[int, Patch, Snapshots, LocalSolver], Floats]
 
 
-class ElementSweep:
+class ElementProblems:
     """This rank's element patches, ready to be solved. Collective."""
 
     def __init__(self, problem: Problem, oversampling: Any, degree: Any, *, nested: bool) -> None:
-        self._operator, layout = core(problem).operator, core(problem).layout
+        operator = core(problem).operator
+        self._layout = layout = operator.layout
         oversampling = integer("oversampling", oversampling, 1)
         degree = integer("degree", degree, 0)
         require_room_for_patches(layout, oversampling, degree)
@@ -37,32 +39,26 @@ class ElementSweep:
         )
         self.patches = element_patches(layout.coarse, oversampling, nested=nested)
         self.polynomials = Polynomials(layout, degree)
-        self._hosts = self.patches.share(layout)
-        _, self.assembler = halo_assembler(
-            self._operator, [self.patches.cells(host) for host in self._hosts]
-        )
+        self._own = {host: self.patches.patch(host) for host in self.patches.share(layout)}
+        _, self.assembler = halo_assembler(operator, [patch.cells for patch in self._own.values()])
 
     def basis(self, choose: Choice, *, orthonormal: bool = True) -> Basis:
         """The patches' solutions for the sources that `choose` gives, in groups by host.
 
         If `orthonormal`, each group is made so in energy, and loses what the fine mesh cannot see.
         """
-        layout = self._operator.layout
+        layout = self._layout
         groups = [self.patches.reaching(cell) for cell in layout.cells.tolist()]
-        with layout.threads(small=True):
-            functions = self._functions(choose, orthonormal)
-            return collect_basis(layout, len(layout.coarse.cells), groups, functions)
-
-    def _functions(
-        self, choose: Choice, orthonormal: bool
-    ) -> Iterator[tuple[int, Integers, Floats]]:
-        if not self._hosts:
-            return
-        solver = make_solver(self._solver, self._operator, self.assembler, self.polynomials.form)
-        patches = [self.patches.patch(host) for host in self._hosts]
-        hosts = progress(self._hosts, "patches", self._operator.layout.comm)
-        for host, patch, snapshots in zip(hosts, patches, solver.solve(patches), strict=True):
-            weights = self.polynomials.weights(patch.cells, choose(host, patch, snapshots, solver))
-            if orthonormal:
-                weights = weights @ orthonormal_combinations(weights.T @ snapshots.gram @ weights)
-            yield host, patch.cells, snapshots.values @ weights
+        collector = Collector(layout, len(layout.coarse.cells), groups)
+        form = self.polynomials.form
+        solver = make_solver(self._solver, layout, self.assembler, form, self._own.values())
+        with together(layout.comm), factoring(), layout.threads(small=True):
+            for host, patch in progress(self._own.items(), "patches", layout.comm):
+                snapshots = solver.solve(patch)
+                sources = choose(host, patch, snapshots, solver)
+                weights = self.polynomials.weights(patch.cells, sources)
+                if orthonormal:
+                    gram = weights.T @ snapshots.gram @ weights
+                    weights = weights @ orthonormal_combinations(gram)
+                collector.add(host, patch.cells, snapshots.values @ weights)
+        return collector.basis()

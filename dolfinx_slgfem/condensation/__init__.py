@@ -1,0 +1,1 @@
+"""Static condensation: cells reduced to their boundaries, and a tree that joins them."""

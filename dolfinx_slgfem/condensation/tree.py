@@ -1,0 +1,70 @@
+"""The factorization of a skeleton as a tree of merged cells, and the substitutions in it."""
+
+from collections.abc import Iterator, Mapping, Sequence, Set
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.linalg import blas
+
+from dolfinx_slgfem.runtime.arrays import Floats, Integers
+
+__all__ = ["Tree"]
+
+
+@dataclass(frozen=True, eq=False)
+class Tree:
+    """Coarse cells whose children's k enclosed unknowns are eliminated, so that n remain.
+
+    A leaf is one cell, and has nothing else. Loads and values are arrays (unknowns, columns).
+    """
+
+    cells: frozenset[int]
+    children: Sequence["Tree"] = ()
+    places: Sequence[Integers] = ()  # of each child's unknowns, in enclosed + remaining + [held]
+    factor: Floats | None = None  # (k, k): L⁻¹, with LLᵀ the enclosed block
+    coupling: Floats | None = None  # (k, n): L⁻¹ times the enclosed rows
+
+    def solve(self, loads: Mapping[int, Floats]) -> dict[int, Floats]:
+        """Each cell's values for the cells' `loads`, with zero at the unknowns that remain."""
+        inner: dict[Tree, Floats] = {}
+        remaining = self.forward(loads, inner)
+        return dict(self.backward(np.zeros_like(remaining), self.cells, inner))
+
+    def forward(self, loads: Mapping[int, Floats], inner: dict["Tree", Floats]) -> Floats:
+        """Condense the cells' `loads` onto the unknowns that remain.
+
+        `inner` gets, for each branch, L⁻¹ of the loads that it encloses.
+        """
+        if self.coupling is None:
+            (cell,) = self.cells
+            return loads[cell]
+        k, n = self.coupling.shape
+        parts = [child.forward(loads, inner) for child in self.children]
+        total = np.zeros((k + n + 1, parts[0].shape[1]))
+        for places, part in zip(self.places, parts, strict=True):
+            total[places] += part
+        enclosed = inner[self] = total[:k]
+        if enclosed.size:
+            blas.dtrmm(1.0, self.factor, enclosed.T, side=1, lower=1, trans_a=1, overwrite_b=1)
+        return total[k:-1] - self.coupling.T @ enclosed
+
+    def backward(
+        self, values: Floats, wanted: Set[int], inner: Mapping["Tree", Floats] | None = None
+    ) -> Iterator[tuple[int, Floats]]:
+        """Each `wanted` cell with its values, from the `values` of the unknowns that remain.
+
+        `inner` is what `forward` left, if there are loads besides the cells' sources.
+        """
+        if self.coupling is None:
+            (cell,) = self.cells
+            yield cell, values
+            return
+        solved = self.coupling @ values
+        if inner is not None:
+            solved -= inner[self]
+        if solved.size:
+            blas.dtrmm(-1.0, self.factor, solved.T, side=1, lower=1, overwrite_b=1)
+        values = np.concatenate([solved, values, np.zeros((1, values.shape[1]))])
+        for child, places in zip(self.children, self.places, strict=True):
+            if not wanted.isdisjoint(child.cells):
+                yield from child.backward(values[places], wanted, inner)
