@@ -121,9 +121,11 @@ def jobs(cells: int = 32, subdivisions: int = 32, wells: int = 500) -> dict[str,
     """Each job in a sampled space, which is smaller where more error is allowed."""
     problem = slg.Problem(squares(cells, subdivisions), random_field(256, 2))
     points = np.random.default_rng(0).uniform(0.02, 0.98, (wells, 2))
-    space, rough = (slg.build_sampled_space(problem, error=error) for error in (1e-3, 1e-2))
+    space = slg.build_sampled_space(problem, error=1e-3)
+    rough = slg.build_sampled_space(problem, error=1e-2)
     system = plain.System(problem)
     mumps = system.mumps()
+    # A row starts with the speed-up that is its target, and the error that it is allowed.
     rows = {"A new well": (1.5, 1e-3, *new_well(space, system, mumps, points[:8]))}
     rows[f"{wells} wells at each other"] = (3, 1e-3, *many_wells(rough, system, mumps, points))
     rows["20 eigenvalues"] = (5, 1e-4, *eigenvalues(rough, system, mumps, 20))

@@ -20,6 +20,9 @@ from dolfinx_slgfem.solvers.fine import BLOCK
 
 Figures = dict[str, Any]
 
+REFERENCE_RTOL = 1e-7  # of the fine solution, where no direct solver has given it
+DIRECT_ERROR = 1e-8  # the most by which direct solvers may differ
+
 
 class Peers:
     """The solvers for `problem`, and the fine solution for the first of the `sources`."""
@@ -89,7 +92,8 @@ class Peers:
             return iteration.solve(loads, lambda _, norms: 0 * norms, count).solutions
 
         if self.exact is None:
-            found = iteration.solve(self.loads(self.sources[:1]), lambda _, n: 1e-7 * n, 200)
+            loads = self.loads(self.sources[:1])
+            found = iteration.solve(loads, lambda _, norms: REFERENCE_RTOL * norms, 200)
             self.exact = found.solutions[:, 0]
         while self.error(self._run(solve, 1)[0].x.array) > self.error(ours) and count < 50:
             count += 1
@@ -99,7 +103,7 @@ class Peers:
     def _direct(self, solve: Any, factor: float) -> Figures:
         (u,), first = timed(self._run, solve, 1)
         self.exact = u.x.array if self.exact is None else self.exact
-        assert self.error(u.x.array) < 1e-8
+        assert self.error(u.x.array) < DIRECT_ERROR
         count = len(self.sources)
         alone = []
 

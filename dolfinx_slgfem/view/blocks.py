@@ -16,7 +16,12 @@ from dolfinx_slgfem.view.datasets import cell_grid, faces, in_space
 __all__ = ["SHIFT", "VALUES", "Blocks"]
 
 # The names of a dataset's arrays: what gives the colours, and how far the points may be moved.
-VALUES, SHIFT = "values", "shift"
+VALUES = "values"
+SHIFT = "shift"
+
+_UNIFORM = 1e-5  # the range of values that count as one, beside their size
+_TIE_BREAK = 1e-9  # a shift in the reference cell, so that all ties go the same way
+_OFF_FACES = 1e-5  # how far a cut is moved, as a share of the domain
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,7 +64,8 @@ class Blocks:
         if marks is None or not marks.any():
             return float(self.values.min()), float(self.values.max())
         if self.at_points:
-            shown, marks = marks.T.copy(), np.zeros(self.values.shape[::-1], dtype=bool)
+            shown = marks.T.copy()
+            marks = np.zeros(self.values.shape[::-1], dtype=bool)
             for vertices in self.lattice.cells.T:
                 # In a simplex, several fine cells have one point as the same vertex.
                 order = np.argsort(vertices)
@@ -73,7 +79,7 @@ class Blocks:
     def is_uniform(self) -> bool:
         """Whether the values differ too little for a colour bar's labels."""
         low, high = self.extremes
-        return high - low <= 1e-5 * max(-low, high)
+        return high - low <= _UNIFORM * max(-low, high)
 
     def thinned(self, size: float) -> Self:
         """On about `size` fine cells at most, each with the values nearest it. Nothing is averaged,
@@ -86,7 +92,7 @@ class Blocks:
             return self
         new = Lattice(old.cell_type, int(shape[0]) if old.is_simplex else tuple(shape.tolist()))
         ours, theirs = (k.hats if k.is_simplex else k.points / k.shape for k in (old, new))
-        theirs = theirs + 1e-9  # all ties go the same way
+        theirs = theirs + _TIE_BREAK
         points = KDTree(ours).query(theirs)[1]
         cells = KDTree(ours[old.cells].mean(axis=1)).query(theirs[new.cells].mean(axis=1))[1]
         return replace(
@@ -103,7 +109,8 @@ class Blocks:
         first = np.arange(len(x))[:, None, None] * x.shape[1]
         cells = (first + self.lattice.cells).reshape(-1, self.lattice.cells.shape[1])
         shown = slice(None) if self.shown is None else self.shown[rows].ravel()
-        grid, values = cell_grid(x.reshape(-1, x.shape[2]), cells[shown]), self.values[rows]
+        grid = cell_grid(x.reshape(-1, x.shape[2]), cells[shown])
+        values = self.values[rows]
         values = values.reshape(-1, *values.shape[2:])
         if self.at_points:
             grid.point_data[VALUES] = values
@@ -128,7 +135,8 @@ class Blocks:
         """In 3D, the faces between the fine cells that are shown and the others."""
         if self.shown is None:
             return pv.PolyData()
-        lattice, shown = self.lattice, self.shown
+        lattice = self.lattice
+        shown = self.shown
         sides = lattice.cells[:, lattice.topology[-2]]  # (fine cells, facets, facet vertices)
         # A face is known by a random sum over its points, which is the same from both sides.
         draw = np.random.default_rng(0).bit_generator.random_raw
@@ -159,9 +167,12 @@ class Blocks:
     def raster(self, size: int, point: Floats, normal: int = 2) -> Floats:
         """(size, size), by the later axis first: the box's pixels in the plane across the axis
         `normal` through `point`. NaN outside."""
-        point, pixel = self.off_faces(in_space(point)), np.ptp(self.box, axis=0) / size
-        shape, across = (size, size, *self.values.shape[2:]), np.arange(3) == normal
-        if (grid := self.grid(self._meeting(normal, point))).n_cells == 0:
+        point = self.off_faces(in_space(point))
+        pixel = np.ptp(self.box, axis=0) / size
+        shape = (size, size, *self.values.shape[2:])
+        across = np.arange(3) == normal
+        grid = self.grid(self._meeting(normal, point))
+        if grid.n_cells == 0:
             return np.full(shape, np.nan)
         image = pv.ImageData(
             dimensions=np.where(across, 1, size),
@@ -173,9 +184,9 @@ class Blocks:
         return values.reshape(shape)
 
     def off_faces(self, point: Floats) -> Floats:
-        """A plane that holds faces of cells would cut twice, or on the boundary not at all."""
+        """`point`, moved a little: a plane that holds faces of cells cuts twice, or not at all."""
         low, high = in_space(self.coarse.box)
-        return point + 1e-5 * (high - low) * np.where(point > (low + high) / 2, -1, 1)
+        return point + _OFF_FACES * (high - low) * np.where(point > (low + high) / 2, -1, 1)
 
     @property
     def _shown(self) -> Mask:

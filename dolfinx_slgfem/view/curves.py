@@ -16,7 +16,8 @@ _GROWING = 30  # steps that have grown by this factor get a logarithmic axis
 
 def save_curves(path: Path, times: Floats, groups: list[dict[str, Floats]]) -> None:
     """Write a picture with a panel for each of `groups`, which holds curves by their labels."""
-    figure, steps = new_figure((700 * len(groups), 500)), np.diff(times)
+    figure = new_figure((700 * len(groups), 500))
+    steps = np.diff(times)
     growing = times[0] > 0 and len(steps) > 1 and steps.max() > _GROWING * steps[0]
     for axes, curves in zip(figure.subplots(1, len(groups), squeeze=False)[0], groups, strict=True):
         for k, (label, values) in enumerate(curves.items()):

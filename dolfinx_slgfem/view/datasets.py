@@ -58,14 +58,16 @@ def outline(coarse: CoarseMesh, cells: Integers | slice = slice(None)) -> pv.Pol
     vertices = coarse.cells[cells][:, coarse.lattice.topology[-2]][on_boundary]
     x = coarse.nodes[vertices]
     if coarse.points is not None:  # the fine facets, whose nodes are known by entity and place
-        lattice, chosen = coarse.lattice, np.arange(len(coarse.cells))[cells]
+        lattice = coarse.lattice
+        chosen = np.arange(len(coarse.cells))[cells]
         rows, fine = np.nonzero(on_boundary[:, lattice.facets[:, 2]])
         at = rows[:, None], lattice.facet_points[fine]
         entities = coarse.entities[chosen][at[0], lattice.entity[at[1]]]
         vertices = entities * len(lattice.points) + coarse.places(chosen)[at]
         x = coarse.coordinates(chosen[rows], at[1])
     _, first, local = np.unique(vertices, return_index=True, return_inverse=True)
-    points, local = in_space(x.reshape(vertices.size, -1)[first]), local.reshape(vertices.shape)
+    points = in_space(x.reshape(vertices.size, -1)[first])
+    local = local.reshape(vertices.shape)
     if coarse.lattice.dim == 2:
         return pv.PolyData(points, lines=pv.CellArray.from_regular_cells(local))
     # Splitting orients the faces alike, and cuts the surface open along its sharp edges.

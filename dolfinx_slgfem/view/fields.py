@@ -66,8 +66,9 @@ class Field:
             return low - size / 2, high + size
         # Outwards to two digits, so that 1.002 to 99.97 gets the labels 1 and 100.
         units = 10 ** (np.floor(np.log10([low, high] if self.log else [high - low] * 2)) - 1)
-        steps = np.floor(low / units[0] + 0.01), np.ceil(high / units[1] - 0.01)
-        return float(steps[0] * units[0]), float(steps[1] * units[1])
+        bottom = np.floor(low / units[0] + 0.01) * units[0]
+        top = np.ceil(high / units[1] - 0.01) * units[1]
+        return float(bottom), float(top)
 
     @property
     def norm(self) -> Normalize:
@@ -81,9 +82,9 @@ class Field:
             return np.array(self.blocks.extremes[:1])
         low, high = self.limits
         decades = self.log and high / low > 3
-        steps = (
-            (1,) if not decades or high / low >= 100 else (1, 3) if high / low > 20 else (1, 2, 5)
-        )
+        steps: tuple[int, ...] = (1,)
+        if decades and high / low < 100:
+            steps = (1, 3) if high / low > 20 else (1, 2, 5)
         locator = LogLocator(subs=steps, numticks=5) if decades else MaxNLocator(4)
         ticks = np.asarray(locator.tick_values(low, high))
         return ticks[(low <= ticks) & (ticks <= high)]
@@ -94,7 +95,8 @@ class Field:
             solid = self.blocks.lattice.dim == 3
             thin = self.blocks.thinned(_MOST_CELLS if solid else faces)
             while solid and thin.lattice.size > 1:
-                if (count := thin.hull.n_cells + thin.walls.n_cells) <= faces:
+                count = thin.hull.n_cells + thin.walls.n_cells
+                if count <= faces:
                     break
                 thin = self.blocks.thinned(thin.size * faces / count)
             self._thinned[faces] = thin
@@ -104,7 +106,8 @@ class Field:
 def stage_of(problem: Problem) -> Stage:
     """The stage for the problem's pictures. An unknown whose form does not resist rotations is a
     displacement."""
-    layout, motions = core(problem).layout, core(problem).operator.equation.motions
+    layout = core(problem).layout
+    motions = core(problem).operator.equation.motions
     return Stage(layout.coarse, layout.components == layout.lattice.dim < len(motions))
 
 
@@ -126,11 +129,14 @@ def data_titles(problem: Problem) -> dict[str, str]:
 def coefficient(problem: Problem, component: str | None = None, name: str | None = None) -> Field:
     """A data field, by default the first: of a tensor a component such as "xy", by default the
     diagonal's mean. `component` may be the field's name instead."""
-    fine, titles = core(problem), data_titles(problem)
-    medium, d = fine.operator.medium, fine.layout.lattice.dim
+    fine = core(problem)
+    titles = data_titles(problem)
+    medium = fine.operator.medium
+    d = fine.layout.lattice.dim
     components = {a + b: (i, j) for i, a in enumerate("xyz"[:d]) for j, b in enumerate("xyz"[:d])}
     if component in titles:
-        component, name = None, component
+        name = component
+        component = None
     if component not in (None, *components):
         choices = ", ".join([*components, *titles])
         raise ValueError(f"component must be one of {choices}, not {component!r}")
@@ -194,7 +200,8 @@ def on_nodes(problem: Problem, title: str, values: Floats, cmap: str) -> Field:
 
 def modes(space: Space, node: int) -> Blocks:
     """A node's basis functions on its star, as values (cells, points, components, modes)."""
-    layout, count = core(space).layout, space.mode_counts[node]
+    layout = core(space).layout
+    count = space.mode_counts[node]
     cells = np.intersect1d(layout.coarse.stars[node], layout.cells)
     values = [core(space).basis.part(row, node) for row in layout.rows(cells)]
     shape = len(layout.lattice.points), layout.components, count
@@ -204,7 +211,8 @@ def modes(space: Space, node: int) -> Blocks:
 def mode(space: Space, node: int, index: int) -> Field:
     """A basis function, on its star alone."""
     node = core(space).node(node)
-    if (count := space.mode_counts[node]) == 0:
+    count = space.mode_counts[node]
+    if count == 0:
         raise ValueError(f"node {node} has no modes")
     index = integer(f"mode of node {node}", index, 0, count - 1)
     blocks = modes(space, node)
@@ -214,9 +222,12 @@ def mode(space: Space, node: int, index: int) -> Field:
 
 def snapshots(space: Space, node: int) -> list[Field]:
     """All snapshots of a node, on its patch. Those of a sampled space are its samples."""
-    functions, problem = space.patch(node).snapshots, space.problem
-    layout, operator = core(problem).layout, core(problem).operator
-    coarse, V = layout.coarse, functions[0].function_space
+    functions = space.patch(node).snapshots
+    problem = space.problem
+    layout = core(problem).layout
+    operator = core(problem).operator
+    coarse = layout.coarse
+    V = functions[0].function_space
     dofs = lattice_dofs(coarse.lattice, V)
     cells = coarse.stars[node]
     if space.oversampling:
@@ -238,7 +249,8 @@ def _at_points(problem: Problem, values: Floats) -> Floats:
 
 def _in_cells(problem: Problem, function: fem.Function) -> Floats:
     """A function that is constant on each fine cell, as (cells, fine cells, components)."""
-    layout, V = core(problem).layout, function.function_space
+    layout = core(problem).layout
+    V = function.function_space
     shape = len(layout.cells), layout.lattice.size, V.dofmap.bs
     return function.x.array[: np.prod(shape)].reshape(shape)
 
@@ -249,10 +261,13 @@ def _nodal(problem: Problem, title: str, blocks: Blocks, cmap: str) -> Field:
     vectors = blocks.values
     if vectors.shape[2] == 1:
         return Field(title, replace(blocks, values=vectors[..., 0]), cmap)
-    blocks, note = replace(blocks, values=np.linalg.norm(vectors, axis=2)), ""
-    if stage_of(problem).true_to_scale and (largest := blocks.values.max(initial=0)):
+    blocks = replace(blocks, values=np.linalg.norm(vectors, axis=2))
+    note = ""
+    largest = blocks.values.max(initial=0)
+    if stage_of(problem).true_to_scale and largest:
         factor = round_factor(0.15 * np.ptp(blocks.box, axis=0).max() / largest)
-        blocks, note = replace(blocks, shifts=factor * vectors), f"deformation × {factor:g}"
+        blocks = replace(blocks, shifts=factor * vectors)
+        note = f"deformation × {factor:g}"
     return Field(f"{title}, magnitude", blocks, "OrRd" if cmap == _DIVERGING else cmap, note=note)
 
 
@@ -264,7 +279,8 @@ def _gather(
     shown: Mask | None = None,
 ) -> Blocks:
     """All ranks' `values` on their `cells`, by default on all that they own, without the voids."""
-    layout, operator = core(problem).layout, core(problem).operator
+    layout = core(problem).layout
+    operator = core(problem).operator
     cells = layout.cells if cells is None else cells
     shown = operator.medium.active[layout.rows(cells)] if shown is None else shown
     if layout.comm.size > 1:

@@ -48,7 +48,9 @@ def draw_flat(
 
     Returns the `values` of its pixels.
     """
-    point, title, plane = stage.cut_at(node), field.title, stage.plane
+    point = stage.cut_at(node)
+    title = field.title
+    plane = stage.plane
     if stage.flat_axis is None:
         title += f", z = {stage.coordinate(point[2], 2)}"
     if values is None:
@@ -78,13 +80,15 @@ class FlatScene:
     """What `Scene` shows and does, without its buttons and its cameras."""
 
     def __init__(self, state: State, size: tuple[int, int]) -> None:
-        self._state, self._size = state, size
+        self._state = state
+        self._size = size
         self._map: Axes | None = None
         self._rasters: dict[Field, Floats] = {}
 
     def frame(self) -> NDArray[np.uint8]:
         """The picture (height, width, 3)."""
-        state, figure = self._state, new_figure(self._size)
+        state = self._state
+        figure = new_figure(self._size)
         self._map, local, chart = figure.subplots(1, 3)
         marks = patch_and_star(state.space, state.node)
         values = draw_flat(
@@ -92,7 +96,8 @@ class FlatScene:
         )
         if state.coarse.lattice.dim == 2:
             self._rasters[state.map] = values
-        if (field := state.local) is None:
+        field = state.local
+        if field is None:
             local.set_title(f"node {state.node} has no modes")
         else:
             draw_flat(local, field, state.stage, state.node, [])

@@ -18,6 +18,7 @@ _KINDS = ("streamlines", "arrows")
 _MOST_CELLS = 1_200_000
 _LINES = 36
 _ARROWS = {2: 22, 3: 8}  # along the longest side
+_LONGEST_STEP = 2e-3  # of the tracer, as a share of the longest side
 
 
 def check_flow(flow: str | None) -> None:
@@ -37,7 +38,7 @@ def flow_lines(flux: Blocks, stage: Stage, kind: str) -> Floats:
     scale = stage.stretch / (np.ptp(stage.box, axis=0) * stage.stretch).max()
     grid.points = (grid.points - stage.box[0]) * scale
     grid.cell_data[VALUES] = grid[VALUES] * stage.stretch
-    lines = (_streamlines if kind == "streamlines" else _arrows)(grid, stage)
+    lines = _streamlines(grid, stage) if kind == "streamlines" else _arrows(grid, stage)
     return lines / scale + stage.box[0]
 
 
@@ -55,7 +56,7 @@ def _streamlines(grid: pv.UnstructuredGrid, stage: Stage) -> Floats:
         integrator_type=2,
         interpolator_type="cell",
         step_unit="l",
-        initial_step_length=min(2e-3, 0.5 * grid.n_cells ** (-1 / stage.dim)),
+        initial_step_length=min(_LONGEST_STEP, 0.5 * grid.n_cells ** (-1 / stage.dim)),
         max_length=4,
         max_steps=8000,
         compute_vorticity=False,
@@ -67,12 +68,13 @@ def _streamlines(grid: pv.UnstructuredGrid, stage: Stage) -> Floats:
 
 def _arrows(grid: pv.UnstructuredGrid, stage: Stage) -> Floats:
     """The mean flux in boxes. Lengths go with its square root, so that slow parts show too."""
-    count, x = _ARROWS[2 if stage.flat_axis is not None else 3], grid.cell_centers().points
+    count = _ARROWS[2 if stage.flat_axis is not None else 3]
+    x = grid.cell_centers().points
     _, box = np.unique((x * count).astype(int) @ (count + 1) ** np.arange(3), return_inverse=True)
     means = [np.bincount(box, column) / np.bincount(box) for column in (*x.T, *grid[VALUES].T)]
     x, flux = np.split(np.transpose(means), 2, axis=1)
     speeds = np.linalg.norm(flux, axis=1, keepdims=True)
-    arrows = 0.9 / count * flux / np.sqrt(speeds * speeds.max()).clip(1e-300)
+    arrows = 0.9 / count * flux / np.sqrt(speeds * speeds.max()).clip(np.finfo(float).tiny)
     shafts = np.stack([x - arrows / 2, x + arrows / 2], axis=1)
     return np.concatenate([shafts, _heads(shafts[:, 1], 0.35 * arrows, stage)])
 

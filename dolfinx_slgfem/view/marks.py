@@ -51,10 +51,12 @@ class Spectrum:
 
     def show(self, space: Space, node: int, mode: int | None) -> str:
         """Draw the spectrum of `node`, and return its title."""
-        eigenvalues, kept = space.eigenvalues(node), int(space.mode_counts[node])
+        eigenvalues = space.eigenvalues(node)
+        kept = int(space.mode_counts[node])
         with np.errstate(divide="ignore", invalid="ignore"):  # zeros cannot be drawn
             points = np.array([np.arange(len(eigenvalues)), np.log10(eigenvalues)])
-        finite, infinite = points[1, np.isfinite(points[1])], np.isposinf(eigenvalues)
+        finite = points[1, np.isfinite(points[1])]
+        infinite = np.isposinf(eigenvalues)
         points[1, infinite] = finite.max() + 0.1 * np.ptp(finite) + 0.3 if len(finite) else 0
         self._hats.set_data(points[:, infinite])
         self._chosen.set_data(points[:, [] if mode is None else [mode]])

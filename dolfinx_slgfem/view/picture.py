@@ -57,13 +57,12 @@ def save_picture(
     """
     check_image_path(path)
     check_flow(flow)
-    problem, node = (
-        space.problem,
-        fields.central_node(space) if node is None else core(space).node(node),
-    )
+    problem = space.problem
+    node = fields.central_node(space) if node is None else core(space).node(node)
     marks = patch_and_star(space, node)
     parts = [_Part(fields.coefficient(problem), marks)]
-    if count := int(space.mode_counts[node]):
+    count = int(space.mode_counts[node])
+    if count:
         parts.append(_Part(fields.mode(space, node, min(_MODE, count - 1)), marks[-1:], True))
     parts.append(_Part(fields.solution(problem, u), flux=fields.flux(problem, u) if flow else None))
     _save(path, problem, parts, 500, node, flow)
@@ -112,7 +111,8 @@ def _save(
     flow: str | None,
 ) -> None:
     def write() -> None:
-        stage, size = fields.stage_of(problem), (width * len(parts), _HEIGHT)
+        stage = fields.stage_of(problem)
+        size = (width * len(parts), _HEIGHT)
         lines = [flow_lines(p.flux, stage, flow) if p.flux and flow else None for p in parts]
         draw = _with_vtk if can_render_or_warn() else _with_matplotlib
         write_image(path, draw(list(zip(parts, lines, strict=True)), stage, node, size))
@@ -132,11 +132,10 @@ def _with_vtk(
             draw_marks(panel, part.marks)
             panel.look(draw_relief(panel, part.shows, cut), stage.mode_direction)
             continue
-        box = (
-            draw_map(panel, part.shows, cut)
-            if lines is None
-            else draw_flow(panel, part.shows, lines)
-        )
+        if lines is None:
+            box = draw_map(panel, part.shows, cut)
+        else:
+            box = draw_flow(panel, part.shows, lines)
         if part.marks:
             draw_marks(panel, part.marks, node)
         panel.look(box, stage.direction)
@@ -149,8 +148,7 @@ def _with_matplotlib(
     parts: list[tuple[_Part, Floats | None]], stage: Stage, node: int, size: tuple[int, int]
 ) -> NDArray[np.uint8]:
     figure = new_figure(size)
-    for axes, (part, lines) in zip(
-        figure.subplots(1, len(parts), squeeze=False)[0], parts, strict=True
-    ):
+    row = figure.subplots(1, len(parts), squeeze=False)[0]
+    for axes, (part, lines) in zip(row, parts, strict=True):
         draw_flat(axes, part.shows, stage, node, [] if part.is_mode else part.marks, flow=lines)
     return pixels(figure)

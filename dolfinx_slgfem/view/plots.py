@@ -68,7 +68,8 @@ def plot_coefficient(
 
 def plot_patch(space: Space, node: int, *, plotter: pv.Plotter | None = None) -> pv.Plotter:
     """The coarse mesh and the outlines of a node's patch and star, over the coefficient."""
-    marks, field = patch_and_star(space, node), fields.coefficient(space.problem)
+    marks = patch_and_star(space, node)
+    field = fields.coefficient(space.problem)
 
     def draw(panel: Panel) -> None:
         box = draw_map(panel, field, panel.stage.cut_at(node), mesh=True)
@@ -91,7 +92,8 @@ def plot_basis_function(
     space: Space, node: int, index: int, *, plotter: pv.Plotter | None = None
 ) -> pv.Plotter:
     """Mode `index` of `node` on its star, warped; in 3D as slices and isosurfaces."""
-    field, star = fields.mode(space, node, index), patch_and_star(space, node)[-1:]
+    field = fields.mode(space, node, index)
+    star = patch_and_star(space, node)[-1:]
     return _plot_relief(space.problem, node, plotter, field, star)
 
 
@@ -119,7 +121,8 @@ def plot_error(
     problem: Problem, u: fem.Function, reference: fem.Function, *, plotter: pv.Plotter | None = None
 ) -> pv.Plotter:
     """`u` − `reference`, in colours that diverge from zero; in 3D as slices and isosurfaces."""
-    field, stage = fields.error(problem, u, reference), fields.stage_of(problem)
+    field = fields.error(problem, u, reference)
+    stage = fields.stage_of(problem)
     if stage.flat_axis is not None:
         return _plot_map(problem, plotter, field)
 

@@ -15,6 +15,7 @@ from dolfinx_slgfem.view.stage import FRONT, Stage
 __all__ = ["LEVEL", "Shape", "body", "body_edges", "mesh_edges", "net", "relief"]
 
 LEVEL = 0.4  # of the isosurfaces, as a share of the largest value
+_SAME_POINT = 1e-7  # nearer points of a cut, as a share of its size, are merged
 
 
 class Shape(NamedTuple):
@@ -44,10 +45,11 @@ def body_edges(blocks: Blocks, stage: Stage, cut: Floats) -> pv.PolyData:
     edges = outline(stage.coarse)
     if stage.flat_axis is not None:
         return edges
-    cut, plain = blocks.off_faces(cut), replace(blocks, shown=None, shifts=None)
+    cut = blocks.off_faces(cut)
+    plain = replace(blocks, shown=None, shifts=None)
     plain = plain.thinned(0) if stage.coarse.points is None else plain
     rims = [
-        face.clean(tolerance=1e-7, absolute=False).extract_feature_edges(
+        face.clean(tolerance=_SAME_POINT, absolute=False).extract_feature_edges(
             feature_edges=False, manifold_edges=False, non_manifold_edges=False, clear_data=True
         )
         for face in _cut_faces(plain, cut)
@@ -75,9 +77,8 @@ def relief(field: Field, blocks: Blocks, stage: Stage, cut: Floats, level: float
         if blocks.shifts is None and surface.n_cells:
             heights = surface[VALUES] - np.clip(0, least, most)
             size = 0.4 * (np.ptp(blocks.box, axis=0) * stage.stretch).max()
-            surface.point_data[SHIFT] = np.outer(
-                heights / (np.abs(heights).max() or 1), [0, 0, size]
-            )
+            shares = heights / (np.abs(heights).max() or 1)
+            surface.point_data[SHIFT] = np.outer(shares, [0, 0, size])
         return [Shape("field", surface, shaded=blocks.shifts is None)]
     grid = blocks.grid()
     levels = [-level * most, level * most] if least == -most else [least + (most - least) * level]

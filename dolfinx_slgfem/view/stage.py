@@ -88,7 +88,8 @@ class Stage:
     @cached_property
     def stretch(self) -> Floats:
         """(3,): the factors that make the layers of a flat domain visible."""
-        sides, stretch = np.ptp(self.box, axis=0), np.ones(3)
+        sides = np.ptp(self.box, axis=0)
+        stretch = np.ones(3)
         for axis in range(self.dim):
             if sides[axis] < sides.max() / 8 and not self.true_to_scale:
                 stretch[axis] = round_factor(0.5 * sides.max() / sides[axis])
@@ -104,7 +105,8 @@ class Stage:
     def cut_at(self, node: int) -> Floats:
         """(3,): a point of the star behind the node, on whose own planes some modes vanish."""
         boxes = in_space(self.coarse.boxes[self.coarse.stars[node]])
-        low, high = boxes[:, 0].min(axis=0), boxes[:, 1].max(axis=0)
+        low = boxes[:, 0].min(axis=0)
+        high = boxes[:, 1].max(axis=0)
         return (low + high) / 2 - 0.2 * FRONT * (high - low)
 
     def coordinate(self, x: float, axis: int) -> str:

@@ -23,11 +23,14 @@ class State:
     """A node, one of its modes or snapshots, and the field of the whole domain behind it."""
 
     def __init__(self, space: Space, source: Any, component: str | None) -> None:
-        self.space, self.coarse = space, core(space).layout.coarse
-        self.node, self.mode = fields.central_node(space), 0
+        self.space = space
+        self.coarse = core(space).layout.coarse
+        self.node = fields.central_node(space)
+        self.mode = 0
         self.stage = fields.stage_of(space.problem)
         # In 3D: the point where both views are cut, and the isosurfaces' level.
-        self.cut, self.level = self.stage.cut_at(self.node), LEVEL
+        self.cut = self.stage.cut_at(self.node)
+        self.level = LEVEL
         self.snapshot: int | None = None
         self.background = "coefficient"
         self.listeners: list[Callable[[], None]] = []
@@ -74,23 +77,25 @@ class State:
         if mode is not None:
             mode = integer(f"mode of node {node}", mode, 0, last)
         elif snapshot is not None:
-            snapshot = integer(
-                f"snapshot of node {node}", snapshot, 0, len(self.snapshots(node)) - 1
-            )
+            count = len(self.snapshots(node))
+            snapshot = integer(f"snapshot of node {node}", snapshot, 0, count - 1)
         elif self.snapshot is not None:
             snapshot = min(self.snapshot, len(self.snapshots(node)) - 1)
         if background is not None:
             self.field(background)
         if node != self.node:
             self.cut = self.stage.cut_at(node)
-        self.node, self.mode = node, min(self.mode, last) if mode is None else mode
-        self.snapshot, self.background = snapshot, background or self.background
+        self.node = node
+        self.mode = min(self.mode, last) if mode is None else mode
+        self.snapshot = snapshot
+        self.background = background or self.background
         for listener in self.listeners:
             listener()
 
     def move_cut(self, cut: Floats, level: float) -> None:
         """In 3D, cut both views at another point, or choose other isosurfaces."""
-        self.cut, self.level = cut, level
+        self.cut = cut
+        self.level = level
         self.select()
 
     def step_node(self, step: int) -> None:
@@ -112,14 +117,16 @@ class State:
 
     def field(self, background: str) -> Field:
         """One of the `BACKGROUNDS`, or of `titles`."""
-        if background not in (known := (*BACKGROUNDS, *list(self.titles)[1:])):
+        known = (*BACKGROUNDS, *list(self.titles)[1:])
+        if background not in known:
             raise ValueError(f"background must be one of {known}, not {background!r}")
         if background not in self._maps:
             self._maps[background] = self._make(background)
         return self._maps[background]
 
     def _make(self, background: str) -> Field:
-        space, problem = self.space, self.space.problem
+        space = self.space
+        problem = self.space.problem
         if background in self.titles:
             return fields.coefficient(problem, name=background.removeprefix(_DATA))
         if background == "counts":

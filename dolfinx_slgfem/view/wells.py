@@ -16,6 +16,8 @@ from dolfinx_slgfem.view.fields import Field
 
 __all__ = ["ClickedWells", "unit_source"]
 
+_AS_NEAR = 1e-5  # cells whose distances from a click differ by less, in the mesh's size, tie
+
 
 def unit_source(problem: Problem) -> Floats:
     """What 1 stands for as a vector's source: a force against the last axis, or all ones."""
@@ -27,12 +29,16 @@ class ClickedWells:
     """Solves for unit wells in a space on one rank; for a vector unknown, for point loads."""
 
     def __init__(self, space: Space) -> None:
-        self._space, self._fine = space, core(space).problem
+        self._space = space
+        self._fine = core(space).problem
 
     def response(self, point: Sequence[float]) -> Field:
         """What a well in the fine cell nearest `point` adds to any solution."""
-        problem, fine, x = self._space.problem, self._fine, self._midpoint(point)
-        stage, operator = fields.stage_of(problem), fine.operator
+        problem = self._space.problem
+        fine = self._fine
+        x = self._midpoint(point)
+        stage = fields.stage_of(problem)
+        operator = fine.operator
         rate: Any = tuple(unit_source(problem)) if operator.equation.shape else 1.0
         sources: list[Any] = [PointSource(x, rate)]
         if operator.closed and not operator.equation.shape:  # a uniform sink takes up the flow
@@ -50,10 +56,11 @@ class ClickedWells:
 
     def _midpoint(self, point: Sequence[float]) -> tuple[float, ...]:
         """A click lies on the surface, and by rounding perhaps outside or in a void."""
-        coarse, active = self._fine.layout.coarse, self._fine.operator.medium.active
+        coarse = self._fine.layout.coarse
+        active = self._fine.operator.medium.active
         x = np.array(point[: coarse.lattice.dim])
         gaps = np.linalg.norm(x - x.clip(coarse.boxes[:, 0], coarse.boxes[:, 1]), axis=1)
         gaps[~active.any(axis=1)] = np.inf
-        near = np.flatnonzero(gaps <= gaps.min() + 1e-5 * coarse.size)
+        near = np.flatnonzero(gaps <= gaps.min() + _AS_NEAR * coarse.size)
         midpoints = coarse.midpoints(near)[active[near]]
         return tuple(midpoints[np.linalg.norm(midpoints - x, axis=1).argmin()].tolist())

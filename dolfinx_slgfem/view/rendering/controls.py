@@ -24,7 +24,9 @@ class Controls:
     """Fills `bar`, at the bottom of the window, and lets the user change `state`."""
 
     def __init__(self, plotter: pv.Plotter, bar: Panel, map_panel: Panel, state: State) -> None:
-        self._bar, self._map, self._state = bar, map_panel, state
+        self._bar = bar
+        self._map = map_panel
+        self._state = state
         self._interactor = plotter.iren.interactor
         self._pressed: tuple[int, int] | None = None
         self._rows = 2 if state.coarse.lattice.dim == 2 else 3
@@ -50,7 +52,8 @@ class Controls:
         if self._rows == 3:
             self._sliders = [self._add_slider(plotter, i) for i in range(len(_SLIDERS))]
 
-        plotter.iren.style = style = vtkInteractorStyleTrackballCamera()
+        style = vtkInteractorStyleTrackballCamera()
+        plotter.iren.style = style
         # After the sliders, which take their own presses, and before the style.
         self._interactor.AddObserver("LeftButtonPressEvent", self._press, 0.25)
         # The style keeps the release of a button to itself.
@@ -81,12 +84,14 @@ class Controls:
 
     def _shares(self) -> list[float]:
         """Where the sliders stand, from 0 to 1."""
-        state, (low, high) = self._state, self._state.stage.box
+        state = self._state
+        low, high = self._state.stage.box
         return [*(state.cut - low) / (high - low), state.level] if self._rows == 3 else []
 
     def _add_slider(self, plotter: pv.Plotter, index: int) -> Any:
         def move(share: float) -> None:
-            shares, (low, high) = self._shares(), self._state.stage.box
+            shares = self._shares()
+            low, high = self._state.stage.box
             if share != shares[index]:
                 shares[index] = share
                 self._state.move_cut(low + (high - low) * shares[:3], shares[3])
@@ -118,7 +123,8 @@ class Controls:
             self._interactor.SetShiftKey(True)
 
     def _release(self, *_: Any) -> None:
-        pressed, self._pressed = self._pressed, None
+        pressed = self._pressed
+        self._pressed = None
         x, y = self._interactor.GetEventPosition()
         if pressed is None or np.hypot(x - pressed[0], y - pressed[1]) > _CLICK_PIXELS:
             return

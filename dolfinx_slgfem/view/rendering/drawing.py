@@ -35,7 +35,8 @@ def draw_map(
 
     With `mesh`, a flat map shows the coarse mesh too. Returns the box (2, 3) around it all.
     """
-    stage, blocks = panel.stage, field.thinned(faces)
+    stage = panel.stage
+    blocks = field.thinned(faces)
     cut = stage.box.mean(axis=0) if cut is None else cut
     box = _paint(panel, field, shapes.body(blocks, stage, cut))
     panel.lines("domain", shapes.body_edges(blocks, stage, cut), 1, color=stage.ink)
@@ -63,7 +64,8 @@ def draw_flow(panel: Panel, field: Field, lines: Floats) -> Floats:
 def draw_relief(panel: Panel, field: Field, cut: Floats, level: float = shapes.LEVEL) -> Floats:
     """The field as a warped surface, in 3D as slices and isosurfaces. Returns its box (2, 3)."""
     blocks = field.blocks.thinned(_FACES)
-    if (net := shapes.net(blocks, cut)).n_cells:
+    net = shapes.net(blocks, cut)
+    if net.n_cells:
         net.points += net[SHIFT]
     panel.lines("net", net, 2, color="#606060")
     return _paint(panel, field, shapes.relief(field, blocks, panel.stage, cut, level))
@@ -71,14 +73,14 @@ def draw_relief(panel: Panel, field: Field, cut: Floats, level: float = shapes.L
 
 def draw_marks(panel: Panel, marks: list[Mark], node: int | None = None) -> None:
     """The outlines of a patch or a star, and on a map its node."""
-    coarse, legend = panel.stage.coarse, {}
+    coarse = panel.stage.coarse
+    legend = {}
     for mark in marks:
         lines = outline(coarse, mark.cells)
         if node is not None and panel.stage.flat_axis is not None:
             panel.lines(f"behind {mark.name}", lines, 2, color="white", line_width=7)
-        panel.lines(
-            mark.name, lines, 3, color=mark.colour, line_width=3 if coarse.lattice.dim == 2 else 2
-        )
+        width = 3 if coarse.lattice.dim == 2 else 2
+        panel.lines(mark.name, lines, 3, color=mark.colour, line_width=width)
         legend[f"□ {mark.name}"] = mark.colour
     if node is not None:
         dot = pv.PolyData(in_space(coarse.nodes[[node]]))

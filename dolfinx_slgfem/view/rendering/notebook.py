@@ -34,7 +34,9 @@ def scene_widget(state: State, scene: Scene | FlatScene) -> Callable[[], None]:
         image.value = file.getvalue()
 
     def follow() -> None:
-        numbers["node"].value, numbers["mode"].value, message.value = state.node, state.mode, ""
+        numbers["node"].value = state.node
+        numbers["mode"].value = state.mode
+        message.value = ""
         redraw()
 
     def choose(change: Any) -> None:
@@ -43,7 +45,8 @@ def scene_widget(state: State, scene: Scene | FlatScene) -> Callable[[], None]:
             try:
                 state.select(**{name: change.new})
             except ValueError as error:
-                change.owner.value, message.value = getattr(state, name), str(error)
+                change.owner.value = getattr(state, name)
+                message.value = str(error)
 
     def on_mouse(event: dict[str, Any]) -> None:
         if event["type"] == "wheel":

@@ -20,6 +20,7 @@ __all__ = ["Panel", "new_plotter"]
 
 # VTK's own fonts have no Greek letters and no arrows.
 _FONT = str(Path(matplotlib.get_data_path(), "fonts", "ttf", "DejaVuSans.ttf"))
+_LIFT = {2: 1e-4, 3: 1e-3}  # by dimension: a layer of lines above the next, in the mesh's size
 
 
 def new_plotter(size: tuple[int, int], panels: int = 1, **options: Any) -> pv.Plotter:
@@ -41,10 +42,12 @@ class Panel:
     what had that name."""
 
     def __init__(self, plotter: pv.Plotter, stage: Stage, index: int | None = None) -> None:
-        self._plotter, self.stage = plotter, stage
+        self._plotter = plotter
+        self.stage = stage
         self.renderer = plotter.renderer if index is None else plotter.renderers[index]
         self._index = list(plotter.renderers).index(self.renderer)
-        self._box, self._letters = np.eye(2, 3), 0.0
+        self._box = np.eye(2, 3)
+        self._letters = 0.0
 
     def activate(self) -> None:
         """Make this the viewport that the plotter's methods add to."""
@@ -67,7 +70,7 @@ class Panel:
             self.remove(name)
             return
         stage = self.stage
-        lift = layer * (1e-4 if stage.dim == 2 else 1e-3) * stage.coarse.size
+        lift = layer * _LIFT[stage.dim] * stage.coarse.size
         if stage.dim == 3 and stage.flat_axis is not None:
             lift += np.ptp(stage.box, axis=0)[stage.flat_axis] * stage.stretch[stage.flat_axis]
         actor = self.add(name, dataset, lighting=False, pickable=False, **style)
@@ -149,7 +152,8 @@ class Panel:
         corners = self._box * self.stage.stretch
         camera = self.renderer.GetActiveCamera()
         away = np.array(direction or camera.GetViewPlaneNormal())
-        centre, extent = corners.mean(axis=0), corners[1] - corners[0]
+        centre = corners.mean(axis=0)
+        extent = corners[1] - corners[0]
         camera.SetParallelProjection(True)
         camera.SetPosition(centre + 4 * np.linalg.norm(extent) * away)
         camera.SetFocalPoint(centre)
@@ -160,9 +164,8 @@ class Panel:
         # A letter takes 9 pixels at 72 dots an inch.
         letter = 9 * self._plotter.render_window.GetDPI() / 72 / max(self.renderer.GetSize()[0], 1)
         room = np.clip(1 - 2 * self._letters * letter, 0.5, 0.92)
-        camera.SetParallelScale(
-            max(height / 0.66, width / self.renderer.GetTiledAspectRatio() / room)
-        )
+        aspect = self.renderer.GetTiledAspectRatio()
+        camera.SetParallelScale(max(height / 0.66, width / aspect / room))
         camera.SetWindowCenter(0, -0.04)
         self.renderer.camera_set = True
         self.renderer.ResetCameraClippingRange()

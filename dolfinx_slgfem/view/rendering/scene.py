@@ -26,14 +26,15 @@ class Scene:
     """Draws a `State` with VTK whenever it changes, until it is closed."""
 
     def __init__(self, state: State, *, window: bool = False, controls: bool = True) -> None:
-        self._state, stage = state, state.stage
+        self._state = state
+        stage = state.stage
         self.plotter = new_plotter(SIZE, 3 + controls, off_screen=not window, notebook=False)
         if not window:
             self.plotter.iren.interactor.EnableRenderOff()  # whoever wants a frame asks for it
-        self._map, self._local, self._chart = panels = [
-            Panel(self.plotter, stage, i) for i in range(3)
-        ]
-        self._controls, bottom = None, 0.0
+        panels = [Panel(self.plotter, stage, i) for i in range(3)]
+        self._map, self._local, self._chart = panels
+        self._controls = None
+        bottom = 0.0
         if controls:
             bar = Panel(self.plotter, stage, 3)
             self._controls = Controls(self.plotter, bar, self._map, state)
@@ -112,11 +113,13 @@ class Scene:
             self._controls.draw()
 
     def _changed(self, part: str, *causes: Any) -> bool:
-        before, self._drawn[part] = self._drawn.get(part), causes
+        before = self._drawn.get(part)
+        self._drawn[part] = causes
         return before != causes
 
     def _draw_local(self, refit: bool) -> None:
-        if (field := self._state.local) is None:
+        field = self._state.local
+        if field is None:
             self._local.remove("field", "isosurfaces", "colour bar", "tick", "note")
             self._local.remove("star", "net", "legend")
             self._local.title(f"node {self._state.node} has no modes")
@@ -128,7 +131,8 @@ class Scene:
     def _follow_size(self, *_: Any) -> None:
         """Keep the layout in a window of any size: scale the text, and fit the cameras anew."""
         window = self.plotter.render_window
-        if self._size != (size := window.GetSize()):
+        size = window.GetSize()
+        if self._size != size:
             self._size = size
             scale = max(min(size[0] / SIZE[0], size[1] / SIZE[1]), 0.3)
             window.SetDPI(round(72 * scale))

@@ -31,7 +31,9 @@ __all__ = ["Answers"]
 Query = Mapping[str, str]
 
 # What a software renderer turns with ease.
-_PLANE_FACES, _SOLID_FACES, _LOCAL_CELLS = 40_000, 150_000, 70_000
+_PLANE_FACES = 40_000
+_SOLID_FACES = 150_000
+_LOCAL_CELLS = 70_000
 _SMALL_PIXELS = 48
 
 
@@ -39,7 +41,9 @@ class Answers:
     """Answers queries about a `State`, which follows the last mode that was asked for."""
 
     def __init__(self, state: State) -> None:
-        self._state, self._stage, self._space = state, state.stage, state.space
+        self._state = state
+        self._stage = state.stage
+        self._space = state.space
         self._well = lru_cache(1)(ClickedWells(state.space).response)  # for while the cut moves
         # Every page starts here, whatever other pages have asked for since.
         self._first_choice = {
@@ -59,12 +63,15 @@ class Answers:
             "local": self._local,
             "gallery": self._gallery,
         }
-        if (kind := kinds.get(query.get("what", ""))) is None:
+        kind = kinds.get(query.get("what", ""))
+        if kind is None:
             raise ValueError(f"what must be one of {', '.join(kinds)}")
         return kind(query)
 
     def _start(self, _: Query) -> Answer:
-        state, stage, space = self._state, self._stage, self._space
+        state = self._state
+        stage = self._stage
+        space = self._space
         labels = stage.labels()
         return {
             "dim": stage.dim,
@@ -82,7 +89,8 @@ class Answers:
         }
 
     def _node(self, query: Query) -> Answer:
-        node, stage = self._chosen(query), self._stage
+        node = self._chosen(query)
+        stage = self._stage
         marks = [
             {"name": name} | self._lines(outline(stage.coarse, cells), colour)
             for name, cells, colour in patch_and_star(self._space, node)
@@ -95,10 +103,13 @@ class Answers:
         }
 
     def _map(self, query: Query) -> Answer:
-        stage, name, cut = self._stage, query.get("map", ""), self._cut(query)
-        field = (
-            self._well(tuple(_point(query, "at"))) if name == "well" else self._state.field(name)
-        )
+        stage = self._stage
+        name = query.get("map", "")
+        cut = self._cut(query)
+        if name == "well":
+            field = self._well(tuple(_point(query, "at")))
+        else:
+            field = self._state.field(name)
         blocks = field.thinned(_PLANE_FACES if stage.dim == 2 else _SOLID_FACES)
         if stage.dim == 2 and blocks is not field.blocks:
             answer = self._picture(field, []) | {"layers": [tiled(stage, field.blocks)]}
@@ -110,18 +121,21 @@ class Answers:
         return answer
 
     def _local(self, query: Query) -> Answer:
-        state, node = self._state, self._chosen(query)
+        state = self._state
+        node = self._chosen(query)
         if "snapshot" in query:
             count = len(state.snapshots(node))
             state.select(node, snapshot=min(_number(query, "snapshot", int), count - 1))
         else:
             count = int(self._space.mode_counts[node])
             state.select(node, _number(query, "mode", int))
-        if (field := state.local) is None:
+        field = state.local
+        if field is None:
             return {"title": f"node {node} has no modes", "layers": [], "count": 0}
         level = _number(query, "level", float) if "level" in query else state.level
         blocks = field.blocks.thinned(_LOCAL_CELLS)
-        found = shapes.relief(field, blocks, self._stage, cut := self._cut(query), level)
+        cut = self._cut(query)
+        found = shapes.relief(field, blocks, self._stage, cut, level)
         net = self._lines(shapes.net(blocks, cut), "#606060")
         mark = patch_and_star(self._space, node)[-1 if state.snapshot is None else 0]
         edges = self._lines(outline(self._stage.coarse, mark.cells), mark.colour)
@@ -129,13 +143,16 @@ class Answers:
 
     def _gallery(self, query: Query) -> Answer:
         """Each of the node's modes as a small image of indices into a palette, 255 outside."""
-        node, stage, size = self._chosen(query), self._stage, _SMALL_PIXELS
-        if (count := int(self._space.mode_counts[node])) == 0:
+        node = self._chosen(query)
+        stage = self._stage
+        size = _SMALL_PIXELS
+        count = int(self._space.mode_counts[node])
+        if count == 0:
             return {"count": 0}
         blocks = fields.modes(self._space, node).thinned(size**2 * (1 if stage.dim == 2 else 12))
         signed = blocks.values.shape[2] == 1
         values = blocks.values[:, :, 0] if signed else np.linalg.norm(blocks.values, axis=2)
-        values = values / np.abs(values).max(axis=(0, 1)).clip(1e-300)
+        values = values / np.abs(values).max(axis=(0, 1)).clip(np.finfo(float).tiny)
         images = replace(blocks, values=values).raster(size, stage.cut_at(node), stage.normal)
         shares = np.moveaxis((images + 1) / 2 if signed else images, -1, 0)[:, ::-1]
         return {
@@ -172,7 +189,8 @@ class Answers:
 
 def _number[T: (int, float)](query: Query, name: str, kind: type[T]) -> T:
     try:
-        if np.isfinite(float(number := kind(query[name]))):
+        number = kind(query[name])
+        if np.isfinite(float(number)):
             return number
     except (KeyError, ValueError, OverflowError):
         pass

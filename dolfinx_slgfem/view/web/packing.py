@@ -85,13 +85,16 @@ def tiled(stage: Stage, blocks: Blocks) -> Answer:
 
     It draws fast however fine the field is. A texel has the value of a fine cell, NaN in a void.
     """
-    coarse, fine = stage.coarse, blocks.thinned(_TEXELS)
-    lattice, count = fine.lattice, len(fine.cells)
+    coarse = stage.coarse
+    fine = blocks.thinned(_TEXELS)
+    lattice = fine.lattice
+    count = len(fine.cells)
     values = fine.values[:, lattice.cells].mean(axis=2) if fine.at_points else fine.values
     values = values if fine.shown is None else np.where(fine.shown, values, np.nan)
     tile = np.array(lattice.shape) * (2 if lattice.is_simplex else 1)
     # A rim repeats each tile's border, since the pixels on a triangle's edge read a little beyond.
-    inner, tile = tile, tile + 2 * _RIM
+    inner = tile
+    tile = tile + 2 * _RIM
     texels = np.indices(tile[::-1]).reshape(2, -1)[::-1].T - _RIM
     centres = (texels.clip(0, inner - 1) + 0.499) / inner
     nearest = KDTree(lattice.points[lattice.cells].mean(axis=1)).query(centres * lattice.shape)[1]

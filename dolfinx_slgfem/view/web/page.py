@@ -33,9 +33,8 @@ def page(saved: dict[str, bytes] | None = None) -> str:
     # Such a tag in a script's strings would confuse the browser about where the script ends.
     scripts += [re.sub("<(/?script)", r"\\x3C\1", path.read_text("utf-8")) for path in _SCRIPTS]
     text = (_OURS / "page.html").read_text("utf-8")
-    text = text.replace(
-        "<!-- style -->", f"<style>{(_OURS / 'page.css').read_text('utf-8')}</style>"
-    )
+    style = (_OURS / "page.css").read_text("utf-8")
+    text = text.replace("<!-- style -->", f"<style>{style}</style>")
     tags = "\n".join(f"<script>{script}</script>" for script in scripts)
     return text.replace("<!-- scripts -->", f"<!--{_NOTICE}-->\n{tags}")
 
@@ -43,9 +42,11 @@ def page(saved: dict[str, bytes] | None = None) -> str:
 def save_page(path: str | PathLike[str], state: State) -> None:
     """Write a page with the map and all modes of the chosen node, making the folder."""
     check_page_path(path)
-    mode, snapshot = state.mode, state.snapshot
+    mode = state.mode
+    snapshot = state.snapshot
     state.select(mode=mode)  # a saved page has no snapshots
-    answer, node = Answers(state), {"node": str(state.node)}
+    answer = Answers(state)
+    node = {"node": str(state.node)}
     queries = {what: {"what": what, **node} for what in ("start", "node", "gallery", "map")}
     queries["map"]["map"] = state.background
     for k in range(max(state.space.mode_counts[state.node], 1)):

@@ -51,7 +51,8 @@ async def _run(application: web.Application, listener: socket.socket, url: str) 
 
 
 def _application(state: State, token: str | None) -> web.Application:
-    text, answers = page(), Answers(state)
+    text = page()
+    answers = Answers(state)
 
     async def index(_: web.Request) -> web.Response:
         return web.Response(text=text, content_type="text/html", headers=_HEADERS)
