@@ -1,6 +1,6 @@
 """What there is to look at, each with its title and its colours.
 
-All functions are collective. Only rank 0 is sure to get the whole field.
+All methods that make a field are collective. Only rank 0 is sure to get the whole field.
 """
 
 from dataclasses import dataclass, field, replace
@@ -21,23 +21,10 @@ from dolfinx_slgfem.runtime.faces import core
 from dolfinx_slgfem.runtime.parallel import unlimited
 from dolfinx_slgfem.spaces import Space
 from dolfinx_slgfem.view.blocks import Blocks
+from dolfinx_slgfem.view.marks import Mark
 from dolfinx_slgfem.view.stage import Stage, round_factor
 
-__all__ = [
-    "Field",
-    "central_node",
-    "coefficient",
-    "data_titles",
-    "error",
-    "flux",
-    "mode",
-    "modes",
-    "on_nodes",
-    "result",
-    "snapshots",
-    "solution",
-    "stage_of",
-]
+__all__ = ["Field", "ProblemFields", "SpaceFields"]
 
 _DIVERGING = "RdBu_r"
 _TITLES = {"young": "Young's modulus", "poisson": "Poisson's ratio"}
@@ -103,188 +90,198 @@ class Field:
         return self._thinned[faces]
 
 
-def stage_of(problem: Problem) -> Stage:
-    """The stage for the problem's pictures. An unknown whose form does not resist rotations is a
-    displacement."""
-    layout = core(problem).layout
-    motions = core(problem).operator.equation.motions
-    return Stage(layout.coarse, layout.components == layout.lattice.dim < len(motions))
+class ProblemFields:
+    """What there is to see of a problem. The viewer reaches its core only through this."""
+
+    def __init__(self, problem: Problem) -> None:
+        self.problem = problem
+        self.fine = core(problem)
+        self.layout = self.fine.layout
+        self.operator = self.fine.operator
+        # An unknown whose form does not resist rotations is a displacement.
+        motions = self.operator.equation.motions
+        is_displacement = self.layout.components == self.layout.lattice.dim < len(motions)
+        self.stage = Stage(self.layout.coarse, is_displacement)
+
+    def data_titles(self) -> dict[str, str]:
+        """The titles of the equation's data fields, by name. The first is the default."""
+        known = {} if self.operator.equation.kind == "form" else _TITLES
+        return {name: known.get(name, name) for name in self.operator.medium.data}
+
+    def coefficient(self, component: str | None = None, name: str | None = None) -> Field:
+        """A data field, by default the first: of a tensor a component such as "xy", by default the
+        diagonal's mean. `component` may be the field's name instead."""
+        titles = self.data_titles()
+        medium = self.operator.medium
+        d = self.layout.lattice.dim
+        components = {
+            a + b: (i, j) for i, a in enumerate("xyz"[:d]) for j, b in enumerate("xyz"[:d])
+        }
+        if component in titles:
+            name = component
+            component = None
+        if component not in (None, *components):
+            choices = ", ".join([*components, *titles])
+            raise ValueError(f"component must be one of {choices}, not {component!r}")
+        values = medium.coefficient if name is None else medium.data[name]
+        title = next(iter(titles.values()), "domain") if name is None else titles[name]
+        i, j = components.get(component or "", (0, 0))
+        title += f", {component}" if component else ""
+        if i != j:
+            values = values[..., i, j] if values.ndim == 4 else np.zeros(values.shape[:2])
+        elif values.ndim > 2:
+            diagonal = values if values.ndim == 3 else np.diagonal(values, axis1=2, axis2=3)
+            values = diagonal[..., i] if component else diagonal.mean(axis=-1)
+            title += "" if component else ", mean of the diagonal"
+        blocks = self._gather(values, at_points=False)
+        # Only rank 0 has the values, and only it draws them.
+        least = blocks.extremes[0] if len(blocks.cells) else 1
+        if i != j or least <= 0 or title == _TITLES["poisson"]:
+            return Field(title, blocks, _DIVERGING if i != j or least < 0 else "viridis")
+        title += "" if len(blocks.cells) == 0 or blocks.is_uniform else " (log scale)"
+        return Field(title, blocks, "viridis", log=True)
+
+    def solution(
+        self, u: fem.Function, shown: Mask | None = None, title: str = "solution"
+    ) -> Field:
+        """A function in V, on the fine cells `shown`, by default on all but the voids."""
+        values = self._at_points(self.fine.vector("u", u)[self.layout.dofs])
+        return self._nodal(title, self._gather(values, shown=shown), "plasma")
+
+    def result(self, u: fem.Function, shown: Mask | None, title: str) -> Field:
+        """A function in V, or a number on each fine cell."""
+        if u.ufl_element().degree > 0:
+            return self.solution(u, shown, title)
+        values = self._in_cells(u)[..., 0]
+        return Field(title, self._gather(values, at_points=False, shown=shown), "inferno")
+
+    def flux(self, u: fem.Function, shown: Mask | None = None) -> Blocks:
+        """−A∇u, a vector on each fine cell."""
+        if u.ufl_shape:
+            raise ValueError("flow needs a scalar unknown, whose flux is a vector")
+        values = self._in_cells(self.problem.flux_field(u))
+        return self._gather(values, at_points=False, shown=shown)
+
+    def error(self, u: fem.Function, reference: fem.Function) -> Field:
+        """The difference of two functions in V."""
+        difference = self.fine.vector("u", u) - self.fine.vector("reference", reference)
+        values = self._at_points(difference[self.layout.dofs])
+        return self._nodal("error", self._gather(values), _DIVERGING)
+
+    def on_nodes(self, title: str, values: Floats, cmap: str) -> Field:
+        """A number for each coarse node, interpolated by the hats."""
+        layout = self.layout
+        values = values[layout.coarse.cells[layout.cells]] @ layout.lattice.hats.T
+        return Field(title, self._gather(values), cmap)
+
+    def _at_points(self, values: Floats) -> Floats:
+        """Values by cell as (cells, points, components)."""
+        layout = self.layout
+        return values.reshape(len(values), len(layout.lattice.points), layout.components)
+
+    def _in_cells(self, function: fem.Function) -> Floats:
+        """A function that is constant on each fine cell, as (cells, fine cells, components)."""
+        layout = self.layout
+        V = function.function_space
+        shape = len(layout.cells), layout.lattice.size, V.dofmap.bs
+        return function.x.array[: np.prod(shape)].reshape(shape)
+
+    def _nodal(self, title: str, blocks: Blocks, cmap: str) -> Field:
+        """Values (cells, points, components). A vector shows as its length, and as a deformation if
+        it is a displacement."""
+        vectors = blocks.values
+        if vectors.shape[2] == 1:
+            return Field(title, replace(blocks, values=vectors[..., 0]), cmap)
+        blocks = replace(blocks, values=np.linalg.norm(vectors, axis=2))
+        note = ""
+        largest = blocks.values.max(initial=0)
+        if self.stage.true_to_scale and largest:
+            factor = round_factor(0.15 * np.ptp(blocks.box, axis=0).max() / largest)
+            blocks = replace(blocks, shifts=factor * vectors)
+            note = f"deformation × {factor:g}"
+        cmap = "OrRd" if cmap == _DIVERGING else cmap
+        return Field(f"{title}, magnitude", blocks, cmap, note=note)
+
+    def _gather(
+        self,
+        values: Floats,
+        cells: Integers | None = None,
+        at_points: bool = True,
+        shown: Mask | None = None,
+    ) -> Blocks:
+        """All ranks' `values` on their `cells`, by default all their own, without the voids."""
+        layout = self.layout
+        cells = layout.cells if cells is None else cells
+        shown = self.operator.medium.active[layout.rows(cells)] if shown is None else shown
+        if layout.comm.size > 1:
+            own = (cells, values, shown)
+            parts = unlimited(layout.comm).gather(own) or [[array[:0] for array in own]]
+            cells, values, shown = map(np.concatenate, zip(*parts, strict=True))
+        return Blocks(layout.coarse, cells, values, at_points, None if shown.all() else shown)
 
 
-def central_node(space: Space) -> int:
-    """The node nearest the middle of the bounding box, of those that have modes if any has."""
-    nodes = space.problem.grids.nodes
-    gaps = np.linalg.norm(nodes - (nodes.min(axis=0) + nodes.max(axis=0)) / 2, axis=1)
-    ties = np.round(gaps / np.ptp(nodes, axis=0).max(), 10)
-    return int(np.lexsort((ties, space.mode_counts == 0))[0])
+class SpaceFields(ProblemFields):
+    """What there is to see of a space and its problem."""
 
+    def __init__(self, space: Space) -> None:
+        super().__init__(space.problem)
+        self.space = space
+        self._inner = core(space)
 
-def data_titles(problem: Problem) -> dict[str, str]:
-    """The title of each of the equation's data fields, by its name. The first is the default."""
-    operator = core(problem).operator
-    known = {} if operator.equation.kind == "form" else _TITLES
-    return {name: known.get(name, name) for name in operator.medium.data}
+    def node(self, node: int) -> int:
+        """A user's number of a node, checked."""
+        return self._inner.node(node)
 
+    def central_node(self) -> int:
+        """The node nearest the middle of the bounding box, of those that have modes if any has."""
+        nodes = self.problem.grids.nodes
+        gaps = np.linalg.norm(nodes - (nodes.min(axis=0) + nodes.max(axis=0)) / 2, axis=1)
+        ties = np.round(gaps / np.ptp(nodes, axis=0).max(), 10)
+        return int(np.lexsort((ties, self.space.mode_counts == 0))[0])
 
-def coefficient(problem: Problem, component: str | None = None, name: str | None = None) -> Field:
-    """A data field, by default the first: of a tensor a component such as "xy", by default the
-    diagonal's mean. `component` may be the field's name instead."""
-    fine = core(problem)
-    titles = data_titles(problem)
-    medium = fine.operator.medium
-    d = fine.layout.lattice.dim
-    components = {a + b: (i, j) for i, a in enumerate("xyz"[:d]) for j, b in enumerate("xyz"[:d])}
-    if component in titles:
-        name = component
-        component = None
-    if component not in (None, *components):
-        choices = ", ".join([*components, *titles])
-        raise ValueError(f"component must be one of {choices}, not {component!r}")
-    values = medium.coefficient if name is None else medium.data[name]
-    title = next(iter(titles.values()), "domain") if name is None else titles[name]
-    i, j = components.get(component or "", (0, 0))
-    title += f", {component}" if component else ""
-    if i != j:
-        values = values[..., i, j] if values.ndim == 4 else np.zeros(values.shape[:2])
-    elif values.ndim > 2:
-        diagonal = values if values.ndim == 3 else np.diagonal(values, axis1=2, axis2=3)
-        values = diagonal[..., i] if component else diagonal.mean(axis=-1)
-        title += "" if component else ", mean of the diagonal"
-    blocks = _gather(problem, values, at_points=False)
-    # Only rank 0 has the values, and only it draws them.
-    least = blocks.extremes[0] if len(blocks.cells) else 1
-    if i != j or least <= 0 or title == _TITLES["poisson"]:
-        return Field(title, blocks, _DIVERGING if i != j or least < 0 else "viridis")
-    title += "" if len(blocks.cells) == 0 or blocks.is_uniform else " (log scale)"
-    return Field(title, blocks, "viridis", log=True)
+    def patch_and_star(self, node: int) -> list[Mark]:
+        """The patch and the star of a node. In a sampled space they are one, the star."""
+        coarse = self.layout.coarse
+        star = coarse.stars[self.node(node)]
+        patch = coarse.grow(star, self.space.oversampling)
+        marks = [Mark("patch", patch, "#c4009b"), Mark("star", star, "#e03c00")]
+        return marks if self.space.oversampling else marks[1:]
 
+    def modes(self, node: int) -> Blocks:
+        """A node's basis functions on its star, as values (cells, points, components, modes)."""
+        layout = self.layout
+        count = self.space.mode_counts[node]
+        cells = np.intersect1d(layout.coarse.stars[node], layout.cells)
+        values = [self._inner.basis.part(row, node) for row in layout.rows(cells)]
+        shape = len(layout.lattice.points), layout.components, count
+        return self._gather(np.reshape(values, (len(cells), *shape)), cells)
 
-def solution(
-    problem: Problem, u: fem.Function, shown: Mask | None = None, title: str = "solution"
-) -> Field:
-    """A function in V, on the fine cells `shown`, by default on all but the voids."""
-    values = _at_points(problem, core(problem).vector("u", u)[core(problem).layout.dofs])
-    return _nodal(problem, title, _gather(problem, values, shown=shown), "plasma")
+    def mode(self, node: int, index: int) -> Field:
+        """A basis function, on its star alone."""
+        node = self.node(node)
+        count = self.space.mode_counts[node]
+        if count == 0:
+            raise ValueError(f"node {node} has no modes")
+        index = integer(f"mode of node {node}", index, 0, count - 1)
+        blocks = self.modes(node)
+        blocks = replace(blocks, values=blocks.values[..., index].copy())
+        return self._nodal(f"node {node}, mode {index}", blocks, _DIVERGING)
 
-
-def result(problem: Problem, u: fem.Function, shown: Mask | None, title: str) -> Field:
-    """A function in V, or a number on each fine cell."""
-    if u.ufl_element().degree > 0:
-        return solution(problem, u, shown, title)
-    values = _in_cells(problem, u)[..., 0]
-    return Field(title, _gather(problem, values, at_points=False, shown=shown), "inferno")
-
-
-def flux(problem: Problem, u: fem.Function, shown: Mask | None = None) -> Blocks:
-    """−A∇u, a vector on each fine cell."""
-    if u.ufl_shape:
-        raise ValueError("flow needs a scalar unknown, whose flux is a vector")
-    values = _in_cells(problem, problem.flux_field(u))
-    return _gather(problem, values, at_points=False, shown=shown)
-
-
-def error(problem: Problem, u: fem.Function, reference: fem.Function) -> Field:
-    """The difference of two functions in V."""
-    fine = core(problem)
-    difference = fine.vector("u", u) - fine.vector("reference", reference)
-    values = _at_points(problem, difference[fine.layout.dofs])
-    return _nodal(problem, "error", _gather(problem, values), _DIVERGING)
-
-
-def on_nodes(problem: Problem, title: str, values: Floats, cmap: str) -> Field:
-    """A number for each coarse node, interpolated by the hats."""
-    layout = core(problem).layout
-    values = values[layout.coarse.cells[layout.cells]] @ layout.lattice.hats.T
-    return Field(title, _gather(problem, values), cmap)
-
-
-def modes(space: Space, node: int) -> Blocks:
-    """A node's basis functions on its star, as values (cells, points, components, modes)."""
-    layout = core(space).layout
-    count = space.mode_counts[node]
-    cells = np.intersect1d(layout.coarse.stars[node], layout.cells)
-    values = [core(space).basis.part(row, node) for row in layout.rows(cells)]
-    shape = len(layout.lattice.points), layout.components, count
-    return _gather(space.problem, np.reshape(values, (len(cells), *shape)), cells)
-
-
-def mode(space: Space, node: int, index: int) -> Field:
-    """A basis function, on its star alone."""
-    node = core(space).node(node)
-    count = space.mode_counts[node]
-    if count == 0:
-        raise ValueError(f"node {node} has no modes")
-    index = integer(f"mode of node {node}", index, 0, count - 1)
-    blocks = modes(space, node)
-    blocks = replace(blocks, values=blocks.values[..., index].copy())
-    return _nodal(space.problem, f"node {node}, mode {index}", blocks, _DIVERGING)
-
-
-def snapshots(space: Space, node: int) -> list[Field]:
-    """All snapshots of a node, on its patch. Those of a sampled space are its samples."""
-    functions = space.patch(node).snapshots
-    problem = space.problem
-    layout = core(problem).layout
-    operator = core(problem).operator
-    coarse = layout.coarse
-    V = functions[0].function_space
-    dofs = lattice_dofs(coarse.lattice, V)
-    cells = coarse.stars[node]
-    if space.oversampling:
-        cells = node_patch(coarse, node, space.oversampling, operator.closure).cells
-    shown = Halo(layout, cells).fetch(operator.medium.active)
-    name = "snapshot" if space.oversampling else "sample"
-    values = (u.x.array.reshape(-1, V.dofmap.bs)[dofs] for u in functions)
-    blocks = (Blocks(coarse, cells, v, shown=None if shown.all() else shown) for v in values)
-    return [
-        _nodal(problem, f"node {node}, {name} {k}", b, _DIVERGING) for k, b in enumerate(blocks)
-    ]
-
-
-def _at_points(problem: Problem, values: Floats) -> Floats:
-    """Values by cell as (cells, points, components)."""
-    layout = core(problem).layout
-    return values.reshape(len(values), len(layout.lattice.points), layout.components)
-
-
-def _in_cells(problem: Problem, function: fem.Function) -> Floats:
-    """A function that is constant on each fine cell, as (cells, fine cells, components)."""
-    layout = core(problem).layout
-    V = function.function_space
-    shape = len(layout.cells), layout.lattice.size, V.dofmap.bs
-    return function.x.array[: np.prod(shape)].reshape(shape)
-
-
-def _nodal(problem: Problem, title: str, blocks: Blocks, cmap: str) -> Field:
-    """Values (cells, points, components). A vector shows as its length, and as a deformation if
-    it is a displacement."""
-    vectors = blocks.values
-    if vectors.shape[2] == 1:
-        return Field(title, replace(blocks, values=vectors[..., 0]), cmap)
-    blocks = replace(blocks, values=np.linalg.norm(vectors, axis=2))
-    note = ""
-    largest = blocks.values.max(initial=0)
-    if stage_of(problem).true_to_scale and largest:
-        factor = round_factor(0.15 * np.ptp(blocks.box, axis=0).max() / largest)
-        blocks = replace(blocks, shifts=factor * vectors)
-        note = f"deformation × {factor:g}"
-    return Field(f"{title}, magnitude", blocks, "OrRd" if cmap == _DIVERGING else cmap, note=note)
-
-
-def _gather(
-    problem: Problem,
-    values: Floats,
-    cells: Integers | None = None,
-    at_points: bool = True,
-    shown: Mask | None = None,
-) -> Blocks:
-    """All ranks' `values` on their `cells`, by default on all that they own, without the voids."""
-    layout = core(problem).layout
-    operator = core(problem).operator
-    cells = layout.cells if cells is None else cells
-    shown = operator.medium.active[layout.rows(cells)] if shown is None else shown
-    if layout.comm.size > 1:
-        own = (cells, values, shown)
-        parts = unlimited(layout.comm).gather(own) or [[array[:0] for array in own]]
-        cells, values, shown = map(np.concatenate, zip(*parts, strict=True))
-    return Blocks(layout.coarse, cells, values, at_points, None if shown.all() else shown)
+    def snapshots(self, node: int) -> list[Field]:
+        """All snapshots of a node, on its patch. Those of a sampled space are its samples."""
+        functions = self.space.patch(node).snapshots
+        layout = self.layout
+        operator = self.operator
+        coarse = layout.coarse
+        V = functions[0].function_space
+        dofs = lattice_dofs(coarse.lattice, V)
+        cells = coarse.stars[node]
+        if self.space.oversampling:
+            cells = node_patch(coarse, node, self.space.oversampling, operator.closure).cells
+        shown = Halo(layout, cells).fetch(operator.medium.active)
+        name = "snapshot" if self.space.oversampling else "sample"
+        values = (u.x.array.reshape(-1, V.dofmap.bs)[dofs] for u in functions)
+        blocks = (Blocks(coarse, cells, v, shown=None if shown.all() else shown) for v in values)
+        return [
+            self._nodal(f"node {node}, {name} {k}", b, _DIVERGING) for k, b in enumerate(blocks)
+        ]

@@ -11,7 +11,7 @@ from dolfinx_slgfem.runtime.arrays import Floats
 from dolfinx_slgfem.view.datasets import outline, segments
 from dolfinx_slgfem.view.fields import Field
 from dolfinx_slgfem.view.flow import FLOW_COLOUR
-from dolfinx_slgfem.view.marks import NODE_COLOUR, Mark, Spectrum, patch_and_star
+from dolfinx_slgfem.view.marks import NODE_COLOUR, Mark, Spectrum
 from dolfinx_slgfem.view.stage import Stage
 from dolfinx_slgfem.view.state import State
 
@@ -90,7 +90,7 @@ class FlatScene:
         state = self._state
         figure = new_figure(self._size)
         self._map, local, chart = figure.subplots(1, 3)
-        marks = patch_and_star(state.space, state.node)
+        marks = state.fields.patch_and_star(state.node)
         values = draw_flat(
             self._map, state.map, state.stage, state.node, marks, self._rasters.get(state.map)
         )

@@ -7,10 +7,9 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
 from dolfinx_slgfem.runtime.arrays import Integers
-from dolfinx_slgfem.runtime.faces import core
 from dolfinx_slgfem.spaces import Space
 
-__all__ = ["NODE_COLOUR", "Mark", "Spectrum", "patch_and_star"]
+__all__ = ["NODE_COLOUR", "Mark", "Spectrum"]
 
 NODE_COLOUR = "#ff0000"
 
@@ -21,15 +20,6 @@ class Mark(NamedTuple):
     name: str
     cells: Integers
     colour: str
-
-
-def patch_and_star(space: Space, node: int) -> list[Mark]:
-    """The patch and the star of a node. In a sampled space they are one, the star."""
-    coarse = core(space).layout.coarse
-    star = coarse.stars[core(space).node(node)]
-    patch = coarse.grow(star, space.oversampling)
-    marks = [Mark("patch", patch, "#c4009b"), Mark("star", star, "#e03c00")]
-    return marks if space.oversampling else marks[1:]
 
 
 class Spectrum:

@@ -11,15 +11,13 @@ from PIL import Image
 
 from dolfinx_slgfem.problem.problem import Problem
 from dolfinx_slgfem.runtime.arrays import Floats, Mask
-from dolfinx_slgfem.runtime.faces import core
 from dolfinx_slgfem.runtime.parallel import on_root
 from dolfinx_slgfem.spaces import Space
-from dolfinx_slgfem.view import fields
 from dolfinx_slgfem.view.blocks import Blocks
-from dolfinx_slgfem.view.fields import Field
+from dolfinx_slgfem.view.fields import Field, ProblemFields, SpaceFields
 from dolfinx_slgfem.view.flat import draw_flat, new_figure, pixels
 from dolfinx_slgfem.view.flow import check_flow, flow_lines
-from dolfinx_slgfem.view.marks import Mark, patch_and_star
+from dolfinx_slgfem.view.marks import Mark
 from dolfinx_slgfem.view.rendering.drawing import draw_flow, draw_map, draw_marks, draw_relief
 from dolfinx_slgfem.view.rendering.panel import Panel, new_plotter
 from dolfinx_slgfem.view.rendering.probe import can_render_or_warn
@@ -57,15 +55,15 @@ def save_picture(
     """
     check_image_path(path)
     check_flow(flow)
-    problem = space.problem
-    node = fields.central_node(space) if node is None else core(space).node(node)
-    marks = patch_and_star(space, node)
-    parts = [_Part(fields.coefficient(problem), marks)]
+    fields = SpaceFields(space)
+    node = fields.central_node() if node is None else fields.node(node)
+    marks = fields.patch_and_star(node)
+    parts = [_Part(fields.coefficient(), marks)]
     count = int(space.mode_counts[node])
     if count:
-        parts.append(_Part(fields.mode(space, node, min(_MODE, count - 1)), marks[-1:], True))
-    parts.append(_Part(fields.solution(problem, u), flux=fields.flux(problem, u) if flow else None))
-    _save(path, problem, parts, 500, node, flow)
+        parts.append(_Part(fields.mode(node, min(_MODE, count - 1)), marks[-1:], True))
+    parts.append(_Part(fields.solution(u), flux=fields.flux(u) if flow else None))
+    _save(path, fields, parts, 500, node, flow)
 
 
 def save_maps(
@@ -81,12 +79,13 @@ def save_maps(
     A function is in V, or has a number on each fine cell. `flow` is as for `save_picture`.
     """
     check_flow(flow)
-    parts = [_Part(fields.coefficient(problem))]
+    fields = ProblemFields(problem)
+    parts = [_Part(fields.coefficient())]
     for name, u in functions.items():
-        flux = fields.flux(problem, u, shown) if flow and u.ufl_element().degree else None
-        parts.append(_Part(fields.result(problem, u, shown, name), flux=flux))
-    middle = problem.grids.nearest_node(core(problem).layout.coarse.box.mean(axis=0))
-    _save(path, problem, parts, 600, middle, flow)
+        flux = fields.flux(u, shown) if flow and u.ufl_element().degree else None
+        parts.append(_Part(fields.result(u, shown, name), flux=flux))
+    middle = problem.grids.nearest_node(fields.layout.coarse.box.mean(axis=0))
+    _save(path, fields, parts, 600, middle, flow)
 
 
 def check_image_path(path: str | PathLike[str]) -> None:
@@ -104,20 +103,20 @@ def write_image(path: str | PathLike[str], image: NDArray[np.uint8]) -> None:
 
 def _save(
     path: str | PathLike[str],
-    problem: Problem,
+    fields: ProblemFields,
     parts: list[_Part],
     width: int,
     node: int,
     flow: str | None,
 ) -> None:
     def write() -> None:
-        stage = fields.stage_of(problem)
+        stage = fields.stage
         size = (width * len(parts), _HEIGHT)
         lines = [flow_lines(p.flux, stage, flow) if p.flux and flow else None for p in parts]
         draw = _with_vtk if can_render_or_warn() else _with_matplotlib
         write_image(path, draw(list(zip(parts, lines, strict=True)), stage, node, size))
 
-    on_root(core(problem).layout.comm, write)
+    on_root(fields.layout.comm, write)
 
 
 def _with_vtk(

@@ -18,11 +18,11 @@ from dolfinx_slgfem.runtime.checks import integer
 from dolfinx_slgfem.runtime.faces import core
 from dolfinx_slgfem.runtime.parallel import together
 from dolfinx_slgfem.spaces import Space
-from dolfinx_slgfem.view import fields
 from dolfinx_slgfem.view.blocks import Blocks
 from dolfinx_slgfem.view.datasets import coarse_edges, outline
+from dolfinx_slgfem.view.fields import Field, ProblemFields, SpaceFields
 from dolfinx_slgfem.view.flow import check_flow, flow_lines
-from dolfinx_slgfem.view.marks import Mark, patch_and_star
+from dolfinx_slgfem.view.marks import Mark
 from dolfinx_slgfem.view.rendering.drawing import draw_flow, draw_map, draw_marks, draw_relief
 from dolfinx_slgfem.view.rendering.panel import Panel, new_plotter
 from dolfinx_slgfem.view.stage import Stage
@@ -40,7 +40,8 @@ __all__ = [
 
 def plot_meshes(grids: TwoLevelMesh, *, plotter: pv.Plotter | None = None) -> pv.Plotter:
     """The coarse mesh over the fine one."""
-    coarse = core(grids).layout.coarse
+    layout = core(grids).layout
+    coarse = layout.coarse
 
     def draw(panel: Panel) -> None:
         values = np.zeros((len(coarse.cells), len(coarse.lattice.points)))
@@ -51,7 +52,7 @@ def plot_meshes(grids: TwoLevelMesh, *, plotter: pv.Plotter | None = None) -> pv
         panel.axes()
         panel.look(fine.box, panel.stage.direction)
 
-    return _plot(core(grids).layout.comm, Stage(coarse), plotter, draw)
+    return _plot(layout.comm, Stage(coarse), plotter, draw)
 
 
 def plot_coefficient(
@@ -63,38 +64,42 @@ def plot_coefficient(
     The default is the mean of the diagonal. Of other equations the first data field is shown, such
     as Young's modulus, unless `component` is the name of another.
     """
-    return _plot_map(problem, plotter, fields.coefficient(problem, component))
+    fields = ProblemFields(problem)
+    return _plot_map(fields, plotter, fields.coefficient(component))
 
 
 def plot_patch(space: Space, node: int, *, plotter: pv.Plotter | None = None) -> pv.Plotter:
     """The coarse mesh and the outlines of a node's patch and star, over the coefficient."""
-    marks = patch_and_star(space, node)
-    field = fields.coefficient(space.problem)
+    fields = SpaceFields(space)
+    marks = fields.patch_and_star(node)
+    field = fields.coefficient()
 
     def draw(panel: Panel) -> None:
         box = draw_map(panel, field, panel.stage.cut_at(node), mesh=True)
         draw_marks(panel, marks, node)
         panel.look(box, panel.stage.direction)
 
-    return _plot(core(space).layout.comm, fields.stage_of(space.problem), plotter, draw)
+    return _plot(fields.layout.comm, fields.stage, plotter, draw)
 
 
 def plot_snapshot(
     space: Space, node: int, index: int, *, plotter: pv.Plotter | None = None
 ) -> pv.Plotter:
     """One of `space.patch(node).snapshots`, warped; in 3D as slices and isosurfaces."""
-    snapshots = fields.snapshots(space, node)
+    fields = SpaceFields(space)
+    snapshots = fields.snapshots(node)
     field = snapshots[integer("index", index, 0, len(snapshots) - 1)]
-    return _plot_relief(space.problem, node, plotter, field, patch_and_star(space, node)[:1])
+    return _plot_relief(fields, node, plotter, field, fields.patch_and_star(node)[:1])
 
 
 def plot_basis_function(
     space: Space, node: int, index: int, *, plotter: pv.Plotter | None = None
 ) -> pv.Plotter:
     """Mode `index` of `node` on its star, warped; in 3D as slices and isosurfaces."""
-    field = fields.mode(space, node, index)
-    star = patch_and_star(space, node)[-1:]
-    return _plot_relief(space.problem, node, plotter, field, star)
+    fields = SpaceFields(space)
+    field = fields.mode(node, index)
+    star = fields.patch_and_star(node)[-1:]
+    return _plot_relief(fields, node, plotter, field, star)
 
 
 def plot_solution(
@@ -105,26 +110,28 @@ def plot_solution(
     A displacement deforms the domain. `flow` draws the flux as `"streamlines"` or `"arrows"`.
     """
     check_flow(flow)
-    field = fields.solution(problem, u)
+    fields = ProblemFields(problem)
+    field = fields.solution(u)
     if flow is None:
-        return _plot_map(problem, plotter, field)
-    flux = fields.flux(problem, u)
+        return _plot_map(fields, plotter, field)
+    flux = fields.flux(u)
 
     def draw(panel: Panel) -> None:
         box = draw_flow(panel, field, flow_lines(flux, panel.stage, flow))
         panel.look(box, panel.stage.direction)
 
-    return _plot(core(problem).layout.comm, fields.stage_of(problem), plotter, draw)
+    return _plot(fields.layout.comm, fields.stage, plotter, draw)
 
 
 def plot_error(
     problem: Problem, u: fem.Function, reference: fem.Function, *, plotter: pv.Plotter | None = None
 ) -> pv.Plotter:
     """`u` − `reference`, in colours that diverge from zero; in 3D as slices and isosurfaces."""
-    field = fields.error(problem, u, reference)
-    stage = fields.stage_of(problem)
+    fields = ProblemFields(problem)
+    field = fields.error(u, reference)
+    stage = fields.stage
     if stage.flat_axis is not None:
-        return _plot_map(problem, plotter, field)
+        return _plot_map(fields, plotter, field)
 
     # The surface would be blank wherever it has Dirichlet values.
     def draw(panel: Panel) -> None:
@@ -132,24 +139,24 @@ def plot_error(
         panel.axes()
         panel.look(draw_relief(panel, field, stage.box.mean(axis=0)), stage.direction)
 
-    return _plot(core(problem).layout.comm, stage, plotter, draw)
+    return _plot(fields.layout.comm, stage, plotter, draw)
 
 
-def _plot_map(problem: Problem, plotter: pv.Plotter | None, field: fields.Field) -> pv.Plotter:
+def _plot_map(fields: ProblemFields, plotter: pv.Plotter | None, field: Field) -> pv.Plotter:
     def draw(panel: Panel) -> None:
         panel.look(draw_map(panel, field), panel.stage.direction)
 
-    return _plot(core(problem).layout.comm, fields.stage_of(problem), plotter, draw)
+    return _plot(fields.layout.comm, fields.stage, plotter, draw)
 
 
 def _plot_relief(
-    problem: Problem, node: int, plotter: pv.Plotter | None, field: fields.Field, marks: list[Mark]
+    fields: SpaceFields, node: int, plotter: pv.Plotter | None, field: Field, marks: list[Mark]
 ) -> pv.Plotter:
     def draw(panel: Panel) -> None:
         draw_marks(panel, marks)
         panel.look(draw_relief(panel, field, panel.stage.cut_at(node)), panel.stage.mode_direction)
 
-    return _plot(core(problem).layout.comm, fields.stage_of(problem), plotter, draw)
+    return _plot(fields.layout.comm, fields.stage, plotter, draw)
 
 
 def _plot(

@@ -6,10 +6,8 @@ from typing import Any
 
 from dolfinx_slgfem.runtime.arrays import Floats
 from dolfinx_slgfem.runtime.checks import integer
-from dolfinx_slgfem.runtime.faces import core
 from dolfinx_slgfem.spaces import Space
-from dolfinx_slgfem.view import fields
-from dolfinx_slgfem.view.fields import Field
+from dolfinx_slgfem.view.fields import Field, SpaceFields
 from dolfinx_slgfem.view.shapes import LEVEL
 from dolfinx_slgfem.view.wells import unit_source
 
@@ -24,10 +22,11 @@ class State:
 
     def __init__(self, space: Space, source: Any, component: str | None) -> None:
         self.space = space
-        self.coarse = core(space).layout.coarse
-        self.node = fields.central_node(space)
+        self.fields = SpaceFields(space)
+        self.coarse = self.fields.layout.coarse
+        self.node = self.fields.central_node()
         self.mode = 0
-        self.stage = fields.stage_of(space.problem)
+        self.stage = self.fields.stage
         # In 3D: the point where both views are cut, and the isosurfaces' level.
         self.cut = self.stage.cut_at(self.node)
         self.level = LEVEL
@@ -35,11 +34,11 @@ class State:
         self.background = "coefficient"
         self.listeners: list[Callable[[], None]] = []
         self._source = source
-        if isinstance(source, Real) and core(space.problem).operator.equation.shape:
-            self._source = tuple(float(source) * unit_source(space.problem))
-        self._maps = {"coefficient": fields.coefficient(space.problem, component)}
+        if isinstance(source, Real) and self.fields.operator.equation.shape:
+            self._source = tuple(float(source) * unit_source(self.fields))
+        self._maps = {"coefficient": self.fields.coefficient(component)}
         # The titles of the backgrounds that show data fields.
-        titles = fields.data_titles(space.problem)
+        titles = self.fields.data_titles()
         first = component if component in titles else next(iter(titles), None)
         self.titles = {"coefficient": titles.pop(first) if first else "domain"}
         self.titles |= {_DATA + name: title for name, title in titles.items()}
@@ -55,7 +54,7 @@ class State:
         """The snapshot or the mode, if the node has one."""
         if self.snapshot is not None:
             return self.snapshots(self.node)[self.snapshot]
-        return None if self.shown_mode is None else fields.mode(self.space, self.node, self.mode)
+        return None if self.shown_mode is None else self.fields.mode(self.node, self.mode)
 
     @property
     def shown_mode(self) -> int | None:
@@ -72,7 +71,7 @@ class State:
         """Change what is given, as `Explorer.select` says. A `ValueError` changes nothing."""
         if mode is not None and snapshot is not None:
             raise ValueError("give a mode or a snapshot, not both")
-        node = self.node if node is None else core(self.space).node(node)
+        node = self.node if node is None else self.fields.node(node)
         last = max(int(self.space.mode_counts[node]) - 1, 0)
         if mode is not None:
             mode = integer(f"mode of node {node}", mode, 0, last)
@@ -112,7 +111,7 @@ class State:
     def snapshots(self, node: int) -> list[Field]:
         """A node's snapshots. Those of the last node are kept, since they take solves."""
         if node not in self._snapshots:
-            self._snapshots = {node: fields.snapshots(self.space, node)}
+            self._snapshots = {node: self.fields.snapshots(node)}
         return self._snapshots[node]
 
     def field(self, background: str) -> Field:
@@ -126,15 +125,14 @@ class State:
 
     def _make(self, background: str) -> Field:
         space = self.space
-        problem = self.space.problem
         if background in self.titles:
-            return fields.coefficient(problem, name=background.removeprefix(_DATA))
+            return self.fields.coefficient(name=background.removeprefix(_DATA))
         if background == "counts":
             counts = space.mode_counts.astype(float)
-            return fields.on_nodes(problem, "modes per node", counts, "cividis")
+            return self.fields.on_nodes("modes per node", counts, "cividis")
         u = space.solve(self._source)
         if background == "solution":
-            return fields.solution(problem, u)
+            return self.fields.solution(u)
         parts = space.error_indicators(u, self._source)
         title = f"local error ({(parts @ parts) ** 0.5:.1e} in all)"
-        return fields.on_nodes(problem, title, parts, "magma_r")
+        return self.fields.on_nodes(title, parts, "magma_r")

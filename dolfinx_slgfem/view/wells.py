@@ -6,40 +6,36 @@ from typing import Any
 
 import numpy as np
 
-from dolfinx_slgfem.problem.problem import Problem
 from dolfinx_slgfem.problem.sources import PointSource
 from dolfinx_slgfem.runtime.arrays import Floats
-from dolfinx_slgfem.runtime.faces import core
-from dolfinx_slgfem.spaces import Space
-from dolfinx_slgfem.view import fields
-from dolfinx_slgfem.view.fields import Field
+from dolfinx_slgfem.view.fields import Field, ProblemFields, SpaceFields
 
 __all__ = ["ClickedWells", "unit_source"]
 
 _AS_NEAR = 1e-5  # cells whose distances from a click differ by less, in the mesh's size, tie
 
 
-def unit_source(problem: Problem) -> Floats:
+def unit_source(fields: ProblemFields) -> Floats:
     """What 1 stands for as a vector's source: a force against the last axis, or all ones."""
-    count = core(problem).layout.components
-    return -np.eye(count)[-1] if fields.stage_of(problem).true_to_scale else np.ones(count)
+    count = fields.layout.components
+    return -np.eye(count)[-1] if fields.stage.true_to_scale else np.ones(count)
 
 
 class ClickedWells:
     """Solves for unit wells in a space on one rank; for a vector unknown, for point loads."""
 
-    def __init__(self, space: Space) -> None:
-        self._space = space
-        self._fine = core(space).problem
+    def __init__(self, fields: SpaceFields) -> None:
+        self._fields = fields
+        self._space = fields.space
+        self._fine = fields.fine
 
     def response(self, point: Sequence[float]) -> Field:
         """What a well in the fine cell nearest `point` adds to any solution."""
-        problem = self._space.problem
         fine = self._fine
         x = self._midpoint(point)
-        stage = fields.stage_of(problem)
+        stage = self._fields.stage
         operator = fine.operator
-        rate: Any = tuple(unit_source(problem)) if operator.equation.shape else 1.0
+        rate: Any = tuple(unit_source(self._fields)) if operator.equation.shape else 1.0
         sources: list[Any] = [PointSource(x, rate)]
         if operator.closed and not operator.equation.shape:  # a uniform sink takes up the flow
             sources.append(-1 / fine.layout.total(fine.loads.unit))
@@ -47,7 +43,7 @@ class ClickedWells:
         u.x.array[:] -= self._at_rest
         place = ", ".join(map(stage.coordinate, x, range(3)))
         name = "load" if stage.true_to_scale else "well"
-        return fields.solution(problem, u, title=f"unit {name} at ({place})")
+        return self._fields.solution(u, title=f"unit {name} at ({place})")
 
     @cached_property
     def _at_rest(self) -> Floats | float:

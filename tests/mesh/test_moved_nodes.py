@@ -12,7 +12,8 @@ from support.builders import CELL_TYPES, SELF, WORLD, dimension, distorted, tota
 import dolfinx_slgfem as slg
 from dolfinx_slgfem.baselines.polynomials import Polynomials
 from dolfinx_slgfem.runtime.faces import core
-from dolfinx_slgfem.view import datasets, fields
+from dolfinx_slgfem.view import datasets
+from dolfinx_slgfem.view.fields import ProblemFields
 
 
 def second_order(cell_type, n, bend):
@@ -142,7 +143,7 @@ def test_the_baselines_polynomials_are_orthonormal(grids):
 
 def test_pictures_show_the_fine_mesh(grids):
     problem, coarse = slg.Problem(grids, coefficient), core(grids).layout.coarse
-    picture = fields.coefficient(problem).blocks.grid()
+    picture = ProblemFields(problem).coefficient().blocks.grid()
     assert picture.area == pytest.approx(integral(grids.fine))
     assert picture["values"] == pytest.approx(coefficient(picture.cell_centers().points.T))
     rim = total(fem.assemble_scalar(fem.form(1.0 * ufl.ds(domain=grids.fine))))

@@ -15,11 +15,10 @@ from vtkmodules.vtkRenderingCore import vtkCoordinate
 import dolfinx_slgfem as slg
 from dolfinx_slgfem import view
 from dolfinx_slgfem.runtime.faces import core
-from dolfinx_slgfem.view import fields
 from dolfinx_slgfem.view.blocks import VALUES
 from dolfinx_slgfem.view.datasets import outline
+from dolfinx_slgfem.view.fields import ProblemFields, SpaceFields
 from dolfinx_slgfem.view.flat import FlatScene
-from dolfinx_slgfem.view.marks import patch_and_star
 from dolfinx_slgfem.view.rendering import probe
 from dolfinx_slgfem.view.rendering.panel import new_plotter
 from dolfinx_slgfem.view.rendering.scene import SIZE, Scene
@@ -59,8 +58,8 @@ def click_text(scene, label):
 @all_kinds
 def test_mode_is_the_basis_function_on_its_star(kind):
     space, d = make_space(kind), KINDS[kind]
-    node = fields.central_node(space)
-    grid = fields.mode(space, node, 3).blocks.grid()
+    node = SpaceFields(space).central_node()
+    grid = SpaceFields(space).mode(node, 3).blocks.grid()
     u = space.basis_function(node, 3)
     assert grid[VALUES] == pytest.approx(space.problem.probe(u, grid.points[:, :d]), abs=1e-10)
     assert np.abs(grid[VALUES]).max() == pytest.approx(np.abs(u.x.array).max())
@@ -73,7 +72,7 @@ def test_mode_is_the_basis_function_on_its_star(kind):
 @all_kinds
 def test_snapshots_are_those_of_the_patch(kind):
     space = make_space(kind)
-    u, grid = space.patch(1).snapshots[2], fields.snapshots(space, 1)[2].blocks.grid()
+    u, grid = space.patch(1).snapshots[2], SpaceFields(space).snapshots(1)[2].blocks.grid()
     closest = [grid.find_closest_point(x) for x in u.function_space.tabulate_dof_coordinates()]
     assert grid[VALUES][closest] == pytest.approx(u.x.array)
 
@@ -93,7 +92,9 @@ def test_raster_is_by_y_and_x(kind):
     u.interpolate(lambda x: x[0] + 2 * x[1] + 4 * x[2])
     point, t = np.ones(KINDS[kind]), (np.arange(10) + 0.5) / 10
     expected = t + 2 * t[:, None] + 4 * (KINDS[kind] == 3)
-    assert fields.solution(problem, u).blocks.raster(10, point) == pytest.approx(expected, abs=1e-3)
+    assert ProblemFields(problem).solution(u).blocks.raster(10, point) == pytest.approx(
+        expected, abs=1e-3
+    )
 
 
 @pytest.mark.parametrize(
@@ -109,19 +110,19 @@ def test_raster_is_by_y_and_x(kind):
 )
 def test_components_of_a_tensor(tensor, component, value):
     problem = slg.Problem(make_space("triangle").problem.grids, np.array(tensor))
-    field = fields.coefficient(problem, component)
+    field = ProblemFields(problem).coefficient(component)
     assert (field.blocks.values == value).all()
     assert field.log == (value > 0)
     assert field.limits[0] <= value < field.limits[1]
     with pytest.raises(ValueError, match="xx, xy, yx, yy"):
-        fields.coefficient(problem, "zz")
+        ProblemFields(problem).coefficient("zz")
 
 
 @renders
 @all_kinds
 def test_every_plot_draws_its_data(kind):
     space = make_space(kind)
-    problem, node, u = space.problem, fields.central_node(space), space.solve(1.0)
+    problem, node, u = space.problem, SpaceFields(space).central_node(), space.solve(1.0)
     plots = {
         "meshes": [problem.grids],
         "coefficient": [problem],
@@ -275,7 +276,7 @@ def test_a_bad_choice_is_named_and_changes_nothing(choice, cause):
 
 
 def test_patch_and_star_of_a_square_mesh():
-    patch, star = patch_and_star(make_space("quadrilateral"), 0)
+    patch, star = SpaceFields(make_space("quadrilateral")).patch_and_star(0)
     assert (patch.cells.tolist(), star.cells.tolist()) == ([0, 1, 4, 5], [0])
 
 

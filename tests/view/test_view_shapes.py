@@ -10,8 +10,9 @@ from support.scenes import KINDS, all_kinds, differs, make_grids
 
 import dolfinx_slgfem as slg
 from dolfinx_slgfem import view
-from dolfinx_slgfem.view import fields, picture, shapes
+from dolfinx_slgfem.view import picture, shapes
 from dolfinx_slgfem.view.blocks import SHIFT, VALUES
+from dolfinx_slgfem.view.fields import ProblemFields, SpaceFields
 from dolfinx_slgfem.view.flow import flow_lines
 from dolfinx_slgfem.view.rendering import probe
 
@@ -34,8 +35,8 @@ def linear(problem):
 @solids
 def test_a_body_is_closed_round_its_cut_and_has_the_values_there(kind):
     problem, cut = slg.Problem(make_grids(kind), 1.0), np.array([0.3, 0.6, 0.45])
-    blocks = fields.solution(problem, linear(problem)).blocks
-    (_, surface, _), (_, walls, _) = shapes.body(blocks, fields.stage_of(problem), cut)
+    blocks = ProblemFields(problem).solution(linear(problem)).blocks
+    (_, surface, _), (_, walls, _) = shapes.body(blocks, ProblemFields(problem).stage, cut)
     assert (surface.area, walls.n_cells) == (pytest.approx(6), 0)
     assert surface[VALUES] == pytest.approx(surface.points @ [1, 2, 4])
     depth = ((surface.points - cut) * [1, -1, 1]).min(axis=1)
@@ -45,7 +46,7 @@ def test_a_body_is_closed_round_its_cut_and_has_the_values_there(kind):
 @solids
 def test_a_void_has_walls_and_is_open_where_it_is_cut(kind):
     problem = slg.Problem(make_grids(kind), hollow)
-    blocks = fields.coefficient(problem).blocks
+    blocks = ProblemFields(problem).coefficient().blocks
     assert blocks.hull.area == pytest.approx(6)
     assert blocks.walls.area == pytest.approx(2 / 4 + 4 / 8)
     assert blocks.section(2, np.full(3, 0.6)).area == pytest.approx(3 / 4)
@@ -55,7 +56,7 @@ def test_a_void_has_walls_and_is_open_where_it_is_cut(kind):
 @all_kinds
 def test_thinned_data_has_the_domain_and_true_values(kind):
     problem = slg.Problem(slg.TwoLevelMesh(make_grids(kind).coarse, 7), 1.0)
-    blocks = fields.solution(problem, linear(problem)).blocks
+    blocks = ProblemFields(problem).solution(linear(problem)).blocks
     thin = blocks.thinned(blocks.size / 4)
     assert blocks.size / 8 < thin.size <= blocks.size / 4
     assert thin.hull[VALUES] == pytest.approx(thin.hull.points @ [1, 2, 4])
@@ -64,7 +65,9 @@ def test_thinned_data_has_the_domain_and_true_values(kind):
 
 def test_a_porous_surface_is_thinned_to_the_faces_asked_for():
     grids = slg.TwoLevelMesh(make_grids("hexahedron").coarse, 16)
-    field = fields.coefficient(slg.Problem(grids, lambda x: np.sin(40 * x).prod(axis=0) < 0.3))
+    field = ProblemFields(
+        slg.Problem(grids, lambda x: np.sin(40 * x).prod(axis=0) < 0.3)
+    ).coefficient()
     count = [b.hull.n_cells + b.walls.n_cells for b in (field.blocks, field.thinned(4000))]
     assert 1000 < count[1] <= 4000 < count[0] / 3
 
@@ -82,7 +85,7 @@ def test_the_layers_of_a_flat_domain_can_be_seen(cells, subdivisions, note, dire
         MPI.COMM_SELF, [[0, 0, 0], [1000, 500, 10]], cells, mesh.CellType.hexahedron
     )
     problem = slg.Problem(slg.TwoLevelMesh(box, subdivisions), lambda x: 1.0 + 99 * (x[2] < 2.5))
-    stage = fields.stage_of(problem)
+    stage = ProblemFields(problem).stage
     assert (stage.note, stage.direction) == (note, direction)
     picture.save_maps(tmp_path / "a.png", problem, {}, None)
     pixels = np.array(Image.open(tmp_path / "a.png"))[60:480]
@@ -94,7 +97,9 @@ def test_the_layers_of_a_flat_domain_can_be_seen(cells, subdivisions, note, dire
 def test_flow_follows_the_flux(kind, flow):
     d = KINDS[kind]
     problem = slg.Problem(make_grids(kind, scale=1e-6), 1e-12 * np.array([4, 1, 0.25])[:d])
-    lines = flow_lines(fields.flux(problem, linear(problem)), fields.stage_of(problem), flow)
+    lines = flow_lines(
+        ProblemFields(problem).flux(linear(problem)), ProblemFields(problem).stage, flow
+    )
     steps = lines[:, 1, :d] - lines[:, 0, :d]
     along = steps @ -np.array([4, 2, 1])[:d] / np.linalg.norm([4, 2, 1][:d])
     straight = np.abs(along) > 0.999 * np.linalg.norm(steps, axis=1)
@@ -129,7 +134,7 @@ def test_a_sampled_space_with_voids_is_drawn(kind, tmp_path):
     explorer = view.Explorer(space)
     node = explorer.node
     assert space.mode_counts[node] > 0
-    sample = fields.snapshots(space, node)[1]
+    sample = SpaceFields(space).snapshots(node)[1]
     assert sample.title == f"node {node}, sample 1"
     centres = sample.blocks.grid().cell_centers().points
     assert np.abs(centres[:, :2] - 0.5).max(axis=1).min() > 0.25
@@ -177,13 +182,13 @@ def test_vector_modes_and_snapshots_are_those_of_the_space(sampled):
         if sampled
         else slg.build_space(problem, oversampling=1, num_modes=6)
     )
-    field = fields.mode(space, 12, 3)
+    field = SpaceFields(space).mode(12, 3)
     grid, factor = field.blocks.grid(), float(field.note.split()[-1])
     exact = problem.probe(space.basis_function(12, 3), grid.points[:, :2])
     assert grid[SHIFT][:, :2] == pytest.approx(factor * exact, abs=1e-10)
     assert grid[VALUES] == pytest.approx(np.linalg.norm(exact, axis=1), abs=1e-10)
-    u, grid = space.patch(12).snapshots[1], fields.snapshots(space, 12)[1].blocks.grid()
+    u, grid = space.patch(12).snapshots[1], SpaceFields(space).snapshots(12)[1].blocks.grid()
     closest = [grid.find_closest_point(x) for x in u.function_space.tabulate_dof_coordinates()]
     assert grid[VALUES][closest] == pytest.approx(np.linalg.norm(u.x.array.reshape(-1, 2), axis=1))
-    assert fields.coefficient(problem).title == "Young's modulus (log scale)"
-    assert fields.coefficient(problem, "poisson").blocks.extremes == (0.3, 0.3)
+    assert ProblemFields(problem).coefficient().title == "Young's modulus (log scale)"
+    assert ProblemFields(problem).coefficient("poisson").blocks.extremes == (0.3, 0.3)

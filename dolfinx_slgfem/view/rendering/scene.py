@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 from numpy.typing import NDArray
 from vtkmodules.vtkRenderingCore import vtkWindowToImageFilter
 
-from dolfinx_slgfem.view.marks import Spectrum, patch_and_star
+from dolfinx_slgfem.view.marks import Spectrum
 from dolfinx_slgfem.view.rendering.controls import Controls
 from dolfinx_slgfem.view.rendering.drawing import draw_map, draw_marks, draw_relief
 from dolfinx_slgfem.view.rendering.panel import Panel, new_plotter
@@ -98,7 +98,7 @@ class Scene:
         state = self._state
         if self._changed("map", state.map, state.stage.flat_axis is None and tuple(state.cut)):
             draw_map(self._map, state.map, state.cut, mesh=True, faces=_FACES)
-        marks = patch_and_star(state.space, state.node)
+        marks = state.fields.patch_and_star(state.node)
         draw_marks(self._map, marks, state.node)
         self._map.renderer.ResetCameraClippingRange()
 

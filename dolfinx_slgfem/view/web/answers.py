@@ -8,12 +8,10 @@ import numpy as np
 import pyvista as pv
 
 from dolfinx_slgfem.runtime.arrays import Floats
-from dolfinx_slgfem.runtime.faces import core
-from dolfinx_slgfem.view import fields, shapes
+from dolfinx_slgfem.view import shapes
 from dolfinx_slgfem.view.blocks import SHIFT
 from dolfinx_slgfem.view.datasets import in_space, outline, segments
 from dolfinx_slgfem.view.fields import Field
-from dolfinx_slgfem.view.marks import patch_and_star
 from dolfinx_slgfem.view.state import State
 from dolfinx_slgfem.view.web.packing import (
     Answer,
@@ -44,7 +42,8 @@ class Answers:
         self._state = state
         self._stage = state.stage
         self._space = state.space
-        self._well = lru_cache(1)(ClickedWells(state.space).response)  # for while the cut moves
+        self._fields = state.fields
+        self._well = lru_cache(1)(ClickedWells(state.fields).response)  # for while the cut moves
         # Every page starts here, whatever other pages have asked for since.
         self._first_choice = {
             "node": state.node,
@@ -93,7 +92,7 @@ class Answers:
         stage = self._stage
         marks = [
             {"name": name} | self._lines(outline(stage.coarse, cells), colour)
-            for name, cells, colour in patch_and_star(self._space, node)
+            for name, cells, colour in self._fields.patch_and_star(node)
         ]
         return {
             "node": node,
@@ -137,7 +136,7 @@ class Answers:
         cut = self._cut(query)
         found = shapes.relief(field, blocks, self._stage, cut, level)
         net = self._lines(shapes.net(blocks, cut), "#606060")
-        mark = patch_and_star(self._space, node)[-1 if state.snapshot is None else 0]
+        mark = self._fields.patch_and_star(node)[-1 if state.snapshot is None else 0]
         edges = self._lines(outline(self._stage.coarse, mark.cells), mark.colour)
         return self._picture(field, found) | {"count": count, "edges": edges, "mesh": net}
 
@@ -149,7 +148,7 @@ class Answers:
         count = int(self._space.mode_counts[node])
         if count == 0:
             return {"count": 0}
-        blocks = fields.modes(self._space, node).thinned(size**2 * (1 if stage.dim == 2 else 12))
+        blocks = self._fields.modes(node).thinned(size**2 * (1 if stage.dim == 2 else 12))
         signed = blocks.values.shape[2] == 1
         values = blocks.values[:, :, 0] if signed else np.linalg.norm(blocks.values, axis=2)
         values = values / np.abs(values).max(axis=(0, 1)).clip(np.finfo(float).tiny)
@@ -160,7 +159,7 @@ class Answers:
             "size": size,
             "sides": (np.ptp(blocks.box, axis=0) * stage.stretch)[stage.plane].tolist(),
             "images": np.nan_to_num(shares.clip(0, 1) * 254 + 0.5, nan=255).astype(np.uint8),
-            "palette": palette(fields.mode(self._space, node, 0).cmap),
+            "palette": palette(self._fields.mode(node, 0).cmap),
         }
 
     def _picture(self, field: Field, found: list[shapes.Shape]) -> Answer:
@@ -179,7 +178,7 @@ class Answers:
         return found
 
     def _chosen(self, query: Query) -> int:
-        return core(self._space).node(_number(query, "node", int))
+        return self._fields.node(_number(query, "node", int))
 
     def _cut(self, query: Query) -> Floats:
         if "cut" in query:
