@@ -6,6 +6,7 @@ cell and once just outside. A cell that an inner probe meets overlaps, and one t
 meets touches the facet without sharing it.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import reduce
 
@@ -78,7 +79,7 @@ def find_contacts(coarse: CoarseMesh, normals: Floats) -> tuple[Contacts, Contac
         if len(found[0][-1][0]):
             break
 
-    def joined(hits: list[tuple[Integers, Integers, Floats]]) -> Contacts:
+    def joined(hits: Sequence[tuple[Integers, Integers, Floats]]) -> Contacts:
         facets, others, points = map(np.concatenate, zip(*hits, strict=True))
         return Contacts(cells[facets], sides[facets], others, points)
 
