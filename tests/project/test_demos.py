@@ -7,7 +7,10 @@ from pathlib import Path
 import numpy as np
 import pytest
 import scipy.sparse.linalg
+import scipy.spatial
 from dolfinx import fem
+
+import dolfinx_slgfem as slg
 
 DEMOS = Path(__file__).parents[2] / "demos"
 pytestmark = pytest.mark.slow
@@ -78,3 +81,49 @@ def test_exchange(run):
     demo = run("equations/exchange")
     assert demo["error"] < 1e-3
     assert demo["drained"] == pytest.approx([1, 0], abs=1e-8)  # all that the matrix is fed
+
+
+@pytest.mark.parametrize(
+    "changes",
+    [
+        {},
+        {"degree = 0": "degree = 1", "oversampling = 2": "oversampling = 1", "8, 8": "4, 4"},
+        {"CellType.quadrilateral": "CellType.triangle", "8, 8": "4, 4"},
+    ],
+    ids=["as written", "degree 1", "triangles"],
+)
+def test_the_method_from_scratch_spans_the_librarys_space(changes, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    code = (DEMOS / "from_scratch.py").read_text()
+    assert "import dolfinx_slgfem" not in code
+    for old, new in changes.items():
+        assert code.count(old) == 1
+        code = code.replace(old, new)
+    demo = {}
+    exec(code, demo)
+
+    def coefficient(x):
+        tree = scipy.spatial.KDTree(demo["A"].function_space.tabulate_dof_coordinates())
+        return demo["A"].x.array[tree.query(x.T)[1]]
+
+    subdivisions = round(np.sqrt(np.bincount(demo["parents"])[0]))
+    problem = slg.Problem(slg.TwoLevelMesh(demo["coarse"], subdivisions), coefficient)
+    options = {name: demo[name] for name in ("oversampling", "num_modes", "degree")}
+    space = slg.build_space(problem, **options)
+    assert space.dimension == demo["basis"].shape[1]
+
+    tree = scipy.spatial.KDTree(problem.function_space.tabulate_dof_coordinates())
+    dofs = tree.query(demo["V"].tabulate_dof_coordinates())[1]
+    K = demo["K"]
+    for x, spectrum, modes in zip(
+        demo["P1"].tabulate_dof_coordinates(), demo["spectra"], demo["modes"], strict=True
+    ):
+        node = problem.grids.nearest_node(x[:2])
+        assert space.mode_counts[node] == len(modes)
+        np.testing.assert_allclose(spectrum, space.eigenvalues(node), atol=1e-10)
+        ours = np.array([space.basis_function(node, i).x.array[dofs] for i in range(len(modes))]).T
+        theirs = np.array([mode.x.array for mode in modes]).T
+        outside = ours - theirs @ np.linalg.solve(theirs.T @ K @ theirs, theirs.T @ K @ ours)
+        assert np.sqrt(np.diag(outside.T @ K @ outside)).max() < 1e-6
+    error = problem.relative_error(space.solve(1.0), problem.solve_fine(1.0))
+    assert demo["error"] == pytest.approx(error, rel=1e-6)
