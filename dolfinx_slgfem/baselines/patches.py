@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.sparse
 
-from dolfinx_slgfem.local.patch import Patch, sweep_order
+from dolfinx_slgfem.local.patch import Patch, visiting_order
 from dolfinx_slgfem.mesh.coarse import CoarseMesh
 from dolfinx_slgfem.mesh.layout import Layout
 from dolfinx_slgfem.runtime.arrays import Integers
@@ -45,7 +45,7 @@ class ElementPatches:
     def share(self, layout: Layout) -> list[int]:
         """This rank's hosts, in an order that keeps few cells in use at any time."""
         hosts = np.intersect1d(self.hosts, layout.cells)
-        turn = sweep_order(self.coarse, np.arange(len(self.coarse.nodes))).argsort()
+        turn = visiting_order(self.coarse, np.arange(len(self.coarse.nodes))).argsort()
         return hosts[turn[self.coarse.cells[hosts]].min(axis=1).argsort(kind="stable")].tolist()
 
 

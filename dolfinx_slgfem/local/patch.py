@@ -21,7 +21,7 @@ __all__ = [
     "Snapshots",
     "factoring",
     "node_patch",
-    "sweep_order",
+    "visiting_order",
 ]
 
 CellLoads = Callable[[int], Floats]  # a cell's loads, (points, sources of that cell)
@@ -74,7 +74,7 @@ def factoring() -> Iterator[None]:
         ) from None
 
 
-def sweep_order(coarse: CoarseMesh, nodes: Integers) -> Integers:
+def visiting_order(coarse: CoarseMesh, nodes: Integers) -> Integers:
     """`nodes` along the axis of most cells, so that few cells are in use at any time."""
     if len(nodes) == 0:
         return nodes

@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 
 from dolfinx_slgfem.local.condensed import CondensedSolver
-from dolfinx_slgfem.local.patch import LocalSolver, Patch, node_patch, sweep_order
+from dolfinx_slgfem.local.patch import LocalSolver, Patch, node_patch, visiting_order
 from dolfinx_slgfem.local.submesh import SubmeshSolver
 from dolfinx_slgfem.mesh.halo import Halo
 from dolfinx_slgfem.mesh.layout import Layout
@@ -21,9 +21,9 @@ __all__ = ["NodeProblems", "halo_assembler", "make_solver", "node_patches"]
 
 
 def node_patches(operator: Operator, nodes: Integers, oversampling: int) -> dict[int, Patch]:
-    """The patches of those of `nodes` that this rank owns, in the sweep's order. Collective."""
+    """The patches of those of `nodes` that this rank owns, in their visiting order. Collective."""
     layout = operator.layout
-    own = sweep_order(layout.coarse, np.intersect1d(nodes, layout.nodes)).tolist()
+    own = visiting_order(layout.coarse, np.intersect1d(nodes, layout.nodes)).tolist()
     closure = operator.closure
     with together(layout.comm):
         return {node: node_patch(layout.coarse, node, oversampling, closure) for node in own}
