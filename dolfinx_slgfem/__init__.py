@@ -1,4 +1,20 @@
-"""The super-localized generalized finite element method (SL-GFEM) for FEniCSx."""
+"""The super-localized generalized finite element method (SL-GFEM) for FEniCSx.
+
+The examples of all functions and classes continue this one, and that of a method continues its
+class's too. It builds a space for a rough coefficient on the unit square, and solves for f = 1.
+
+Example:
+    >>> import numpy as np
+    >>> import dolfinx_slgfem as slg
+    >>> values = np.random.default_rng(0).uniform(1, 100, (48, 48))
+    >>> field = slg.GridField(values, [(0, 1), (0, 1)])
+    >>> grids = slg.TwoLevelMesh.from_field(field, 8)
+    >>> problem = slg.Problem(grids, field)
+    >>> space = slg.build_space(problem, num_modes=10)
+    >>> u = space.solve(1.0)
+    >>> problem.relative_error(u, problem.solve_fine(1.0)) < 0.01
+    True
+"""
 
 from importlib import import_module as _import_module
 from typing import TYPE_CHECKING, Any

@@ -36,9 +36,12 @@ def _as_rst(app: Any, what: str, name: str, obj: Any, options: Any, lines: list[
     """Docstrings are plain text with `code` in backticks, so reST's own marks are escaped."""
 
     def convert(match: re.Match[str]) -> str:
-        return f"\\ ``{match[1]}``\\ " if match[1] else f"\\{match[0]}"
+        if match["example"]:
+            return match[0]
+        return f"\\ ``{match['code']}``\\ " if match["code"] else f"\\{match[0]}"
 
-    lines[:] = re.sub(r"`([^`]+)`|[*|]|_(?!\w)", convert, "\n".join(lines)).split("\n")
+    marks = r"(?P<example>>>> (?:.+\n?)+)|`(?P<code>[^`]+)`|[*|]|_(?!\w)"
+    lines[:] = re.sub(marks, convert, "\n".join(lines)).split("\n")
     if what in ("attribute", "property") and lines:
         lines.insert(0, "\\ ")  # Napoleon would take what precedes a colon here for a type
 

@@ -23,6 +23,13 @@ def build_lod_space(problem: Problem, *, oversampling: int, degree: int = 0) -> 
         problem: With zero boundary values, and not closed.
         oversampling: The layers of coarse cells that a patch adds to its cell, at least 1.
         degree: The degree of the coarse polynomials.
+
+    Example:
+        >>> lod = slg.build_lod_space(problem, oversampling=2)
+        >>> lod.dimension  # one function for each coarse cell
+        36
+        >>> problem.relative_error(lod.solve(1.0), problem.solve_fine(1.0)) < 0.2
+        True
     """
     check_supported("LOD", problem)
     problems = ElementProblems(problem, oversampling, degree, nested=False)

@@ -43,6 +43,13 @@ def build_slod_space(
         degree: The degree of the coarse polynomials.
         collocation: Expand the projection of f in the basis functions' sources, in place of the
             Galerkin solve. It needs no coarse stiffness matrix, and is less accurate.
+
+    Example:
+        >>> slod = slg.build_slod_space(problem, oversampling=2)
+        >>> slod.dimension  # one function for each coarse cell
+        36
+        >>> problem.relative_error(slod.solve(1.0), problem.solve_fine(1.0)) < 0.01
+        True
     """
     check_supported("SLOD", problem)
     if not isinstance(collocation, bool | np.bool_):

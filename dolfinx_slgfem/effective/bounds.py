@@ -30,6 +30,12 @@ def conductivity_bounds(field: GridField, *, refine: int = 1) -> Floats:
     Args:
         field: The coefficient, the same on every rank. Zeros and masked values are voids.
         refine: Into how many parts each of its cells is cut along each axis, to narrow the gap.
+
+    Example:
+        >>> board = slg.GridField([[1, 4], [4, 1]], [(0, 1), (0, 1)])
+        >>> lower, upper = slg.conductivity_bounds(board, refine=16)[:, 0]
+        >>> print(f"{lower:.2f} to {upper:.2f}")  # the exact value is √(1 × 4)
+        1.99 to 2.01
     """
     return bounds_on(TwoLevelMesh.from_field(field, refine=refine), field, refine)
 

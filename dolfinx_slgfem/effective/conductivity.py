@@ -65,6 +65,11 @@ def effective_conductivity(
         fine: Refuse `options`. Without them, the fine solver does all the work in any case.
         rtol: The relative energy error of u, by default 1e-4. That of the value is its square.
         options: For `build_space`. A space then gives the fine solver its start, along each axis.
+
+    Example:
+        >>> layers = slg.GridField([[1, 1], [3, 3]], [(0, 1), (0, 1)])
+        >>> slg.effective_conductivity(grids, layers).round(6)  # in series, and in parallel
+        array([1.5, 2. ])
     """
     if not isinstance(grids, TwoLevelMesh):
         raise ValueError(f"grids must be a TwoLevelMesh, not {grids!r:.80}")

@@ -42,6 +42,15 @@ class TwoLevelMesh(Face[Meshes]):
             boxes along the axes, also a count for each axis, of which some may be 1.
         curved: Let the fine nodes follow the curved cells of a mesh of higher order. By default
             the cells are straightened.
+
+    Example:
+        >>> from mpi4py import MPI
+        >>> from dolfinx import mesh
+        >>> triangles = slg.TwoLevelMesh(mesh.create_unit_square(MPI.COMM_WORLD, 2, 2), 4)
+        >>> len(triangles.nodes)
+        9
+        >>> triangles.fine.topology.index_map(2).size_global  # 8 coarse cells of 4² fine ones
+        128
     """
 
     def __init__(
@@ -74,6 +83,10 @@ class TwoLevelMesh(Face[Meshes]):
                 axes. By default, coarse cells get a size that suits the field.
             refine: Into how many parts, at least, each cell of the field is cut along each axis.
             comm: The ranks that share the meshes.
+
+        Example:
+            >>> slg.TwoLevelMesh.from_field(field, 12).nodes.shape  # 4 × 4 cells of 12 × 12 values
+            (25, 2)
         """
         return face(cls, Meshes(comm, coarse_on_field(field, subdivisions, refine, comm)))
 
@@ -103,7 +116,12 @@ class TwoLevelMesh(Face[Meshes]):
         return nodes
 
     def nearest_node(self, x: ArrayLike) -> int:
-        """The number of the coarse node nearest the point `x`; the lowest, in a tie."""
+        """The number of the coarse node nearest the point `x`; the lowest, in a tie.
+
+        Example:
+            >>> triangles.nodes[triangles.nearest_node((0.4, 0.9))]
+            array([0.5, 1. ])
+        """
         point = as_points("x", x, self._core.layout.lattice.dim)
         if len(point) != 1:
             raise ValueError(f"x must be one point, not {len(point)}")

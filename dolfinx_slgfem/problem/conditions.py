@@ -30,6 +30,12 @@ class Dirichlet:
             For a vector, a tuple or a callable that returns (components, n).
         components: Of a vector, fix only these, counted from 0, as on a sliding boundary. `value`
             then has an entry for each of these or for all, or is one number for them.
+
+    Example:
+        >>> ends = [slg.Dirichlet("xmin", 1), slg.Dirichlet(lambda x: np.isclose(x[0], 1), 0)]
+        >>> plate = slg.Problem(grids, 1, ends)
+        >>> plate.probe(plate.solve_fine(0), [(0.25, 0.5)]).round(6)  # u = 1 − x
+        array([0.75])
     """
 
     where: Where
@@ -43,6 +49,11 @@ class Neumann:
 
     `where` is as for `Dirichlet`. `flux`, per unit of area, is a number or a callable of `x`.
     In elasticity it is the traction, a vector.
+
+    Example:
+        >>> plate = slg.Problem(grids, 2, [slg.Neumann("xmin", 3), slg.Dirichlet("xmax")])
+        >>> plate.probe(plate.solve_fine(0), [(0, 0.5)]).round(6)  # u = 3 (1 − x) / 2
+        array([1.5])
     """
 
     where: Where
@@ -55,6 +66,12 @@ class Robin:
 
     `where` is as for `Dirichlet`. `alpha` ≥ 0 and `value` are numbers or callables of `x`;
     `alpha` is taken at the midpoint of each fine facet.
+
+    Example:
+        >>> cooled = slg.Robin("xmax", alpha=4, value=4 * 20)  # by air at 20 degrees
+        >>> plate = slg.Problem(grids, 1, [slg.Dirichlet("xmin", 100), cooled])
+        >>> plate.probe(plate.solve_fine(0), [(1, 0.5)]).round(6)  # u = 100 − 64 x
+        array([36.])
     """
 
     where: Where

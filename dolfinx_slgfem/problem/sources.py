@@ -39,6 +39,13 @@ class Varying:
     """`source` times `factor(t)`, for `Space.evolve`. There it may be a boundary value too.
 
     `factor` takes a time and returns a number.
+
+    Example:
+        >>> ramp = slg.Varying(1.0, lambda t: 2 * t)
+        >>> insulated = slg.build_space(slg.Problem(grids, 1, boundary=[]), num_modes=10)
+        >>> *_, last = insulated.evolve(ramp, np.linspace(0, 3, 7))
+        >>> last.probe([(0.5, 0.5)]).round(3)  # u = t²
+        array([9.])
     """
 
     source: Any

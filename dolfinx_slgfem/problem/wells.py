@@ -26,6 +26,12 @@ class PointSource:
 
     `rate` is the whole amount per unit of time; in 2D, per unit of thickness too. For a vector
     unknown it is a tuple, such as the force of a point load.
+
+    Example:
+        >>> well = slg.PointSource((0.3, 0.6), rate=2)
+        >>> basin = slg.Problem(grids, field, [slg.Dirichlet("xmax")])
+        >>> round(basin.flux(basin.solve_fine(well), "xmax", well), 6)  # all of it flows out
+        2.0
     """
 
     x: Sequence[float]
@@ -39,6 +45,12 @@ class LineSource:
     `rate` is that of the whole well. The fine cells share it by their length of the segment times
     their conductivity across it, which for a vertical well is √(kx ky). Voids take none.
     For other equations than diffusion, they share it by length alone.
+
+    Example:
+        >>> trench = slg.LineSource((0.5, 0), (0.5, 1), rate=2)
+        >>> basin = slg.Problem(grids, 1, [slg.Dirichlet("xmin"), slg.Dirichlet("xmax")])
+        >>> basin.probe(basin.solve_fine(trench), [(0.25, 0.5)]).round(6)  # u = min(x, 1 − x)
+        array([0.25])
     """
 
     start: Sequence[float]

@@ -1,4 +1,13 @@
-"""PyVista plots of each stage of the method, and the explorer."""
+"""PyVista plots of each stage of the method, and the explorer.
+
+The examples here continue the package's and this one. To see a plot, call its `show()`.
+
+Example:
+    >>> from dolfinx_slgfem import view
+    >>> node = grids.nearest_node((0.5, 0.5))
+    >>> node
+    24
+"""
 
 from dolfinx_slgfem.view.explorer import Explorer
 from dolfinx_slgfem.view.picture import save_picture

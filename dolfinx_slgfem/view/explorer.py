@@ -28,6 +28,11 @@ class Explorer:
         source: The source whose solution is shown on request. For a displacement, a number is a
             force against the last axis, and for another vector the source of every component.
         component: The entry of a tensor, or the data field, to show, as for `plot_coefficient`.
+
+    Example:
+        >>> explorer = view.Explorer(space)
+        >>> explorer.node == node
+        True
     """
 
     def __init__(self, space: Space, *, source: Any = 1.0, component: str | None = None) -> None:
@@ -66,6 +71,11 @@ class Explorer:
             snapshot: Show this snapshot of its patch instead.
             background: What the map shows: `"coefficient"`, `"solution"`, `"counts"` for the
                 number of modes of each node, or `"error"` for the solution's local error.
+
+        Example:
+            >>> explorer.select(mode=3, background="solution")
+            >>> explorer.mode
+            3
         """
         self._state.select(node, mode, snapshot, background)
 
@@ -75,7 +85,14 @@ class Explorer:
             write_image(path, scene.frame())
 
     def save_html(self, path: str | PathLike[str]) -> None:
-        """Write a page with the map and all modes of the chosen node, which needs no server."""
+        """Write a page with the map and all modes of the chosen node, which needs no server.
+
+        Example:
+            >>> from pathlib import Path
+            >>> explorer.save_html("modes.html")
+            >>> Path("modes.html").exists()
+            True
+        """
         with _needs_extra():
             from dolfinx_slgfem.view.web.page import save_page
         save_page(path, self._state)

@@ -52,6 +52,13 @@ def save_picture(
 
     `flow` draws the flux of `u` over it, as `"streamlines"` or `"arrows"`. Where VTK cannot
     render, Matplotlib draws the picture, and a warning says what to install.
+
+    Example:
+        >>> from PIL import Image
+        >>> view.save_picture("result.png", space, u)
+        >>> with Image.open("result.png") as picture:
+        ...     print(picture.size)  # three panels in a row
+        (1500, 560)
     """
     check_image_path(path)
     check_flow(flow)

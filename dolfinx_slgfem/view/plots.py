@@ -39,7 +39,13 @@ __all__ = [
 
 
 def plot_meshes(grids: TwoLevelMesh, *, plotter: pv.Plotter | None = None) -> pv.Plotter:
-    """The coarse mesh over the fine one."""
+    """The coarse mesh over the fine one.
+
+    Example:
+        >>> plotter = view.plot_meshes(grids)
+        >>> plotter.actors["title"].GetInput()
+        '36 coarse cells, 8 subdivisions'
+    """
     layout = core(grids).layout
     coarse = layout.coarse
 
@@ -63,13 +69,24 @@ def plot_coefficient(
     Of a tensor, `component` chooses an entry such as `"xx"`, or `"xy"`, whose scale is linear.
     The default is the mean of the diagonal. Of other equations the first data field is shown, such
     as Young's modulus, unless `component` is the name of another.
+
+    Example:
+        >>> plotter = view.plot_coefficient(slg.Problem(grids, (10, 1)), component="yy")
+        >>> plotter.actors["title"].GetInput()
+        'coefficient, yy'
     """
     fields = ProblemFields(problem)
     return _plot_map(fields, plotter, fields.coefficient(component))
 
 
 def plot_patch(space: Space, node: int, *, plotter: pv.Plotter | None = None) -> pv.Plotter:
-    """The coarse mesh and the outlines of a node's patch and star, over the coefficient."""
+    """The coarse mesh and the outlines of a node's patch and star, over the coefficient.
+
+    Example:
+        >>> plotter = view.plot_patch(space, node)
+        >>> np.round(plotter.actors["star"].bounds[:2], 3)  # two of the six cells along x
+        array([0.333, 0.667])
+    """
     fields = SpaceFields(space)
     marks = fields.patch_and_star(node)
     field = fields.coefficient()
@@ -85,7 +102,13 @@ def plot_patch(space: Space, node: int, *, plotter: pv.Plotter | None = None) ->
 def plot_snapshot(
     space: Space, node: int, index: int, *, plotter: pv.Plotter | None = None
 ) -> pv.Plotter:
-    """One of `space.patch(node).snapshots`, warped; in 3D as slices and isosurfaces."""
+    """One of `space.patch(node).snapshots`, warped; in 3D as slices and isosurfaces.
+
+    Example:
+        >>> plotter = view.plot_snapshot(space, node, 5)
+        >>> plotter.actors["title"].GetInput()
+        'node 24, snapshot 5'
+    """
     fields = SpaceFields(space)
     snapshots = fields.snapshots(node)
     field = snapshots[integer("index", index, 0, len(snapshots) - 1)]
@@ -95,7 +118,13 @@ def plot_snapshot(
 def plot_basis_function(
     space: Space, node: int, index: int, *, plotter: pv.Plotter | None = None
 ) -> pv.Plotter:
-    """Mode `index` of `node` on its star, warped; in 3D as slices and isosurfaces."""
+    """Mode `index` of `node` on its star, warped; in 3D as slices and isosurfaces.
+
+    Example:
+        >>> plotter = view.plot_basis_function(space, node, 3)
+        >>> plotter.actors["title"].GetInput()
+        'node 24, mode 3'
+    """
     fields = SpaceFields(space)
     field = fields.mode(node, index)
     star = fields.patch_and_star(node)[-1:]
@@ -108,6 +137,11 @@ def plot_solution(
     """A function in `problem.function_space`; in 3D on the surface, with a corner cut away.
 
     A displacement deforms the domain. `flow` draws the flux as `"streamlines"` or `"arrows"`.
+
+    Example:
+        >>> plotter = view.plot_solution(problem, u, flow="arrows")
+        >>> "flow" in plotter.actors
+        True
     """
     check_flow(flow)
     fields = ProblemFields(problem)
@@ -126,7 +160,13 @@ def plot_solution(
 def plot_error(
     problem: Problem, u: fem.Function, reference: fem.Function, *, plotter: pv.Plotter | None = None
 ) -> pv.Plotter:
-    """`u` − `reference`, in colours that diverge from zero; in 3D as slices and isosurfaces."""
+    """`u` − `reference`, in colours that diverge from zero; in 3D as slices and isosurfaces.
+
+    Example:
+        >>> plotter = view.plot_error(problem, u, problem.solve_fine(1.0))
+        >>> plotter.screenshot("error.png").shape
+        (700, 800, 3)
+    """
     fields = ProblemFields(problem)
     field = fields.error(u, reference)
     stage = fields.stage

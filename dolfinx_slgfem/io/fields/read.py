@@ -64,6 +64,14 @@ def read_field(
         top_first: Whether the file's first row is the largest y, if its format's rule is wrong.
         voxel_size: A cell's side, or one for each axis, instead of `bounds`.
         crop: One `(start, stop)` an axis: the cells to keep, as in a slice of `values`.
+
+    Example:
+        >>> np.savetxt("image.txt", [[0, 0, 255], [255, 255, 255]], fmt="%d")
+        >>> image = slg.read_field("image.txt", phases={0: 0.1, 255: 40}, voxel_size=0.5)
+        >>> image.values[:, -1]  # the first row is at the top
+        array([ 0.1,  0.1, 40. ])
+        >>> image.bounds
+        ((0.0, 1.5), (0.0, 1.0))
     """
     return load_field(
         Path(path), shape, bounds, layer, phases, array, dtype, top_first, voxel_size, crop

@@ -42,6 +42,16 @@ def read_cell_array(
         grids: The two meshes.
         array: The array's name. It may be left out if the file has only one beside its tags.
         grid: The name of the mesh, in an XDMF file that has several. By default, one that fits.
+
+    Example:
+        >>> import meshio
+        >>> points = [(x, y, 0.0) for x in (0, 1, 2) for y in (0, 1)]
+        >>> cells = {"quad": [(0, 2, 3, 1), (2, 4, 5, 3)]}
+        >>> meshio.write_points_cells("bar.vtu", points, cells, cell_data={"k": [[0.5, 1.5]]})
+        >>> bar = slg.TwoLevelMesh(slg.read_mesh("bar.vtu"), 4)
+        >>> k = slg.read_cell_array("bar.vtu", bar, "k")
+        >>> np.unique(k.x.array)
+        array([0.5, 1.5])
     """
     if not isinstance(grids, TwoLevelMesh):
         raise ValueError(f"grids must be a TwoLevelMesh, not {grids!r:.80}")

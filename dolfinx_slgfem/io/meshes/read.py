@@ -51,6 +51,14 @@ def read_mesh(
         grid: The name of the mesh, in an XDMF file that has several.
         scale: The factor for all coordinates, such as 1e-3 from millimetres to metres.
         curved: Whether cells of second order keep their shape. If not, they are straightened.
+
+    Example:
+        >>> import meshio
+        >>> points = [(0, 0, 0), (500, 0, 0), (0, 200, 0), (500, 200, 0)]  # in millimetres
+        >>> meshio.write_points_cells("plate.vtu", points, {"triangle": [(0, 1, 2), (1, 3, 2)]})
+        >>> plate = slg.TwoLevelMesh(slg.read_mesh("plate.vtu", scale=1e-3), 4)
+        >>> plate.nodes.max(axis=0)
+        array([0.5, 0.2])
     """
     if not isinstance(scale, Real) or isinstance(scale, bool) or not 1e-50 < float(scale) < 1e50:
         raise ValueError(f"scale must be a positive number, such as 1e-3, not {scale!r:.80}")

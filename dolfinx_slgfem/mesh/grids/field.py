@@ -24,6 +24,11 @@ class GridField:
         nodes: `(nx + 1, ny + 1[, nz + 1], d)`: the corners of the cells of an uneven grid. A
             diagonal tensor then acts along the grid's own directions, and a full one along the
             coordinate axes. `bounds` becomes the bounding box.
+
+    Example:
+        >>> layers = slg.GridField([[1, 1], [5, 5], [9, 9]], [(0, 30), (0, 10)])
+        >>> layers.values[:, 0]  # along x
+        array([1., 5., 9.])
     """
 
     values: NDArray[np.float64]
