@@ -2,7 +2,7 @@
 
 For a source g with snapshot ψ, and a harmonic v, (g, v) = (g, v) − a(ψ, v) is the residual of ψ
 at the rim times the values of v there. So the residuals stand for the harmonic functions, and
-only a norm of these needs their extension into the patch.
+only a norm of these needs their extension into the patch. This is (5.3) in the SL-GFEM's paper.
 """
 
 from collections.abc import Sequence
@@ -34,12 +34,15 @@ class RimResiduals:
     def __init__(
         self, operator: Operator, assembler: CellAssembler, polynomials: Polynomials
     ) -> None:
-        self._layout, self._assembler, self._polynomials = operator.layout, assembler, polynomials
+        self._layout = operator.layout
+        self._assembler = assembler
+        self._polynomials = polynomials
         self._loads: dict[int, Floats] = {}  # by cell: (its boundary's points, its sources)
 
     def __call__(self, patch: Patch, snapshots: Snapshots, solver: LocalSolver) -> Floats:
-        """(rim nodes, the patch's polynomials)."""
-        boundary, count = self._layout.lattice.boundary, self._polynomials.count
+        """The residuals of the `snapshots`, (rim nodes, the patch's polynomials)."""
+        boundary = self._layout.lattice.boundary
+        count = self._polynomials.count
         on_rim = _on_rim(self._assembler, patch)[:, boundary]
         numbers = self._layout.fine_nodes(patch.cells)[:, boundary]
         rim = np.unique(numbers[on_rim])
@@ -63,13 +66,15 @@ def harmonic_spectra(
     These have the norm ‖v‖² + L²‖∇v‖², with L the domain's size. Each rank passes its own
     `patches`, and gets their values, descending, one for each polynomial. Collective.
     """
-    layout, spectra = operator.layout, []
+    layout = operator.layout
     halo, assembler = halo_assembler(operator, [patch.cells for patch in patches])
     ones = np.broadcast_to(1.0, (len(halo.cells), len(layout.lattice.cells)))
     data = {"coefficient": ones * layout.coarse.size**2, "reaction": ones}
-    medium, h1 = replace(assembler.medium, data=data, facets={}), diffusion(layout, data)
+    medium = replace(assembler.medium, data=data, facets={})
+    h1 = diffusion(layout, data)
     form = WeakForm(layout.comm, layout.coarse, h1.symbols, h1.form)
     norm = CellAssembler(layout.coarse, form, halo.cells, medium)
+    spectra = []
     with together(layout.comm), factoring(), layout.threads():
         for patch in progress(patches, "singular values", layout.comm):
             nodes = layout.fine_nodes(patch.cells)
@@ -89,7 +94,8 @@ def harmonic_spectra(
 
 def _harmonic_functions(assembler: CellAssembler, patch: Patch, nodes: Integers) -> Floats:
     """(nodes, rim nodes): the harmonic function that is 1 at one node of the rim, for each."""
-    size, rim = nodes.max() + 1, np.unique(nodes[_on_rim(assembler, patch)])
+    size = nodes.max() + 1
+    rim = np.unique(nodes[_on_rim(assembler, patch)])
     require_memory(
         4 * 8.0 * size * len(rim),
         f"the {len(rim)} harmonic functions of a patch",

@@ -1,10 +1,15 @@
-"""The localized orthogonal decomposition (LOD) of any degree."""
+"""The localized orthogonal decomposition (LOD) of any degree.
+
+It is due to Målqvist and Peterseim (arXiv:1110.0692), and for higher degrees to Maier (SIAM J.
+Numer. Anal. 59, 2021). We follow section 6.1 of the SL-GFEM's paper.
+"""
 
 import numpy as np
 import scipy.linalg
 
 from dolfinx_slgfem.baselines.build import ElementProblems
 from dolfinx_slgfem.baselines.space import BaselineSpace, check_supported
+from dolfinx_slgfem.local.modes import DEPENDENT, norms
 from dolfinx_slgfem.local.patch import LocalSolver, Patch, Snapshots
 from dolfinx_slgfem.problem.problem import Problem
 from dolfinx_slgfem.runtime.arrays import Floats
@@ -39,8 +44,8 @@ def build_lod_space(problem: Problem, *, oversampling: int, degree: int = 0) -> 
         gram = polynomials.moments(patch.cells, polynomials.moments(patch.cells, snapshots.gram).T)
         own = polynomials.numbers(problems.patches.guests(host))
         # With few subdivisions no function has some projections, and the nearest one stands in.
-        scale = np.sqrt(np.maximum(gram.diagonal(), 1e-12 * gram.max(initial=1e-290)))
-        inverse = scipy.linalg.pinvh(gram / np.outer(scale, scale), rtol=1e-13)
+        scale = norms(gram)
+        inverse = scipy.linalg.pinvh(gram / np.outer(scale, scale), rtol=DEPENDENT)
         return inverse[:, own] / scale[:, None]
 
     return BaselineSpace("LOD", problem, problems.basis(multipliers))

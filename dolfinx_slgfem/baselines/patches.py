@@ -61,15 +61,19 @@ def element_patches(coarse: CoarseMesh, oversampling: int, *, nested: bool) -> E
     )
     cover = neighbours = incidence @ incidence.T
     for _ in range(oversampling - 1):
-        cover, before = cover @ neighbours, cover.nnz
+        before = cover.nnz
+        cover = cover @ neighbours
         if cover.nnz == before:
             break
     cover = cover.tocsr().sorted_indices()
 
-    sizes, ones = np.diff(cover.indptr), cover.astype(np.int32)
+    sizes = np.diff(cover.indptr)
+    ones = cover.astype(np.int32)
     common = (ones @ ones).tocoo()  # the number of cells that two patches share
     cell, other = common.coords
     fits = (common.data == sizes[cell]) & (nested | (common.data == sizes[other]))
-    cell, other = cell[fits], other[fits]
+    cell = cell[fits]
+    other = other[fits]
     order = np.lexsort((other, -sizes[other], cell))
-    return ElementPatches(coarse, cover, other[order][np.unique(cell[order], return_index=True)[1]])
+    best = np.unique(cell[order], return_index=True)[1]
+    return ElementPatches(coarse, cover, other[order][best])

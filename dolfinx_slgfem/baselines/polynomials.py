@@ -23,13 +23,14 @@ class Polynomials:
     """The polynomials of `degree` on each coarse cell, numbered cell by cell. Collective."""
 
     def __init__(self, layout: Layout, degree: int) -> None:
-        self._layout, lattice = layout, layout.lattice
+        self._layout = layout
         self.form = SourceForm(layout.comm, layout.coarse, degree)
         self.count = self.form.count  # in a cell
         # The Jacobian is not constant on a distorted cell, and jumps where fine nodes have moved.
         coarse = layout.coarse
         if coarse.is_straight:
-            coarse = replace(coarse, lattice=(lattice := replace(lattice, subdivisions=1)))
+            coarse = replace(coarse, lattice=replace(coarse.lattice, subdivisions=1))
+        lattice = coarse.lattice
         points, weights = basix.make_quadrature(lattice.cell_type, 2 * degree + lattice.dim)
         gradients = lattice.element.tabulate(1, points)[1:, :, :, 0].swapaxes(0, 1)
         table = self.form.tabulate(lattice.in_fine_cells(points))
@@ -54,9 +55,9 @@ class Polynomials:
 
     def project(self, loads: Loads, f: Any) -> Floats:
         """(all sources,): the L² projection of a volume source that `loads` accepts. Collective."""
-        layout, lattice = self._layout, self._layout.lattice
+        layout = self._layout
         Q = fem.functionspace(layout.fine, ("DG", self.form.degree))
-        table = self.form.tabulate(lattice.in_fine_cells(self.form.points))
+        table = self.form.tabulate(layout.lattice.in_fine_cells(self.form.points))
         raw = np.zeros((len(layout.coarse.cells), self.count))
         for term in terms(f):
             integrand = self._on_fine_mesh(loads, term) * ufl.TestFunction(Q)

@@ -1,4 +1,8 @@
-"""The super-localized orthogonal decomposition (SLOD) of any degree."""
+"""The super-localized orthogonal decomposition (SLOD) of any degree.
+
+It is due to Hauck and Peterseim, "Super-localization of elliptic multiscale problems". We follow
+section 5.1 of the SL-GFEM's paper, where (5.6) chooses the sources and (5.7) defines σ.
+"""
 
 from functools import cached_property
 from typing import Any
@@ -56,7 +60,8 @@ def build_slod_space(
         raise ValueError(f"collocation must be True or False, not {collocation!r:.80}")
     problems = ElementProblems(problem, oversampling, degree, nested=True)
     rim_residuals = RimResiduals(core(problem).operator, problems.assembler, problems.polynomials)
-    sources, leaks = {}, [0.0]
+    sources = {}
+    leaks = [0.0]
 
     def most_local(host: int, patch: Patch, snapshots: Snapshots, solver: LocalSolver) -> Floats:
         own = problems.polynomials.numbers(problems.patches.guests(host))
@@ -89,7 +94,8 @@ def _check_stability(space: "SlodSpace", leak: float, collocation: bool) -> None
     The error is bounded by √C times what the functions `leak` through their rims. So a large C is
     harmless while that product is small, up to where the coarse solve loses the basis to rounding.
     """
-    riesz, cells = space.riesz_constant, len(core(space.problem).layout.coarse.cells)
+    riesz = space.riesz_constant
+    cells = len(core(space.problem).layout.coarse.cells)
     if collocation and riesz == np.inf:
         raise ValueError(
             "collocation needs independent sources, and the SLOD's are not (their Riesz constant "
@@ -115,8 +121,10 @@ class SlodSpace(BaselineSpace):
     ) -> None:
         """`sources` has those of this rank's hosts, in the coarse polynomials of their patches."""
         super().__init__("SLOD", problem, basis)
-        self._patches, self._polynomials = problems.patches, problems.polynomials
-        self._collocation, comm = collocation, self._layout.comm
+        self._patches = problems.patches
+        self._polynomials = problems.polynomials
+        self._collocation = collocation
+        comm = self._layout.comm
         parts = unlimited(comm).gather(sources) or []
         # One function a polynomial is a small matrix, which rank 0 keeps.
         whole = {host: values for part in parts for host, values in part.items()}
@@ -137,19 +145,21 @@ class SlodSpace(BaselineSpace):
 
         It needs every patch's harmonic functions, which cost much more than the build.
         """
-        hosts, count = self._patches.share(self._layout), self._polynomials.count
+        hosts = self._patches.share(self._layout)
+        count = self._polynomials.count
         spectra = zip(hosts, self._spectra(hosts), strict=True)
         taken = [values[-count * len(self._patches.guests(host))] for host, values in spectra]
         return float(self._layout.comm.allreduce(max(taken, default=0.0), max))
 
     def singular_values(self, x: ArrayLike) -> Floats:
-        """Those of the patch of the coarse cell that holds the point `x`, descending.
+        """The singular values of the patch of the coarse cell at the point `x`, descending.
 
         They belong to the L² projection of the patch's A-harmonic functions onto its polynomials,
         and there is one for each polynomial. The functions have the norm √(‖v‖² + L²‖∇v‖²), where
         L is the longest side of the domain's bounding box: on the unit square, the H¹ norm.
         """
-        cells, comm = locate(self._layout.coarse, "x", x).cells, self._layout.comm
+        comm = self._layout.comm
+        cells = locate(self._layout.coarse, "x", x).cells
         if len(cells) != 1:
             raise ValueError(f"x must be one point, not {len(cells)}")
         return comm.bcast(self._spectra(cells.tolist() if comm.rank == 0 else []))[0]

@@ -14,6 +14,9 @@ from dolfinx_slgfem.runtime.arrays import Floats
 __all__ = ["SourceBasis"]
 
 _DENSE = 200  # up to this size a whole SVD is the faster, and ARPACK needs room to work in
+_SINGULAR = 1e30  # a squared condition number from which the sources are dependent to rounding
+_HUGE = 1e100  # stands in for infinity, and can still be squared
+_EIGENVALUE_RTOL = 1e-6
 
 
 class SourceBasis:
@@ -44,21 +47,23 @@ class SourceBasis:
 
     def riesz_constant(self) -> float:
         """The least C with |c|²/C ≤ ‖Σ c g‖² ≤ C|c|², or infinity beyond what rounding shows."""
-        matrix, factor = self._matrix, self._factor
+        matrix = self._matrix
+        factor = self._factor
         if factor is None:
             return np.inf
         if matrix.shape[0] <= _DENSE:
             values = scipy.linalg.svdvals(matrix.toarray())
-            upper, lower = values[0] ** 2, 1 / max(values[-1], 1e-100) ** 2
+            upper = values[0] ** 2
+            lower = 1 / max(values[-1], 1 / _HUGE) ** 2
         else:
             upper = _largest_eigenvalue(matrix.shape, lambda x: matrix.T @ (matrix @ x))
             lower = _largest_eigenvalue(matrix.shape, lambda x: factor.solve(factor.solve(x, "T")))
-        return float(max(upper, lower)) if upper * lower < 1e30 else np.inf
+        return float(max(upper, lower)) if upper * lower < _SINGULAR else np.inf
 
 
 def _largest_eigenvalue(shape: tuple[int, int], product: Any) -> float:
     start = np.random.default_rng(0).random(shape[0])
-    if not np.abs(product(start)).max() < 1e100:
+    if not np.abs(product(start)).max() < _HUGE:
         return np.inf
     operator = LinearOperator(shape, product, dtype=float)
-    return float(eigsh(operator, 1, v0=start, tol=1e-6, return_eigenvectors=False)[0])
+    return float(eigsh(operator, 1, v0=start, tol=_EIGENVALUE_RTOL, return_eigenvectors=False)[0])

@@ -24,7 +24,7 @@ _ROUNDED_UP = 1 + 2 * np.finfo(float).eps  # keeps a well-conducting island defi
 
 
 def suits_substructures(operator: Operator) -> bool:
-    """Whether they are faster than MUMPS on the whole matrix."""
+    """Whether `Substructures` are faster than MUMPS on the whole matrix."""
     layout = operator.layout
     points = layout.dofs.shape[1]
     large = points * len(layout.coarse.cells) >= _MANY_UNKNOWNS

@@ -95,7 +95,9 @@ def make_modes(
     count = cut.count(eigenvalues) - first.shape[2]
     rotation = rotation[:, :count]
     values = _combine(products, rotation @ _orientation(products, rotation, widths[:count]))
-    return Modes(eigenvalues, np.concatenate([first, values], axis=2) if first.size else values)
+    if first.size:
+        values = np.concatenate([first, values], axis=2)
+    return Modes(eigenvalues, values)
 
 
 def norms(gram: Floats) -> Floats:
@@ -135,7 +137,8 @@ def _singular_values(
 def graded_directions(gram: Floats) -> tuple[Floats, Floats]:
     """The singular values of functions with this `gram`, each exact relative to its own size.
 
-    With them come the combinations (functions, rank) that are the orthonormal directions.
+    With them come the combinations (functions, rank) that are the orthonormal directions. A pivoted
+    Cholesky factor keeps that accuracy (Demmel and Veselić, SIAM J. Matrix Anal. Appl. 13, 1992).
     """
     if not gram.any():
         return np.zeros(len(gram)), gram[:, :0]

@@ -75,11 +75,12 @@ def factoring() -> Iterator[None]:
 
 
 def visiting_order(coarse: CoarseMesh, nodes: Integers) -> Integers:
-    """`nodes` along the axis of most cells, so that few cells are in use at any time."""
+    """Sort `nodes` along the axis of most cells, so that few cells are in use at any time."""
     if len(nodes) == 0:
         return nodes
     x = coarse.nodes[nodes] / np.ptp(coarse.corners, axis=1).mean(axis=0)
-    return nodes[np.lexsort(np.rint(x).T[np.ptp(x, axis=0).argsort(kind="stable")])]
+    axes = np.ptp(x, axis=0).argsort(kind="stable")
+    return nodes[np.lexsort(np.rint(x).T[axes])]
 
 
 @dataclass(frozen=True, eq=False)

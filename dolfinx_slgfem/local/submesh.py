@@ -60,8 +60,10 @@ class SubmeshSolver:
 
         medium = self._assembler.medium.take(rows)
         places = patch.held_places(self._coarse)[self._coarse.entities[patch.cells]]
-        held = places[:, unknowns.entity] >> np.arange(len(unknowns.entity)) % unknowns.components
-        zero = np.unique(unknowns.spread(lattice_dofs(lattice, V))[(held & 1 > 0) | medium.fixed])
+        component = np.arange(len(unknowns.entity)) % unknowns.components
+        held = (places[:, unknowns.entity] >> component) & 1 > 0
+        dofs = unknowns.spread(lattice_dofs(lattice, V))  # (cells, points)
+        zero = np.unique(dofs[held | medium.fixed])
         matrix = petsc.assemble_matrix(self._assembler.form.bind(V, medium).form)
         matrix.assemble()
         matrix.zeroRowsColumns(zero.astype(PETSc.IntType))

@@ -35,7 +35,10 @@ def _times(a: Floats, x: Floats, y: Floats) -> None:
             y1 += a[i + n, j] * x[j]
             y2 += a[i + 2 * n, j] * x[j]
             y3 += a[i + 3 * n, j] * x[j]
-        y[i], y[i + n], y[i + 2 * n], y[i + 3 * n] = y0, y1, y2, y3
+        y[i] = y0
+        y[i + n] = y1
+        y[i + 2 * n] = y2
+        y[i + 3 * n] = y3
     for i in range(4 * n, len(a)):
         y[i] = 0.0
         for j in range(len(x)):
@@ -44,9 +47,13 @@ def _times(a: Floats, x: Floats, y: Floats) -> None:
 
 @compiled
 def _transposed_times(a: Floats, x: Floats) -> Floats:
-    y, n = np.zeros(a.shape[1]), len(a) // 4
+    y = np.zeros(a.shape[1])
+    n = len(a) // 4
     for i in range(n):
-        x0, x1, x2, x3 = x[i], x[i + n], x[i + 2 * n], x[i + 3 * n]
+        x0 = x[i]
+        x1 = x[i + n]
+        x2 = x[i + 2 * n]
+        x3 = x[i + 3 * n]
         for j in range(len(y)):
             y[j] += a[i, j] * x0 + a[i + n, j] * x1 + a[i + 2 * n, j] * x2 + a[i + 3 * n, j] * x3
     for i in range(4 * n, len(a)):

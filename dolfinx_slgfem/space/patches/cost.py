@@ -32,8 +32,10 @@ def choose_solver(
     The condensed solver does the arithmetic of a sparse factorization of each patch, less what
     patches share, so it is the faster wherever its dense blocks fit: `auto` goes by memory.
     """
-    lattice, d = coarse.lattice, coarse.lattice.dim
-    points, boundary = components * len(lattice.points), components * len(lattice.boundary)
+    lattice = coarse.lattice
+    d = lattice.dim
+    points = components * len(lattice.points)
+    boundary = components * len(lattice.boundary)
     middle = np.linalg.norm(coarse.nodes - coarse.nodes.mean(axis=0), axis=1).argmin()
     star = len(coarse.stars[middle])
     patch = len(coarse.grow(coarse.stars[middle], oversampling))
@@ -48,11 +50,12 @@ def choose_solver(
     # One rank's work space, in numbers of 8 bytes.
     own = 4 * star * points * snapshots + 6 * snapshots**2 + 2 * points * in_cell**2
     nodes = patch * lattice.size / (6 if lattice.is_simplex and d == 3 else 1)
-    factor, nodes = components**2 * factor_entries(nodes, d), components * nodes
+    factor = components**2 * factor_entries(nodes, d)
+    unknowns = components * nodes
     swept = min(len(coarse.cells), len(coarse.cells) ** (1 - 1 / d) * patch ** (1 / d))
     stars = min(STAR_BYTES / 8, swept * boundary**2 * star ** (2 - 2 / d))
     work = {
-        "submesh": own + factor + 4 * nodes * snapshots,
+        "submesh": own + factor + 4 * unknowns * snapshots,
         "condensed": own + 2 * factor + stars + swept * (1.5 * boundary**2 + 30 * points),
     }
     ranks = ranks_on_host(comm)
@@ -71,7 +74,8 @@ def choose_solver(
 
 def require_room_for_patches(layout: Layout, oversampling: int, degree: int) -> None:
     """Refuse a baseline that cannot fit: a cell holds a part of every patch that reaches it."""
-    coarse, lattice = layout.coarse, layout.lattice
+    coarse = layout.coarse
+    lattice = layout.lattice
     centres = coarse.corners.mean(axis=1)
     middle = np.linalg.norm(centres - centres.mean(axis=0), axis=1).argmin()
     patch = len(coarse.grow(np.array([middle]), oversampling))
@@ -88,8 +92,10 @@ def require_room_for_patches(layout: Layout, oversampling: int, degree: int) -> 
 
 def sampled_bytes(layout: Layout, samples: int, num_modes: int | None, degree: int) -> float:
     """About what a host needs to build a sampled space from so many `samples`."""
-    coarse, lattice = layout.coarse, layout.lattice
-    points, in_cell = layout.dofs.shape[1], layout.components * _sources_in_cell(lattice, degree)
+    coarse = layout.coarse
+    lattice = layout.lattice
+    points = layout.dofs.shape[1]
+    in_cell = layout.components * _sources_in_cell(lattice, degree)
     modes = min(samples / 1.25, num_modes or np.inf)
     # The fine matrix, its solver and a block of iterations take about 120 numbers a node, or 200.
     shared = len(coarse.cells) * points * (samples + in_cell + 80.0 * lattice.dim - 40)
@@ -100,7 +106,8 @@ def sampled_bytes(layout: Layout, samples: int, num_modes: int | None, degree: i
 
 def _coarse_numbers(coarse: CoarseMesh, modes: float) -> float:
     """The numbers in the cells' energies, the coarse matrix and its factor."""
-    nodes, in_block = len(coarse.nodes), modes * coarse.cells.shape[1]
+    nodes = len(coarse.nodes)
+    in_block = modes * coarse.cells.shape[1]
     fill = 12 * np.log2(nodes) / 5 if coarse.lattice.dim == 2 else 8 * nodes ** (1 / 3)
     return float(3 * len(coarse.cells) * in_block**2 + nodes * modes**2 * fill)
 

@@ -1,4 +1,8 @@
-"""From the samples to each node's modes."""
+"""From the samples to each node's modes.
+
+This is a proper orthogonal decomposition on each star, by the method of snapshots (Sirovich, Quart.
+Appl. Math. 45, 1987).
+"""
 
 from dataclasses import dataclass
 
@@ -14,6 +18,7 @@ from dolfinx_slgfem.runtime.progress import progress
 __all__ = ["Directions", "principal_directions"]
 
 _GRAM_ROUNDING = 1e-11  # an eigenvalue below this share of a Gram matrix's largest is not known
+_DEPENDENT_MOTION = 1e-12  # one with only this share of its energy left depends on those before it
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,7 +38,9 @@ def principal_directions(
     is accurate down to `tolerance`². For a vector, Λ times each rigid motion stands for the hat.
     Those that move a Dirichlet node under the hat are left out.
     """
-    layout, size, k = operator.layout, samples.shape[1], len(operator.equation.motions)
+    layout = operator.layout
+    size = samples.shape[1]
+    k = len(operator.equation.motions)
     unit = max(size - k, 1) / len(layout.coarse.nodes)
     weights = _first_weights(operator, samples, nodes)
     grams = _grams(operator, samples, nodes, weights)
@@ -41,15 +48,18 @@ def principal_directions(
     _project_out_hats(weights, grams, k)
 
     # Where that Gram matrix is too coarse, as at a channel, it only sorts the directions by size.
-    if (again := rounding > tolerance**2 * unit).any():
+    again = rounding > tolerance**2 * unit
+    if again.any():
         rotations = np.linalg.eigh(grams[again, k:, k:])[1][..., ::-1]
         turned = weights[again]
         turned[..., k:] = turned[..., k:] @ rotations
         finer = _grams(operator, samples, nodes[again], turned)
         _project_out_hats(turned, finer, k)
-        weights[again], grams[again] = turned, finer
+        weights[again] = turned
+        grams[again] = finer
 
-    result, eigenvalues = np.zeros_like(weights), np.zeros((len(nodes), size - k))
+    result = np.zeros_like(weights)
+    eigenvalues = np.zeros((len(nodes), size - k))
     hats = weights[..., :k].any(axis=1)
     with together(layout.comm):
         for i in range(layout.comm.rank, len(nodes), layout.comm.size):
@@ -57,7 +67,8 @@ def principal_directions(
             modes = weights[i, :, k:] @ rotation
             modes *= np.where(modes[k:].sum(axis=0) < 0, -1, 1)  # so that rounding does not decide
             modes = np.hstack([weights[i, :, :k][:, hats[i]], modes])
-            result[i, :, : modes.shape[1]], eigenvalues[i] = modes, widths**2 / unit
+            result[i, :, : modes.shape[1]] = modes
+            eigenvalues[i] = widths**2 / unit
     pairs = zip(hats.sum(axis=1), summed(layout.comm, eigenvalues), strict=True)
     spectra = [np.append(np.full(count, np.inf), values) for count, values in pairs]
     return Directions(spectra, summed(layout.comm, result))
@@ -68,37 +79,48 @@ def _first_weights(operator: Operator, samples: Floats, nodes: Integers) -> Floa
 
     Those values go only against cancellation, and only where the constant is admissible.
     """
-    layout, lattice, motions = operator.layout, operator.layout.lattice, operator.equation.motions
-    corners, count = layout.coarse.cells[layout.cells], len(layout.coarse.nodes)
-    size, b, k = samples.shape[1], layout.components, len(motions)
-    values, moved = np.zeros((count, b, size)), np.zeros((count, k, k))
-    at_corners = samples[:, :, layout.unknowns.spread(lattice.vertices)].mT
+    layout = operator.layout
+    coarse = layout.coarse
+    motions = operator.equation.motions
+    corners = coarse.cells[layout.cells]
+    size = samples.shape[1]
+    b = layout.components
+    k = len(motions)
+    values = np.zeros((len(coarse.nodes), b, size))  # at the nodes, once from each cell
+    at_corners = samples[:, :, layout.unknowns.spread(layout.lattice.vertices)].mT
     np.add.at(values, corners, at_corners.reshape(*corners.shape, b, size))
+
+    # The motions' Gram matrices on the Dirichlet nodes under each hat.
+    moved = np.zeros((len(coarse.nodes), k, k))
+    under = layout.unknowns.hats > 0
     held = (operator.fixed & operator.live)[layout.dofs]
     for row in np.flatnonzero(held.any(axis=1)):
-        x = layout.coarse.coordinates(layout.cells[row])
-        r, under = motions.at(layout.coarse, x).reshape(-1, k)[held[row]], layout.unknowns.hats > 0
+        x = coarse.coordinates(layout.cells[row])
+        r = motions.at(coarse, x).reshape(-1, k)[held[row]]
         moved[corners[row]] += np.einsum("pv,pi,pj->vij", under[held[row]], r, r)
-    values, moved = summed(layout.comm, values[nodes]), summed(layout.comm, moved[nodes])
-    values *= (moved[:, range(b), range(b)] == 0)[..., None] / layout.coarse.valence[
-        nodes, None, None
-    ]
+    values = summed(layout.comm, values[nodes])
+    moved = summed(layout.comm, moved[nodes])
+    free = moved[:, range(b), range(b)] == 0
+    values *= free[..., None] / coarse.valence[nodes, None, None]
 
     weights = np.tile(np.eye(size), (len(nodes), 1, 1))
     weights[:, :b, b:] = -values[..., b:]
     for i in np.flatnonzero(moved.any(axis=(1, 2))):
-        admissible, weights[i, :, :k] = null_directions(moved[i]), 0
+        admissible = null_directions(moved[i])
+        weights[i, :, :k] = 0
         weights[i, :k, : admissible.shape[1]] = admissible
     return weights
 
 
 def _grams(operator: Operator, samples: Floats, nodes: Integers, weights: Floats) -> Floats:
     """(nodes, n, n): the energy products of each node's hat times its n weighted samples."""
-    layout, hats = operator.layout, operator.layout.unknowns.hats
+    layout = operator.layout
+    hats = layout.unknowns.hats
     index = np.full(len(layout.coarse.nodes), -1)
     index[nodes] = np.arange(len(nodes))
     places = index[layout.coarse.cells[layout.cells]]
-    grams, matrices = np.zeros_like(weights), operator.matrix.cells
+    matrices = operator.matrix.cells
+    grams = np.zeros_like(weights)
     with together(layout.comm), layout.threads(small=True):
         for row, vertex in progress(np.argwhere(places >= 0).tolist(), "modes", layout.comm):
             functions = samples[row].T @ weights[places[row, vertex]]
@@ -112,9 +134,8 @@ def _project_out_hats(weights: Floats, grams: Floats, k: int) -> None:
     sizes = grams[:, range(k), range(k)].copy()
     for i in range(k):
         square = grams[:, i, i]
-        scale = (
-            np.where(square > 1e-12 * np.abs(sizes[:, i]), square, np.inf)[:, None, None] ** -0.5
-        )
+        independent = square > _DEPENDENT_MOTION * np.abs(sizes[:, i])
+        scale = np.where(independent, square, np.inf)[:, None, None] ** -0.5
         weights[..., i : i + 1] *= scale
         shares = grams[:, i : i + 1, i + 1 :] * scale
         weights[..., i + 1 :] -= weights[..., i : i + 1] * shares

@@ -20,8 +20,10 @@ _STRIP = 32 * LANES  # points that stay in the first cache, and that are asked f
 @compiled
 def moments(samples: Floats, hats: Floats, loads: Floats, out: Floats) -> None:
     """out[c, v, s] = Σₚ hats[v, p] × samples[c, s, p] × loads[c, p]."""
-    (corners, points), count = hats.shape, samples.shape[1]
-    whole, weighted = points - points % LANES, _aligned_zeros(corners + 3, points)
+    corners, points = hats.shape
+    count = samples.shape[1]
+    whole = points - points % LANES
+    weighted = _aligned_zeros(corners + 3, points)
     sums = _aligned_zeros(corners + 3, count * LANES)
     for c, cell in enumerate(samples):
         sums[:] = 0
@@ -35,8 +37,10 @@ def moments(samples: Floats, hats: Floats, loads: Floats, out: Floats) -> None:
                     for p in range(first, min(first + _STRIP, whole), LANES):
                         a = load(cell, s, p)
                         prefetch(cell, s, p + _STRIP)
-                        w, x = w + a * load(weighted, v, p), x + a * load(weighted, v + 1, p)
-                        y, z = y + a * load(weighted, v + 2, p), z + a * load(weighted, v + 3, p)
+                        w = w + a * load(weighted, v, p)
+                        x = x + a * load(weighted, v + 1, p)
+                        y = y + a * load(weighted, v + 2, p)
+                        z = z + a * load(weighted, v + 3, p)
                     for i, part in enumerate((w, x, y, z)):
                         store(sums, v + i, s * LANES, load(sums, v + i, s * LANES) + part)
         for v, s in np.ndindex(corners, count):
@@ -48,12 +52,15 @@ def moments(samples: Floats, hats: Floats, loads: Floats, out: Floats) -> None:
 @compiled
 def mix(samples: Floats, hats: Floats, shares: Floats, out: Floats) -> None:
     """out[c, p] = Σᵥ Σₛ hats[v, p] × samples[c, s, p] × shares[c, v, s]."""
-    (corners, points), count = hats.shape, samples.shape[1]
-    whole, share = points - points % LANES, np.zeros((corners + 3, count))
+    corners, points = hats.shape
+    count = samples.shape[1]
+    whole = points - points % LANES
+    share = np.zeros((corners + 3, count))
     padded = _aligned_zeros(corners + 3, points)
     padded[:corners, :points] = hats
     for c, cell in enumerate(samples):
-        share[:corners], out[c] = shares[c], 0
+        share[:corners] = shares[c]
+        out[c] = 0
         for first in range(0, count, _STREAMS):
             for v in range(0, corners, 4):
                 for p in range(0, whole, LANES):
@@ -61,8 +68,10 @@ def mix(samples: Floats, hats: Floats, shares: Floats, out: Floats) -> None:
                     for s in range(np.uint64(first), np.uint64(min(first + _STREAMS, count))):
                         a = load(cell, s, p)
                         prefetch(cell, s, p + _STRIP)
-                        w, x = w + a * repeat(share[v, s]), x + a * repeat(share[v + 1, s])
-                        y, z = y + a * repeat(share[v + 2, s]), z + a * repeat(share[v + 3, s])
+                        w = w + a * repeat(share[v, s])
+                        x = x + a * repeat(share[v + 1, s])
+                        y = y + a * repeat(share[v + 2, s])
+                        z = z + a * repeat(share[v + 3, s])
                     w = w * load(padded, v, p) + x * load(padded, v + 1, p)
                     y = y * load(padded, v + 2, p) + z * load(padded, v + 3, p)
                     store(out, c, p, load(out, c, p) + w + y)
