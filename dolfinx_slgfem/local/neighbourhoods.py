@@ -16,6 +16,7 @@ from dolfinx_slgfem.problem.discrete.operator import Operator
 from dolfinx_slgfem.problem.wells import WellLoad
 from dolfinx_slgfem.runtime.arrays import Floats, Integers
 from dolfinx_slgfem.runtime.parallel import deliver, together
+from dolfinx_slgfem.solvers.costs import kept_cell_numbers
 
 __all__ = ["CellFactors", "Neighbourhoods", "cell_factors"]
 
@@ -28,7 +29,8 @@ def cell_factors(operator: Operator, stiffness: Callable[[int], Stiffness]) -> C
     """A function from a row to its condensed cell, which remembers the latest. Not collective."""
     layout = operator.layout
     assembler = CellAssembler(layout.coarse, operator.weak_form, layout.cells, operator.medium)
-    size = 8 * (len(layout.unknowns.boundary) ** 2 + 50 * layout.dofs.shape[1] * layout.components)
+    boundary = len(layout.unknowns.boundary)
+    size = 8 * kept_cell_numbers(layout.dofs.shape[1], boundary, layout.components)
     return lru_cache(int(_KEPT_BYTES / size))(partial(_condense, assembler, stiffness))
 
 

@@ -16,11 +16,13 @@ __all__ = [
     "SHORT_TIME",
     "FineCosts",
     "coarse_factor_entries",
+    "condensed_cell_numbers",
     "factor_bytes",
     "factor_entries",
     "fine_costs",
     "fine_solver_numbers",
     "fine_well_time",
+    "kept_cell_numbers",
     "load_equivalents",
     "local_well_time",
     "multigrid_bytes",
@@ -54,6 +56,16 @@ def coarse_factor_entries(nodes: int, modes: float, dim: int) -> float:
     """About how many numbers the factor of a coarse matrix has, with so many `modes` a node."""
     blocks_per_node = 2.4 * log2(nodes) if dim == 2 else 8 * nodes ** (1 / 3)
     return float(nodes * modes**2 * blocks_per_node)
+
+
+def condensed_cell_numbers(points: int, boundary: int) -> float:
+    """The numbers that a build holds for a condensed cell. The arguments count its unknowns."""
+    return 1.5 * boundary**2 + 30 * points
+
+
+def kept_cell_numbers(points: int, boundary: int, components: int) -> float:
+    """The numbers in a condensed cell that is kept for the local solves of wells."""
+    return boundary**2 + 50.0 * points * components
 
 
 def multigrid_bytes(unknowns: float, dim: int, components: int) -> float:

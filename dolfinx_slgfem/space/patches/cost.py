@@ -1,4 +1,7 @@
-"""What a build will cost, before anything is allocated."""
+"""What a build will cost, before anything is allocated.
+
+This counts a build's arrays. The figures that were fitted to measurements are in `solvers.costs`.
+"""
 
 from mpi4py import MPI
 
@@ -13,9 +16,17 @@ from dolfinx_slgfem.mesh.layout import Layout
 from dolfinx_slgfem.runtime.memory import machine_memory, require_memory
 from dolfinx_slgfem.runtime.parallel import lasting, together
 from dolfinx_slgfem.runtime.threads import ranks_on_host
-from dolfinx_slgfem.solvers.costs import factor_entries
+from dolfinx_slgfem.solvers.costs import (
+    MODES_PER_SOURCE,
+    coarse_factor_entries,
+    condensed_cell_numbers,
+    factor_entries,
+    fine_solver_numbers,
+)
 
-__all__ = ["choose_solver", "require_room_for_patches", "sampled_bytes"]
+__all__ = ["SURPLUS", "choose_solver", "require_room_for_patches", "sampled_bytes"]
+
+SURPLUS = 1.25  # the samples that a sampled space draws for each mode
 
 
 def choose_solver(
@@ -41,10 +52,9 @@ def choose_solver(
     patch = len(coarse.grow(coarse.stars[middle], oversampling))
     in_cell = components * _sources_in_cell(lattice, degree)
     snapshots = float(patch * in_cell)
-    # How many modes a tolerance keeps is not known yet; the usual 1e-4 keeps about 20 a source.
-    modes = min(
-        snapshots, cut.num_modes or np.inf, points * star, 20 * in_cell if cut.tolerance else np.inf
-    )
+    modes = min(snapshots, cut.num_modes or np.inf, points * star)
+    if cut.tolerance:  # how many modes it keeps is not known yet, so take the usual number
+        modes = min(modes, MODES_PER_SOURCE * in_cell)
     shared = coarse.cells.size * modes * points + _coarse_numbers(coarse, modes)
 
     # One rank's work space, in numbers of 8 bytes.
@@ -52,11 +62,12 @@ def choose_solver(
     nodes = patch * lattice.size / (6 if lattice.is_simplex and d == 3 else 1)
     factor = components**2 * factor_entries(nodes, d)
     unknowns = components * nodes
-    swept = min(len(coarse.cells), len(coarse.cells) ** (1 - 1 / d) * patch ** (1 / d))
-    stars = min(STAR_BYTES / 8, swept * boundary**2 * star ** (2 - 2 / d))
+    # Cells stay condensed in a slab across the domain that is one patch thick.
+    alive = min(len(coarse.cells), len(coarse.cells) ** (1 - 1 / d) * patch ** (1 / d))
+    stars = min(STAR_BYTES / 8, alive * boundary**2 * star ** (2 - 2 / d))
     work = {
         "submesh": own + factor + 4 * unknowns * snapshots,
-        "condensed": own + 2 * factor + stars + swept * (1.5 * boundary**2 + 30 * points),
+        "condensed": own + 2 * factor + stars + alive * condensed_cell_numbers(points, boundary),
     }
     ranks = ranks_on_host(comm)
     size = {key: 8 * ranks * (shared / comm.size + value) for key, value in work.items()}
@@ -96,9 +107,8 @@ def sampled_bytes(layout: Layout, samples: int, num_modes: int | None, degree: i
     lattice = layout.lattice
     points = layout.dofs.shape[1]
     in_cell = layout.components * _sources_in_cell(lattice, degree)
-    modes = min(samples / 1.25, num_modes or np.inf)
-    # The fine matrix, its solver and a block of iterations take about 120 numbers a node, or 200.
-    shared = len(coarse.cells) * points * (samples + in_cell + 80.0 * lattice.dim - 40)
+    modes = min(samples / SURPLUS, num_modes or np.inf)
+    shared = len(coarse.cells) * points * (samples + in_cell + fine_solver_numbers(lattice.dim))
     shared += _coarse_numbers(coarse, modes)
     own = 5 * len(coarse.nodes) * samples**2 + 2.0 * points * in_cell**2
     return 8 * layout.ranks_on_host * (shared / layout.comm.size + own)
@@ -106,10 +116,9 @@ def sampled_bytes(layout: Layout, samples: int, num_modes: int | None, degree: i
 
 def _coarse_numbers(coarse: CoarseMesh, modes: float) -> float:
     """The numbers in the cells' energies, the coarse matrix and its factor."""
-    nodes = len(coarse.nodes)
     in_block = modes * coarse.cells.shape[1]
-    fill = 12 * np.log2(nodes) / 5 if coarse.lattice.dim == 2 else 8 * nodes ** (1 / 3)
-    return float(3 * len(coarse.cells) * in_block**2 + nodes * modes**2 * fill)
+    factor = coarse_factor_entries(len(coarse.nodes), modes, coarse.lattice.dim)
+    return float(3 * len(coarse.cells) * in_block**2 + factor)
 
 
 def _sources_in_cell(lattice: Lattice, degree: int) -> int:
