@@ -23,7 +23,7 @@ WELLS = [Well("007", [1.5, 2], [1.5, 2], -3), Well("Süd 2", [4, 5], [4, 5], 1e3
 )
 def test_wells_read_alike(tmp_path, text, encoding):
     (tmp_path / "w.csv").write_bytes(text.encode(encoding))
-    assert read_wells(tmp_path / "w.csv") == WELLS
+    assert read_wells(tmp_path / "w.csv")[0] == WELLS
 
 
 @pytest.mark.parametrize(

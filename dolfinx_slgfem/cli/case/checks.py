@@ -4,10 +4,12 @@ from typing import Any
 
 from dolfinx import fem
 
-from dolfinx_slgfem.cli.case.conditions import make_conditions, make_part
+from dolfinx_slgfem.cli.case.conditions import check_conditions, make_conditions, make_part
+from dolfinx_slgfem.cli.case.decks import check_units
 from dolfinx_slgfem.cli.case.inputs import make_data
 from dolfinx_slgfem.cli.case.schema import Case
 from dolfinx_slgfem.cli.case.sources import make_well, varying_sources
+from dolfinx_slgfem.cli.case.tasks.fields import check_names
 from dolfinx_slgfem.io.files import located
 from dolfinx_slgfem.io.results import staged
 from dolfinx_slgfem.mesh.surface import Where
@@ -25,6 +27,7 @@ def check_case(case: Case, problem: Problem, sources: dict[str, Any]) -> dict[st
     with located("[output] probes"):
         problem.probe(zero, output.probes)
     own = [table.where for table in case.boundary or []]
+    check_conditions(case, problem)
     with located("[output] fluxes"):
         wanted = own if output.fluxes is None else output.fluxes
         parts = {str(where): make_part(where, grids) for where in wanted}
@@ -34,10 +37,10 @@ def check_case(case: Case, problem: Problem, sources: dict[str, Any]) -> dict[st
         with located("[output] effective_conductivity needs a box"):
             for axis in "xyz"[: grids.nodes.shape[1]]:
                 make_part(f"{axis}min", grids), make_part(f"{axis}max", grids)
+    check_units(case, grids.nodes.shape[1])
+    check_names(case, list(sources))
     _check_wells(case, problem)
     for name, source in sources.items():
-        if name == "coefficient":
-            raise ValueError("[[source]]: the name 'coefficient' is taken in the results")
         place = f"[[source]] {name!r}" if case.source else "[wells]" if source else "[[boundary]]"
         with located(place):
             # In time, what a closed domain gains is stored.

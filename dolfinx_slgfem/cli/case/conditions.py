@@ -3,7 +3,9 @@
 import re
 from typing import Any
 
+from dolfinx_slgfem.cli.case.held_parts import check_held_part, lies_on_voids
 from dolfinx_slgfem.cli.case.inputs import expression_on, make_value, tag_key
+from dolfinx_slgfem.cli.case.no_flow import crop_advice
 from dolfinx_slgfem.cli.case.schema import Case
 from dolfinx_slgfem.cli.case.tables.schedule import terms_of, value_at, varies
 from dolfinx_slgfem.cli.case.tables.source import Boundary
@@ -11,12 +13,14 @@ from dolfinx_slgfem.io.files import located
 from dolfinx_slgfem.mesh.surface import Where
 from dolfinx_slgfem.mesh.two_level import TwoLevelMesh
 from dolfinx_slgfem.problem.conditions import Dirichlet, Neumann, Robin
+from dolfinx_slgfem.problem.problem import Problem
 from dolfinx_slgfem.problem.sources import Varying
 from dolfinx_slgfem.runtime.arrays import Floats, Mask
 from dolfinx_slgfem.runtime.faces import core
 from dolfinx_slgfem.runtime.names import spelled_as
+from dolfinx_slgfem.runtime.notices import warn
 
-__all__ = ["make_conditions", "make_part"]
+__all__ = ["check_conditions", "make_conditions", "make_part"]
 
 
 def make_conditions(case: Case, grids: TwoLevelMesh, *, varying: bool = False) -> Any:
@@ -33,6 +37,24 @@ def make_conditions(case: Case, grids: TwoLevelMesh, *, varying: bool = False) -
                 value = make_value(value_at(table.value, case.start), grids)
             conditions.append(_condition(table, value, grids))
     return None if case.boundary is None else conditions
+
+
+def check_conditions(case: Case, problem: Problem) -> None:
+    """Refuse or warn of Dirichlet parts that do not hold what they seem to. Collective."""
+    surface = core(problem.grids).surface()
+    operator = core(problem).operator
+    for number, table in enumerate(case.boundary or [], 1):
+        if table.dirichlet is None:
+            continue
+        part = _part(table.where, problem.grids)
+        if callable(part) and table.where.strip().lower() != "all":
+            with located(f"[[boundary]] {number}"):
+                check_held_part(surface, part)
+        if operator.has_voids and lies_on_voids(surface, part, operator.medium.active):
+            warn(
+                f"[[boundary]] {number} holds nothing, and nothing flows through it: all cells at "
+                f"{table.where!r} are inactive or 0{crop_advice(case)}"
+            )
 
 
 def _condition(table: Boundary, value: Any, grids: TwoLevelMesh) -> Dirichlet | Neumann | Robin:

@@ -90,6 +90,7 @@ def as_text(summary: Summary) -> str:
 
 
 def _medium_rows(summary: Summary) -> Iterator[tuple[str, str]]:
+    yield from summary.get("inputs", {}).items()
     if phases := summary.get("phases"):
         yield (
             "share of each phase",
@@ -101,6 +102,8 @@ def _medium_rows(summary: Summary) -> Iterator[tuple[str, str]]:
         yield "islands", "{islands} removed, with {island_cells} fine cells".format(**voids)
     if values := summary.get("effective_conductivity"):
         yield "effective conductivity", ", ".join(f"{a}: {v:.6g}" for a, v in values.items())
+    for axis, cause in summary.get("no_flow", {}).items():
+        yield f"  no flow along {axis}", cause
     for key, label in (
         ("conductivity_bounds", "  bounds"),
         ("tortuosity_factor", "tortuosity factor"),

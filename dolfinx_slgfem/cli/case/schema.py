@@ -95,6 +95,7 @@ class Output(Table):
 class Case(Table):
     """A whole case file. Its paths are relative to the current folder."""
 
+    time: Time | None = None  # before all that has schedules, which need its clock
     mesh: Mesh = Mesh()
     coefficient: Data | None = None
     reaction: Data | None = None
@@ -102,7 +103,6 @@ class Case(Table):
     source: Annotated[list[Source], BeforeValidator(_listed)] = Field(default_factory=list)
     method: Method = Method()
     output: Output = Output()
-    time: Time | None = None
     eigenvalues: Eigenvalues | None = None
     wells: WellTables | None = None
     elasticity: Elasticity | None = None

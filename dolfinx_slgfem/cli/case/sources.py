@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from dolfinx_slgfem.cli.case.decks import thickness_of
 from dolfinx_slgfem.cli.case.inputs import by_cell, make_data, make_value
 from dolfinx_slgfem.cli.case.schema import Case
 from dolfinx_slgfem.cli.case.tables.expression import Expression
@@ -29,7 +30,7 @@ def make_sources(case: Case, problem: Problem) -> dict[str, Any]:
     for place, table in _tables(case):
         with located(place):
             strength = value_at(table.strength, case.start)
-            sources.setdefault(table.name, []).append(_source(table, strength, problem))
+            sources.setdefault(table.name, []).append(_source(case, table, strength, problem))
     return sources or {_NAME: 0.0}
 
 
@@ -39,7 +40,7 @@ def varying_sources(case: Case, problem: Problem) -> list[Any]:
     for place, table in _tables(case):
         with located(place):
             for strength, factor in terms_of(table.strength):
-                term = _source(table, strength, problem)
+                term = _source(case, table, strength, problem)
                 factors = [f for f in (factor, _factor(table.factor)) if f is not None]
                 terms.append(Varying(term, _product(factors)) if factors else term)
     return terms
@@ -63,7 +64,7 @@ def _tables(case: Case) -> list[tuple[str, Source]]:
     return tables
 
 
-def _source(table: Source, strength: Any, problem: Problem) -> Any:
+def _source(case: Case, table: Source, strength: Any, problem: Problem) -> Any:
     """The table's source, with a `strength` that is constant in time."""
     grids, shape = problem.grids, core(problem).operator.equation.shape
     if table.point and table.force:
@@ -72,8 +73,10 @@ def _source(table: Source, strength: Any, problem: Problem) -> Any:
         return PointSource(table.point, tuple(table.force))
     if not shape and (isinstance(strength, list) or isinstance(table.expression, list)):
         raise ValueError("a source is a scalar, not a list")
-    if ends := table.line or (table.point and [table.point] * 2):
-        return make_well(Well(table.name, ends[0], ends[1], None), _number("rate", strength))
+    ends = table.line or (table.point and [table.point] * 2)
+    if ends:
+        rate = _number("rate", strength) / thickness_of(case)
+        return make_well(Well(table.name, ends[0], ends[1], None), rate)
     if strength is not None:
         return make_value(strength, grids)
     data = make_data(table, grids)

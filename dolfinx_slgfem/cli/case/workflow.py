@@ -18,6 +18,7 @@ from dolfinx_slgfem.cli.case.grids import make_grids
 from dolfinx_slgfem.cli.case.inputs import make_data, phase_shares
 from dolfinx_slgfem.cli.case.messages import in_case_words
 from dolfinx_slgfem.cli.case.model import make_sources, make_space, open_case
+from dolfinx_slgfem.cli.case.notes import describe_inputs
 from dolfinx_slgfem.cli.case.report import Summary, as_json
 from dolfinx_slgfem.cli.case.reuse import keep_space, same_operator
 from dolfinx_slgfem.cli.case.schema import Case
@@ -62,6 +63,7 @@ def solve_case(case: Case, comm: MPI.Intracomm, *, compare_fine: bool = False) -
     parts = check_case(case, problem, sources)
     summary: Summary = {"mesh": _describe_mesh(problem), "method": method, "solutions": {}}
     summary |= {"files": [], **_describe_medium(case, problem)}
+    summary["inputs"] = describe_inputs(case)
     solutions, shown = {}, None
     if case.wants_conductivity:
         share = summary.get("voids", {}).get("conducting_share", 1.0)

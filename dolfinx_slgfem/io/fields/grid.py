@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from dolfinx_slgfem.io.fields.eclipse.facts import DeckFacts
 from dolfinx_slgfem.runtime.arrays import Floats
 from dolfinx_slgfem.runtime.memory import require_memory
 from dolfinx_slgfem.runtime.notices import warn
@@ -39,6 +40,7 @@ class FileGrid:
     nodes: Floats | None = None  # (nx + 1, ny + 1[, nz + 1], dimension), if uneven
     proportions: Floats | None = None  # a cell's sides, if the file has them but no bounds
     top_first: bool = False  # whether the file's first row has become the largest y
+    deck: DeckFacts | None = None
 
     @property
     def shape(self) -> Shape:

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike, NDArray
 
+from dolfinx_slgfem.io.fields.eclipse.facts import DeckFacts
 from dolfinx_slgfem.io.fields.formats import read_grid
 from dolfinx_slgfem.io.fields.grid import FileGrid, Request, Shape, box_of, shape_text
 from dolfinx_slgfem.io.fields.parts import wanted_part
@@ -32,6 +33,7 @@ class Reading:
     placed: bool  # whether the file or the caller gave the bounds
     proportioned: bool  # whether the file gave the proportions of a cell
     shares: dict[str, float]  # of the cells, for each phase of segmented data
+    deck: DeckFacts | None = None
 
 
 def read_field(
@@ -111,6 +113,7 @@ def load_field(
             partial=layer is not None or crop is not None,
         )
         grid = read_grid(path, request)
+        deck = grid.deck
         if size and [n for n in size if n > 1] != [n for n in grid.shape if n > 1]:
             raise ValueError(f"its shape is {shape_text(grid.shape)}, not {shape_text(size)}")
         grid = wanted_part(grid, layer, top_first, box, voxel_size, crop)
@@ -122,7 +125,7 @@ def load_field(
         else:
             values, shares = apply_phases(values, grid.dimension, phases)
         placed = request.placed or grid.bounds is not None or grid.nodes is not None
-        return Reading(_field(values, grid), placed, grid.proportions is not None, shares)
+        return Reading(_field(values, grid), placed, grid.proportions is not None, shares, deck)
 
 
 @contextmanager

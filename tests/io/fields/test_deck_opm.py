@@ -169,3 +169,28 @@ def test_generated_decks(tmp_path):
         assert np.allclose(ours[0][active], volumes[active], rtol=1e-9), seed
         shifts = (ours[1] - depths)[active]
         assert np.allclose(shifts, 0 if generator.kind == "corners" else shifts[0]), seed
+
+
+@pytest.mark.parametrize("units", ["", "METRIC", "FIELD", "LAB"])
+@pytest.mark.parametrize("grid_unit", ["METRES", "FEET", "CM"])
+@pytest.mark.parametrize(
+    "geometry",
+    ["DX\n8*10 /\nDY\n8*20 /\nDZ\n8*3 /\nTOPS\n4*0 /\n", corner_points(dome((2, 2, 2)))],
+    ids=["blocks", "corners"],
+)
+def test_gridunit_and_the_default_region(tmp_path, units, grid_unit, geometry):
+    path = tmp_path / "A.DATA"
+    path.write_text(
+        f"RUNSPEC\n{units}\n{dimens((2, 2, 2))}GRIDOPTS\nNO 2 /\nGRID\nGRIDUNIT\n{grid_unit} /\n"
+        f"{geometry}PORO\n8*0.2 /\nPERMX\n8*5 /\nFLUXNUM\n8*2 /\n"
+        "EQUALS\nMULTNUM 2 1 1 1 2 1 2 /\n/\nMULTIREG\nPERMX 3 1 /\n/\n"
+    )
+    field = read_field(path)
+    state = ecl_state.EclipseState(parser.Parser().parse(str(path)))
+    planes = (np.linspace(*ends, 3) for ends in field.bounds)
+    volumes, _ = volumes_and_depths(lattice(*planes) if field.nodes is None else field.nodes)
+    cubic_metres = volumes.ravel("F") * METRES[units or "METRIC"] ** 3
+    assert cubic_metres == pytest.approx(state.grid().getCellVolume())
+    assert field.values.ravel("F").tolist() == [5, 15] * 4
+    theirs = state.field_props().get_double_array("PERMX") / MILLIDARCY
+    assert field.values.ravel("F") == pytest.approx(theirs)

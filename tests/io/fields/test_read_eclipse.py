@@ -172,7 +172,7 @@ def test_includes_that_multiply_are_stopped(read, tmp_path):
         ("COPYBOX\nPERMX 6*1 6*2 /\n/", "'COPYBOX' is not a supported keyword"),
         ("MULTFLT\nF1 0.1 /\n/", "no FAULTS before it defines 'F1'"),
         ("MULTIPLY\nPREMX 2 /\n/", "'PREMX' is not an array"),
-        ("MULTIREG\nPERMX 2 1 /\n/", "MULTIREG uses MULTNUM"),
+        ("MULTIREG\nPERMX 2 2 /\n/", "MULTIREG uses MULTNUM, which is 1 in all cells"),
         ("OPERATE\nPERMX 6* SQUARE PERMX /\n/", "formula 'SQUARE'"),
         ("COPY\nPORO PERMY /\n/", "COPY uses PORO"),
         ("MULTIPLY\nPERMY 2 /\n/", "MULTIPLY uses PERMY"),
@@ -211,3 +211,18 @@ def test_sizes_are_checked_before_anything_is_allocated(read):
         read(PERMX)
     with pytest.raises(ValueError, match="DIMENS gives 2 x 3 x 2, not 3 x 2 x 2"):
         read(GRID + PERMX, shape=(3, 2, 2))
+
+
+def test_units_of_a_grid_file_and_default_regions(tmp_path):
+    path = tmp_path / "a.grdecl"
+    grid = "DIMENS\n2 2 2 /\nDX\n8*10 /\nDY\n8*10 /\nDZ\n8*10 /\nPERMX\n8*5 /\n"
+    path.write_text(f"GRIDUNIT\nFEET /\n{grid}MULTIREG\nPERMX 2 1 /\n/\n")
+    field = read_field(path)
+    assert np.ravel(field.bounds).tolist() == [0, 20] * 3  # no deck, so its own unit
+    assert (field.values == 10).all()
+    path.write_text(f"METRIC\nGRIDUNIT\nFEET /\n{grid}")
+    assert np.ravel(read_field(path).bounds) == pytest.approx([0, 6.096] * 3)
+    for head, cause in (("GRIDUNIT\nKM", "GRIDUNIT is KM"), ("FIELD\nFILEUNIT\nLAB", "is LAB")):
+        path.write_text(f"{head} /\n{grid}")
+        with pytest.raises(ValueError, match=cause):
+            read_field(path)

@@ -47,11 +47,12 @@ class Mesh(Table):
     cell_type: Literal["triangle", "quadrilateral", "tetrahedron", "hexahedron"] | None = None
     subdivisions: Annotated[Subdivisions, PlainValidator(_subdivisions)] | None = None
     refine: Count | None = None
+    thickness: Annotated[float, Field(gt=0)] | None = None
 
     @property
     def from_field(self) -> bool:
         """Whether the mesh is made from the coefficient's file."""
-        return self.model_fields_set <= {"subdivisions", "refine"}
+        return self.model_fields_set <= {"subdivisions", "refine", "thickness"}
 
     @model_validator(mode="after")
     def _check_choice(self) -> Self:

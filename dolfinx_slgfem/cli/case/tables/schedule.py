@@ -1,91 +1,51 @@
 """Values that may vary in time: numbers, expressions of t, and schedules."""
 
-import re
 from collections.abc import Callable
-from dataclasses import dataclass
-from pathlib import Path
-from typing import Annotated, Any, Self
+from dataclasses import replace
+from typing import Annotated, Any
 
 import numpy as np
 from pydantic import PlainValidator, ValidationInfo
 
+from dolfinx_slgfem.cli.case.tables.clock import Clock, as_moment, clock_of, is_dated
 from dolfinx_slgfem.cli.case.tables.expression import Expression
+from dolfinx_slgfem.cli.case.tables.schedule_files import Schedule, read_schedule
 from dolfinx_slgfem.cli.case.tables.separation import separate
 from dolfinx_slgfem.cli.case.tables.values import is_number, path_of
-from dolfinx_slgfem.io.files import located
-from dolfinx_slgfem.io.records import read_records
-from dolfinx_slgfem.runtime.names import spelled_as
 
-__all__ = [
-    "Factor",
-    "Schedule",
-    "Value",
-    "checked_value",
-    "read_schedules",
-    "terms_of",
-    "value_at",
-    "varies",
-]
-
-_NUMERAL = re.compile(r"[-+\u2212(.,]*\d")
+__all__ = ["Factor", "Schedule", "Value", "checked_value", "terms_of", "value_at", "varies"]
 
 type Factor = Callable[[float], float]
 
 
-@dataclass(frozen=True)
-class Schedule:
-    """Each value holds from its time to the next, or if `linear` goes over into the next."""
-
-    times: tuple[float, ...]
-    values: tuple[float, ...]
-    linear: bool = False
-
-    @classmethod
-    def checked(cls, times: Any, values: Any, linear: bool = False) -> Self:
-        """The schedule, whose times must rise."""
-        if (falls := np.diff(times) <= 0).any():
-            first, second = times[falls.argmax() :][:2]
-            raise ValueError(f"a schedule's times must rise, but {second:g} follows {first:g}")
-        return cls(tuple(map(float, times)), tuple(map(float, values)), linear)
-
-    def __call__(self, t: float) -> float:
-        if self.linear:
-            return float(np.interp(t, self.times, self.values))
-        return self.values[max(0, int(np.searchsorted(self.times, t, side="right")) - 1)]
-
-
-def read_schedules(path: Path, column: str | None = None) -> dict[str, Schedule]:
-    """That of each column of a table with times, or of the one `column`."""
-    with located(path):
-        table = read_records(path, {"time": "t|times?|days?|hours?|seconds?"}, ["time"])
-        heads = [head for head in table.heads if head and head != "time"]
-        # A column without any number holds remarks.
-        heads = [head for head in heads if any(map(_NUMERAL.match, table.text(head)))] or heads
-        if column is not None:
-            if (head := spelled_as(column, heads)) is None:
-                raise ValueError(f"it has no column {column!r}, only {', '.join(heads):.200}")
-            heads = [head]
-        times, *columns = table.numbers(["time", *heads]).T
-        return {h: Schedule.checked(times, c) for h, c in zip(heads, columns, strict=True)}
-
-
 def _schedule(table: dict[str, Any], info: ValidationInfo) -> Schedule:
-    given, column, linear = table.get("schedule"), table.get("column"), table.get("linear", False)
+    given = table.get("schedule")
+    column = table.get("column")
+    linear = table.get("linear", False)
     if given is None or table.keys() - {"schedule", "column", "linear"} or type(linear) is not bool:
         raise ValueError(
             'a schedule is { schedule = [[time, value], ...] } or { schedule = "file.csv" }, '
             "and may also have a column, and linear = true"
         )
     if isinstance(given, str):
-        first, *others = (found := read_schedules(path_of(given, info), column)).values()
-        if others:
-            raise ValueError(f"{given} has the columns {', '.join(found):.200}: give column")
-        return Schedule(first.times, first.values, linear)
-    pairs = isinstance(given, list) and all(isinstance(p, list) and len(p) == 2 for p in given)
-    if not (given and pairs and all(is_number(entry) for pair in given for entry in pair)):
-        raise ValueError(f"a schedule needs pairs of a time and a value, not {given!r:.60}")
-    times, values = np.array(given, dtype=float).T
-    return Schedule.checked(times, values, linear)
+        wanted = None if column is None else str(column)
+        schedule = read_schedule(path_of(given, info), wanted, clock_of(info))
+    else:
+        schedule = _listed(given, clock_of(info))
+    return replace(schedule, linear=linear)
+
+
+def _listed(pairs: Any, clock: Clock) -> Schedule:
+    """The schedule of pairs of a time and a value."""
+    are_pairs = isinstance(pairs, list) and all(isinstance(p, list) and len(p) == 2 for p in pairs)
+    if pairs and are_pairs and all(is_number(value) for _, value in pairs):
+        times = [time for time, _ in pairs]
+        values = np.array([value for _, value in pairs], dtype=float)
+        if all(map(is_number, times)):
+            return Schedule.checked(np.array(times, dtype=float), values)
+        if all(map(is_dated, times)):
+            return Schedule.checked(clock.of_moments(list(map(as_moment, times))), values)
+    raise ValueError(f"a schedule needs pairs of a time and a value, not {pairs!r:.60}")
 
 
 def checked_value(value: Any, info: ValidationInfo) -> Any:

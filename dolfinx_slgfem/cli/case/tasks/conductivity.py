@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from dolfinx_slgfem.cli.case.no_flow import why_nothing_flows
 from dolfinx_slgfem.cli.case.report import Summary
 from dolfinx_slgfem.cli.case.schema import Case
 from dolfinx_slgfem.effective.bounds import bounds_on
@@ -37,6 +38,8 @@ def measure_conductivity(case: Case, grids: TwoLevelMesh, data: Any, share: floa
     for flow in flows(grids, coefficient):
         values[flow.axis], first = flow.conductivity, first or flow
     summary: Summary = {"effective_conductivity": dict(zip(axes, values.tolist(), strict=True))}
+    if not values.all():
+        summary["no_flow"] = why_nothing_flows(case, grids, coefficient, values == 0)
     if isinstance(data, GridField) and (bounds := _bounds(case, grids, data, values)) is not None:
         summary["conductivity_bounds"] = dict(zip(axes, bounds.T.tolist(), strict=True))
         conducting = np.ma.compressed(data.values[data.values > 0])

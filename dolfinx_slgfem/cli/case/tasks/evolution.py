@@ -10,6 +10,7 @@ import numpy as np
 from dolfinx import fem
 
 from dolfinx_slgfem.cli.case.conditions import make_conditions
+from dolfinx_slgfem.cli.case.decks import thickness_of
 from dolfinx_slgfem.cli.case.inputs import by_cell, make_data
 from dolfinx_slgfem.cli.case.report import Summary
 from dolfinx_slgfem.cli.case.sources import varying_sources
@@ -59,7 +60,8 @@ def follow_in_time(run: Run, table: Time) -> None:
         values = state.probe(points) if points else off
         if finer is not None and points:
             off = np.maximum(off, _RICHARDSON * np.abs(values - finer.probe(points)))
-        rows.append([float(state.time), *values.tolist(), *map(state.flux, run.parts.values())])
+        outflows = [thickness_of(case) * state.flux(part) for part in run.parts.values()]
+        rows.append([float(state.time), *values.tolist(), *outflows])
         u = snapshot(state, finer) if step in kept else None
     run.solutions[name] = u = u or snapshot(state, finer)
 

@@ -1,17 +1,29 @@
 """A case's solutions, with what follows from them, in a file for ParaView."""
 
+import re
 from pathlib import Path
 
 from dolfinx import fem
 
+from dolfinx_slgfem.cli.case.schema import Case
 from dolfinx_slgfem.cli.case.tasks.stresses import stresses
 from dolfinx_slgfem.io.results import write_results
 from dolfinx_slgfem.problem.problem import Problem
 from dolfinx_slgfem.runtime.faces import core
 
-__all__ = ["write_fields"]
+__all__ = ["check_names", "write_fields"]
 
 _DERIVED = 10  # solutions whose flux or stress is written: it takes several times their own room
+
+
+def check_names(case: Case, solves: list[str]) -> None:
+    """Refuse a solve whose name is that of another array in the results."""
+    count = case.eigenvalues.count if case.eigenvalues else 0
+    for name in solves:
+        number = re.fullmatch(r"(flux of )?eigenfunction ([1-9][0-9]*)", name)
+        fluxes = [] if case.elasticity else [_of("flux", other) for other in solves]
+        if name in ("coefficient", *fluxes) or (number and int(number[2]) <= count):
+            raise ValueError(f"[[source]]: the name {name!r} is taken in the results")
 
 
 def write_fields(

@@ -7,6 +7,7 @@ from mpi4py import MPI
 import numpy as np
 from dolfinx import fem
 
+from dolfinx_slgfem.cli.case.decks import thickness_of
 from dolfinx_slgfem.cli.case.report import Summary, advice
 from dolfinx_slgfem.cli.case.schema import Case
 from dolfinx_slgfem.cli.case.tasks.run import Run
@@ -85,11 +86,14 @@ def _measure(run: Run, system: FineSystem, u: fem.Function, estimate: float) -> 
     # A flux has the product of the errors of u and of its dual solution.
     rtol = 10.0 ** np.clip(np.floor(np.log10(1e-9 / (estimate + 1e-30))), -7, -2)
 
+    thickness = thickness_of(run.case)
+
     def flux(part: Mask) -> Any:
-        return fine.corrected_flux(system, u.x.array, part, rtol)
+        value = fine.corrected_flux(system, u.x.array, part, rtol)
+        return value if run.case.elasticity else thickness * value
 
     values = problem.probe(u, points).tolist() if points else []
-    summary = {"energy": problem.energy(u), **probe_values(run.case, values)}
+    summary = {"energy": thickness * problem.energy(u), **probe_values(run.case, values)}
     if run.case.elasticity:
         return summary | measure_body(run, system, u, flux)
     fluxes = {label: flux(surface.select(part)) for label, part in run.parts.items()}
@@ -101,9 +105,9 @@ def _measure(run: Run, system: FineSystem, u: fem.Function, estimate: float) -> 
         **summary,
         "fluxes": fluxes,
         "balance": {
-            "sources": fine.layout.total(system.load - system.data.load),
+            "sources": thickness * fine.layout.total(system.load - system.data.load),
             "outflow": outflow,
-            "reaction": _reaction(fine, u.x.array),
+            "reaction": thickness * _reaction(fine, u.x.array),
         },
     }
 

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from dolfinx_slgfem.cli.case.decks import thickness_of
 from dolfinx_slgfem.cli.case.report import better_space
 from dolfinx_slgfem.cli.case.sources import make_well
 from dolfinx_slgfem.cli.case.tables.wells import Well
@@ -28,9 +29,10 @@ def measure_wells(run: Run, wells: list[Well]) -> None:
     """Write the matrix of the pressures for a rate of 1 and zero boundary values. Collective."""
     fine, space, method = core(run.problem), run.space, run.case.method
     points, data = [well.centre for well in wells], fine.data.without_values()
+    rate = 1 / thickness_of(run.case)
     # In a closed domain, the fluid comes evenly from everywhere.
-    sink = [-1 / fine.layout.total(fine.loads.unit)] if fine.operator.closed else []
-    sources = [[make_well(well, 1.0), *sink] for well in wells]
+    sink = [-rate / fine.layout.total(fine.loads.unit)] if fine.operator.closed else []
+    sources = [[make_well(well, rate), *sink] for well in wells]
 
     def exactly(f: Any) -> Floats:
         system = FineSystem(fine.operator, data, fine.load(f, data)[0])

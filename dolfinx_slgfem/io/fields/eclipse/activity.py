@@ -5,16 +5,12 @@ import numpy as np
 from dolfinx_slgfem.io.fields.eclipse.blocks import Blocks
 from dolfinx_slgfem.io.fields.eclipse.cells import Cells
 from dolfinx_slgfem.io.fields.eclipse.corner_points import CornerPoints
+from dolfinx_slgfem.io.fields.eclipse.units import pore_volume_factor
 from dolfinx_slgfem.runtime.arrays import Mask
 
 __all__ = ["Geometry", "active_cells"]
 
 type Geometry = Blocks | CornerPoints
-
-_FOOT = 0.3048
-# Each system's units of length and of pore volume, in metres. A barrel has 9702 cubic inches.
-_LENGTHS = {"FIELD": _FOOT, "FEET": _FOOT, "LAB": 0.01, "CM": 0.01}
-_VOLUMES = {"FIELD": 9702 * (_FOOT / 12) ** 3, "LAB": 1e-6}
 
 
 def active_cells(cells: Cells, geometry: Geometry) -> Mask:
@@ -37,9 +33,7 @@ def _below_minimum(cells: Cells, geometry: Geometry, active: Mask) -> Mask:
         least = np.where(np.isnan(cells["MINPVV"]), least, cells["MINPVV"])
     if not (least > 0).any():
         return np.zeros_like(active)
-    grid_unit = model.settings["GRIDUNIT"].items(1)[0] if "GRIDUNIT" in model.settings else None
-    length = _LENGTHS.get((grid_unit or model.units).upper(), 1.0)
-    volumes = geometry.volumes() * length**3 / _VOLUMES.get(model.units, 1.0)
+    volumes = geometry.volumes() * pore_volume_factor(model)
     pores = np.where(volumes == 0, 0, volumes * cells["PORO"] * cells["NTG"])
     if "PORV" in cells:
         pores = np.where(np.isnan(cells["PORV"]), pores, cells["PORV"])

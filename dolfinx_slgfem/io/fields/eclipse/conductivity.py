@@ -5,14 +5,25 @@ from itertools import combinations, product
 import numpy as np
 
 from dolfinx_slgfem.io.fields.eclipse.cells import Cells
+from dolfinx_slgfem.io.fields.eclipse.lattice import ROUNDING
 from dolfinx_slgfem.runtime.arrays import Floats, Mask
 
-__all__ = ["cell_factors", "face_factors", "floored"]
+__all__ = ["cell_factors", "face_factors", "floored", "mean_thickness", "varies"]
 
 # The conductance of a cell along a closed direction, as a share of that along its weakest other.
 _FLOOR = 1e-9
 # A multiplier below this makes a face part of a barrier.
 _BARRIER = 0.1
+
+
+def varies(thickness: Floats, active: Mask) -> bool:
+    """Whether the active cells differ in thickness, by more than a file's rounding."""
+    return bool(np.ptp(thickness[active]) > ROUNDING * thickness[active].max())
+
+
+def mean_thickness(thickness: Floats, areas: Floats, active: Mask) -> float:
+    """The volume of the active cells over their area."""
+    return float(np.average(thickness[active], weights=areas[active]))
 
 
 def cell_factors(cells: Cells, active: Mask, thickness: Floats | None, areas: Floats) -> Floats:
@@ -21,8 +32,8 @@ def cell_factors(cells: Cells, active: Mask, thickness: Floats | None, areas: Fl
     if "NTG" in cells:
         cells.refuse(active & ~np.isfinite(cells["NTG"]), "NTG is not a number in @")
         factors[..., np.less(cells.axes, 2)] = np.where(active, cells["NTG"], 1)[..., None]
-    if thickness is not None and np.ptp(thickness[active]) > 1e-5 * thickness[active].max():
-        mean = np.average(thickness[active], weights=areas[active])
+    if thickness is not None and varies(thickness, active):
+        mean = mean_thickness(thickness, areas, active)
         factors *= np.where(active, thickness / mean, 1)[..., None]
     return factors
 

@@ -1,5 +1,7 @@
 """The field that the arrays of a deck make."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from dolfinx_slgfem.io.fields.eclipse import keywords as known
@@ -7,9 +9,17 @@ from dolfinx_slgfem.io.fields.eclipse import lattice
 from dolfinx_slgfem.io.fields.eclipse.activity import Geometry, active_cells
 from dolfinx_slgfem.io.fields.eclipse.blocks import Blocks
 from dolfinx_slgfem.io.fields.eclipse.cells import Cells
-from dolfinx_slgfem.io.fields.eclipse.conductivity import cell_factors, face_factors, floored
+from dolfinx_slgfem.io.fields.eclipse.conductivity import (
+    cell_factors,
+    face_factors,
+    floored,
+    mean_thickness,
+    varies,
+)
 from dolfinx_slgfem.io.fields.eclipse.corner_points import CornerPoints
+from dolfinx_slgfem.io.fields.eclipse.facts import DeckFacts
 from dolfinx_slgfem.io.fields.eclipse.model import Model
+from dolfinx_slgfem.io.fields.eclipse.units import length_unit
 from dolfinx_slgfem.io.fields.grid import FileGrid, kept_axes
 from dolfinx_slgfem.runtime.arrays import Floats, Mask
 from dolfinx_slgfem.runtime.checks import integer
@@ -64,7 +74,20 @@ def make_grid(model: Model, layer: int | None, chosen: str | None) -> FileGrid:
             (inner * outer != 1).any(axis=-1),
             f"{names[0]} is taken as it is stored, without the NTG, thickness or multipliers of @",
         )
-    return _file_grid(cells, values, nodes, None if is_permeability else active)
+    grid = _file_grid(cells, values, nodes, None if is_permeability else active)
+    is_sized = has_pillars or f"D{'XYZ'[cells.dropped or 0]}" in cells
+    mean = None
+    if thickness is not None and is_sized:
+        mean = mean_thickness(thickness, lengths.prod(axis=-1), active)
+    facts = DeckFacts(
+        system=model.units,
+        length_unit=length_unit(model),
+        is_permeability=is_permeability,
+        has_map_axes="MAPAXES" in model.settings,
+        thickness=mean,
+        thickness_varies=thickness is not None and varies(thickness, active),
+    )
+    return replace(grid, deck=facts)
 
 
 def _names(cells: Cells, offered: list[str], chosen: str | None) -> list[str]:

@@ -10,6 +10,7 @@ from dolfinx_slgfem.io.fields.eclipse.model import Box
 from dolfinx_slgfem.runtime.arrays import Floats, Mask
 
 __all__ = [
+    "ROUNDING",
     "as_box",
     "between",
     "corners",
@@ -21,6 +22,8 @@ __all__ = [
     "plane",
 ]
 
+# Sizes that differ by less than this share are equal but for the digits in a file.
+ROUNDING = 1e-5
 # An inactive cell of no thickness gets this share of a typical one.
 _SLIT = 1e-4
 

@@ -36,7 +36,7 @@ class Model:
     # the multipliers that later keywords multiply and do not replace
     settled: dict[str, Floats] = field(default_factory=dict)
     settings: dict[str, Record] = field(default_factory=dict)
-    units: str = "METRIC"
+    units: str | None = None  # the system, such as FIELD
     box: Box = WHOLE
     warnings: list[str] = field(default_factory=list)
 
@@ -71,7 +71,7 @@ class Model:
     def array(self, name: str) -> Floats:
         if name not in self.arrays:
             self._require_memory()
-            default = 1.0 if name in known.FACTORS else np.nan
+            default = 1.0 if name in known.ONES else np.nan
             self.arrays[name] = np.full(self.shape, default, order="F")
         return self.arrays[name]
 

@@ -85,7 +85,7 @@ def _apply(model: Model, keyword: str, given: dict[str, str], cells: Box | Mask)
             raise ValueError(cause)
     if target not in known.ARRAYS | model.arrays.keys() and not target.startswith(("WORK", "FIP")):
         raise ValueError(f"{target[:40]!r} is not an array that we know, and may change the field")
-    if formula != "EQUALS" and source not in model.arrays.keys() | known.FACTORS:
+    if formula != "EQUALS" and source not in model.arrays.keys() | known.ONES:
         if target in known.FLOW:
             raise ValueError(f"{keyword} uses {source:.40}, for which no values were read")
         # Simulators compute PORV, so that a factor on it is all that a deck may give.
@@ -101,12 +101,16 @@ def _apply(model: Model, keyword: str, given: dict[str, str], cells: Box | Mask)
 def _region(model: Model, keyword: str, given: dict[str, str]) -> Mask:
     if keyword == "OPERATER":
         default = "O"
-    elif {"FLUXNUM", "MULTNUM"} <= model.arrays.keys():
-        default = "M" if model.setting("GRIDOPTS", 1, 0) > 0 else "F"
+    elif "FLUXNUM" in model.arrays and model.setting("GRIDOPTS", 1, 0) <= 0:
+        default = "F"
     else:
-        default = "F" if "FLUXNUM" in model.arrays else "M"
+        default = "M"
     name = given.get("regions", default)
     name = _REGIONS.get(name, name)
-    if name not in model.arrays:
+    if name not in model.arrays.keys() | known.ONES:
         raise ValueError(f"{keyword} uses {name:.40}, for which no values were read")
-    return np.asarray(model.arrays[name] == number(given.get("region")))
+    numbers = model.arrays.get(name, np.ones(model.shape))
+    region = np.asarray(numbers == number(given.get("region")))
+    if name not in model.arrays and not region.any():
+        raise ValueError(f"{keyword} uses {name}, which is 1 in all cells, since it is not given")
+    return region

@@ -13,6 +13,7 @@ from dolfinx_slgfem.io.fields.eclipse.field import make_grid
 from dolfinx_slgfem.io.fields.eclipse.model import WHOLE, Model
 from dolfinx_slgfem.io.fields.eclipse.operations import OPERATIONS, operate
 from dolfinx_slgfem.io.fields.eclipse.syntax import Deck, Record
+from dolfinx_slgfem.io.fields.eclipse.units import convert_grid
 from dolfinx_slgfem.io.fields.grid import FileGrid, Shape
 from dolfinx_slgfem.io.files import located
 from dolfinx_slgfem.runtime.notices import warn
@@ -48,6 +49,7 @@ def read_deck(
     # Inactive cells may hold anything. What is left in active ones is checked.
     with np.errstate(all="ignore"):
         _Reader(Deck(path, text), model, chosen).read()
+        convert_grid(model)
         grid = make_grid(model, layer, chosen)
     for message in dict.fromkeys(model.warnings):
         warn(message)
@@ -75,6 +77,8 @@ class _Reader:
             elif keyword in ("RUNSPEC", "GRID", "EDIT"):
                 if keyword == "EDIT":
                     self.faults.settle(model)
+                if keyword == "RUNSPEC":
+                    model.units = model.units or "METRIC"
                 section, model.box = keyword, WHOLE
             elif keyword == "TITLE":
                 deck.skip_title(known.KNOWN)
