@@ -29,7 +29,7 @@ test-wheel:
 	@DOLFINX_FROM=wheel $(SETUP) test
 	@$(RUN) python -m dolfinx_slgfem demo
 	@$(RUN) $(PYTEST) $(BY_BUILD) $(ARGS)
-	@$(RUN) OPENBLAS_NUM_THREADS=1 mpiexec -n 2 python -m pytest -q -x -m mpi $(BY_BUILD)
+	@$(RUN) OMP_NUM_THREADS=1 mpiexec -n 2 python -m pytest -q -x -m mpi $(BY_BUILD)
 
 test-lowest: VENV = .venv-lowest
 test-lowest:

@@ -28,6 +28,7 @@ def pytest_configure(config):
         return
     # This process starts the workers. It leaves MPI alone, whose settings they would inherit.
     os.environ["OPENBLAS_NUM_THREADS"] = "1"
+    os.environ["OMP_NUM_THREADS"] = "1"  # which conda-forge's OpenBLAS and MUMPS heed
     # A worker waits for a form that another is compiling, by default for only ten seconds.
     folder = tempfile.TemporaryDirectory(ignore_cleanup_errors=True)
     config.add_cleanup(folder.cleanup)

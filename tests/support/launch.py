@@ -30,6 +30,7 @@ def launch_environment():
     clean = {k: v for k, v in os.environ.items() if not k.startswith(("PMIX", "OMPI_MCA"))}
     return clean | {
         "OPENBLAS_NUM_THREADS": "1",
+        "OMP_NUM_THREADS": "1",
         "MPIR_CVAR_ENABLE_HEAVY_YIELD": "1",  # ranks that wait leave the core to one that works
         "OMPI_ALLOW_RUN_AS_ROOT": "1",
         "OMPI_ALLOW_RUN_AS_ROOT_CONFIRM": "1",
