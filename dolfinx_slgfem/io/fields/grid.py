@@ -11,7 +11,6 @@ from numpy.typing import ArrayLike, NDArray
 from dolfinx_slgfem.io.fields.eclipse.facts import DeckFacts
 from dolfinx_slgfem.runtime.arrays import Floats
 from dolfinx_slgfem.runtime.memory import require_memory
-from dolfinx_slgfem.runtime.notices import warn
 
 __all__ = [
     "FileGrid",
@@ -19,7 +18,6 @@ __all__ = [
     "Shape",
     "box_of",
     "from_pages",
-    "from_scan",
     "from_sequence",
     "kept_axes",
     "require_real",
@@ -58,6 +56,7 @@ class Request:
     top_first: bool | None = None
     planar: bool = False  # the field has two axes
     placed: bool = False  # its bounds or its voxel size are given
+    sized: bool = False  # its voxel size is given
     partial: bool = False  # only a layer or a crop of it is wanted
 
     def cell_bytes(self, itemsize: int) -> int:
@@ -68,6 +67,19 @@ class Request:
         """Refuse an array that does not fit in memory."""
         size = self.cell_bytes(itemsize) * math.prod(map(int, shape))
         require_memory(size, f"an array of {shape_text(shape)} values", "crop or coarsen it")
+
+    @property
+    def takes_layers(self) -> bool:
+        """Whether the caller chooses a layer, or says by a shape that the third axis is z."""
+        return self.layer is not None or len(self.shape or ()) == 3
+
+    def require_layers(self, kind: str, shape: list[int]) -> None:
+        """Refuse a third axis of another `kind` than slices, unless the caller takes it for z."""
+        if not self.takes_layers:
+            raise ValueError(
+                f"its layers are {kind}, not slices: "
+                f"choose one with layer, or give shape = {shape} if they are z after all"
+            )
 
     def choose(self, names: Iterable[str]) -> str:
         """The array that the caller names, or else the only one, or the one called `values`."""
@@ -145,25 +157,3 @@ def from_sequence(values: NDArray[Any], shape: Shape | None) -> FileGrid:
             f"or {d * cells} for a diagonal tensor{hint}"
         )
     return FileGrid(values.reshape(shape if len(values) == cells else (*shape, d), order="F"), d)
-
-
-def from_scan(values: NDArray[Any], steps: Floats, origin: Floats, request: Request) -> FileGrid:
-    """The grid of voxels whose centres are `origin + (i, j, k) @ steps`.
-
-    Writers that know no geometry give the origin 0 and steps of 1. So that origin means the
-    grid's corner, and together with those steps it gives no bounds.
-    """
-    d, sides = len(steps), np.linalg.norm(steps, axis=1)
-    shape = values.shape[:d]
-    sides[(sides == 0) & (np.array(shape) == 1)] = 1
-    if not np.isfinite([*sides, *origin]).all() or not sides.all():
-        raise ValueError(f"its voxels have the size {sides.tolist()} and origin {origin.tolist()}")
-    straight = ((np.diagonal(steps) > (1 - 1e-9) * sides) | (np.array(shape) == 1)).all()
-    if not straight and not request.placed:
-        warn(
-            "the file turns or mirrors its axes, and x, y and z are taken along its stored ones "
-            "instead: give bounds or voxel_size to accept that"
-        )
-    if straight and origin.any():
-        return FileGrid(values, d, box_of(shape, sides, origin[:d] - sides / 2))
-    return FileGrid(values, d, None if (sides == 1).all() else box_of(shape, sides))

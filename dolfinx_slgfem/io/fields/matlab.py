@@ -8,7 +8,8 @@ from numpy.typing import NDArray
 from scipy.io import loadmat, whosmat
 
 from dolfinx_slgfem.io.fields.grid import Request, require_real
-from dolfinx_slgfem.io.fields.hdf5 import hdf5_array
+from dolfinx_slgfem.io.fields.netcdf.hdf5 import hdf5_variables
+from dolfinx_slgfem.io.fields.netcdf.variables import choose_variable
 from dolfinx_slgfem.io.files import foreign_reader
 
 __all__ = ["matlab_array"]
@@ -19,7 +20,8 @@ _NUMERIC = ("double", "single", "logical", "int", "uint")
 def matlab_array(data: bytes, request: Request) -> NDArray[Any]:
     """One variable, with the axes that it has in MATLAB. A row or a column becomes a list."""
     if data.startswith(b"MATLAB 7.3"):
-        values = hdf5_array(io.BytesIO(data), request).T
+        with hdf5_variables(io.BytesIO(data)) as found:
+            values = found[choose_variable(found, request)].load().T
     else:
         with foreign_reader("a MATLAB file"):
             variables = whosmat(io.BytesIO(data))

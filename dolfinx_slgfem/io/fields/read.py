@@ -110,6 +110,7 @@ def load_field(
             planar=layer is None
             and (len(size) == 2 if size else box is not None and box.size == 4),
             placed=box is not None or voxel_size is not None,
+            sized=voxel_size is not None,
             partial=layer is not None or crop is not None,
         )
         grid = read_grid(path, request)

@@ -180,3 +180,46 @@ def test_rasters(read, text):
 def test_refusals(read, text, message):
     with pytest.raises(ValueError, match=message):
         read(text)
+
+
+GRASS = "north: 24\nsouth: 20\neast: 16\nwest: 10\nrows: 2\ncols: 3\n"
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        GRASS + "multiplier: 0.5\n2 4 *\n8 10 12\n",
+        GRASS + "null: -1\ntype: float\nmultiplier: 2.\n.5 1 -1\n2 2.5 3\n",
+        "multiplier: 0.5\n" + GRASS + "null: none\n2 4 none\n8 10 12\n",
+    ],
+    ids=range(3),
+)
+def test_the_multiplier_of_grass(read, text):
+    assert read(text).values.tolist() == [[4, 1], [5, 2], [6, None]]
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [
+        (GRASS + "top: 5\nbottom: 0\nlevels: 1\n1 2 3\n4 5 6\n", "'top: 5', which is not applied"),
+        (RASTER.replace("cellsize", "rotation 30\ncellsize"), "'rotation 30'"),
+        (GRASS.replace("24", "24:30N") + "1 2 3\n4 5 6\n", "degrees"),
+        (GRASS + "type: int\nmultiplier: 0.5\n1 2 3\n4 5 6\n", "type is int"),
+        (GSLIB.replace("1 2 1 1\n", "1 2 1 1 30\n"), "8 numbers follow"),
+    ],
+    ids=range(5),
+)
+def test_entries_of_a_header_that_are_not_applied(read, text, cause):
+    with pytest.raises(ValueError, match=cause):
+        read(text)
+
+
+@pytest.mark.parametrize("mark", ["-999", "-999.0000", "-9966699", "-1e21"])
+def test_the_missing_values_of_gslib(read, mark):
+    assert read(f"2 2 1\n1\nk\n1\n{mark}\n3\n-4\n").values.tolist() == [[1, 3], [None, -4]]
+
+
+def test_a_likely_mark_in_gslib_is_a_value_with_a_warning(read):
+    with pytest.warns(UserWarning, match="-99 is read as a value"):
+        read("2 2 1\n1\nk\n1\n-99\n3\n-4\n")
+    assert read("2 2 1\n1\nk\n-97\n-99\n-80\n-4\n").values.min() == -99

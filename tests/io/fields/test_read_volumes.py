@@ -153,15 +153,17 @@ def test_a_header_that_does_not_fit_its_data(read, name, right, wrong):
         read(name, FILES[name][0].replace(right, wrong))
 
 
-def test_mirrored_axes_keep_their_stored_order(read):
+def test_mirrored_axes_keep_their_stored_order_without_an_origin(read):
     with pytest.warns(UserWarning, match="a.nii: .*mirrors.*voxel_size"):
         assert np.array_equal(read("a.nii", nifti(qfac=-1, slope=2)).values, 2 * VOXELS + 2)
     mirrored = FILES["plain.mha"][0].replace(
         b"Offset", b"TransformMatrix = -1 0 0 0 1 0 0 0 1\nOffset"
     )
     with pytest.warns(UserWarning, match="mirrors"):
-        assert read("a.mha", mirrored).bounds == SCALED
-    assert read("a.mha", mirrored, voxel_size=1).bounds == UNIT
+        assert read("a.mha", mirrored.replace(b"10.25 21 31.5", b"0 0 0")).bounds == SCALED
+    field = read("a.mha", mirrored, voxel_size=1)
+    assert np.array_equal(field.values, VOXELS)
+    assert field.bounds == UNIT
 
 
 def test_arrays_of_vtk(read):

@@ -12,9 +12,10 @@ from numpy.typing import NDArray
 
 from dolfinx_slgfem.io.fields.grid import require_real, shape_text
 from dolfinx_slgfem.io.files import foreign_reader
+from dolfinx_slgfem.runtime.arrays import Floats, Mask
 from dolfinx_slgfem.runtime.notices import warn
 
-__all__ = ["Page", "grey", "stack_pages", "strictly"]
+__all__ = ["MapPlace", "Page", "Picture", "grey", "stack_pages", "strictly"]
 
 
 @dataclass(frozen=True)
@@ -24,6 +25,7 @@ class Page:
     pixels: NDArray[Any]  # [row, column, channel]
     palette: NDArray[Any] | None = None  # [index, (red, green, blue)], from 0 to 255
     white_is_zero: bool = False
+    missing: Mask | None = None  # [row, column]
 
     @property
     def inverted(self) -> bool:
@@ -38,6 +40,24 @@ class Page:
             return False
         coloured = np.flatnonzero(np.ptp(self.palette, axis=1))
         return bool(np.isin(self.pixels, coloured).any() or self.pixels.max() >= len(self.palette))
+
+
+@dataclass(frozen=True)
+class MapPlace:
+    """Where a picture lies: a pixel's corner is at `corner + (column, row) @ steps`."""
+
+    corner: Floats  # (2,)
+    steps: Floats  # (2, 2)
+    in_degrees: bool
+
+
+@dataclass(frozen=True)
+class Picture:
+    """What one image file holds."""
+
+    pages: list[Page]
+    proportions: Floats  # (3,): a voxel's sides, with 1 along x
+    place: MapPlace | None = None
 
 
 @contextmanager
@@ -68,7 +88,7 @@ def stack_pages(pages: list[Page]) -> NDArray[Any]:
             "check which phase is which"
         )
     labels = any(page.shows_colours() for page in pages)
-    return np.stack(
+    values = np.stack(
         [
             grey(page.pixels)
             if page.palette is None or labels or page.inverted
@@ -76,6 +96,12 @@ def stack_pages(pages: list[Page]) -> NDArray[Any]:
             for page in pages
         ]
     )
+    if all(page.missing is None for page in pages):
+        return values
+    values = np.ma.array(values, mask=False)
+    for mask, page in zip(values.mask, pages, strict=True):
+        mask[...] = False if page.missing is None else page.missing
+    return values
 
 
 def grey(pixels: NDArray[Any]) -> NDArray[Any]:

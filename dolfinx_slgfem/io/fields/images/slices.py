@@ -1,13 +1,16 @@
 """Volumes that are saved as one image a slice."""
 
 import re
+from dataclasses import replace
 from fnmatch import fnmatchcase
 from itertools import pairwise
 from pathlib import Path
 
+import numpy as np
+
 from dolfinx_slgfem.io.fields.grid import FileGrid, Request, shape_text
-from dolfinx_slgfem.io.fields.images.pages import Page
-from dolfinx_slgfem.io.fields.images.read import from_image, image_pages, is_image
+from dolfinx_slgfem.io.fields.images.pages import Picture
+from dolfinx_slgfem.io.fields.images.read import SAME_SIDE, from_picture, is_image, read_picture
 from dolfinx_slgfem.io.files import located, read_bytes
 from dolfinx_slgfem.runtime.notices import warn
 
@@ -26,20 +29,45 @@ def read_slices(path: Path, request: Request) -> FileGrid:
     """The images of a folder or a pattern as a stack, with `s2` before `s10`."""
     files = _files(path)
     _check_names([file.name for file in files], path.is_dir())
-    pages: list[Page] = []
+    pictures: list[Picture] = []
     for file in files:
         with located(file.name):
-            if not is_image(data := read_bytes(file, compact=True)):
+            data = read_bytes(file, compact=True)
+            if not is_image(data):
                 raise ValueError("a slice must be a PNG, TIFF, BMP, GIF or JPEG image")
-            new = image_pages(data, request)
-            size = new[0].pixels.shape[1::-1]
-            if pages and size != (first := pages[0].pixels.shape[1::-1]):
-                raise ValueError(
-                    f"it has {shape_text(size)} pixels, and {files[0].name} has {shape_text(first)}"
-                )
-        request.require_room((*size, len(new) * len(files)), new[0].pixels[0, 0].nbytes)
-        pages += new
-    return from_image(pages, data)
+            picture = read_picture(file, data, request)
+            if pictures:
+                _check_alike(picture, pictures[0], files[0].name, request)
+        pixels = picture.pages[0].pixels
+        shape = (*pixels.shape[1::-1], len(picture.pages) * len(files))
+        request.require_room(shape, pixels[0, 0].nbytes)
+        pictures.append(picture)
+    pages = [page for picture in pictures for page in picture.pages]
+    return from_picture(replace(pictures[0], pages=pages), request)
+
+
+def _check_alike(picture: Picture, first: Picture, name: str, request: Request) -> None:
+    """Refuse a slice whose pixels do not lie above those of the first, in the file `name`."""
+    size = picture.pages[0].pixels.shape[1::-1]
+    first_size = first.pages[0].pixels.shape[1::-1]
+    if size != first_size:
+        raise ValueError(
+            f"it has {shape_text(size)} pixels, and {name} has {shape_text(first_size)}"
+        )
+    if picture.place is not None and first.place is not None:
+        shifts = [
+            picture.place.corner - first.place.corner,
+            *(picture.place.steps - first.place.steps),
+        ]
+        if np.abs(shifts).max() > SAME_SIDE * np.abs(first.place.steps).max():
+            raise ValueError(f"it lies elsewhere on the map than {name}: merge tiles into one file")
+        return
+    is_alike = np.allclose(picture.proportions, first.proportions, rtol=SAME_SIDE)
+    if not request.placed and (not is_alike or picture.place or first.place):
+        raise ValueError(
+            f"its pixels have other proportions or another place than those of {name}: "
+            "give bounds or voxel_size"
+        )
 
 
 def _files(path: Path) -> list[Path]:

@@ -18,7 +18,9 @@ __all__ = ["gslib_header", "read_gslib"]
 _HEAD = 1 << 16
 _COUNT = "0*([1-9][0-9]{0,8})"
 _SIZE = re.compile(rf"\b{_COUNT} ?[x×*] ?{_COUNT}(?: ?[x×*] ?{_COUNT})?\b", re.IGNORECASE)
-_SGEMS_MISSING = -9966699
+_MISSING = (-999, -9966699)  # as GSLIB and SGeMS mark a cell without a value
+_TRIMMED = -1e20  # GSLIB's usual lower trimming limit is -1e21
+_LIKELY_MISSING = (-99, -999.25, -9999, -99999)
 
 
 @dataclass(frozen=True)
@@ -78,8 +80,14 @@ def read_gslib(text: str, header: Header, request: Request) -> FileGrid:
 
 
 def _masked(grid: FileGrid) -> FileGrid:
-    missing = (grid.values == _SGEMS_MISSING) | (grid.values <= -1e20)
-    return replace(grid, values=np.ma.masked_where(missing, grid.values))
+    missing = np.isin(grid.values, _MISSING) | (grid.values <= _TRIMMED)
+    values = np.ma.masked_where(missing, grid.values)
+    levels = np.unique(values[values < 0].compressed())
+    if len(levels) and levels[0] in _LIKELY_MISSING and (levels[1:] > levels[0] / 2).all():
+        warn(
+            f"{levels[0]:g} is read as a value: if it marks missing cells, replace it with -999",
+        )
+    return replace(grid, values=values)
 
 
 def _leading_numbers(line: str) -> Floats:
@@ -91,13 +99,26 @@ def _is_shape(numbers: Floats) -> bool:
     return len(numbers) == 3 and bool(((numbers >= 1) & (numbers % 1 == 0)).all())
 
 
+def _bounds(shape: Shape, numbers: Floats, request: Request) -> Floats | None:
+    """The bounds by the first cell's centre and its sides. The realizations' number may follow."""
+    if request.placed or len(numbers) < 2:
+        return None
+    if len(numbers) < 6 or numbers[7:].any():
+        raise ValueError(
+            f"{len(numbers)} numbers follow the grid's size, and only its first centre, a cell's "
+            "sides and the number of realizations are applied: give bounds or voxel_size"
+        )
+    centre = numbers[:3]
+    sides = numbers[3:6]
+    return box_of(shape, sides, centre - sides / 2)
+
+
 def _geometry(title: str, counter: str, request: Request) -> tuple[Shape, Floats | None]:
     """The grid's shape and bounds, from the line with the number of variables or from the title."""
     numbers = _leading_numbers(counter)[1:]
     if _is_shape(numbers[:3]):
         shape = tuple(map(int, numbers[:3]))
-        centre, sides = numbers[3:6], numbers[6:9]
-        return shape, box_of(shape, sides, centre - sides / 2) if len(sides) == 3 else None
+        return shape, _bounds(shape, numbers[3:], request)
     if _is_shape((numbers := _leading_numbers(title))[:3]):
         if not np.isin(numbers[3:], (0, 1)).all() and not request.placed:
             warn(

@@ -15,8 +15,6 @@ from typing import Any
 import numpy as np
 
 _READERS = {
-    "mha": "vtkIOImage.vtkMetaImageReader",
-    "nii": "vtkIOImage.vtkNIFTIImageReader",
     "vtk": "vtkIOLegacy.vtkDataSetReader",
     "vti": "vtkIOXML.vtkXMLImageDataReader",
     "vtr": "vtkIOXML.vtkXMLRectilinearGridReader",
@@ -30,12 +28,11 @@ def _read(reader: Any, kind: str, limit: int) -> dict[str, Any]:
     if kind == "vtk":
         for attribute in ("Scalars", "ColorScalars", "Vectors", "Tensors", "Fields"):
             getattr(reader, f"ReadAll{attribute}On")()
-    if kind == "nii":
-        reader.TimeAsVectorOn()
     reader.UpdateInformation()
     extent = reader.GetOutputInformation(0).Get(reader.GetExecutive().WHOLE_EXTENT())
     counts = np.diff(np.reshape(extent, (3, 2)))[:, 0] + 1
-    found: dict[str, Any] = {"counts": counts}
+    times = 1 if kind == "vtk" else reader.GetNumberOfTimeSteps()
+    found: dict[str, Any] = {"counts": counts, "times": times}
     if math.prod(counts.tolist()) > limit or counts.min() < 1:
         return found
     reader.Update()
@@ -47,11 +44,6 @@ def _read(reader: Any, kind: str, limit: int) -> dict[str, Any]:
         found["nodes"] = vtk_to_numpy(grid.GetPoints().GetData())
         return found
     placement = np.reshape(grid.GetIndexToPhysicalMatrix().GetData(), (4, 4))
-    if kind == "nii":
-        found["rescale"] = [reader.GetRescaleSlope() or 1, reader.GetRescaleIntercept()]
-        found["reversed"], found["times"] = reader.GetQFac() < 0, reader.GetTimeDimension()
-        if turn := reader.GetSFormMatrix() or reader.GetQFormMatrix():
-            placement = np.reshape(turn.GetData(), (4, 4)) @ placement
     steps = placement[:3, :3].T
     return found | {"steps": steps, "origin": placement[:3, 3] + extent[::2] @ steps}
 

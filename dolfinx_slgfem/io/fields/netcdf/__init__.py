@@ -1,0 +1,1 @@
+"""Readers of fields in NetCDF and HDF5 files, by the CF conventions."""

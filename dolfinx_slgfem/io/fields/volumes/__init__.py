@@ -1,0 +1,1 @@
+"""Readers of fields in the formats of scanners and of VTK."""
