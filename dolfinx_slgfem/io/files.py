@@ -44,7 +44,8 @@ def foreign_reader(kind: str) -> Iterator[None]:
     except Exception as error:
         cause = f"{type(error).__name__}: {error!s:.200}".rstrip(": ")
         raise ValueError(
-            f"it cannot be read as {kind}: it may be truncated or damaged ({cause})"
+            f"it cannot be read as {kind}: it may use a part of that format that is not supported, "
+            f"or be truncated or damaged ({cause})"
         ) from error
 
 

@@ -9,10 +9,14 @@ import numpy as np
 from dolfinx_slgfem.mesh.lattice import Lattice
 from dolfinx_slgfem.runtime.arrays import Floats, Integers, Mask
 
-__all__ = ["UNTAGGED", "CoarseMesh"]
+__all__ = ["UNTAGGED", "CoarseMesh", "Tags"]
 
 UNTAGGED = np.iinfo(np.int32).min
 _OFF_BOX = 1e-10  # how far a box's corner may be off, as a share of its side
+
+
+# What a name stands for: one tag, or several where the sets of a file overlap.
+type Tags = int | tuple[int, ...]
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,7 +32,7 @@ class CoarseMesh:
     cells: Integers  # (cells, vertices)
     cell_tags: Integers  # (cells,)
     facet_tags: Integers  # (cells, facets)
-    names: dict[str, tuple[int, int]]  # of tags: (dimension, tag)
+    names: dict[str, tuple[int, Tags]]  # of tags: (dimension, tags)
     # (cells, Σ (shape + 1)): for boxes that are cut unevenly, the fine planes along x, y and z.
     planes: Floats | None = None
     points: Floats | None = None  # (cells, points, dim): for cells of any other shape
@@ -174,15 +178,22 @@ class CoarseMesh:
             row[:] = np.lexsort((*lattice.weights.T[order], lattice.entity)).argsort() - first
         return places, kind
 
-    def tag(self, key: int | str, dim: int) -> int:
-        """The number of a tag of cells or facets (by `dim`), given by number or by name."""
+    def tags(self, key: int | str, dim: int) -> list[int]:
+        """The tags of cells or facets (by `dim`) that a number or a name stands for."""
         of_cells = dim == self.lattice.dim
         tags = self.cell_tags if of_cells else self.facet_tags
         present = np.unique(tags[tags != UNTAGGED]).tolist()
-        names = {name: tag for name, (d, tag) in self.names.items() if d == dim}
-        number = names.get(key) if isinstance(key, str) else key
-        if number is None or number not in present:
-            known = ", ".join(map(repr, [*names, *present])) or "none"
+        names = {name: own for name, (d, own) in self.names.items() if d == dim}
+        wanted = names.get(key, ()) if isinstance(key, str) else key
+        numbers = [tag for tag in present if np.isin(tag, wanted)]
+        if isinstance(key, str) and names.get(key) == ():
+            raise ValueError(
+                f"the set {key!r} makes no part of the boundary: it must consist of whole facets, "
+                "and not of single nodes or of a body"
+            )
+        if not numbers:
+            usable = [name for name, own in names.items() if own != ()]
+            known = ", ".join(map(repr, [*usable, *present])) or "none"
             kind = "cell" if of_cells else "facet"
             raise ValueError(f"no {kind} has the tag {key!r}; the mesh's {kind} tags are: {known}")
-        return int(number)
+        return numbers

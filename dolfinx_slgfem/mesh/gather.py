@@ -10,7 +10,7 @@ import numpy as np
 from dolfinx.mesh import Mesh, MeshTags, create_mesh
 
 from dolfinx_slgfem.mesh.checks.cells import check_cells, check_conforming, check_size
-from dolfinx_slgfem.mesh.coarse import UNTAGGED, CoarseMesh
+from dolfinx_slgfem.mesh.coarse import UNTAGGED, CoarseMesh, Tags
 from dolfinx_slgfem.mesh.curved import curved_points
 from dolfinx_slgfem.mesh.lattice import Lattice, Subdivisions
 from dolfinx_slgfem.runtime.arrays import Floats, Integers
@@ -79,7 +79,7 @@ def gather_mesh(
         np.take_along_axis(cells, turn, axis=1)[order],
         cell_tags[order, 0],
         np.take_along_axis(facet_tags, _facet_order(lattice, turn), axis=1)[order],
-        {name: (int(dim), int(tag)) for name, (dim, tag) in groups.items()},
+        {name: (int(dim), _as_tags(tag)) for name, (dim, tag) in groups.items()},
     )
     # A tag that only a facet's owner knows must reach the cell on its other side.
     tags = np.full(len(coarse.valence), UNTAGGED, dtype=np.int32)
@@ -116,6 +116,10 @@ def _lattice_of(mesh: Mesh, subdivisions: Subdivisions) -> Lattice:
             "a plane mesh needs two coordinates a node, as read_mesh gives it"
         )
     return Lattice(basix.CellType[name], subdivisions)
+
+
+def _as_tags(tag: Any) -> Tags:
+    return tuple(map(int, tag)) if isinstance(tag, tuple) else int(tag)
 
 
 def _tags_by_cell(mesh: Mesh, tags: MeshTags | None, dim: int, count: int) -> Integers:

@@ -114,7 +114,7 @@ class Surface:
             raise ValueError(f"where must be a callable, a tag, a name or a side, not {where!r}")
         sides = _SIDES[: 2 * dim]
         named = isinstance(where, str) and coarse.names.get(where, (dim,))[0] == dim - 1
-        if where in sides and not named:
+        if where in sides and not (named and coarse.names[str(where)][1] != ()):
             axis, high = divmod(sides.index(where), 2)
             own = side_facets(coarse, axis, high)
             if own is not None:
@@ -123,10 +123,10 @@ class Surface:
             distances = np.abs(self.x[..., axis] - ends[high])
             return self._on_boundary(distances <= _OFF_SIDE * np.ptp(ends))
         try:
-            tag = coarse.tag(where, dim - 1)
+            tags = coarse.tags(where, dim - 1)
         except ValueError as error:
             raise ValueError(f"{error}; its sides are: {', '.join(sides)}") from None
-        return (coarse.facet_tags[layout.cells] == tag)[:, layout.lattice.facets[:, 2]]
+        return np.isin(coarse.facet_tags[layout.cells], tags)[:, layout.lattice.facets[:, 2]]
 
     def _on_boundary(self, marks: Mask) -> Mask:
         """(cells, lattice facets): the boundary's facets whose vertices all have `marks`."""

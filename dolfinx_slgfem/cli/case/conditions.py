@@ -78,9 +78,11 @@ def _part(where: int | str, grids: TwoLevelMesh) -> Where:
     names = [name for name, (d, _) in coarse.names.items() if d == coarse.lattice.dim - 1]
     if isinstance(where, int):
         return where
-    if (name := spelled_as(where, names)) is not None:
-        return name
     word = where.strip().lower()
+    name = spelled_as(where, names)
+    # A set of all nodes is often called ALL, and makes no facets.
+    if name is not None and (word != "all" or coarse.names[name][1] != ()):
+        return name
     if word != "all" and not re.search("[<>=]", word):
         return word if re.fullmatch("[xyz]m(in|ax)", word) else tag_key(where)
     condition = expression_on("1" if word == "all" else where, grids)

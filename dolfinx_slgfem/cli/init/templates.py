@@ -91,8 +91,11 @@ subdivisions = {subdivisions}  # the fine cells along each edge
 def _tags(data: MeshData, dim: int) -> list[int | str]:
     """The tags in use on the entities of `dim`, by name where they have one."""
     tags = data.cell_tags if dim == data.mesh.topology.dim else data.facet_tags
-    names = {group.tag: name for name, group in data.physical_groups.items() if group.dim == dim}
-    return [] if tags is None else [names.get(t, t) for t in np.unique(tags.values).tolist()]
+    groups = [(np.ravel(g.tag), name) for name, g in data.physical_groups.items() if g.dim == dim]
+    groups.sort(key=lambda group: -len(group[0]))  # the smallest set names a tag
+    names = {tag: name for own, name in groups for tag in own.tolist()}
+    used = [] if tags is None else np.unique(tags.values).tolist()
+    return list(dict.fromkeys(names.get(tag, tag) for tag in used))
 
 
 def _for_field(reading: Reading, *, is_deck: bool) -> str:

@@ -12,9 +12,25 @@ import meshio
 import numpy as np
 from numpy.typing import NDArray
 
-__all__ = ["Block", "MeshFile", "from_meshio", "identities", "quiet_meshio"]
+from dolfinx_slgfem.mesh.coarse import Tags
 
-_ENTITY = re.compile(r"(Line|Surface|Volume)\d+")
+__all__ = [
+    "GMSH_ENTITY",
+    "Block",
+    "Indices",
+    "MeshFile",
+    "from_meshio",
+    "identities",
+    "quiet_meshio",
+]
+
+type Indices = NDArray[np.int64]
+
+# Beside the user's sets, Gmsh exports one for each entity of the geometry.
+GMSH_ENTITY = re.compile(r"(Line|Surface|Volume)\d+")
+# The bits of vtkGhostType for a refined or hidden cell, and for a hidden point.
+_HIDDEN_CELL = 8 | 32
+_HIDDEN_POINT = 2
 # What meshio's tables lack: the pixels and voxels that VTK's filters make of images, and the
 # integers of VTK's legacy format.
 _MISSING_TYPES: list[tuple[dict[Any, Any], dict[Any, Any]]] = [
@@ -47,7 +63,7 @@ class MeshFile:
 
     points: NDArray[np.float64]  # (nodes, 2 or 3)
     blocks: list[Block]
-    names: list[tuple[str, int, int]]  # name, dimension, tag
+    names: list[tuple[str, int, Tags]]  # name, dimension, tags
     meshes: tuple[str, ...] = ()  # the names of all the file's meshes, where its format has any
 
     @property
@@ -84,14 +100,12 @@ def from_meshio(mesh: meshio.Mesh) -> MeshFile:
         Block(cells.type, cells.dim, cells.data, None, {n: a[k] for n, a in mesh.cell_data.items()})
         for k, cells in enumerate(mesh.cells)
     ]
-    # Beside the user's sets, Gmsh exports one for each entity of the geometry.
-    own = {n: rows for n, rows in mesh.cell_sets.items() if not _ENTITY.fullmatch(n)}
-    if not (sets := _families(mesh) or own or mesh.cell_sets):
+    _refuse_hidden(mesh)
+    sets = _families(mesh) or mesh.cell_sets
+    names: list[tuple[str, int, Tags]] = []
+    if not sets:
         pairs = {name: pair for name, pair in mesh.field_data.items() if np.shape(pair) == (2,)}
-        return MeshFile(
-            mesh.points, blocks, [(n, int(d), int(tag)) for n, (tag, d) in pairs.items()]
-        )
-    names = []
+        names += [(name, int(d), int(tag)) for name, (tag, d) in pairs.items()]
     for tag, (name, members) in enumerate(sets.items(), 1):
         for cells, rows in zip(mesh.cells, members, strict=False):
             if rows is not None and len(rows):
@@ -100,6 +114,17 @@ def from_meshio(mesh: meshio.Mesh) -> MeshFile:
                 )
                 names.append((name, cells.dim, tag))
     return MeshFile(mesh.points, blocks, names)
+
+
+def _refuse_hidden(mesh: meshio.Mesh) -> None:
+    """VTK keeps blanked cells in a file, though they are no part of its mesh."""
+    cells = [np.asarray(m, int) & _HIDDEN_CELL for m in mesh.cell_data.get("vtkGhostType", [])]
+    points = np.asarray(mesh.point_data.get("vtkGhostType", 0), int) & _HIDDEN_POINT
+    if points.any() or any(marks.any() for marks in cells):
+        raise ValueError(
+            "its array vtkGhostType hides some cells: remove them, as by ParaView's Threshold on "
+            "that array"
+        )
 
 
 def _families(mesh: meshio.Mesh) -> dict[str, list[NDArray[np.int64]]]:

@@ -6,15 +6,15 @@ import basix
 import numpy as np
 from numpy.typing import NDArray
 
-from dolfinx_slgfem.io.meshes.blocks import Block, MeshFile, identities
+from dolfinx_slgfem.io.meshes.blocks import Block, Indices, MeshFile, identities
 from dolfinx_slgfem.io.meshes.shapes import corners, halved, second_order
 from dolfinx_slgfem.mesh.checks.conformity import how_to_fuse
+from dolfinx_slgfem.mesh.coarse import Tags
 from dolfinx_slgfem.runtime.checks import point_text
 from dolfinx_slgfem.runtime.notices import Remedy, warn
 
 __all__ = ["CleanMesh", "Tagged", "clean", "straight_cells"]
 
-type Indices = NDArray[np.int64]
 type Tagged = tuple[Indices, Indices]  # the vertices (n, k) of entities, and their tags (n,)
 
 
@@ -27,7 +27,7 @@ class CleanMesh:
     cells: Indices  # (cells, vertices, and then any nodes of second order)
     cell_tags: Tagged | None
     facet_tags: Tagged | None
-    names: dict[str, tuple[int, int]]  # dimension and tag
+    names: dict[str, tuple[int, Tags]]  # dimension and tag
 
 
 def clean(file: MeshFile, *, curved: bool = False) -> CleanMesh:
@@ -115,7 +115,7 @@ def _one_tag_each(
     entities: Indices,
     blocks: list[Block],
     d: int,
-    names: dict[str, tuple[int, int]],
+    names: dict[str, tuple[int, Tags]],
     rest: int | None,
 ) -> Tagged | None:
     """Each entity's tag: that of its smallest group, or `rest` if it is in none.
@@ -147,7 +147,7 @@ def _one_tag_each(
 
 
 def _report_overlap(
-    d: int, tag: int, heirs: list[int], same_size: bool, names: dict[str, tuple[int, int]]
+    d: int, tag: int, heirs: list[int], same_size: bool, names: dict[str, tuple[int, Tags]]
 ) -> None:
     aliases = [name for name, group in names.items() if group == (d, tag)]
     if len(heirs) == 1 and same_size and aliases:

@@ -2,6 +2,7 @@
 
 import re
 import tempfile
+from importlib.util import find_spec
 from pathlib import Path
 
 import meshio
@@ -9,16 +10,20 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dolfinx_slgfem.io.files import decode, foreign_reader, is_text, read_bytes
+from dolfinx_slgfem.io.meshes.abaqus.read import read_abaqus
 from dolfinx_slgfem.io.meshes.blocks import MeshFile, from_meshio, quiet_meshio
 from dolfinx_slgfem.io.meshes.gmsh import is_gmsh, read_gmsh
+from dolfinx_slgfem.io.meshes.nastran.read import is_bulk_data, read_nastran
+from dolfinx_slgfem.io.meshes.unsupported import refuse_unsupported
 from dolfinx_slgfem.io.meshes.xdmf import read_xdmf
 
 __all__ = ["XDMF_SUFFIXES", "read_file", "suffix_of"]
 
 XDMF_SUFFIXES = (".xdmf", ".xmf")
+_NASTRAN = (".bdf", ".nas", ".fem", ".blk", ".bulk")
 _GEOMETRIES = (".geo", ".step", ".stp", ".iges", ".igs", ".brep")
 # These formats keep a mesh in several files, or unpack it themselves.
-_READ_IN_PLACE = ("tetgen", "dolfin-xml", "abaqus", "netgen", "permas")
+_READ_IN_PLACE = ("tetgen", "dolfin-xml", "netgen", "permas")
 
 
 def suffix_of(path: Path) -> str:
@@ -34,16 +39,29 @@ def read_file(
     arrays: bool = False,
 ) -> MeshFile:
     """The mesh in a file. `grid` and `points` are as for `read_xdmf`, `arrays` as for Gmsh."""
-    data, suffix = read_bytes(path), suffix_of(path)
+    data = read_bytes(path)
+    suffix = suffix_of(path)
     if suffix in XDMF_SUFFIXES and not is_gmsh(data):
         file = read_xdmf(path, data, grid, points)
     elif grid is not None:
         raise ValueError("grid chooses among the meshes of an XDMF file, and this is none")
+    elif is_gmsh(data):
+        file = read_gmsh(data, arrays=arrays)
+    elif suffix == ".inp":
+        file = read_abaqus(path, _text(data))
+    elif suffix in _NASTRAN or (suffix == ".dat" and is_bulk_data(data)):
+        file = read_nastran(path, _text(data))
     else:
-        file = read_gmsh(data, arrays=arrays) if is_gmsh(data) else _read_other(path, suffix, data)
+        file = _read_other(path, suffix, data)
     if np.ndim(file.points) != 2:
         raise ValueError("it lists no nodes: the file is damaged")
     return file
+
+
+def _text(data: bytes) -> str:
+    if not is_text(data):
+        raise ValueError("it is binary, and the input of Abaqus and Nastran is text")
+    return decode(data)
 
 
 def _read_other(path: Path, suffix: str, data: bytes) -> MeshFile:
@@ -63,6 +81,9 @@ def _read_other(path: Path, suffix: str, data: bytes) -> MeshFile:
     unstated = suffix in (".vtu", ".vtk") and not re.match(rb"<\?xml[^>]*encoding", data)
     if (marked or unstated) and is_text(data):
         data = decode(data).encode()
+    refuse_unsupported(kinds[0], data)
+    if kinds[0] == "exodus" and find_spec("netCDF4") is None:
+        raise ValueError("an Exodus file needs the package netCDF4: install it")
     if suffix == ".vtu":
         data = _plain_vtu(data)
     with (

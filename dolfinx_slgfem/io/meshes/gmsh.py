@@ -32,6 +32,10 @@ def read_gmsh(data: bytes, *, arrays: bool) -> MeshFile:
         raise ValueError("it has no $EndElements: the file is truncated, or holds no mesh")
     if header[1] in (b"4", b"4.0") or b"\n$PartitionedEntities" in data:
         raise ValueError("it is partitioned or of format 4.0: save it whole, in format 4.1 or 2.2")
+    if not header[1].startswith((b"2", b"4")):
+        raise ValueError(f"it is of format {decode(header[1]):.10}: save it in format 4.1 or 2.2")
+    if b"\n$ParametricNodes" in data:
+        raise ValueError("it has parametric nodes: save it with Mesh.SaveParametric = 0")
     data, names = _cut(data[header.start() :], b"PhysicalNames")
     data, entities = _cut(data, b"Entities")
     with quiet_meshio(), foreign_reader("a Gmsh mesh"), tempfile.TemporaryFile() as file:

@@ -15,6 +15,7 @@ from numpy.typing import NDArray
 from dolfinx_slgfem.io.files import decode, foreign_reader, is_text
 from dolfinx_slgfem.io.meshes.blocks import Block, MeshFile, from_meshio
 from dolfinx_slgfem.io.meshes.shapes import are_part_of
+from dolfinx_slgfem.io.meshes.unsupported import refuse_unsupported_xdmf
 from dolfinx_slgfem.runtime.memory import require_memory
 from dolfinx_slgfem.runtime.names import spelled_as
 from dolfinx_slgfem.runtime.notices import Message, Remedy
@@ -62,6 +63,7 @@ def _grids(path: Path, data: bytes) -> list[Element]:
         root = fromstring(decode(data).lstrip() if is_text(data) else data)
         items = list(root.iter("DataItem"))
         sizes = [math.prod(map(int, item.get("Dimensions", "").split())) for item in items]
+    refuse_unsupported_xdmf(root)
     require_memory(100 * max(sizes, default=0), "its mesh", "use a coarser one")
     for item in items:
         _spell_out(item, path)

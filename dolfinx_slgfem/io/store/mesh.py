@@ -12,7 +12,7 @@ from dolfinx_slgfem.io.meshes.cells import CleanMesh, Tagged
 from dolfinx_slgfem.io.meshes.read import mesh_data
 from dolfinx_slgfem.io.store.reader import Reader
 from dolfinx_slgfem.mesh.checks.cells import check_cells, check_conforming
-from dolfinx_slgfem.mesh.coarse import UNTAGGED, CoarseMesh
+from dolfinx_slgfem.mesh.coarse import UNTAGGED, CoarseMesh, Tags
 from dolfinx_slgfem.mesh.curved import check_moved
 from dolfinx_slgfem.mesh.lattice import Lattice
 from dolfinx_slgfem.mesh.meshes import Meshes
@@ -31,7 +31,7 @@ def mesh_arrays(coarse: CoarseMesh) -> dict[str, NDArray[Any]]:
     return {f"mesh/{name}": getattr(coarse, name).astype(t) for name, t in (_TYPES | moved).items()}
 
 
-def read_coarse(reader: Reader, lattice: Lattice, names: dict[str, tuple[int, int]]) -> CoarseMesh:
+def read_coarse(reader: Reader, lattice: Lattice, names: dict[str, tuple[int, Tags]]) -> CoarseMesh:
     """The file's coarse mesh, checked so far that DOLFINx can safely take it."""
 
     def read(name: str, *shape: int | None) -> NDArray[Any]:

@@ -42,7 +42,7 @@ class Settings(BaseModel, frozen=True, strict=True):
 
     cell_type: Literal["triangle", "quadrilateral", "tetrahedron", "hexahedron"]
     subdivisions: int | tuple[int, ...]
-    tag_names: dict[str, tuple[int, int]]  # dimension and tag
+    tag_names: dict[str, tuple[int, int | tuple[int, ...]]]  # dimension and tags
     coefficient_axes: Literal[0, 1, 2]  # a scalar, a diagonal or a tensor
     has_reaction: bool
     oversampling: int | None

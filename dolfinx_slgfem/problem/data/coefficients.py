@@ -9,7 +9,7 @@ import numpy as np
 import ufl
 from dolfinx import fem
 
-from dolfinx_slgfem.mesh.coarse import UNTAGGED
+from dolfinx_slgfem.mesh.coarse import UNTAGGED, CoarseMesh
 from dolfinx_slgfem.mesh.grids.field import GridField
 from dolfinx_slgfem.mesh.layout import Layout
 from dolfinx_slgfem.mesh.surface import columns
@@ -197,22 +197,38 @@ def _call(layout: Layout, name: str, function: Callable[[Floats], Any]) -> Float
     return values.transpose(-1, *range(values.ndim - 1)).reshape(len(x), *shape).copy()
 
 
+def _keys_by_tag(coarse: CoarseMesh, name: str, table: Mapping[Any, Any]) -> dict[int, Any]:
+    """The key of the table that holds for each cell tag. A set within another one wins."""
+    sets = {key: set(coarse.tags(key, coarse.lattice.dim)) for key in table}
+    keys: dict[int, Any] = {}
+    for key in sorted(sets, key=lambda key: len(sets[key])):
+        for tag in sets[key]:
+            first = keys.setdefault(tag, key)
+            if first == key or sets[first] < sets[key]:
+                continue
+            if sets[first] == sets[key]:
+                raise ValueError(
+                    f"{name} gives the cell tag {tag} twice, the second time as {key!r}"
+                )
+            if not np.array_equal(table[first], table[key]):
+                raise ValueError(f"{name} gives two values to what {first!r} and {key!r} share")
+    return keys
+
+
 def _by_tag(layout: Layout, name: str, table: Mapping[Any, Any]) -> Floats:
     """(all coarse cells, ...): the table's values, each widened to the most general shape."""
     coarse = layout.coarse
     d = layout.lattice.dim
     entries: dict[int, Floats] = {}
-    for key, value in table.items():
-        tag = coarse.tag(key, d)
-        if tag in entries:
-            raise ValueError(f"{name} gives the cell tag {tag} twice, the second time as {key!r}")
-        entries[tag] = real_array(f"{name}[{key!r}]", value)
+    for tag, key in _keys_by_tag(coarse, name, table).items():
+        entries[tag] = real_array(f"{name}[{key!r}]", table[key])
         if entries[tag].shape not in ((), (d,), (d, d)):
             raise ValueError(f"{name}[{key!r}] must be a number, or of shape ({d},) or ({d}, {d})")
     missing = ~np.isin(coarse.cell_tags, list(entries))
     if missing.any():
         tag = coarse.cell_tags[missing.argmax()]
-        named = [f"{key!r} ({tag})" for key, group in coarse.names.items() if group == (d, tag)]
+        groups = sorted(coarse.names.items(), key=lambda group: np.size(group[1][1]))
+        named = [f"{key!r} ({tag})" for key, (k, own) in groups if k == d and np.isin(tag, own)]
         which = "cells without a tag" if tag == UNTAGGED else f"the cell tag {[*named, tag][0]}"
         x = point_text(coarse.corners[missing.argmax()].mean(axis=0))
         raise ValueError(f"{name} has no value for {which}, as at {x}")

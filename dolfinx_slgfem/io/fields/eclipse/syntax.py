@@ -5,7 +5,8 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
-from dolfinx_slgfem.io.files import decode, located, read_bytes
+from dolfinx_slgfem.io.files import located
+from dolfinx_slgfem.io.includes import MAX_INCLUDES, find_included, included_text
 
 __all__ = ["Deck", "Record"]
 
@@ -17,7 +18,6 @@ _ITEM = re.compile(r"""(?:\d+\*)?(?:'[^'\n]*'|"[^"\n]*")|[^\s,]+""")
 _REPEAT = re.compile(r"(0*[1-9][0-9]{0,29})?\*(.*)")
 # A path without quotes may hold slashes, so the one that ends the record has a blank after it.
 _BARE_PATH = re.compile(rf"""{_GAP}((?:(?!--)[^\s'"])+?){_GAP}/(?=\s|--|\Z)""")
-_MAX_INCLUDES = 1000
 
 
 @dataclass(frozen=True)
@@ -139,27 +139,21 @@ class Deck:
             if name is None:
                 raise ValueError("INCLUDE names no file")
             whole = re.sub(r"\$[\w-]+", lambda m: self._aliases.get(m[0].upper(), m[0]), name)
-            path = self._find(whole.replace("\\", "/"))
+            path = self._find(whole)
             if any(path == parent.path for parent in self._open):
                 raise ValueError(f"INCLUDE makes a loop: {name} includes itself")
             self._includes += 1
-            if self._includes > _MAX_INCLUDES:
-                raise ValueError(f"INCLUDE is used more than {_MAX_INCLUDES} times")
+            if self._includes > MAX_INCLUDES:
+                raise ValueError(f"INCLUDE is used more than {MAX_INCLUDES} times")
             with located(name):
-                text = decode(read_bytes(path)) if path.stat().st_size else ""
+                text = included_text(path)
             self._open.append(_File(path, text, f"{name}, "))
 
     def _find(self, name: str) -> Path:
         """The file beside the deck or else beside its includer. Windows ignores letter case."""
-        for folder in (self._folder, self._open[-1].path.parent):
-            path = folder
-            for part in Path(name).parts:
-                if not (path / part).exists() and path.is_dir():
-                    alike = [p.name for p in path.iterdir() if p.name.lower() == part.lower()]
-                    part = alike[0] if len(alike) == 1 else part
-                path /= part
-            if path.is_file():
-                return path.resolve()
+        path = find_included(name, [self._folder, self._open[-1].path.parent])
+        if path is not None:
+            return path
         raise FileNotFoundError(
             f"{self._open[0].path}: {self.place}: INCLUDE names {name!r}, which is no file in "
             f"{self._folder.resolve()}"

@@ -1,0 +1,1 @@
+"""Meshes in the bulk data of Nastran and OptiStruct."""
