@@ -7,6 +7,7 @@ import numpy as np
 from scipy.linalg import blas
 
 from dolfinx_slgfem.runtime.arrays import Floats, Integers
+from dolfinx_slgfem.runtime.compiled import compiled
 
 __all__ = ["Tree"]
 
@@ -42,7 +43,7 @@ class Tree:
         parts = [child.forward(loads, inner) for child in self.children]
         total = np.zeros((k + n + 1, parts[0].shape[1]))
         for places, part in zip(self.places, parts, strict=True):
-            total[places] += part
+            _add_rows(part, places, total)
         enclosed = inner[self] = total[:k]
         if enclosed.size:
             blas.dtrmm(1.0, self.factor, enclosed.T, side=1, lower=1, trans_a=1, overwrite_b=1)
@@ -67,4 +68,12 @@ class Tree:
         values = np.concatenate([solved, values, np.zeros((1, values.shape[1]))])
         for child, places in zip(self.children, self.places, strict=True):
             if not wanted.isdisjoint(child.cells):
-                yield from child.backward(values[places], wanted, inner)
+                yield from child.backward(values.take(places, axis=0), wanted, inner)
+
+
+@compiled
+def _add_rows(part: Floats, places: Integers, total: Floats) -> None:
+    """`total[places] += part`, which NumPy does slowly for short rows."""
+    for i, place in enumerate(places):
+        for j in range(part.shape[1]):
+            total[place, j] += part[i, j]

@@ -147,7 +147,7 @@ class Neighbourhoods:
         points = [self._cells[row].points for row in self.rows.tolist()]
         parcels = []
         for pair, region in enumerate(regions):
-            parcel = region, cells[pair], x[pair, points[pair]][:, None]
+            parcel = region, cells[pair], x[pair].take(points[pair])[:, None]
             parcels += [(rank, parcel) for rank in self._sharers[region]]
         loads: dict[int, dict[int, Floats]] = defaultdict(dict)  # by region and cell
         for region, cell, load in deliver(layout.comm, parcels):
@@ -155,4 +155,4 @@ class Neighbourhoods:
         values = {region: tree.solve(loads[region]) for region, tree in self._trees.items()}
         x[:, layout.unknowns.boundary] = 0
         for pair, region in enumerate(regions):
-            x[pair, points[pair]] = values[region][cells[pair]][:, 0]
+            x[pair].put(points[pair], values[region][cells[pair]])
