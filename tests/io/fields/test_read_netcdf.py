@@ -142,8 +142,12 @@ def test_what_gives_no_lengths(read):
         assert np.array_equal(read({"k": ("b a", ROWS, {}), **angles}).values, VALUES)
     curved = {"k": ("y x", VALUES.T, {"coordinates": "lon"}), "lon": ("y x", ROWS, {})}
     unnamed = {"k": ("a b", VALUES, {}), "a": ("a", X, {}), "b": ("b", Y, {})}
-    for variables in (curved, unnamed):
-        with pytest.raises(ValueError, match=r"coordinates (lon|a, b) are not applied"):
+    mapped = {
+        "k": ("y x", VALUES.T, {"grid_mapping": "crs"}),
+        "crs": ("one", np.zeros(1), {"GeoTransform": "10 2 0 20 0 5"}),
+    }
+    for variables in (curved, unnamed, mapped):
+        with pytest.raises(ValueError, match=r"coordinates (lon|a, b|GeoTransform) are not applied"):
             read(variables)
         assert np.array_equal(read(variables, voxel_size=1).values, VALUES)
 

@@ -146,6 +146,9 @@ def _refuse_other_coordinates(
     others = {word: _beside(name, word, variables) for word in listed}
     names = [word for word, other in others.items() if other and np.prod(other.shape) > 1]
     names += [axis.name for axis in axes[:2] if axis.has_lengths]
+    mapping = _beside(name, variables[name].text("grid_mapping"), variables)
+    if mapping and mapping.text("GeoTransform"):
+        names.append("GeoTransform")
     if names:
         raise ValueError(
             f"its coordinates {', '.join(names):.80} are not applied, since they are not one list "

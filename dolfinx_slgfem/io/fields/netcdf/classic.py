@@ -19,6 +19,8 @@ def classic_variables(data: bytes) -> dict[str, Variable]:
         stored = dict(file.variables)
     if "image" in stored and "xspace" in stored["image"].dimensions:
         raise ValueError("it is a MINC file, which is not read: convert it to NIfTI")
+    if {"x_range", "y_range", "spacing", "z"} <= stored.keys():
+        raise ValueError("it is a grid of GMT's old layout, which is not read: convert it to CF")
     return {name: _variable(item) for name, item in stored.items() if item.data.dtype.kind in "if"}
 
 
