@@ -32,7 +32,8 @@ def load(common_path):
         header = "ncols 2\nnrows 1\nxllcorner 0\nyllcorner 0\ncellsize 2\n"
         (common_path / "a.asc").write_text(header + "100 -9999")
         nodes = [(x, y, 0.0) for y in (0, 2) for x in (0, 2, 4)]
-        cells, arrays = [[0, 1, 4, 3], [1, 2, 5, 4]], {"k": [[2.0, 3.0]], "phi": [[0.1, 0.2]]}
+        cells = [[0, 1, 4, 3], [1, 2, 5, 4]]
+        arrays = {"k": [[2.0, 3.0]], "phi": [[0.1, 0.2]]}
         meshio.Mesh(nodes, {"quad": cells}, cell_data=arrays).write(common_path / "a.vtu")
 
     def load(keys, mesh=BOX):

@@ -61,7 +61,8 @@ def test_by_default_no_voxel_is_split_if_a_good_divisor_exists(shape):
 @pytest.mark.mpi
 @pytest.mark.parametrize("direction", [1, -1])
 def test_layers_of_any_thickness_have_their_means(direction):
-    thickness, k = np.array([20.0, 30, 50]), np.array([500.0, 50, 200])
+    thickness = np.array([20.0, 30, 50])
+    k = np.array([500.0, 50, 200])
     nodes = grid(np.arange(8) * 1e3, [0, 400, 1e3], direction * np.append(0, thickness.cumsum()))
     field = slg.GridField(np.broadcast_to(k[:, None] * [1, 2, 1], (7, 2, 3, 3)), nodes=nodes)
     grids = slg.TwoLevelMesh.from_field(field, (3, 2, 2))
@@ -90,12 +91,14 @@ def test_a_bent_grid_is_meshed_exactly(shape):
 
 @pytest.mark.mpi
 def test_a_diagonal_acts_along_a_dipping_grid():
-    nodes, slope = grid(np.linspace(0, 10, 8), [0, 1, 3], [0, 0.5, 2]), 0.75
+    nodes = grid(np.linspace(0, 10, 8), [0, 1, 3], [0, 0.5, 2])
+    slope = 0.75
     nodes[..., 2] += slope * nodes[..., 0]
     field = slg.GridField(np.broadcast_to([100.0, 7, 1], (7, 2, 2, 3)), nodes=nodes)
     grids = slg.TwoLevelMesh.from_field(field, 2)
     problem = slg.Problem(grids, field, [slg.Dirichlet("xmin", 1), slg.Dirichlet("xmax")])
-    u, cosine = problem.solve_fine(0), 1 / np.hypot(1, slope)
+    u = problem.solve_fine(0)
+    cosine = 1 / np.hypot(1, slope)
     # Darcy's law along the bed: k × the section across it / its length.
     assert problem.flux(u, "xmax") == pytest.approx(100 * 6 * cosine / (10 / cosine))
     assert problem.probe(u, [(3.3, 1.7, 3.3 * slope + 1.9)]) == pytest.approx(0.67)
@@ -120,8 +123,10 @@ def test_the_sides_of_a_bent_grid_are_its_own(order):
 
 def test_a_turned_grid_gives_what_the_upright_one_does():
     values = np.random.default_rng(0).uniform(1, 100, (7, 5, 2))
-    nodes, turn = grid(np.arange(8) ** 1.5, np.arange(6)), np.array([[0.6, -0.8], [0.8, 0.6]])
-    points, found = np.array([[3.1, 2.2], [11.0, 0.7]]), []
+    nodes = grid(np.arange(8) ** 1.5, np.arange(6))
+    turn = np.array([[0.6, -0.8], [0.8, 0.6]])
+    points = np.array([[3.1, 2.2], [11.0, 0.7]])
+    found = []
     for matrix in (np.eye(2), turn):
         field = slg.GridField(values, nodes=nodes @ matrix)
         problem = slg.Problem(slg.TwoLevelMesh.from_field(field, 3), field)
@@ -156,7 +161,8 @@ def test_masks_are_kept(place, tail):
 
 @pytest.mark.mpi
 def test_bad_grids_are_refused():
-    ones, nodes = np.ones((3, 2)), grid(range(4), range(3))
+    ones = np.ones((3, 2))
+    nodes = grid(range(4), range(3))
     pinched = nodes.copy()
     pinched[3, 2] = pinched[3, 1]
     for place, message in [

@@ -20,7 +20,7 @@ def read_npy(data: bytes, request: Request) -> FileGrid:
 
 
 def read_npz(data: bytes, request: Request) -> FileGrid:
-    """The same from one array of the archive, with the array `bounds` if it exists."""
+    """The grid in one array of the archive, with the array `bounds` if it exists."""
     with foreign_reader("a .npz file"):
         archive = zipfile.ZipFile(io.BytesIO(data))
     names = [name.removesuffix(".npy") for name in archive.namelist() if name.endswith(".npy")]

@@ -100,7 +100,7 @@ class Request:
         raise ValueError(f"it holds the arrays {listed}: choose one with array")
 
     def choose_grid(self, shapes: Mapping[str, Shape]) -> str:
-        """The same by their shapes. Beside a grid, a list such as its coordinates is no rival."""
+        """Choose among arrays of these shapes. Beside a grid, a list is no rival."""
         grids = [name for name, shape in shapes.items() if math.prod(shape) > max(shape)]
         return self.choose(shapes if self.array or not grids else grids)
 
@@ -149,7 +149,8 @@ def from_sequence(values: NDArray[Any], shape: Shape | None) -> FileGrid:
         raise ValueError(
             f"its {len(values)} values stand in one list: give shape as (nx, ny) or (nx, ny, nz)"
         )
-    cells, d = math.prod(shape), len(shape)
+    cells = math.prod(shape)
+    d = len(shape)
     if len(values) not in (cells, d * cells):
         hint = ". Is the file truncated?" if len(values) < d * cells else ""
         raise ValueError(

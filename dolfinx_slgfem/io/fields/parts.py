@@ -21,9 +21,12 @@ def wanted_part(
     voxel_size: ArrayLike | None,
     crop: Any,
 ) -> FileGrid:
-    """The grid after these arguments of `read_field`, of which the last three may list the axes
-    of the file or those that remain."""
-    axes, d = kept_axes(grid.shape, layer), grid.dimension
+    """The grid after these arguments of `read_field`.
+
+    `bounds`, `voxel_size` and `crop` may list the axes of the file, or those that remain.
+    """
+    axes = kept_axes(grid.shape, layer)
+    d = grid.dimension
     if top_first is not None and top_first != grid.top_first:
         if grid.nodes is not None:
             raise ValueError("top_first cannot turn an uneven grid")

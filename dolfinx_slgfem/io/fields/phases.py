@@ -20,14 +20,16 @@ _MOST_LABELS = 8
 def grey_range(key: Any) -> tuple[float, float]:
     """The lowest and the highest grey of a key such as 255, (0, 89) or "0-89"."""
     ends = key
-    if isinstance(key, str) and (found := _RANGE.fullmatch(key)):
+    found = _RANGE.fullmatch(key) if isinstance(key, str) else None
+    if found:
         ends = (float(found[1]), float(found[2] or found[1]))
     elif isinstance(key, range) and key.step == 1:
         ends = (key.start, key.stop - 1)
     try:
         low, high = np.broadcast_to(real_array("a key", ends), 2).tolist()
     except ValueError:
-        low, high = np.nan, np.nan
+        low = np.nan
+        high = np.nan
     if not low <= high:
         raise ValueError(
             'each key of phases must be a grey value, such as 255 or "0.5", '
@@ -54,7 +56,8 @@ def apply_phases(
         raise ValueError(f"phases must map grey values to coefficients, not be {phases!r:.80}")
     if values.ndim > d:
         raise ValueError("phases needs one grey value a cell, but the file holds tensors")
-    ranges, entries = [grey_range(key) for key in phases], _entries(phases, d)
+    ranges = [grey_range(key) for key in phases]
+    entries = _entries(phases, d)
     greys, counts = _histogram(values)
     phase = _phase_of(greys, ranges)
     result = np.empty(values.shape + entries.shape[1:])
@@ -91,10 +94,12 @@ def _phase_of(greys: Floats, ranges: list[tuple[float, float]]) -> NDArray[np.in
     phase = np.full(len(greys), -1)
     for number, (low, high) in enumerate(ranges):
         part = slice(np.searchsorted(greys, low), np.searchsorted(greys, high, side="right"))
-        if len(twice := greys[part][phase[part] >= 0]):
+        twice = greys[part][phase[part] >= 0]
+        if len(twice):
             raise ValueError(f"phases gives the grey value {_text(twice[0], twice[0])} twice")
         phase[part] = number
-    if len(missing := greys[phase < 0]):
+    missing = greys[phase < 0]
+    if len(missing):
         listed = ", ".join(_text(grey, grey) for grey in missing[:12])
         if len(missing) > 12:
             listed += (

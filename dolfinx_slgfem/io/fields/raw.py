@@ -28,7 +28,8 @@ def read_raw(data: bytes, request: Request) -> FileGrid:
     """The grid of values with x fastest. With one byte a cell, their type need not be given."""
     if request.shape is None:
         raise ValueError(f"its {len(data)} bytes have no header: give shape, and dtype")
-    cells, dtype = math.prod(request.shape), request.dtype or np.dtype(np.uint8)
+    cells = math.prod(request.shape)
+    dtype = request.dtype or np.dtype(np.uint8)
     if len(data) != cells * dtype.itemsize:
         fitting = {1: "uint8", 2: "uint16 or int16", 4: "float32 or int32", 8: "float64"}
         kinds = next((text for size, text in fitting.items() if size * cells == len(data)), None)

@@ -92,7 +92,7 @@ def load_field(
     voxel_size: ArrayLike | None = None,
     crop: Sequence[Sequence[int]] | None = None,
 ) -> Reading:
-    """What `read_field` gives, with what else the file tells."""
+    """Read a file as `read_field` does, and keep what else it tells."""
     with located(path), _warnings_about(path):
         size = None if shape is None else _checked_shape(shape)
         box = None if bounds is None else real_array("bounds", bounds)
@@ -101,14 +101,14 @@ def load_field(
             raise ValueError(f"array must be a name, not {array!r:.40}")
         if not isinstance(top_first, bool | np.bool_ | None):
             raise ValueError(f"top_first must be true or false, not {top_first!r:.40}")
+        has_two_axes = len(size) == 2 if size else box is not None and box.size == 4
         request = Request(
             size,
             layer,
             array,
             None if dtype is None else checked_dtype(dtype),
             top_first,
-            planar=layer is None
-            and (len(size) == 2 if size else box is not None and box.size == 4),
+            planar=layer is None and has_two_axes,
             placed=box is not None or voxel_size is not None,
             sized=voxel_size is not None,
             partial=layer is not None or crop is not None,
@@ -150,7 +150,10 @@ def _checked_values(values: NDArray[Any]) -> NDArray[Any]:
         values = np.ma.getdata(values)
     elif np.ma.count(values) == 0:
         raise ValueError("none of its cells has a value")
-    if values.dtype.kind == "f" and not (finite := np.isfinite(np.ma.filled(values, 0))).all():
+    if values.dtype.kind != "f":
+        return values
+    finite = np.isfinite(np.ma.filled(values, 0))
+    if not finite.all():
         cell = np.argwhere(~finite)[0]
         raise ValueError(f"the value at index {cell.tolist()} is {values[tuple(cell)]}")
     return values

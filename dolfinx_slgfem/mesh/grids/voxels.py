@@ -26,10 +26,11 @@ __all__ = [
 ]
 
 _LARGEST = {2: 32, 3: 16}  # by dimension: the subdivisions that suit a large grid
+_EVEN = 1e-10  # the relative difference of two widths that only rounding has made
 
 
 def good_subdivisions(cells: list[int]) -> Subdivisions:
-    """For so many fine cells along each axis: near their square root, and if possible a divisor."""
+    """The subdivisions for so many fine cells: near their square root, and best a divisor."""
     long = [math.log(count) for count in cells if count > 3] or [0.0]
     target = min(max(math.exp(sum(long) / len(long) / 2), 4), _LARGEST[len(cells)])
 
@@ -47,7 +48,8 @@ def good_subdivisions(cells: list[int]) -> Subdivisions:
 
 def index_box(lattice: Lattice, counts: list[int]) -> CoarseMesh:
     """The box of unit cells, `counts` along the axes. Nodes and cells are in C order."""
-    d, sides = lattice.dim, np.add(counts, 1)
+    d = lattice.dim
+    sides = np.add(counts, 1)
     corners = _indices(counts)[:, None] + basix.geometry(lattice.cell_type).astype(int)
     cells = np.ravel_multi_index(tuple(np.moveaxis(corners, -1, 0)), tuple(sides))
     tags = np.full((len(cells), 2 * d), UNTAGGED, dtype=np.int32)
@@ -67,15 +69,18 @@ def block_counts(coarse: CoarseMesh) -> list[int] | None:
 
 def on_grid(box: CoarseMesh, grid: Floats | list[Floats]) -> CoarseMesh:
     """An `index_box`, moved onto a grid that is given by its nodes or by its planes."""
-    lattice, counts = box.lattice, box.nodes[-1].astype(int)
-    nodes, first = box.nodes.astype(int) * lattice.shape, box.corners[:, 0].astype(int)
+    lattice = box.lattice
+    counts = box.nodes[-1].astype(int)
+    nodes = box.nodes.astype(int) * lattice.shape
+    first = box.corners[:, 0].astype(int)
     first *= lattice.shape
     if isinstance(grid, list):
         fine = zip(grid, counts * lattice.shape, strict=True)
         lines = [split_cells(np.sort(line), 0, count) for line, count in fine]
         box = replace(box, nodes=np.column_stack([x[nodes[:, k]] for k, x in enumerate(lines)]))
         planes = [x[first[:, [k]] + np.arange(lattice.shape[k] + 1)] for k, x in enumerate(lines)]
-        even = all((np.ptp(w := np.diff(x), axis=1) <= 1e-10 * w[:, 0]).all() for x in planes)
+        widths = [np.diff(x) for x in planes]
+        even = all((np.ptp(width, axis=1) <= _EVEN * width[:, 0]).all() for width in widths)
         return box if even else replace(box, planes=np.hstack(planes))
     for k, count in enumerate(counts * lattice.shape):
         grid = split_cells(grid, k, count)
@@ -85,9 +90,13 @@ def on_grid(box: CoarseMesh, grid: Floats | list[Floats]) -> CoarseMesh:
 
 def voxels_of(coarse: CoarseMesh, grid: Floats, cells: Integers) -> tuple[Integers, ...] | None:
     """For each axis, (cells, fine cells): the voxels, if the mesh was made on these nodes."""
-    if coarse.points is None or coarse.lattice.is_simplex or not (counts := block_counts(coarse)):
+    if coarse.points is None or coarse.lattice.is_simplex:
         return None
-    lattice, voxels = coarse.lattice, np.array(grid.shape[:-1]) - 1
+    counts = block_counts(coarse)
+    if not counts:
+        return None
+    lattice = coarse.lattice
+    voxels = np.array(grid.shape[:-1]) - 1
     fine = np.multiply(counts, lattice.shape)
     if (fine < voxels).any():
         return None
@@ -127,7 +136,8 @@ def split_cells(x: Floats, axis: int, fine: int) -> Floats:
     voxels = x.shape[-1] - 1
     position = np.interp(np.arange(fine + 1), _cuts(voxels, fine), np.arange(voxels + 1))
     below = position.astype(int)
-    low, high = x[..., below], x[..., np.minimum(below + 1, voxels)]
+    low = x[..., below]
+    high = x[..., np.minimum(below + 1, voxels)]
     return np.moveaxis(low + (position - below) * (high - low), -1, axis)
 
 

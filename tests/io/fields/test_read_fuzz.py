@@ -67,11 +67,13 @@ def test_damaged_expressions_are_finite_or_refused():
 
 
 def test_any_spelling_of_a_table_gives_its_values(tmp_path):
-    rng, path = random.Random(0), tmp_path / "a.csv"
+    rng = random.Random(0)
+    path = tmp_path / "a.csv"
     for _ in range(500):
         separator, mark = rng.choice([",.", ";.", ";,", "\t.", "\t,", " .", " ,"])
         style = rng.choice(["{:.4f}", "{:.6E}", "{:+.2e}", '"{:.5f}"'])
-        columns, rows = rng.randint(3, 7), rng.randint(2, 5)
+        columns = rng.randint(3, 7)
+        rows = rng.randint(2, 5)
         cells = [
             [style.format(10 ** rng.uniform(-3, 5)) for _ in range(columns)] for _ in range(rows)
         ]

@@ -19,7 +19,8 @@ STACK = np.stack([PICTURE + page for page in range(5)])
 @pytest.mark.parametrize("mode", ["L", "P", "RGB", "RGBA", "LA", "I;16"])
 @pytest.mark.parametrize("suffix", ["png", "tiff"])
 def test_grey_pictures_in_any_mode(tmp_path, mode, suffix):
-    Image.fromarray(PICTURE).convert(mode).save(path := tmp_path / f"a.{suffix}")
+    path = tmp_path / f"a.{suffix}"
+    Image.fromarray(PICTURE).convert(mode).save(path)
     assert np.array_equal(read_field(path).values, VALUES)
 
 
@@ -27,7 +28,8 @@ def test_grey_pictures_in_any_mode(tmp_path, mode, suffix):
 def test_a_grey_palette_gives_greys_and_a_coloured_one_labels(tmp_path, suffix):
     image = Image.fromarray(PICTURE // 50).convert("P")
     image.putpalette(np.repeat(PICTURE.ravel(), 3).tolist())
-    image.save(path := tmp_path / f"a.{suffix}")
+    path = tmp_path / f"a.{suffix}"
+    image.save(path)
     assert np.array_equal(read_field(path).values, VALUES)
     image.putpalette(list(range(18)))
     image.save(path)
@@ -59,7 +61,8 @@ WRITERS = {
 
 @pytest.mark.parametrize("writer", WRITERS)
 def test_pages_are_z(tmp_path, writer):
-    WRITERS[writer](path := tmp_path / "a.tif")
+    path = tmp_path / "a.tif"
+    WRITERS[writer](path)
     assert np.array_equal(read_field(path).values, VALUES[..., None] + np.arange(5))
     field = read_field(path, layer=2, bounds=[(0, 6), (1, 2)])
     assert np.array_equal(field.values, VALUES + 1)
@@ -68,7 +71,8 @@ def test_pages_are_z(tmp_path, writer):
 
 @pytest.mark.parametrize("writer", WRITERS)
 def test_a_truncated_stack_never_loses_pages_silently(tmp_path, writer):
-    WRITERS[writer](path := tmp_path / "a.tif")
+    path = tmp_path / "a.tif"
+    WRITERS[writer](path)
     data = path.read_bytes()
     for size in range(9, len(data), 23):
         path.write_bytes(data[:size])
@@ -79,7 +83,8 @@ def test_a_truncated_stack_never_loses_pages_silently(tmp_path, writer):
 
 
 def test_phases(tmp_path):
-    Image.fromarray(PICTURE // 100 * 100).save(path := tmp_path / "a.png")
+    path = tmp_path / "a.png"
+    Image.fromarray(PICTURE // 100 * 100).save(path)
     field = read_field(path, phases={200: 3e-13, 0: 1, 100: 2, 7: 9})
     assert field.values.tolist() == [[2, 1], [3e-13, 1], [3e-13, 2]]
     field = read_field(path, phases={0: 1, 100: [2, 3], 200: [[4, 1], [1, 5]]})
@@ -112,7 +117,8 @@ def test_a_large_image_is_refused_by_its_header(tmp_path, monkeypatch, name):
     [((4, 3), 2), ((4, 3, 2), 3), ((4, 3, 2, 2), 2), ((4, 3, 2, 3), 3), ((4, 3, 2, 3, 3), 3)],
 )
 def test_arrays_keep_their_axes(tmp_path, shape, d):
-    np.save(tmp_path / "a.npy", values := np.random.default_rng(0).random(shape))
+    values = np.random.default_rng(0).random(shape)
+    np.save(tmp_path / "a.npy", values)
     field = read_field(tmp_path / "a.npy")
     assert np.array_equal(field.values, values)
     assert field.bounds == tuple((0, n) for n in shape[:d])
@@ -138,7 +144,8 @@ def test_bad_arrays(tmp_path):
     np.savez(tmp_path / "two.npz", a=np.ones((2, 2)), b=np.ones((2, 2)))
     (tmp_path / "cut.npy").write_bytes((tmp_path / "nan.npy").read_bytes()[:-8])
     header = {"descr": "<f8", "fortran_order": False, "shape": (10**6, 10**6)}
-    np.lib.format.write_array_header_1_0(stream := io.BytesIO(), header)
+    stream = io.BytesIO()
+    np.lib.format.write_array_header_1_0(stream, header)
     (tmp_path / "huge.npy").write_bytes(stream.getvalue())
     with zipfile.ZipFile(tmp_path / "book.xlsx", "w") as book:
         book.writestr("xl/workbook.xml", "")
@@ -157,7 +164,8 @@ def test_bad_arrays(tmp_path):
 
 @pytest.mark.parametrize("compression", [None, "lzw", "zstd", "packbits"])
 def test_an_inverted_mask_gives_its_stored_values(tmp_path, compression):
-    path, options = tmp_path / "a.tif", {"compression": compression}
+    path = tmp_path / "a.tif"
+    options = {"compression": compression}
     negative = np.tile(257 * np.arange(255, -1, -1, dtype=np.uint16), (3, 1))
     for shown in ({"photometric": "miniswhite"}, {"colormap": negative}):
         tifffile.imwrite(path, PICTURE, **options, **shown)
@@ -166,7 +174,8 @@ def test_an_inverted_mask_gives_its_stored_values(tmp_path, compression):
 
 
 def test_a_label_is_the_same_on_every_page(tmp_path):
-    labels, colours = np.array([[[0, 1]] * 2, [[1, 2]] * 2], np.uint8), np.zeros((3, 256), "u2")
+    labels = np.array([[[0, 1]] * 2, [[1, 2]] * 2], np.uint8)
+    colours = np.zeros((3, 256), "u2")
     colours[:, 1] = colours[0, 2] = 65535
     tifffile.imwrite(tmp_path / "a.tif", labels, colormap=colours)
     for k, page in enumerate(labels):
@@ -178,7 +187,8 @@ def test_a_label_is_the_same_on_every_page(tmp_path):
 
 
 def test_tiffs_that_only_tifffile_reads_whole(tmp_path):
-    path, colours = tmp_path / "a.tif", np.arange(768, dtype="u2").reshape(3, 256) * 85
+    path = tmp_path / "a.tif"
+    colours = np.arange(768, dtype="u2").reshape(3, 256) * 85
     stack = {"imagej": True, "metadata": {"axes": "ZYX"}}
     tifffile.imwrite(path, STACK, truncate=True, colormap=colours, **stack)
     assert np.array_equal(read_field(path).values, VALUES[..., None] + np.arange(5))
@@ -188,7 +198,8 @@ def test_tiffs_that_only_tifffile_reads_whole(tmp_path):
 
 @pytest.mark.parametrize("orientation", range(1, 9))
 def test_a_tiff_is_turned_as_a_png_is(tmp_path, orientation):
-    (exif := Image.Exif())[274] = orientation
+    exif = Image.Exif()
+    exif[274] = orientation
     Image.fromarray(PICTURE).save(tmp_path / "a.png", exif=exif)
     tifffile.imwrite(tmp_path / "a.tif", PICTURE, extratags=[(274, "H", 1, orientation)])
     png, tiff = (read_field(tmp_path / name).values for name in ("a.png", "a.tif"))
@@ -205,7 +216,8 @@ def test_a_png_keeps_16_bits(tmp_path, channels):
 
 
 def test_time_is_z_only_on_request(tmp_path):
-    tifffile.imwrite(path := tmp_path / "a.tif", STACK, imagej=True, metadata={"axes": "TYX"})
+    path = tmp_path / "a.tif"
+    tifffile.imwrite(path, STACK, imagej=True, metadata={"axes": "TYX"})
     with pytest.raises(ValueError, match=r"time steps.*layer.*shape = \[3, 2, 5\]"):
         read_field(path)
     assert np.array_equal(read_field(path, layer=2).values, VALUES + 1)
@@ -213,7 +225,8 @@ def test_time_is_z_only_on_request(tmp_path):
 
 
 def test_voxels_keep_their_proportions(tmp_path):
-    path, sides = tmp_path / "a.tif", {"PhysicalSizeX": 0.5, "PhysicalSizeY": 0.5}
+    path = tmp_path / "a.tif"
+    sides = {"PhysicalSizeX": 0.5, "PhysicalSizeY": 0.5}
     for options in (
         {"imagej": True, "resolution": (2, 2), "metadata": {"axes": "ZYX", "spacing": 5}},
         {"ome": True, "metadata": {"axes": "ZYX", "PhysicalSizeZ": 5, **sides}},
@@ -233,7 +246,8 @@ def test_a_geotiff_has_bounds_and_missing_values(tmp_path):
 
 
 def test_ranges_of_grey(tmp_path):
-    Image.fromarray(PICTURE).save(path := tmp_path / "a.png")
+    path = tmp_path / "a.png"
+    Image.fromarray(PICTURE).save(path)
     field = read_field(path, phases={"0-50": 0, (51, 150): 2, range(151, 250): 3, 250: 4})
     assert field.values.tolist() == [[2, 0], [3, 0], [4, 2]]
     for phases, cause in (({"0-50": 1, "50-inf": 2}, "50 twice"), ({"9-1": 1}, "rising range")):

@@ -147,7 +147,9 @@ def test_what_gives_no_lengths(read):
         "crs": ("one", np.zeros(1), {"GeoTransform": "10 2 0 20 0 5"}),
     }
     for variables in (curved, unnamed, mapped):
-        with pytest.raises(ValueError, match=r"coordinates (lon|a, b|GeoTransform) are not applied"):
+        with pytest.raises(
+            ValueError, match=r"coordinates (lon|a, b|GeoTransform) are not applied"
+        ):
             read(variables)
         assert np.array_equal(read(variables, voxel_size=1).values, VALUES)
 

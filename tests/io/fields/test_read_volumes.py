@@ -18,11 +18,13 @@ from dolfinx_slgfem import read_field
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 
-RAW, BIG = VOXELS.tobytes(order="F"), VOXELS.astype(">u2").tobytes(order="F")
+RAW = VOXELS.tobytes(order="F")
+BIG = VOXELS.astype(">u2").tobytes(order="F")
 META = "ObjectType = Image\nNDims = 3\nDimSize = 2 3 4\nElementType = MET_USHORT\n"
 LEGACY = "# vtk DataFile Version 3.0\ntitle\nASCII\nDATASET "
 SCALARS = f"SCALARS k int\nLOOKUP_TABLE default\n{LISTED_VOXELS}\n"
-UNIT, SCALED = ((0, 2), (0, 3), (0, 4)), ((0, 1), (0, 6), (0, 12))
+UNIT = ((0, 2), (0, 3), (0, 4))
+SCALED = ((0, 1), (0, 6), (0, 12))
 MOVED = ((10, 11), (20, 26), (30, 42))
 
 
@@ -244,8 +246,11 @@ def test_raw_data(read):
 
 
 def test_hdf5(tmp_path):
-    with h5py.File(path := tmp_path / "a.h5", "w") as file:
-        file["scan/phase"], file["spacing"], file["note"] = VOXELS, [1, 1, 1], "text"
+    path = tmp_path / "a.h5"
+    with h5py.File(path, "w") as file:
+        file["scan/phase"] = VOXELS
+        file["spacing"] = [1, 1, 1]
+        file["note"] = "text"
     assert np.array_equal(read_field(path).values, VOXELS)
     with h5py.File(path, "a") as file:
         file.create_dataset("huge", (10**5,) * 3, "u1", chunks=(8, 8, 8))
@@ -259,7 +264,8 @@ def test_hdf5(tmp_path):
 
 
 def test_named_axes_and_missing_values_as_in_netcdf(tmp_path):
-    with h5py.File(path := tmp_path / "a.nc", "w") as file:
+    path = tmp_path / "a.nc"
+    with h5py.File(path, "w") as file:
         file["k"] = VOXELS.T[:, ::-1]
         file["k"].attrs.update(_FillValue=[300], scale_factor=[0.5])
         for axis, (name, x) in enumerate({"z": [0, 1, 2, 3], "y": [2, 1, 0], "x": [0, 1]}.items()):
@@ -276,7 +282,8 @@ def test_matlab(tmp_path):
     scipy.io.savemat(path, {"K": VOXELS.ravel(order="F")})
     assert np.array_equal(read_field(path, shape=(2, 3, 4)).values, VOXELS)
     with h5py.File(path, "w", userblock_size=512) as file:
-        file["K"], file["name"] = VOXELS.T, np.ones((4, 2), "u2")
+        file["K"] = VOXELS.T
+        file["name"] = np.ones((4, 2), "u2")
         file["name"].attrs["MATLAB_class"] = np.bytes_("char")
     with path.open("r+b") as file:
         file.write(b"MATLAB 7.3 MAT-file")
@@ -290,7 +297,8 @@ def test_an_unknown_format_gets_the_known_ones(read, contents):
 
 
 def test_slices_in_natural_order(tmp_path):
-    (folder := tmp_path / "scan [1]").mkdir()
+    folder = tmp_path / "scan [1]"
+    folder.mkdir()
     with pytest.raises(FileNotFoundError, match="no PNG"):
         read_field(folder)
     for k in range(4):
@@ -311,7 +319,8 @@ def test_slices_in_natural_order(tmp_path):
 
 
 def test_crop_and_voxel_size(tmp_path):
-    np.save(path := tmp_path / "a.npy", VOXELS)
+    path = tmp_path / "a.npy"
+    np.save(path, VOXELS)
     crop = [(0, 2), (1, 3), (1, 2)]
     field = read_field(path, crop=crop, voxel_size=[0.5, 2, 3])
     assert np.array_equal(field.values, VOXELS[:, 1:, 1:2])
@@ -334,7 +343,8 @@ def test_crop_and_voxel_size(tmp_path):
 
 def test_a_large_stack_takes_little_more_memory_than_its_field(tmp_path):
     stack = np.random.default_rng(0).integers(0, 2, (128,) * 3, np.uint8)
-    tifffile.imwrite(path := tmp_path / "a.tif", stack)
+    path = tmp_path / "a.tif"
+    tifffile.imwrite(path, stack)
     tracemalloc.start()
     try:
         field = read_field(path, phases={0: 0, 1: 5})

@@ -63,12 +63,14 @@ class Picture:
 @contextmanager
 def strictly(library: str, kind: str) -> Iterator[None]:
     """Raise the errors that a library only logs: after one, it goes on with pages missing."""
-    logger, handler = logging.getLogger(library), BufferingHandler(1000)
+    logger = logging.getLogger(library)
+    handler = BufferingHandler(1000)
     logger.addHandler(handler)
     try:
         with foreign_reader(kind):
             yield
-            if errors := [entry for entry in handler.buffer if entry.levelno >= logging.ERROR]:
+            errors = [entry for entry in handler.buffer if entry.levelno >= logging.ERROR]
+            if errors:
                 raise OSError(errors[0].getMessage())
     finally:
         logger.removeHandler(handler)
@@ -80,7 +82,8 @@ def stack_pages(pages: list[Page]) -> NDArray[Any]:
     Programs shrink a picture by storing indices into a palette of its greys, and those greys are
     its values. Once any page shows a colour, the indices of all are labels.
     """
-    if len(sizes := {page.pixels.shape[1::-1] for page in pages}) > 1:
+    sizes = {page.pixels.shape[1::-1] for page in pages}
+    if len(sizes) > 1:
         raise ValueError(f"its pages differ in size: {', '.join(map(shape_text, sorted(sizes)))}")
     if any(page.inverted for page in pages):
         warn(

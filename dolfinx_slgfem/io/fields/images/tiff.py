@@ -65,7 +65,8 @@ def _check_axes(axes: str, shape: Shape, request: Request) -> None:
 
 
 def _pages(stack: Any) -> list[Page]:
-    first, array = stack.keyframe, stack.asarray()
+    first = stack.keyframe
+    array = stack.asarray()
     array = np.moveaxis(array, stack.axes.index("S"), -1) if "S" in stack.axes else array[..., None]
     palette = first.colormap if first.photometric == tifffile.PHOTOMETRIC.PALETTE else None
     if palette is not None:  # of 16 bits, though some programs fill only the lower 8

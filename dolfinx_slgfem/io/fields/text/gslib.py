@@ -39,7 +39,8 @@ def gslib_header(text: str) -> Header | None:
     filled = [k for k, line in enumerate(lines) if words_of(line)]
     # The title may be empty.
     for counter, *rest in (filled[k:] for k in (1, 0) if filled[k:] and filled[k] > 0):
-        if count := re.fullmatch(_COUNT, words_of(lines[counter])[0]):
+        count = re.fullmatch(_COUNT, words_of(lines[counter])[0])
+        if count:
             names = rest[: int(count[1])]
             named = all(re.match(r"""["'\s]*[^\W\d]""", lines[k]) for k in names)
             if named and rest[len(names) :] and not any(is_data(lines[k]) for k in names):
@@ -51,7 +52,9 @@ def gslib_header(text: str) -> Header | None:
 
 def read_gslib(text: str, header: Header, request: Request) -> FileGrid:
     """The grid of one variable, with x fastest. Columns x and y make it a list of points."""
-    title, counter, names = header.title, header.counter, header.names
+    title = header.title
+    counter = header.counter
+    names = header.names
     # With one variable, a lone comma marks decimals, and with several it separates them.
     body = text.split("\n", header.length)[-1]
     size = (len(names), len(re.findall(r"(?m)^.*\d", body))) if "," in body else None
@@ -59,7 +62,8 @@ def read_gslib(text: str, header: Header, request: Request) -> FileGrid:
     if len(rows.values) % len(names):
         raise ValueError(f"its last row lacks some of {len(names)} variables. Is it truncated?")
     table = rows.values.reshape(-1, len(names))
-    if grid := from_points(table, names, request):
+    grid = from_points(table, names, request)
+    if grid:
         return _masked(grid)
     shape, bounds = _geometry(title, counter, request)
     cells = math.prod(shape)
@@ -119,7 +123,8 @@ def _geometry(title: str, counter: str, request: Request) -> tuple[Shape, Floats
     if _is_shape(numbers[:3]):
         shape = tuple(map(int, numbers[:3]))
         return shape, _bounds(shape, numbers[3:], request)
-    if _is_shape((numbers := _leading_numbers(title))[:3]):
+    numbers = _leading_numbers(title)
+    if _is_shape(numbers[:3]):
         if not np.isin(numbers[3:], (0, 1)).all() and not request.placed:
             warn(
                 "programs differ on whether the cell size or the origin comes first in the title, "
@@ -128,6 +133,7 @@ def _geometry(title: str, counter: str, request: Request) -> tuple[Shape, Floats
         return tuple(map(int, numbers[:3])), None
     if request.shape:
         return request.shape, None
-    if size := _SIZE.search(title):
+    size = _SIZE.search(title)
+    if size:
         return tuple(int(n) for n in size.groups() if n), None
     raise ValueError("its header does not give the grid: give shape as (nx, ny) or (nx, ny, nz)")

@@ -53,7 +53,8 @@ def from_points(table: Floats, heads: list[str], request: Request) -> FileGrid |
             points = table[:, columns]
             if axes[1] == "row":
                 points[:, 1] = points[:, 1].max() - points[:, 1]
-            if (lattice := _lattice(points)) is None:
+            lattice = _lattice(points)
+            if lattice is None:
                 raise ValueError(
                     f"the columns {' and '.join(axes[:2])} make this a list of points, but they "
                     "are not the cells of an evenly spaced grid, each listed once. "
@@ -67,25 +68,28 @@ def from_points(table: Floats, heads: list[str], request: Request) -> FileGrid |
 
 def value_columns(table: Floats, names: list[str], request: Request) -> Floats:
     """The column that is the field, or those called kx, ky and kz as a tensor's diagonal."""
-    axes = {
-        found[1].lower(): k for k, name in enumerate(names) if (found := _TENSOR.fullmatch(name))
-    }
+    matches = [_TENSOR.fullmatch(name) for name in names]
+    axes = {match[1].lower(): k for k, match in enumerate(matches) if match}
     if request.array is None and {"x", "y"} <= set(axes):
         return table[:, [axes[axis] for axis in sorted(axes)]]
     return table[:, names.index(request.choose(names))]
 
 
 def from_unnamed_points(table: Floats, heads: list[str], request: Request) -> FileGrid | None:
-    """The same where only the numbers show that the first columns are coordinates."""
+    """The grid of a table whose numbers alone show that its first columns are coordinates."""
     rows, columns = table.shape
     if not 3 <= columns <= 12 or (request.shape or ())[:2] == (columns, rows):
         return None
     lattice = _lattice(table[:, :2])
     if columns > 3 and (lattice is None or np.ptp(table[:, 2]) == 0):
         lattice = _lattice(table[:, :3])
-    if lattice is None or 2 * rows <= (cells := math.prod(axis.count for axis in lattice)):
+    if lattice is None:
         return None
-    shape, d = tuple(axis.count for axis in lattice), len(lattice)
+    cells = math.prod(axis.count for axis in lattice)
+    if 2 * rows <= cells:
+        return None
+    shape = tuple(axis.count for axis in lattice)
+    d = len(lattice)
     if request.shape and math.prod(request.shape) != cells:
         return None
     if rows <= _FEW and not request.shape:
@@ -101,7 +105,7 @@ def from_unnamed_points(table: Floats, heads: list[str], request: Request) -> Fi
 
 def _lattice(points: Floats) -> list[_Axis] | None:
     """The axes of the grid whose cells have these centres, if there is one."""
-    axes = [axis for x in points.T if (axis := _axis(x)) is not None]
+    axes = [axis for axis in map(_axis, points.T) if axis is not None]
     shape = [axis.count for axis in axes]
     if len(axes) < points.shape[1] or sum(n > 1 for n in shape) < 2:
         return None
@@ -112,7 +116,7 @@ def _lattice(points: Floats) -> list[_Axis] | None:
 
 
 def _axis(x: Floats) -> _Axis | None:
-    """Coordinates may be rounded, by up to a tenth of their step."""
+    """The axis of evenly spaced coordinates, which may be rounded by a tenth of their step."""
     levels = np.unique(x)
     if len(levels) == 1:
         return _Axis(np.zeros(len(x), int), 1, 0.0, 1.0)
@@ -138,7 +142,8 @@ def _fill(axes: list[_Axis], column: Floats) -> FileGrid:
         raise ValueError("it has no column for the tensor's z: choose one column with array")
     values = np.ma.array(np.zeros(shape + column.shape[1:]), mask=True)
     values[tuple(axis.index for axis in axes)] = column
-    if missing := math.prod(shape) - len(column):
+    missing = math.prod(shape) - len(column)
+    if missing:
         warn(
             f"the list of points leaves out {missing} of {shape_text(shape)} cells, "
             "which are masked. Is the file truncated?"

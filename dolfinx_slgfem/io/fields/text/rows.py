@@ -57,7 +57,8 @@ def read_rows(text: str, shape: Shape | None, skip: int = 0) -> Rows:
         raise NoRows("it has no row of numbers")
     # Pandas heads the columns with their numbers, and leaves the corner above its index empty.
     numbered = len(used) > start + 1 and _numbers_columns(*(lines[i] for i in used[start:][:2]))
-    titles, used = used[:start], used[start + numbered :]
+    titles = used[:start]
+    used = used[start + numbered :]
     words, widths, separator = _split([lines[i] for i in used], shape)
     for i in titles:
         _check_title(lines[i], i + 1, widths[0])
@@ -66,7 +67,8 @@ def read_rows(text: str, shape: Shape | None, skip: int = 0) -> Rows:
             lines[titles[-1]].split(separator), lines[used[0]].split(separator), used[0] + 1
         )
     above = (_heads(line, widths[0]) for line in reversed(whole[skip : used[0]]))
-    headings, ends = [heads for heads in above if any(heads)], np.cumsum(widths)
+    headings = [heads for heads in above if any(heads)]
+    ends = np.cumsum(widths)
     columns = _text_columns(words, widths) if headings else []
     kept = np.delete(np.arange(len(words)), np.add.outer(ends - widths, columns).astype(int))
 
@@ -82,8 +84,9 @@ def read_rows(text: str, shape: Shape | None, skip: int = 0) -> Rows:
 
 
 def _text_columns(words: list[str], widths: list[int]) -> list[int]:
-    """Those of a list, which is taller than wide, that have a name or a remark in every row."""
-    if len(widths) <= (width := max(widths)) or min(widths) < width:
+    """The columns with a name or a remark in every row, in a list that is taller than wide."""
+    width = max(widths)
+    if len(widths) <= width or min(widths) < width:
         return []
     return [k for k in range(width) if all(map(_TEXT.match, words[k::width]))]
 
@@ -129,7 +132,7 @@ def _check_title(line: str, number: int, width: int) -> None:
 
 
 def _check_heads(heads: list[str], cells: list[str], number: int) -> None:
-    """An empty column at the table's edge is a margin, unless it has a heading like the others."""
+    """Refuse an empty column at the table's edge that has a heading. Others are margins."""
     filled = [
         (bool(head.strip()), bool(cell.strip())) for head, cell in zip(heads, cells, strict=False)
     ]
@@ -191,7 +194,8 @@ def with_points(words: list[str], separator: str, place: Callable[[int], str]) -
             _check_points(words, place)
         return words
     where = f"{place(commas[0])}: the comma in {words[commas[0]][:40]!r}"
-    if (point := next((i for i, word in enumerate(words) if "." in word), None)) is not None:
+    point = next((i for i, word in enumerate(words) if "." in word), None)
+    if point is not None:
         raise ValueError(
             f"{where} is ambiguous, since {place(point)} has a point. "
             "Use one separator, one decimal mark and no marks for thousands"
@@ -205,7 +209,7 @@ def with_points(words: list[str], separator: str, place: Callable[[int], str]) -
 
 
 def _check_points(words: list[str], place: Callable[[int], str]) -> None:
-    """Spreadsheets that separate by semicolons mostly mark thousands with a point."""
+    """Warn if every point may mark thousands, as in spreadsheets that write semicolons."""
     points = [i for i, word in enumerate(words) if "." in word]
     if points and all(_GROUPED.fullmatch(words[i]) for i in points):
         warn(

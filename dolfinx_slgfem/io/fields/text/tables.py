@@ -24,17 +24,22 @@ def read_table(text: str, request: Request) -> FileGrid:
     rows = read_rows(text, request.shape)
     if len(rows.values) == 3 * math.prod(_SPE10_SHAPE) and request.shape in (None, _SPE10_SHAPE):
         return replace(from_sequence(rows.values, _SPE10_SHAPE), bounds=np.array(_SPE10_BOUNDS))
-    if (table := rows.table) is None:
+    table = rows.table
+    if table is None:
         return _from_list(rows, request)
     for heads in rows.headings:
-        if grid := from_points(table, heads, request):
+        grid = from_points(table, heads, request)
+        if grid:
             return grid
     # The names may stand above a row of units.
     heads = next((h for h in rows.headings if request.array in h), (rows.headings or [[]])[0])
-    if grid := from_unnamed_points(table, heads, request):
+    grid = from_unnamed_points(table, heads, request)
+    if grid:
         return grid
-    if (index := _index_column(table, rows.headings, request)) is not None:
-        table, heads = np.delete(table, index, axis=1), heads[:index] + heads[index + 1 :]
+    index = _index_column(table, rows.headings, request)
+    if index is not None:
+        table = np.delete(table, index, axis=1)
+        heads = heads[:index] + heads[index + 1 :]
         rows = replace(rows, values=table.ravel(), widths=rows.widths - 1)
     if request.array is not None:
         if not heads:
@@ -49,7 +54,8 @@ def _counts(numbers: Floats) -> bool:
 
 def _index_column(table: Floats, headings: list[list[str]], request: Request) -> int | None:
     """The column that numbers the rows. In doubt it is kept, with a warning."""
-    (rows, columns), shape = table.shape, request.shape
+    rows, columns = table.shape
+    shape = request.shape
     if min(rows, columns) < 2 or (shape and (columns, table.size) == (shape[0], math.prod(shape))):
         return None
     for heads in headings:
@@ -76,7 +82,8 @@ def _index_column(table: Floats, headings: list[list[str]], request: Request) ->
 
 def _from_table(table: Floats, request: Request) -> FileGrid | None:
     """The grid of rows that are equally long, or None if they are one list."""
-    (rows, columns), shape = table.shape, request.shape
+    rows, columns = table.shape
+    shape = request.shape
     if min(rows, columns) == 1:
         return None
     if shape is None:
@@ -101,7 +108,8 @@ def _from_table(table: Floats, request: Request) -> FileGrid | None:
 
 
 def _from_list(rows: Rows, request: Request) -> FileGrid:
-    widths, shape = rows.widths, request.shape
+    widths = rows.widths
+    shape = request.shape
     if shape is None and rows.table is None:
         row = np.flatnonzero(widths != widths[0])[0]
         raise ValueError(
