@@ -13,6 +13,10 @@ COPY . .
 RUN PIP_NO_CACHE_DIR=1 sh scripts/setup.sh .venv view lab test
 ENV PATH=/opt/slgfem/.venv/bin:$PATH
 
+# Every run has a new home, so the compiled kernels and forms lie outside it.
+ENV XDG_CACHE_HOME=/var/cache/slgfem NUMBA_CACHE_DIR=/var/cache/slgfem/numba
+RUN sh scripts/warm.sh "$XDG_CACHE_HOME"
+
 # Mount a folder here: results go into it, and belong to its owner.
 WORKDIR /work
 EXPOSE 8080 8888

@@ -7,9 +7,10 @@ set -eu
 if [ "$(id -u)" != 0 ] || [ "$(stat -c %u .)" = 0 ]; then
     exec "$@"
 fi
-user=$(stat -c %u .) group=$(stat -c %g .)
+user=$(stat -c %u .)
+group=$(stat -c %g .)
 
-# Compiled forms, fonts and pip need a home for their caches, and some a name for the user.
+# Some programs need a home that they can write to, and a name for the user.
 HOME=$(mktemp -d)
 chown "$user:$group" "$HOME"
 export HOME USER=slgfem LOGNAME=slgfem
