@@ -1,4 +1,4 @@
-# Builds the Dockerfile, and runs the tests and the demo on the official DOLFINx image.
+# Runs the tests on conda-forge's DOLFINx and in the official image, and a part of them on the wheel.
 # This workflow has been checked against GitHub's schema, but it has never been run.
 name: Test
 
@@ -10,7 +10,39 @@ on:
 permissions:
   contents: read
 
+# The tests that need the public data, or a program that is missing here, skip and say so.
 jobs:
+  conda-forge:
+    runs-on: ubuntu-latest
+    timeout-minutes: 60
+    env:
+      DOLFINX_FROM: conda
+    steps:
+      - uses: actions/checkout@v4
+        with:
+          persist-credentials: false
+      - name: Install what the pictures need
+        run: |
+          sudo apt-get update
+          sudo apt-get install --yes libegl1 libgl1 libgl1-mesa-dri xdotool xvfb
+          echo "$CONDA/condabin" >>"$GITHUB_PATH"
+      - run: make lint
+      - run: make docs
+      - run: make demo
+      - run: make test-all
+
+  wheel:
+    runs-on: ubuntu-latest
+    timeout-minutes: 20
+    steps:
+      - uses: actions/checkout@v4
+        with:
+          persist-credentials: false
+      - uses: actions/setup-python@v5
+        with:
+          python-version: "3.12"
+      - run: make test-wheel
+
   official-image:
     runs-on: ubuntu-latest
     timeout-minutes: 60
@@ -25,8 +57,5 @@ jobs:
           mkdir work
           docker run --rm --volume "$PWD/work:/work" slgfem
           test -s work/results/demo.png
-      # The tests that need a browser or the public data skip here, and say so.
       - name: Run the tests
         run: docker run --rm --shm-size 1g --workdir /opt/slgfem slgfem make test-all
-      - name: Build the manual
-        run: docker run --rm --workdir /opt/slgfem slgfem make docs
