@@ -70,6 +70,7 @@ def oriented(values: NDArray[Any], steps: Floats, corner: Floats) -> FileGrid:
     It has nodes if its axes do not follow those.
     """
     d = len(steps)
+    steps = _checked_steps(steps, corner, values.shape[:d])
     order = _nearest_axes(steps)
     values = values.transpose(*order, *range(d, values.ndim))
     shape = values.shape[:d]

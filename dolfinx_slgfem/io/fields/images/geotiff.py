@@ -141,6 +141,4 @@ def _place(dataset: Any, tags: Any, request: Request) -> MapPlace | None:
         return None
     steps = np.array([[transform.a, transform.d], [transform.b, transform.e]])
     corner = np.array([transform.c, transform.f])
-    if not np.isfinite([*steps, corner]).all() or transform.is_degenerate:
-        raise ValueError(f"its pixels have the steps {steps.tolist()} and origin {corner.tolist()}")
     return MapPlace(corner, steps, bool(dataset.crs and dataset.crs.is_geographic))
