@@ -115,7 +115,8 @@ def _piece(
     """This rank's own cells, with the values on them."""
     count = domain.topology.index_map(domain.topology.dim).size_local
     chosen = np.arange(count) if marks is None else np.flatnonzero(marks)
-    count, cells = len(chosen), domain.geometry.dofmaps[0][chosen]
+    count = len(chosen)
+    cells = domain.geometry.dofmaps[0][chosen]
     used = np.zeros(len(domain.geometry.x), dtype=bool)
     used[cells] = True
     cells = (used.cumsum(dtype=cells.dtype) - 1)[cells]
@@ -123,7 +124,8 @@ def _piece(
     data = {"PointData": "", "CellData": ""}
     for name, function in functions.items():
         dofmap = function.function_space.dofmap
-        dofs, values = dofmap.list[chosen], function.x.array.reshape(-1, dofmap.bs)
+        dofs = dofmap.list[chosen]
+        values = function.x.array.reshape(-1, dofmap.bs)
         if function.function_space.mesh is not domain or dofs.shape[1] not in (1, cells.shape[1]):
             raise ValueError(f"{name!r} must be of degree 1 or 0, on the mesh of the others")
         if name in vectors and dofmap.bs == 2:

@@ -42,7 +42,8 @@ def make_grids(
     `place` is that table's name in messages.
     """
     if table.from_field:
-        coarse, given = _on_field(table, coefficient, comm, split, place), None
+        coarse = _on_field(table, coefficient, comm, split, place)
+        given = None
     else:
         with located("[mesh]"):
             data = _box(table, comm) if table.file is None else _read(table, comm)
@@ -82,7 +83,8 @@ def _require_room(coarse: CoarseMesh, method: Method, comm: MPI.Intracomm) -> No
 
 
 def _box(table: Mesh, comm: MPI.Intracomm) -> mesh.Mesh:
-    size, counts = np.array(table.size), table.cells or []
+    size = np.array(table.size)
+    counts = table.cells or []
     kind = table.cell_type or ("quadrilateral" if len(size) == 2 else "hexahedron")
     cells = math.prod(counts) * _CELLS_A_BOX.get(kind, 1)
     require_room_for_coarse(cells, comm, "lower cells")

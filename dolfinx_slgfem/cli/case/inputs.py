@@ -50,7 +50,8 @@ def make_data(table: Data, grids: TwoLevelMesh) -> Any:
     if table.tags is not None:
         return _by_tag(table.tags, grids)
     if isinstance(table.expression, list):
-        if len(table.expression) != (d := grids.nodes.shape[1]):
+        d = grids.nodes.shape[1]
+        if len(table.expression) != d:
             raise ValueError(f"a list of expressions is a tensor's diagonal, and needs {d} entries")
         return make_value(table.expression, grids)
     return table.value if table.expression is None else expression_on(table.expression, grids)
@@ -78,7 +79,8 @@ def _by_tag(tags: dict[str, Any], grids: TwoLevelMesh) -> dict[int | str, Any]:
     ]
     values = {}
     for key, value in tags.items():
-        if (tag := spelled_as(key, names) or tag_key(key)) in values:
+        tag = spelled_as(key, names) or tag_key(key)
+        if tag in values:
             raise ValueError(f"tags gives {tag!r} twice, the second time as {key!r}")
         values[tag] = value
     return values
@@ -120,7 +122,8 @@ def _read(table: Data) -> Reading:
 def _cell_array(table: Data, grids: TwoLevelMesh) -> fem.Function:
     """An array on the cells of a mesh file. Collective."""
     assert table.file is not None
-    values, d = cell_values(table.file, grids, table.array), grids.nodes.shape[1]
+    values = cell_values(table.file, grids, table.array)
+    d = grids.nodes.shape[1]
     with located(table.file):
         for key in FILE_KEYS:
             if key not in ("array", "phases") and getattr(table, key) is not None:
@@ -144,13 +147,15 @@ def _mapped(values: Floats, expression: str | list[str], axes: int, d: int) -> F
         parts = np.moveaxis(values, -1, 0) if values.ndim > axes else [values] * d
         entries = [_mapped(*pair, axes, d) for pair in zip(parts, expression, strict=True)]
         return (np.ma.stack if np.ma.is_masked(values) else np.stack)(entries, axis=-1)
-    result, known = values.copy(), ~np.ma.getmaskarray(values)
+    result = values.copy()
+    known = ~np.ma.getmaskarray(values)
     result[known] = Expression(expression, of_value=True)(np.ma.getdata(values)[known][None])
     return result
 
 
 def _field(table: Data, grids: TwoLevelMesh) -> GridField:
-    path, d = table.file, grids.nodes.shape[1]
+    path = table.file
+    d = grids.nodes.shape[1]
     reading = table_field(table, grids.coarse.comm)
     field = reading.field
     if len(field.bounds) != d:
@@ -170,7 +175,8 @@ def _field(table: Data, grids: TwoLevelMesh) -> GridField:
 def _check_proportions(table: Data, reading: Reading, box: Floats) -> None:
     """Warn if filling the mesh's box distorts the cells, as it does when the shape is misread."""
     shape = reading.field.values.shape[: len(box)]
-    own, sides = np.diff(reading.field.bounds)[:, 0], np.diff(box)[:, 0]
+    own = np.diff(reading.field.bounds)[:, 0]
+    sides = np.diff(box)[:, 0]
     stretch = (sides / own)[np.array(shape) > 1]
     if len(stretch) and stretch.max() > _DISTORTION * stretch.min():
         own_text, mesh_text = (" : ".join(f"{n:.4g}" for n in each) for each in (own, sides))

@@ -23,6 +23,7 @@ from dolfinx_slgfem.runtime.notices import warn
 
 __all__ = ["cell_values", "is_mesh_file", "on_fine_cells", "read_cell_array"]
 
+_SAME_PLACE = 1e-2  # of a cell's size
 # Where a symmetric tensor's entries stand among its six components.
 _VTK_ORDER = [[0, 3, 5], [3, 1, 4], [5, 4, 2]]
 _XDMF_ORDER = [[0, 1, 2], [1, 3, 4], [2, 4, 5]]
@@ -60,7 +61,8 @@ def read_cell_array(
 
 def is_mesh_file(path: Path) -> bool:
     """Whether the file lists cells, and so is no field on a grid."""
-    if (suffix := suffix_of(path)) == ".vtk":
+    suffix = suffix_of(path)
+    if suffix == ".vtk":
         with located(path):
             return b"UNSTRUCTURED_GRID" in read_bytes(path)[:2000].replace(b"\0", b"").upper()
     return suffix in (".msh", ".vtu", ".med", *XDMF_SUFFIXES)
@@ -74,7 +76,8 @@ def cell_values(
     order = _XDMF_ORDER if suffix_of(path) in XDMF_SUFFIXES else _VTK_ORDER
 
     def values_of(file: MeshFile) -> Floats:
-        blocks = file.of_dimension(d := coarse.lattice.dim)
+        d = coarse.lattice.dim
+        blocks = file.of_dimension(d)
         if file.dimension != d:
             raise ValueError(f"its cells are {file.dimension}D, and the mesh is {d}D")
         name = _only_array(blocks) if array is None else named_array(blocks, "array", array)
@@ -85,7 +88,8 @@ def cell_values(
             file = read_file(path, grid, arrays=True)
             if grid is not None or len(file.meshes) < 2:
                 return values_of(file)
-            found, faults = {}, []
+            found = {}
+            faults = []
             for name in file.meshes:
                 try:
                     found[name] = values_of(read_file(path, name))
@@ -110,21 +114,24 @@ def on_fine_cells(grids: TwoLevelMesh, values: Floats) -> fem.Function:
 
 def _only_array(blocks: list[Block]) -> str:
     """The one array that holds no tags. Integers count only where there are no other numbers."""
-    if not (names := array_names(blocks)):
+    names = array_names(blocks)
+    if not names:
         raise ValueError(
             "it has no array on its cells. For one on the nodes, apply ParaView's Point Data to "
             "Cell Data; for values by tag, use the tags"
         )
     reals = {n for block in blocks for n, a in block.arrays.items() if a.dtype.kind == "f"}
     data = [name for name in names if name.lower() not in USUAL_NAMES]
-    if len(found := [name for name in data if name in reals] or data) != 1:
+    found = [name for name in data if name in reals] or data
+    if len(found) != 1:
         raise ValueError(f"its cell arrays are {', '.join(map(repr, names))}: choose one by array")
     return found[0]
 
 
 def _on_coarse_cells(file: MeshFile, name: str, coarse: CoarseMesh) -> Floats:
     """(all coarse cells, components): the array, matched to the cells by their places."""
-    d, blocks = coarse.lattice.dim, []
+    d = coarse.lattice.dim
+    blocks = []
     values: list[Floats] = []
     for block in file.of_dimension(d):
         rows = None
@@ -141,7 +148,8 @@ def _on_coarse_cells(file: MeshFile, name: str, coarse: CoarseMesh) -> Floats:
     # The mesh may have been read with a scale.
     centres = x[rows >= 0].mean(axis=1) * (np.abs(coarse.nodes).max() / np.abs(x).max())
     distances, nearest = KDTree(centres).query(coarse.corners.mean(axis=1))
-    if (far := distances > 1e-2 * np.ptp(coarse.corners, axis=1).min(axis=1)).any():
+    far = distances > _SAME_PLACE * np.ptp(coarse.corners, axis=1).min(axis=1)
+    if far.any():
         raise ValueError(
             f"its array {name!r} has no value for the mesh's cell at "
             f"{point_text(coarse.corners[far.argmax()].mean(axis=0))}: is it of another mesh?"

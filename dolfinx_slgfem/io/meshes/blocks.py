@@ -87,7 +87,8 @@ def quiet_meshio() -> Iterator[None]:
         for table, entries in _MISSING_TYPES:
             undo.enter_context(patch.dict(table, entries))
         yield
-    if skipped := re.search(r"cannot\s+handle\s+\(type\s+(\d+)", stream.getvalue()):
+    skipped = re.search(r"cannot\s+handle\s+\(type\s+(\d+)", stream.getvalue())
+    if skipped:
         raise ValueError(
             f"it has cells of VTK's type {skipped[1]}: only triangles, quadrilaterals, tetrahedra "
             "and hexahedra are supported"

@@ -15,6 +15,7 @@ from dolfinx_slgfem.runtime.notices import Remedy, warn
 
 __all__ = ["CleanMesh", "Tagged", "clean", "straight_cells"]
 
+_FLAT = 1e-7  # the extent of a plane mesh along z, as a share of its size
 type Tagged = tuple[Indices, Indices]  # the vertices (n, k) of entities, and their tags (n,)
 
 
@@ -32,22 +33,26 @@ class CleanMesh:
 
 def clean(file: MeshFile, *, curved: bool = False) -> CleanMesh:
     """The file's cells of the highest dimension, without repeats and without unused nodes."""
-    if (d := file.dimension) < 2:
+    d = file.dimension
+    if d < 2:
         raise ValueError(
             "it has no 2D or 3D cells. If any physical group exists, Gmsh saves only the "
             "elements in groups: add a Physical Surface or Volume"
         )
-    cell_type, parts = straight_cells(blocks := file.of_dimension(d), file.points)
+    blocks = file.of_dimension(d)
+    cell_type, parts = straight_cells(blocks, file.points)
     cells = np.concatenate([part.nodes for part in parts])
     nodes, points = _geometry(blocks, parts, file.points, curved)
     once = np.sort(np.unique(identities(cells), return_index=True)[1])
-    cells, nodes = cells[once], nodes[once]
+    cells = cells[once]
+    nodes = nodes[once]
     used = np.unique(nodes)
     points = _coordinates(points[used], d)
     facets = cells[:, basix.topology(basix.CellType[cell_type])[d - 1]]
     facets = facets.reshape(-1, facets.shape[-1])
     numbers = identities(facets)
-    if (shared := np.bincount(numbers)).max() > 2:
+    shared = np.bincount(numbers)
+    if shared.max() > 2:
         centre = file.points[facets[shared[numbers].argmax()], :d].mean(axis=0)
         raise ValueError(
             f"its cells overlap: more than two share the facet at {point_text(centre)}. "
@@ -103,7 +108,7 @@ def _coordinates(points: NDArray[np.float64], d: int) -> NDArray[np.float64]:
     if points.ndim != 2 or points.shape[1] < d or not np.isfinite(points).all():
         raise ValueError("some of its coordinates are missing or not finite")
     extent = np.ptp(points, axis=0)
-    if extent[d:].sum() > 1e-7 * extent.max():
+    if extent[d:].sum() > _FLAT * extent.max():
         raise ValueError(
             "it is a surface in space: a 2D mesh must lie in a plane of constant z. "
             "For a solid, mesh its volume, and in Gmsh put that in a physical group"

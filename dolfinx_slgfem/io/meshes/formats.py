@@ -99,7 +99,8 @@ def _read_other(path: Path, suffix: str, data: bytes) -> MeshFile:
 
 def _plain_vtu(data: bytes) -> bytes:
     """meshio keeps only a file's last piece, and knows no version beyond 1.0."""
-    if (pieces := data.partition(b"<AppendedData")[0].count(b"<Piece ")) > 1:
+    pieces = data.partition(b"<AppendedData")[0].count(b"<Piece ")
+    if pieces > 1:
         raise ValueError(
             f"it has {pieces} pieces, which share no nodes: join them, as by ParaView's "
             "Clean to Grid"

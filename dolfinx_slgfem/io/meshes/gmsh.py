@@ -61,7 +61,8 @@ def _cut(data: bytes, section: bytes) -> tuple[bytes, bytes]:
 def _entity_groups(section: bytes, binary: bool, size: int) -> dict[tuple[int, int], list[int]]:
     """The physical tags of each entity `(dimension, number)`."""
     take = _binary_reader(section) if binary else _text_reader(section)
-    count, groups = f"u{size}", {}
+    count = f"u{size}"
+    groups = {}
     for dimension, entities in enumerate(take(count, 4)):
         for _ in range(entities):
             (entity,) = take("i4", 1)

@@ -23,7 +23,8 @@ def with_element_data(blocks: list[Block], data: bytes, header: re.Match[bytes])
         raise ValueError("$ElementData has no end")
     if not sections:
         return blocks
-    binary, elements = header[2] == b"1", data.partition(b"$Elements")[2].partition(b"\n")[2]
+    binary = header[2] == b"1"
+    elements = data.partition(b"$Elements")[2].partition(b"\n")[2]
     if header[1].startswith(b"2"):
         numbers = _numbers_v2(elements, blocks, binary)
     else:
@@ -52,7 +53,8 @@ def _view(section: bytes, binary: bool) -> tuple[str, NDArray[np.int64], NDArray
         [stream.readline() for _ in range(min(int(stream.readline()), 100))] for _ in range(3)
     )
     name = decode(texts[0]).strip().strip('"') if texts else ""
-    components, count = int(integers[1]), int(integers[2])
+    components = int(integers[1])
+    count = int(integers[2])
     if binary:
         table = np.frombuffer(stream.read(), [("number", "i4"), ("x", "f8", (components,))], count)
         return name, table["number"].astype(np.int64), table["x"]
@@ -66,12 +68,17 @@ def _numbers_v2(elements: bytes, blocks: list[Block], binary: bool) -> NDArray[n
     if not binary:
         lines = elements.split(b"\n")[: sum(len(block.nodes) for block in blocks)]
         return np.array([int(line.split()[0]) for line in lines])
-    words, start, runs = np.frombuffer(elements, "i4", len(elements) // 4), 0, []
+    words = np.frombuffer(elements, "i4", len(elements) // 4)
+    start = 0
+    runs = []
     for block in blocks:
         left = len(block.nodes)
         while left > 0:
-            count, width = int(words[start + 1]), 1 + int(words[start + 2]) + block.nodes.shape[1]
-            runs.append(words[start + 3 : (start := start + 3 + count * width) : width])
+            count = int(words[start + 1])
+            width = 1 + int(words[start + 2]) + block.nodes.shape[1]
+            end = start + 3 + count * width
+            runs.append(words[start + 3 : end : width])
+            start = end
             left -= count
     return np.concatenate(runs).astype(np.int64)
 
@@ -80,7 +87,8 @@ def _numbers_v4(elements: bytes, blocks: list[Block], dtype: str | None) -> NDAr
     """Each element's number. Four counts come first, and three integers and a count a block."""
     words = elements.partition(b"$EndElements")[0].split() if dtype is None else []
     size, skip = (1, 3) if dtype is None else (int(dtype[1]), 12)
-    start, runs = 4 * size, []
+    start = 4 * size
+    runs = []
     for block in blocks:
         start += skip + size
         width = 1 + block.nodes.shape[1]

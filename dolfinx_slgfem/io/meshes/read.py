@@ -24,6 +24,8 @@ from dolfinx_slgfem.runtime.parallel import on_root
 
 __all__ = ["mesh_data", "read_mesh", "read_on_root"]
 
+_LARGEST = 1e50  # a scale that leaves room for volumes in floating point
+
 
 def read_mesh(
     path: str | PathLike[str],
@@ -60,7 +62,8 @@ def read_mesh(
         >>> plate.nodes.max(axis=0)
         array([0.5, 0.2])
     """
-    if not isinstance(scale, Real) or isinstance(scale, bool) or not 1e-50 < float(scale) < 1e50:
+    is_number = isinstance(scale, Real) and not isinstance(scale, bool)
+    if not is_number or not 1 / _LARGEST < float(scale) < _LARGEST:
         raise ValueError(f"scale must be a positive number, such as 1e-3, not {scale!r:.80}")
 
     def read() -> CleanMesh:
@@ -70,7 +73,8 @@ def read_mesh(
                 listed = ", ".join(map(repr, file.meshes))
                 message = f"it has the meshes {listed}, and the first is read: choose one by grid"
                 warn(message)
-            file = with_tags(file, d := file.dimension, "cell_tags", cell_tags)
+            d = file.dimension
+            file = with_tags(file, d, "cell_tags", cell_tags)
             if facet_file is None:
                 file = with_tags(file, d - 1, "facet_tags", facet_tags)
             elif d < 2:
@@ -121,7 +125,8 @@ def _mesh_tags(coarse: mesh.Mesh, d: int, tagged: Tagged | None, name: str) -> m
         return None
     rows = np.s_[:] if coarse.comm.rank == 0 else np.s_[:0]
     coarse.topology.create_connectivity(d, coarse.topology.dim)
-    entities, values = np.ascontiguousarray(tagged[0][rows]), tagged[1][rows].astype(np.int32)
+    entities = np.ascontiguousarray(tagged[0][rows])
+    values = tagged[1][rows].astype(np.int32)
     entities, values = distribute_entity_data(coarse, d, entities, values)
     tags = mesh.meshtags_from_entities(coarse, d, graph.adjacencylist(entities), values)
     tags.name = name

@@ -39,7 +39,8 @@ def corners(block: Block, points: Points | None = None) -> Block:
     If `points` are given, all its nodes must be among them.
     """
     shape = block.kind.lower().removeprefix("vtk_lagrange_").rstrip("0123456789")
-    if (shape := _LAGRANGE.get(shape, shape)) not in _SHAPES:
+    shape = _LAGRANGE.get(shape, shape)
+    if shape not in _SHAPES:
         raise ValueError(
             f"it has cells of type {block.kind}: only triangles, quadrilaterals, tetrahedra and "
             "hexahedra are supported"
@@ -54,7 +55,8 @@ def corners(block: Block, points: Points | None = None) -> Block:
 
 def are_part_of(block: Block, file: MeshFile) -> NDArray[np.bool_]:
     """(elements,): which of the block's elements are cells, faces or edges of the file's mesh."""
-    own = [vertices := corners(block).nodes]
+    vertices = corners(block).nodes
+    own = [vertices]
     for cells in (corners(b, file.points) for b in file.of_dimension(file.dimension)):
         for local in basix.topology(basix.CellType[cells.kind])[block.dimension :][:1]:
             if len(local[0]) == vertices.shape[1]:

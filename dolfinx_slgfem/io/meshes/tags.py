@@ -16,6 +16,7 @@ from dolfinx_slgfem.runtime.notices import warn
 
 __all__ = ["USUAL_NAMES", "array_names", "named_array", "with_facets_of", "with_tags"]
 
+_SAME_PLACE = 1e-3  # of a facet's size
 # What converters and mesh generators call their tags, in lower case, the most specific first.
 USUAL_NAMES = (
     *("gmsh:physical", "cell_tags", "facet_tags", "name_to_read", "cellentityids"),
@@ -32,7 +33,8 @@ def array_names(blocks: list[Block]) -> list[str]:
 
 def named_array(blocks: list[Block], argument: str, name: str) -> str:
     """The file's spelling of the array that the user named in `argument`."""
-    if (found := spelled_as(name, {n for block in blocks for n in block.arrays})) is None:
+    found = spelled_as(name, {n for block in blocks for n in block.arrays})
+    if found is None:
         known = ", ".join(map(repr, array_names(blocks))) or "none"
         raise ValueError(f"{argument}={name!r} is not among its arrays, which are: {known}")
     return found
@@ -40,13 +42,15 @@ def named_array(blocks: list[Block], argument: str, name: str) -> str:
 
 def with_tags(file: MeshFile, d: int, argument: str, name: str | None) -> MeshFile:
     """The file with the tags of dimension `d` from the array `name`, or else its evident ones."""
-    blocks, names = file.of_dimension(d), file.names
+    blocks = file.of_dimension(d)
+    names = file.names
     has_groups = any(block.tags is not None for block in blocks)
     if name is None:
         tagged = [] if has_groups else _evident_tags(blocks, argument)
         return replace(file, blocks=file.blocks + tagged)
     name = named_array(blocks, argument, name)
-    if not (tagged := _as_tags(blocks, name)):
+    tagged = _as_tags(blocks, name)
+    if not tagged:
         raise ValueError(f"{argument}={name!r} holds no tags, which are one whole number each")
     if has_groups or name.lower() not in USUAL_NAMES:
         names = [entry for entry in names if entry[1] != d]
@@ -72,15 +76,14 @@ def _as_tags(blocks: list[Block], name: str) -> list[Block]:
 def _evident_tags(blocks: list[Block], argument: str) -> list[Block]:
     """Those of all arrays of integers if they go together, or else of one with a usual name."""
     integers = {n for block in blocks for n, a in block.arrays.items() if a.dtype.kind in "iu"}
-    sets = {
-        name: tagged
-        for name in array_names(blocks)
-        if (name in integers or name.lower() in USUAL_NAMES) and (tagged := _as_tags(blocks, name))
-    }
+    names = [n for n in array_names(blocks) if n in integers or n.lower() in USUAL_NAMES]
+    sets = {name: _as_tags(blocks, name) for name in names}
+    sets = {name: tagged for name, tagged in sets.items() if tagged}
     if not any(_are_rivals(*pair) for pair in combinations(sets.values(), 2)):
         return [block for tagged in sets.values() for block in tagged]
     for usual in USUAL_NAMES:
-        if found := [name for name in sets if name.lower() == usual]:
+        found = [name for name in sets if name.lower() == usual]
+        if found:
             return sets[found[0]]
     warn(
         f"no {argument.replace('_', ' ')} are read, since any of {', '.join(map(repr, sets))} may "
@@ -129,14 +132,16 @@ def _renumbered(facets: list[Block], other: MeshFile, file: MeshFile) -> list[Bl
     d = file.dimension
     cells = [corners(block, file.points).nodes.ravel() for block in file.of_dimension(d)]
     used = np.unique(np.concatenate(cells))
-    tree, moved = KDTree(file.points[used, :d]), []
+    tree = KDTree(file.points[used, :d])
+    moved = []
     for block in facets:
         vertices = block.nodes[:, : corners(block, other.points).nodes.shape[1]]
         x = other.points[vertices.astype(int), :d]
         if x.shape[-1] < d or not np.isfinite(x).all():
             raise ValueError("some of its coordinates are missing or not finite")
         distances, nearest = tree.query(x)
-        if (far := distances > 1e-3 * np.ptp(x, axis=1).max(axis=1, keepdims=True)).any():
+        far = distances > _SAME_PLACE * np.ptp(x, axis=1).max(axis=1, keepdims=True)
+        if far.any():
             raise ValueError(
                 f"the mesh has no node at {point_text(x[far][0])}: is it the file of another mesh?"
             )

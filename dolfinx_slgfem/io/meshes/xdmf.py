@@ -78,7 +78,8 @@ def _is_mesh(grid: Element) -> bool:
 
 def _choose(names: dict[int, str], name: str) -> int:
     """The number of the grid with the wanted mesh."""
-    if (found := spelled_as(name, names.values())) is None:
+    found = spelled_as(name, names.values())
+    if found is None:
         listed = ", ".join(map(repr, names.values()))
         raise ValueError(
             Message(Remedy("grid", name), f" is not among its meshes, which are: {listed}")

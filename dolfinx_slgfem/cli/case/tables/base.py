@@ -53,7 +53,8 @@ class Table(BaseModel):
 def read_tables[T: Table](path: Path, model: type[T]) -> T:
     """The file as a `model`, whose validators find the file's folder in their context."""
     with located(path):
-        if not is_text(data := read_bytes(path)):
+        data = read_bytes(path)
+        if not is_text(data):
             raise ValueError("it is binary, and a case file is TOML text")
         lines = decode(data).split("\n")
         # Text copied from a web page or a word processor has spaces that TOML does not know.
@@ -72,7 +73,8 @@ def _parse(lines: list[str], model: type[Table]) -> dict[str, Any]:
     except RecursionError:
         raise ValueError("its brackets are nested too deeply") from None
     except tomllib.TOMLDecodeError as error:
-        if not (found := re.search(r"(.*) \(at line (\d+)", str(error))):
+        found = re.search(r"(.*) \(at line (\d+)", str(error))
+        if not found:
             raise ValueError(f"it is not valid TOML: {error}. Is the file truncated?") from None
         line = lines[int(found[2]) - 1].strip()
         code = line.partition("#")[0]
@@ -85,10 +87,13 @@ def _parse(lines: list[str], model: type[Table]) -> dict[str, Any]:
 
 def _hint_on_repeat(code: str, model: type[Table]) -> str | None:
     """How to mend a line that gives a table or a key again."""
-    if not (header := re.fullmatch(r"""\[+\s*["']?(\w+)["']?\s*\]+\s*""", code)):
+    header = re.fullmatch(r"""\[+\s*["']?(\w+)["']?\s*\]+\s*""", code)
+    if not header:
         twice = "the key is given twice in its table; is a table's header missing?"
         return None if code.startswith("[") else twice
-    if (field := model.model_fields.get(name := header[1])) is None:
+    name = header[1]
+    field = model.model_fields.get(name)
+    if field is None:
         lists = [key for key, field in model.model_fields.items() if _is_list(field.annotation)]
         nearest = difflib.get_close_matches(name.lower(), lists, 1)
         return f"did you mean [[{nearest[0]}]], in double brackets?" if nearest else None
@@ -102,7 +107,8 @@ def _is_list(annotation: Any) -> bool:
 
 
 def _explain(error: ErrorDetails, model: type[Table], lines: list[str]) -> str:
-    place, kind = error["loc"], error["type"]
+    place = error["loc"]
+    kind = error["type"]
     number = _line_of(place, lines)
     if kind == "extra_forbidden":
         cause = f"unknown key {str(place[-1])[:40]!r}: {_suggestion(place, model)}"
@@ -168,6 +174,7 @@ def _suggestion(place: Place, model: type[Table]) -> str:
     homes = [other[:-1] for other in known if other[-1] == key and other[:-1]]
     if homes and not difflib.get_close_matches(key, siblings, 1, 0.8):
         return "it belongs in " + " or ".join(map(_name, homes))
-    if nearest := difflib.get_close_matches(key.lower(), siblings, 1):
+    nearest = difflib.get_close_matches(key.lower(), siblings, 1)
+    if nearest:
         return f"did you mean {nearest[0]!r}?"
     return f"the keys here are {', '.join(siblings)}"

@@ -16,6 +16,7 @@ from dolfinx_slgfem.runtime.checks import point_text
 
 __all__ = ["Expression", "parse"]
 
+_EQUAL = 1e-12  # values that differ by this share are equal in a comparison
 type Values = NDArray[np.float64]
 
 _MAX_LENGTH = 10_000
@@ -134,7 +135,7 @@ class Expression:
         raise self._error(f"has {ast.unparse(node)[:40]}, which is no arithmetic")
 
     def _compare(self, op: ast.cmpop, left: Values, right: Values) -> Values:
-        equal = np.isclose(left, right, rtol=1e-12, atol=1e-12 * self.length)
+        equal = np.isclose(left, right, rtol=_EQUAL, atol=_EQUAL * self.length)
         sign = np.where(equal, 0, np.sign(left - right))
         return np.where(np.isnan(sign), np.nan, np.isin(sign, _SIGNS[type(op)]))
 

@@ -16,6 +16,7 @@ from dolfinx_slgfem.mesh.lattice import Subdivisions, checked_subdivisions
 
 __all__ = ["READ_KEYS", "Mesh"]
 
+_LARGEST = 1e250  # a volume that leaves room for products in floating point
 READ_KEYS = ("facet_file", "cell_tags", "facet_tags", "grid", "scale", "curved")  # of `read_mesh`
 
 
@@ -74,7 +75,7 @@ class Mesh(Table):
             d = len(self.size)
             if len(self.cells or []) != d or len(self.origin or self.size) != d:
                 raise ValueError(f"size has {d} entries, and needs cells (and origin) with as many")
-            if min(self.size) <= 0 or not 1e-250 < math.prod(self.size) < 1e250:
+            if min(self.size) <= 0 or not 1 / _LARGEST < math.prod(self.size) < _LARGEST:
                 raise ValueError(f"size must be positive, with a finite volume, not {self.size}")
             if self.cell_type and self.cell_type.endswith("hedron") != (d == 3):
                 raise ValueError(f"the cell_type {self.cell_type} does not fit a box in {d}D")

@@ -27,7 +27,8 @@ def separate(text: str) -> list[Term]:
             "and one in position, such as sin(x) * exp(-t) + t"
         )
     for place, time in terms:
-        Expression(place), Expression(time, of_time=True)
+        Expression(place)
+        Expression(time, of_time=True)
     return terms
 
 
@@ -52,8 +53,9 @@ def _terms(node: ast.expr) -> list[Term]:
             return _sum(_terms(left), _terms(ast.UnaryOp(ast.USub(), right)))
         case ast.BinOp(left, ast.Mult(), right):
             return _product(_terms(left), _terms(right))
-        case ast.BinOp(left, ast.Div(), right) if len(divisor := _terms(right)) == 1:
-            return _product(_terms(left), divisor, "/")
+        case ast.BinOp(left, ast.Div(), right):
+            divisor = _terms(right)
+            return _product(_terms(left), divisor, "/") if len(divisor) == 1 else []
         case ast.BoolOp(ast.And(), [first, *others]):
             rest = ast.BoolOp(ast.And(), others) if others[1:] else others[0]
             return _product(_holds(first), _holds(rest))

@@ -54,7 +54,8 @@ class Source(Data):
 def _axes(value: Any) -> Any:
     """The numbers of axes that may be given by their letters."""
     listed = list(value) if isinstance(value, list | str) else [value]
-    return ["xyz".index(a) if (a := lower(entry)) in ("x", "y", "z") else entry for entry in listed]
+    letters = ("x", "y", "z")
+    return [letters.index(lower(entry)) if lower(entry) in letters else entry for entry in listed]
 
 
 class RobinValues(Table):

@@ -103,7 +103,8 @@ def greys(table: Any) -> Any:
         # TOML splits a bare key at its point.
         if isinstance(value, dict) and any(part[:1].isdigit() for part in value):
             raise ValueError(f'a grey value with a point needs quotes, as in "0.5", at {key!r:.40}')
-    if len(ranges := {grey_range(key): value for key, value in table.items()}) < len(table):
+    ranges = {grey_range(key): value for key, value in table.items()}
+    if len(ranges) < len(table):
         raise ValueError("a grey value is given twice")
     return {low if low == high else (low, high): value for (low, high), value in ranges.items()}
 

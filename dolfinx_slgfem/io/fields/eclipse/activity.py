@@ -10,6 +10,9 @@ from dolfinx_slgfem.runtime.arrays import Mask
 
 __all__ = ["Geometry", "active_cells"]
 
+# What Eclipse takes where these keywords leave their first item out.
+_DEFAULT_MINPV = 1e-6
+_DEFAULT_PINCH = 1e-3
 type Geometry = Blocks | CornerPoints
 
 
@@ -28,7 +31,8 @@ def active_cells(cells: Cells, geometry: Geometry) -> Mask:
 
 def _below_minimum(cells: Cells, geometry: Geometry, active: Mask) -> Mask:
     model = cells.model
-    least = np.full(active.shape, model.setting("MINPV", 0, 1e-6 * ("MINPV" in model.settings)))
+    default = _DEFAULT_MINPV if "MINPV" in model.settings else 0.0
+    least = np.full(active.shape, model.setting("MINPV", 0, default))
     if "MINPVV" in cells:
         least = np.where(np.isnan(cells["MINPVV"]), least, cells["MINPVV"])
     if not (least > 0).any():
@@ -50,7 +54,7 @@ def _refuse_bridges(cells: Cells, geometry: Geometry, active: Mask, small: Mask)
     above = np.maximum.accumulate(np.where(active, depth, -np.inf), axis=2)
     below = np.minimum.accumulate(np.where(active, depth, np.inf)[..., ::-1], axis=2)[..., ::-1]
     cells.refuse(
-        ~active & (below - above <= cells.model.setting("PINCH", 0, 0.001)),
+        ~active & (below - above <= cells.model.setting("PINCH", 0, _DEFAULT_PINCH)),
         "PINCH joins the cells above and below the pinched @, which a mesh cannot do. Without "
         "PINCH such cells are barriers",
     )

@@ -5,10 +5,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from dolfinx_slgfem.io.fields.eclipse.cells import Cells
-from dolfinx_slgfem.io.fields.eclipse.lattice import between, extended, nearest, opened
+from dolfinx_slgfem.io.fields.eclipse.lattice import ROUNDING, between, extended, nearest, opened
 from dolfinx_slgfem.runtime.arrays import Floats, Mask
 
 __all__ = ["Blocks"]
+
+_INACTIVE_WEIGHT = 1e-12  # in a mean, so that such cells count only where no other is near
 
 
 @dataclass(frozen=True)
@@ -46,7 +48,8 @@ class Blocks:
 
     def _sizes(self, axis: int) -> Floats:
         """DX, DY or DZ. A cell with no value takes that above it, or the only one there is."""
-        model, name = self.cells.model, f"D{'XYZ'[axis]}"
+        model = self.cells.model
+        name = f"D{'XYZ'[axis]}"
         if name not in model.arrays:
             return np.full(model.shape, np.nan)[..., self.cells.layers]
         sizes = model.arrays[name]
@@ -62,13 +65,15 @@ class Blocks:
         """The x or the y of the planes between the cells."""
         if axis == self.cells.dropped:
             return np.arange(2.0)
-        name, sizes, others = f"D{'XY'[axis]}", self._sizes(axis), (1 - axis, 2)
+        name = f"D{'XY'[axis]}"
+        sizes = self._sizes(axis)
+        others = (1 - axis, 2)
         valid = (sizes > 0) & (sizes < np.inf)
         self.cells.refuse(active & ~valid, f"{name} is missing or not positive in @")
         used = np.where(active.any(others, keepdims=True), active, valid)
         widths = np.where(used, sizes, 0).max(others, keepdims=True)
         self.cells.refuse(
-            active & (sizes < (1 - 1e-5) * widths),
+            active & (sizes < (1 - ROUNDING) * widths),
             f"{name} is smaller in @ than in other cells with the same {'ij'[axis]}, so the cells "
             "do not meet face to face: give the grid as COORD and ZCORN",
         )
@@ -77,7 +82,8 @@ class Blocks:
     def _tops(self, active: Mask) -> Floats | None:
         """The depth of the grid's top at each corner of the columns, unless it is flat."""
         cells = self.cells
-        if (corners := cells.model.points.get("DEPTHZ")) is not None:
+        corners = cells.model.points.get("DEPTHZ")
+        if corners is not None:
             if not np.isfinite(corners).all():
                 raise ValueError("DEPTHZ needs a finite number for each corner")
             return corners
@@ -106,16 +112,17 @@ class Blocks:
 
     def _depths(self, tops: Floats, active: Mask) -> Floats:
         """The z of the nodes. An edge is as long as the active cells around it are thick."""
-        cells, sizes = self.cells, self._sizes(2)
+        cells = self.cells
+        sizes = self._sizes(2)
         cells.refuse(active & (sizes == 0), "DZ is 0 in the pinched @: set ACTNUM to 0 there")
         valid = (sizes >= 0) & (sizes < np.inf)
         cells.refuse(active & ~valid, "DZ is missing or negative in @")
         used = np.where(active.any((0, 1)), active, valid)
         thickest = np.where(used, sizes, 0).max((0, 1))
-        if not (active & (sizes < (1 - 1e-5) * thickest)).any():
+        if not (active & (sizes < (1 - ROUNDING) * thickest)).any():
             return opened(tops[..., None] + _sums(thickest))
         sizes = nearest(np.where(valid, sizes, thickest), active.any(axis=2))
-        weights = np.pad(active + 1e-12, ((1, 1), (1, 1), (0, 0)))
+        weights = np.pad(active + _INACTIVE_WEIGHT, ((1, 1), (1, 1), (0, 0)))
         padded = np.pad(sizes, ((1, 1), (1, 1), (0, 0)))
         lengths = between(padded * weights, 0, 1) / between(weights, 0, 1)
         cells.warn(
@@ -134,4 +141,4 @@ def _sums(widths: Floats) -> Floats:
 
 
 def _is_uniform(values: Floats) -> bool:
-    return np.allclose(values, values[:1], rtol=1e-5, atol=0)
+    return np.allclose(values, values[:1], rtol=ROUNDING, atol=0)

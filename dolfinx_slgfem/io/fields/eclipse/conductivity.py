@@ -64,12 +64,14 @@ def face_factors(cells: Cells, active: Mask) -> Floats:
 
 def _multipliers(cells: Cells, active: Mask, axis: int) -> Floats:
     """That of the face after each cell along an axis, or NaN if it joins no two active cells."""
-    model, x = cells.model, "XYZ"[axis]
+    model = cells.model
+    x = "XYZ"[axis]
     joined = active & np.roll(active, -1, axis)
     np.moveaxis(joined, axis, 0)[-1] = False
     faces = np.where(joined, 1, np.nan)
     for name, shift in ((f"MULT{x}", 0), (f"MULT{x}-", 1), (f"TRAN{x}", 0)):
-        if (given := model.settled.get(name, model.arrays.get(name))) is not None:
+        given = model.settled.get(name, model.arrays.get(name))
+        if given is not None:
             given = given[..., cells.layers]
             bad = np.roll(joined, shift, axis) & ~((given >= 0) & (given < np.inf))
             cells.refuse(bad, f"{name} is negative or not a number in @")

@@ -10,6 +10,10 @@ from dolfinx_slgfem.runtime.arrays import Floats, Mask
 
 __all__ = ["CornerPoints"]
 
+# Shares of a typical cell's height.
+_PINCHED = 1e-6
+_SAME_DEPTH = 1e-3
+
 
 @dataclass(frozen=True)
 class CornerPoints:
@@ -18,7 +22,8 @@ class CornerPoints:
     cells: Cells
 
     def __post_init__(self) -> None:
-        if missing := {"COORD", "ZCORN"} - self.cells.model.points.keys():
+        missing = {"COORD", "ZCORN"} - self.cells.model.points.keys()
+        if missing:
             raise ValueError(
                 f"corner-point geometry needs COORD and ZCORN: {min(missing)} is missing"
             )
@@ -49,22 +54,24 @@ class CornerPoints:
 
     def nodes(self, active: Mask) -> Floats:
         """The corners of the cells. Those that only inactive cells have are mended if need be."""
-        cells, depths = self.cells, self._depths
+        cells = self.cells
+        depths = self._depths
         cells.refuse(active & ~np.isfinite(depths).all(axis=(0, 1, 2)), "ZCORN has no value for @")
         heights = depths[:, :, 1] - depths[:, :, 0]
         typical = np.median(heights.mean(axis=(0, 1))[active])
         # Some programs write heights above sea level, which fall from layer to layer.
         sign = -1 if typical < 0 else 1
         if sign < 0:
-            depths, heights = -depths, -heights
+            depths = -depths
+            heights = -heights
         lowest = heights.min(axis=(0, 1))
         if cells.dropped != 2:
             cells.refuse(
-                active & (lowest <= 1e-6 * abs(typical)),
+                active & (lowest <= _PINCHED * abs(typical)),
                 "the pinched @ cannot be meshed, having an edge of no height in ZCORN: set ACTNUM "
                 "to 0 there, or choose one layer",
             )
-        z = sign * self._shared(depths, active, lowest > 0, 1e-3 * abs(typical))
+        z = sign * self._shared(depths, active, lowest > 0, _SAME_DEPTH * abs(typical))
         nodes = _on_pillars(self._pillars, z)
         bad = folded(nodes)
         if bad.any() and not (bad & active).any():
@@ -88,7 +95,8 @@ class CornerPoints:
         """One depth for each node, rising along each pillar."""
         low, high = _extremes(depths, active)
         deepest = np.maximum.accumulate(high, axis=2)
-        broken, agrees = np.zeros_like(active), upright.copy()
+        broken = np.zeros_like(active)
+        agrees = upright.copy()
         for corner, at in corners(3):
             broken |= np.maximum(deepest[at] - depths[corner], depths[corner] - low[at]) > tolerance
             agrees &= np.isinf(low[at]) | (np.abs(depths[corner] - low[at]) <= tolerance)
@@ -119,14 +127,17 @@ def _extremes(depths: Floats, among: Mask) -> tuple[Floats, Floats]:
 
 def _interpolated(z: Floats) -> Floats:
     """Depths for the nodes that have NaN, in the proportions of the layers' mean thicknesses."""
-    known, steps = ~np.isnan(z), np.diff(z, axis=2)
+    known = ~np.isnan(z)
+    steps = np.diff(z, axis=2)
     means = np.where(steps > 0, steps, 0).sum((0, 1)) / (steps > 0).sum((0, 1))
     levels = np.r_[0, np.cumsum(np.where(np.isnan(means), np.nanmean(means), means))]
     count = len(levels)
     above = np.maximum.accumulate(np.where(known, np.arange(count), -1), axis=2)
     below = np.minimum.accumulate(np.where(known, np.arange(count), count)[..., ::-1], 2)[..., ::-1]
-    above, below = np.where(above < 0, below, above), np.where(below == count, above, below)
-    above, below = above.clip(0, count - 1), below.clip(0, count - 1)
+    above = np.where(above < 0, below, above)
+    below = np.where(below == count, above, below)
+    above = above.clip(0, count - 1)
+    below = below.clip(0, count - 1)
     share = np.where(below > above, (levels - levels[above]) / (levels[below] - levels[above]), 0)
     upper, lower = (np.take_along_axis(z - levels, k, axis=2) for k in (above, below))
     z = np.where(known, z, levels + upper + share * (lower - upper))
@@ -137,7 +148,8 @@ def _interpolated(z: Floats) -> Floats:
 
 def _on_pillars(pillars: Floats, z: Floats) -> Floats:
     """The points at the depths `z[i, j, :]`. A pillar whose ends have one depth is upright."""
-    top, bottom = pillars[:, :, :1], pillars[:, :, 1:]
+    top = pillars[:, :, :1]
+    bottom = pillars[:, :, 1:]
     height = (bottom - top)[..., 2:]
     points = top + (z[..., None] - top[..., 2:]) * np.where(height == 0, 0, (bottom - top) / height)
     points[..., 2] = z
@@ -156,6 +168,10 @@ def _volumes(points: Floats) -> Floats:
     def det(*columns: Floats) -> Floats:
         return np.asarray(np.einsum("...i,...i", np.cross(columns[0], columns[1]), columns[2]))
 
-    u, v, w = derivative(0), derivative(1), derivative(2)
-    uv, uw, vw = derivative(0, 1), derivative(0, 2), derivative(1, 2)
+    u = derivative(0)
+    v = derivative(1)
+    w = derivative(2)
+    uv = derivative(0, 1)
+    uw = derivative(0, 2)
+    vw = derivative(1, 2)
     return np.abs(det(u, v, w) + (det(u, uv, uw) + det(uv, v, vw) + det(uw, vw, w)) / 12)

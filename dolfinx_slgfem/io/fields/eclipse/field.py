@@ -132,17 +132,24 @@ def _lengths(cells: Cells, nodes: Floats, active: Mask) -> Floats:
 
 def _file_grid(cells: Cells, values: Floats, nodes: Floats | None, kept: Mask | None) -> FileGrid:
     """The field in the shape of the whole deck, the same all along an axis that is dropped."""
-    shape, axes, dropped = cells.model.shape, cells.axes, cells.dropped
-    bounds, reverse = None, tuple[int, ...]()
+    shape = cells.model.shape
+    axes = cells.axes
+    dropped = cells.dropped
+    bounds = None
+    reverse = tuple[int, ...]()
     if nodes is not None:
         nodes = nodes if dropped is None else lattice.plane(nodes, dropped)
-        flat, bounds = nodes.reshape(-1, len(axes)), np.array([(0.0, 1.0)] * 3)
+        flat = nodes.reshape(-1, len(axes))
+        bounds = np.array([(0.0, 1.0)] * 3)
         # The values of a regular box run with the coordinates, while a deck's j often does not.
         turned = tuple(np.flatnonzero(flat[-1] < flat[0]).tolist())
-        if (box := lattice.as_box(np.flip(nodes, turned))) is None:
+        box = lattice.as_box(np.flip(nodes, turned))
+        if box is None:
             bounds[axes] = np.stack([flat.min(axis=0), flat.max(axis=0)], axis=1)
         else:
-            bounds[axes], nodes, reverse = box, None, tuple(axes[n] for n in turned)
+            bounds[axes] = box
+            nodes = None
+            reverse = tuple(axes[n] for n in turned)
     if nodes is not None and dropped is not None:
         slab = np.expand_dims(np.insert(nodes, dropped, 0, axis=-1), dropped)
         nodes = np.repeat(slab, shape[dropped] + 1, axis=dropped)

@@ -24,6 +24,8 @@ __all__ = [
 
 # Sizes that differ by less than this share are equal but for the digits in a file.
 ROUNDING = 1e-5
+# The nodes of a regular box are within this share of a cell from their places.
+_REGULAR = 1e-4
 # An inactive cell of no thickness gets this share of a typical one.
 _SLIT = 1e-4
 
@@ -80,15 +82,18 @@ def folded(nodes: Floats) -> Mask:
     """The cells that have a corner turned against the others of the grid, or flat."""
     d = nodes.ndim - 1
     steps = [np.diff(nodes, axis=axis) for axis in range(d)]
-    low, high = np.inf, -np.inf
+    low = np.inf
+    high = -np.inf
     for _, at in corners(d):
         a, b, *c = (steps[n][(*at[:n], slice(None), *at[n + 1 :])] for n in range(d))
         if c:
             volume = np.einsum("...i,...i", np.cross(a, b), c[0])
         else:
             volume = a[..., 0] * b[..., 1] - a[..., 1] * b[..., 0]
-        low, high = np.minimum(low, volume), np.maximum(high, volume)
-    up, down = np.greater(low, 0), np.less(high, 0)
+        low = np.minimum(low, volume)
+        high = np.maximum(high, volume)
+    up = np.greater(low, 0)
+    down = np.less(high, 0)
     return np.asarray(~up if up.sum() >= down.sum() else ~down)
 
 
@@ -113,6 +118,6 @@ def as_box(nodes: Floats) -> Floats | None:
     bounds = np.stack([nodes[(0,) * d], nodes[(-1,) * d]], axis=1)
     for axis, (low, high) in enumerate(bounds):
         regular, step = np.linspace(low, high, nodes.shape[axis], retstep=True)
-        if not np.abs(np.moveaxis(nodes[..., axis], axis, -1) - regular).max() < 1e-4 * step:
+        if not np.abs(np.moveaxis(nodes[..., axis], axis, -1) - regular).max() < _REGULAR * step:
             return None
     return bounds

@@ -21,7 +21,8 @@ type Box = tuple[slice, ...]
 WHOLE: Box = (slice(None),) * 3
 
 # The bytes that a cell takes while the field is made, without and with corner points.
-_CELL_BYTES, _CORNER_POINT_BYTES = 300, 700
+_CELL_BYTES = 300
+_CORNER_POINT_BYTES = 700
 
 
 @dataclass

@@ -59,7 +59,8 @@ _REGIONS = {"F": "FLUXNUM", "M": "MULTNUM", "O": "OPERNUM"}
 
 def operate(model: Model, keyword: str, records: Iterable[Record], only: str | None) -> None:
     """Apply the records of one of `OPERATIONS`, or `only` those that change that array."""
-    box, meanings = model.box, OPERATIONS[keyword].items.split()
+    box = model.box
+    meanings = OPERATIONS[keyword].items.split()
     for record in records:
         items = zip(meanings, record.items(len(meanings)), strict=True)
         given = {meaning: item.upper() for meaning, item in items if item}
@@ -73,15 +74,18 @@ def operate(model: Model, keyword: str, records: Iterable[Record], only: str | N
 
 
 def _apply(model: Model, keyword: str, given: dict[str, str], cells: Box | Mask) -> None:
-    operation, target = OPERATIONS[keyword], given["target"]
-    formula, source = operation.formula or given.get("formula"), given.get("source", target)
+    operation = OPERATIONS[keyword]
+    target = given["target"]
+    formula = operation.formula or given.get("formula")
+    source = given.get("source", target)
     if formula not in _FORMULAS:
         raise ValueError(f"the formula {formula!r:.40} is none of {', '.join(_FORMULAS)}")
     a = number(given.get("a"), None if operation.formula and formula != "COPY" else 0.0)
     b = number(given.get("b"), 0.0)
     is_factor = source == target and (formula == "MULTX" or (formula == "EQUALS" and a == 0))
     for name in (target, source):
-        if (cause := known.refusal(name)) and not (name in known.TRANSMISSIBILITIES and is_factor):
+        cause = known.refusal(name)
+        if cause and not (name in known.TRANSMISSIBILITIES and is_factor):
             raise ValueError(cause)
     if target not in known.ARRAYS | model.arrays.keys() and not target.startswith(("WORK", "FIP")):
         raise ValueError(f"{target[:40]!r} is not an array that we know, and may change the field")

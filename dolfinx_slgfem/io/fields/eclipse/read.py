@@ -60,11 +60,15 @@ class _Reader:
     """Puts the keywords of a deck into a model."""
 
     def __init__(self, deck: Deck, model: Model, chosen: str | None) -> None:
-        self.deck, self.model, self.chosen = deck, model, chosen
+        self.deck = deck
+        self.model = model
+        self.chosen = chosen
         self.faults = Faults()
 
     def read(self) -> None:
-        deck, model, section = self.deck, self.model, "GRID"
+        deck = self.deck
+        model = self.model
+        section = "GRID"
         for keyword in deck.keywords():
             if keyword in known.LAST_SECTIONS:
                 break
@@ -73,13 +77,15 @@ class _Reader:
                     break
                 if section not in known.LATER_SECTIONS and self.chosen in model.arrays:
                     break
-                section, model.box = keyword, WHOLE
+                section = keyword
+                model.box = WHOLE
             elif keyword in ("RUNSPEC", "GRID", "EDIT"):
                 if keyword == "EDIT":
                     self.faults.settle(model)
                 if keyword == "RUNSPEC":
                     model.units = model.units or "METRIC"
-                section, model.box = keyword, WHOLE
+                section = keyword
+                model.box = WHOLE
             elif keyword == "TITLE":
                 deck.skip_title(known.KNOWN)
             elif keyword in ("DIMENS", "SPECGRID"):
@@ -106,8 +112,10 @@ class _Reader:
         self.faults.settle(model)
 
     def _grid_keyword(self, keyword: str) -> None:
-        deck, model = self.deck, self.model
-        if cause := known.refusal(keyword):
+        deck = self.deck
+        model = self.model
+        cause = known.refusal(keyword)
+        if cause:
             # Exports hold empty lists of connections.
             if "NNC" not in keyword or deck.record(keyword).text.strip():
                 raise ValueError(f"{deck.place}: {cause}")
@@ -129,7 +137,8 @@ class _Reader:
             self._record(keyword)
         elif keyword in known.UNUSED_LISTS | known.LEFT_OUT.keys():
             while self._record(keyword).text.strip():
-                if cause := known.LEFT_OUT.get(keyword):
+                cause = known.LEFT_OUT.get(keyword)
+                if cause:
                     model.warnings.append(f"{keyword} stands for {cause}, which we leave out")
         elif keyword in _LOCAL_GRIDS:
             with located(keyword):

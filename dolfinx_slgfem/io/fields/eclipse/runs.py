@@ -55,7 +55,8 @@ def _convert(text: str) -> tuple[Floats, Floats]:
         text = _UNDEFINED.sub("-9e999", text).translate(_SPELLINGS)
         if text.translate(_DIGITS).strip():
             raise ValueError
-    if stars := text.count("*"):
+    stars = text.count("*")
+    if stars:
         # A star becomes a word of its own, +inf, between its count and its value.
         text = re.sub(r"\*(?=\s)", "*nan", re.sub(r"\s\*(?=\s)", " 1*", f" {text} "))
         if re.search(r"\*(?<![0-9]\*)", text):
@@ -65,8 +66,11 @@ def _convert(text: str) -> tuple[Floats, Floats]:
     (marks,) = np.nonzero(numbers == np.inf)
     if len(marks) != stars or (np.diff(marks) < 3).any():
         raise ValueError
-    counts, kept = np.ones(len(numbers)), np.ones(len(numbers), dtype=bool)
-    counts[marks + 1], kept[marks], kept[marks - 1] = numbers[marks - 1], False, False
+    counts = np.ones(len(numbers))
+    kept = np.ones(len(numbers), dtype=bool)
+    counts[marks + 1] = numbers[marks - 1]
+    kept[marks] = False
+    kept[marks - 1] = False
     if ((counts < 1) | (counts > 1e30) | (counts != np.floor(counts))).any():
         raise ValueError
     return numbers[kept], counts[kept]

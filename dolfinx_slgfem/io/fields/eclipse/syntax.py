@@ -31,7 +31,8 @@ class Record:
     def place(self, offset: int | None = None) -> str:
         """Where a character of the text stands: by default, the first that is not blank."""
         if offset is None:
-            offset = first.start() if (first := re.search(r"\S", self.text)) else 0
+            first = re.search(r"\S", self.text)
+            offset = first.start() if first else 0
         line = self.line + self.text.count("\n", 0, offset)
         return f"{self.file}line {line}"
 
@@ -77,9 +78,10 @@ class Deck:
         while self._open:
             file = self._open[-1]
             word = _FIRST_WORD.match(file.text, file.position)
-            if word is None or (keyword := word[1].upper()) == "ENDINC":
+            if word is None or word[1].upper() == "ENDINC":
                 self._open.pop()
                 continue
+            keyword = word[1].upper()
             file.move(word.end())
             self.place = f"{file.name}line {file.line}"
             if keyword == "INCLUDE":
@@ -105,14 +107,17 @@ class Deck:
     def skip_to(self, keyword: str) -> None:
         file = self._open[-1]
         line = re.compile(rf"^[ \t]*{keyword}\b", re.IGNORECASE | re.MULTILINE)
-        if (end := line.search(file.text, file.position)) is None:
+        end = line.search(file.text, file.position)
+        if end is None:
             raise ValueError(f"{self.place}: no {keyword} follows")
         file.move(end.end())
 
     def record(self, keyword: str) -> Record:
         """The next record, which belongs to `keyword`. What follows its slash is a comment."""
-        file, pieces = self._open[-1], []
-        start, line = file.position, file.line
+        file = self._open[-1]
+        pieces = []
+        start = file.position
+        line = file.line
         for special in _SPECIAL.finditer(file.text, start):
             if special[0][0] in "-/":
                 pieces.append(file.text[start : special.start()])
@@ -127,12 +132,15 @@ class Deck:
 
     def records(self, keyword: str) -> Iterator[Record]:
         """The records up to an empty one."""
-        while (record := self.record(keyword)).text.strip():
+        record = self.record(keyword)
+        while record.text.strip():
             yield record
+            record = self.record(keyword)
 
     def _include(self) -> None:
         file = self._open[-1]
-        if bare := _BARE_PATH.match(file.text, file.position):
+        bare = _BARE_PATH.match(file.text, file.position)
+        if bare:
             file.move(bare.end())
         name = bare[1] if bare else self.record("INCLUDE").items(1)[0]
         with located(self.place):
