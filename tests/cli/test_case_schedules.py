@@ -70,10 +70,21 @@ def test_a_closed_aquifer_loses_what_is_pumped(solve, common_path, wells, rates,
 
 
 @pytest.mark.parametrize(
-    "heading", ["Rate m3/d", "Q_m3d", "flow", "m3/d", "Injection (m³/day)", "Débit (m3/d)"]
+    "heading", ["Rate m3/d", "Q_m3d", "flow", "m3/d", "Injection (m³/day)", "water rate"]
 )
 def test_a_rate_under_any_heading_is_read(case, heading):
     assert rates_of(case(f"name,x,y,depth,{heading}\nA,1,2,80,3")) == {"A": 3}
+
+
+@pytest.mark.parametrize("heading", ["Débit (m3/d)", "max rate"])
+def test_a_column_that_may_hold_the_rates_is_named(case, heading):
+    with pytest.warns(UserWarning, match="is not read. If it holds the rates, head it rate"):
+        assert rates_of(case(f"name,x,y,pump depth,{heading}\nA,1,2,80,3")) == {"A": None}
+
+
+def test_days_beside_dates_need_no_unit(case):
+    read = case(rates="date,days,P1\n2021-03-01,0,1\n2021-03-03,2,5")
+    assert rates_of(read)["P1"] == [(0, 1), (2, 5)]
 
 
 def test_what_is_not_read_is_named(case):
@@ -155,12 +166,13 @@ def test_rates_per_another_unit_give_a_warning(case):
         ({"rates": LONG + "2021-03-21,P2,1", "time": DAYS}, "line 7: a schedule's times must rise"),
         ({"rates": "date,P1\n01/02/2021,1", "time": DAYS}, "may be 2021-02-01 or 2021-01-02"),
         ({"rates": "date,P1\n2021-02-28,1\n2021-02-30,1", "time": DAYS}, "line 3.*is no date"),
+        ({"rates": "date,P1\n44256,1", "time": DAYS}, "a spreadsheet's number for a date"),
         ({"rates": "time (months),P1\n0,1", "time": DAYS}, "'months', is none of"),
         ({"rates": "time,P1,P2\n0,1,broken"}, "column 'P2': 'broken' is not a finite"),
         ({"rates": "time,P1,p1 (m3/d)\n0,1,2"}, "name the same well"),
         ({"rates": "time,P1,\n0,1,2"}, "column 3 names no well"),
         ({"wells": "x,y,Pumping rate\n1,2,3"}, "a positive rate injects"),
-        ({"wells": "x,y,oil rate,water rate\n1,2,3,4"}, "may both hold the rates"),
+        ({"wells": "x,y,flow,water rate\n1,2,3,4"}, "may both hold the rates"),
         ({"wells": "x,y,rate,Q\n1,2,3,4"}, "two columns are headed 'rate' and 'Q'"),
         (
             {"rates": LONG, "time": DAYS, "more": "source = [{ value.schedule = 'r.csv' }]"},

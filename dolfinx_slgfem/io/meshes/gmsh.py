@@ -7,7 +7,8 @@ and fails on an entity that has none.
 import io
 import re
 import tempfile
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 
 import meshio
 import numpy as np
@@ -17,6 +18,8 @@ from dolfinx_slgfem.io.meshes.blocks import Block, MeshFile, quiet_meshio
 from dolfinx_slgfem.io.meshes.gmsh_data import with_element_data
 
 __all__ = ["is_gmsh", "read_gmsh"]
+
+_PARAMETRIC = "it has parametric nodes: save it with Mesh.SaveParametric = 0"
 
 
 def is_gmsh(data: bytes) -> bool:
@@ -35,10 +38,10 @@ def read_gmsh(data: bytes, *, arrays: bool) -> MeshFile:
     if not header[1].startswith((b"2", b"4")):
         raise ValueError(f"it is of format {decode(header[1]):.10}: save it in format 4.1 or 2.2")
     if b"\n$ParametricNodes" in data:
-        raise ValueError("it has parametric nodes: save it with Mesh.SaveParametric = 0")
+        raise ValueError(_PARAMETRIC)
     data, names = _cut(data[header.start() :], b"PhysicalNames")
     data, entities = _cut(data, b"Entities")
-    with quiet_meshio(), foreign_reader("a Gmsh mesh"), tempfile.TemporaryFile() as file:
+    with quiet_meshio(), _reader(), tempfile.TemporaryFile() as file:
         groups = _entity_groups(entities, header[2] == b"1", int(header[3])) if entities else None
         # What follows the elements is not needed, and meshio reads only from a real file.
         file.write(data[: data.index(b"$EndElements")] + b"$EndElements\n")
@@ -50,6 +53,18 @@ def read_gmsh(data: bytes, *, arrays: bool) -> MeshFile:
         blocks += _grouped(mesh, groups)
     named = re.findall(r'^\s*(\d)\s+(\d+)\s+"(.*)"', decode(names), re.MULTILINE)
     return MeshFile(mesh.points, blocks, [(name, int(d), int(tag)) for d, tag, name in named])
+
+
+@contextmanager
+def _reader() -> Iterator[None]:
+    """In format 4.1, parametric nodes show only once meshio meets them."""
+    try:
+        with foreign_reader("a Gmsh mesh"):
+            yield
+    except ValueError as error:
+        if "parametric nodes" in str(error):
+            raise ValueError(_PARAMETRIC) from error
+        raise
 
 
 def _cut(data: bytes, section: bytes) -> tuple[bytes, bytes]:

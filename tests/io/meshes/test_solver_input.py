@@ -4,7 +4,7 @@ import h5py
 import meshio
 import numpy as np
 import pytest
-from support.mesh_files import measure
+from support.mesh_files import GMSH, measure
 from support.mutants import mutants
 from support.solver_input import NODES, abaqus, card, nastran
 
@@ -162,6 +162,7 @@ def test_local_systems_of_nastran(read):
         ('<VTKFile type="UnstructuredGrid" compressor="vtkLZ4DataCompressor">', ".vtu", "LZ4"),
         ("# vtk DataFile Version 3.0\na\nASCII\nDATASET POLYDATA\n", ".vtk", "type POLYDATA"),
         ("VARIABLES = X, Y\nZONE N=3\n0 0\nZONE N=3\n", ".tec", "a second ZONE"),
+        (GMSH.replace("2 1 0 6", "2 1 1 6"), ".msh", "parametric nodes: save it"),
         ("NZONE= 2\n", ".su2", "NZONE= 2"),
         ("$COOR RSYS=4\n", ".dato", "nodes in a system RSYS"),
         ('<Xdmf><Topology TopologyType="Triangle" BaseOffset="1"/></Xdmf>', ".xdmf", "BaseOffset"),

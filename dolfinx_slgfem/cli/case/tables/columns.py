@@ -9,10 +9,19 @@ from dolfinx_slgfem.io.records import Column, Records
 from dolfinx_slgfem.runtime.arrays import Floats
 from dolfinx_slgfem.runtime.notices import warn
 
-__all__ = ["NAME", "RATE", "TIME", "rate_column", "read_rates", "read_times", "time_columns"]
+__all__ = [
+    "NAME",
+    "RATE",
+    "TIME",
+    "rate_column",
+    "read_rates",
+    "read_times",
+    "time_columns",
+    "warn_of_unread_rates",
+]
 
 # The spellings of the headings.
-NAME = r"(well|bore(hole)?)?[ _]?(name|id)|well|bore(hole)?"
+NAME = r"(well)?[ _]?(name|id)|well"
 RATE = "q|(flow|well|injection)?[ _]?rates?"
 TIME = (
     rf"(elapsed[ _]?)?(t|times?)([ _,/]+(in )?({UNIT_WORDS}))?"
@@ -21,23 +30,26 @@ TIME = (
 
 _DRAWS = "pump|produc|extract|abstract|withdraw|discharge|yield"
 _PER_TIME = re.compile(rf"(?:/|[ _]per[ _])\s*({UNIT_WORDS})(?![a-z])", re.IGNORECASE)
-_LIKE_A_RATE = re.compile(
-    rf"(?<![a-z])(q|(flow)?rates?|flow|gpm|bpd)(?![a-z])|^(inject|{_DRAWS})(ion|ing|age|al)?(?![a-z])"
-    rf"|(?<![a-z])(m3|m³|m\^3|l|ft3|gal|bbl|stb|sm3|kg)/({UNIT_WORDS})(?![a-z])",
-    re.IGNORECASE,
-)
+_RATE_WORD = rf"q|(flow)?rates?|flow|(inject|{_DRAWS})(t?ion|ing|age|ed|al)?"
+_RATE_UNIT = rf"(s?m\^?[3³]|l|ft3|gal|bbl|stb|kg)[ _/]*(per )?({UNIT_WORDS})|gpm|bpd"
+# A heading that holds nothing else, and one that has such a word among others.
+_OF_RATES = re.compile(rf"(({_RATE_WORD}|{_RATE_UNIT}|water|well|in)([ _,]+|$))+", re.IGNORECASE)
+_LIKE_A_RATE = re.compile(rf"(?<![a-z])(q|(flow)?rates?|{_RATE_UNIT})(?![a-z])", re.IGNORECASE)
+_SERIAL_DATE = re.compile(r"\d{5}([.,]\d*)?")
 _SHUT = re.compile(r"shut([- ]?in)?|closed|off|stop(ped)?", re.IGNORECASE)
 
 
 def rate_column(table: Records) -> Column | None:
-    """The column headed `rate`, or else the only one whose heading speaks of a rate."""
+    """The column headed `rate`, or else the only one with a heading such as "pumping rate"."""
     plain = table.find("rate")
     if plain is not None:
         return plain
     alike = [
         column
         for column in table.columns
-        if column.has_numbers and _LIKE_A_RATE.search(f"{column.title} {column.unit}")
+        if column.has_numbers
+        and _OF_RATES.fullmatch(column.bare_title)
+        and column.bare_title.lower() not in ("water", "well", "in", "pump")
     ]
     if len(alike) > 1:
         raise ValueError(
@@ -47,6 +59,14 @@ def rate_column(table: Records) -> Column | None:
     if alike and re.search(_DRAWS, alike[0].title, re.IGNORECASE):
         _check_sign(table, alike[0])
     return alike[0] if alike else None
+
+
+def warn_of_unread_rates(table: Records) -> None:
+    """Name the first column that may hold the rates, in a table that has no `rate_column`."""
+    for column in table.columns:
+        if column.has_numbers and _LIKE_A_RATE.search(f"{column.title} {column.unit}"):
+            warn(f"{table.path}: {column.label} is not read. If it holds the rates, head it rate")
+            return
 
 
 def _check_sign(table: Records, column: Column) -> None:
@@ -78,11 +98,14 @@ def _with_zeros(column: Column) -> Column:
     return replace(column, cells=cells)
 
 
-def time_columns(table: Records) -> list[Column]:
+def time_columns(table: Records, clock: Clock) -> list[Column]:
     """The column of the times, or those of the dates and of their clock times."""
     columns = [column for column in table.columns if column.name == "time"]
     clocks = [column for column in columns if is_clock_time(column.cells[0])]
     dates = [column for column in columns if is_moment(column.cells[0]) and column not in clocks]
+    numbers = [column for column in columns if not is_moment(column.cells[0])]
+    if numbers and clock.unit is None:
+        return numbers[:1]
     if dates and clocks:
         return [dates[0], clocks[0]]
     headed_time = [column for column in columns if re.match(r"time\b", column.title.lower())]
@@ -93,7 +116,13 @@ def read_times(table: Records, columns: list[Column], clock: Clock) -> Floats:
     """(rows,): the times in `time_columns`, in the case's unit and from its origin."""
     column = columns[0]
     words = [" ".join(cells).strip() for cells in zip(*(c.cells for c in columns), strict=True)]
-    is_compact_date = "date" in column.title.lower() and re.fullmatch(r"\d{8}", words[0])
+    is_headed_date = "date" in column.title.lower()
+    if is_headed_date and _SERIAL_DATE.fullmatch(words[0]):
+        raise ValueError(
+            f"{table.place(column, 0)}: {words[0]} seems to be a spreadsheet's number for a date: "
+            "format the column as dates, and save it again"
+        )
+    is_compact_date = is_headed_date and re.fullmatch(r"\d{8}", words[0])
     if not (is_moment(words[0]) or is_compact_date):
         in_title = re.search(rf"(?<![a-z])({UNIT_WORDS})$", column.title, re.IGNORECASE)
         unit = column.unit or (in_title[1] if in_title else "")

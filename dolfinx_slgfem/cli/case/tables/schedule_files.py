@@ -60,7 +60,7 @@ def read_well_schedules(path: Path, wells: Collection[str], clock: Clock) -> dic
     """The rates of those `wells` that the table names."""
     with located(path):
         table = read_records(path, _COLUMNS, ["time"])
-        when = time_columns(table)
+        when = time_columns(table, clock)
         times = read_times(table, when, clock)
         others = [column for column in table.columns if column not in when]
         owners = {column: _well_of(table, column, wells) for column in others}
@@ -85,7 +85,7 @@ def read_schedule(path: Path, wanted: str | None, clock: Clock) -> Schedule:
     """The only schedule of a table, or that under the heading or with the name `wanted`."""
     with located(path):
         table = read_records(path, _COLUMNS, ["time"])
-        when = time_columns(table)
+        when = time_columns(table, clock)
         times = read_times(table, when, clock)
         others = [column for column in table.columns if column not in when and column.title]
         names = table.find("name")

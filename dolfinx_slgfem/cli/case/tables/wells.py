@@ -9,7 +9,13 @@ from pydantic import PrivateAttr, ValidationInfo, model_validator
 
 from dolfinx_slgfem.cli.case.tables.base import Table
 from dolfinx_slgfem.cli.case.tables.clock import Clock, clock_of
-from dolfinx_slgfem.cli.case.tables.columns import NAME, RATE, rate_column, read_rates
+from dolfinx_slgfem.cli.case.tables.columns import (
+    NAME,
+    RATE,
+    rate_column,
+    read_rates,
+    warn_of_unread_rates,
+)
 from dolfinx_slgfem.cli.case.tables.schedule_files import Schedule, read_well_schedules
 from dolfinx_slgfem.cli.case.tables.values import File
 from dolfinx_slgfem.io.files import located
@@ -61,6 +67,8 @@ def read_wells(
     rates: dict[str, float | Schedule] = dict(schedules)
     with located(path):
         column = rate_column(table) if wells.keys() - schedules else None
+        if column is None and schedule is None:
+            warn_of_unread_rates(table)
         if column is not None:
             used.append(column)
             # A well that has a schedule needs no rate here.
