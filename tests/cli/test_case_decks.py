@@ -77,6 +77,7 @@ def test_feet_do_not_pass_for_metres(run, deck):
     assert run(DECK + ENDS + "coefficient.expression = 'value * 1.0623e-14 / 1e-3'")[2] == ""
 
 
+@pytest.mark.mpi
 def test_nothing_flows_with_its_cause(run, solve, deck):
     deck(2, tail=keyword("ACTNUM", np.pad(np.ones((3, 3, 2), int), [(1, 1), (1, 1), (0, 0)])))
     crop = "crop = [[1, 4], [1, 4], [0, 2]]"
@@ -99,6 +100,7 @@ def test_nothing_flows_with_its_cause(run, solve, deck):
         ("x >= 150", 0, ""),
     ],
 )
+@pytest.mark.mpi
 def test_a_column_of_cells_is_not_taken_for_its_ends(run, deck, where, status, message):
     deck(4, height=200)
     found, _, err = run(DECK + ENDS.replace("xmax", where))

@@ -56,6 +56,7 @@ def rates_of(case):
         (PLACES, LONG, 30, -2.5),
     ],
 )
+@pytest.mark.mpi
 def test_a_closed_aquifer_loses_what_is_pumped(solve, common_path, wells, rates, end, mean):
     def write():
         (common_path / "w.csv").write_text(wells)

@@ -49,6 +49,7 @@ def test_a_pulled_bar(solve, common_path, name):
     assert u["forces"][held][0] == pytest.approx(force)
 
 
+@pytest.mark.mpi
 def test_a_set_of_all_nodes_does_not_hide_the_whole_boundary(solve, common_path):
     on_root(COMM, lambda: (common_path / "a.inp").write_text(abaqus(options=", nset=ALL")))
     u = solve("""
