@@ -113,7 +113,7 @@ def cold(problem: slg.Problem) -> slg.Problem:
 def classical(problem: slg.Problem) -> slg.Problem:
     """`problem`, with multigrid set up as its fine solver even where MUMPS would be cheaper."""
     solver = core(problem).operator.solver
-    solver._coarsen()
+    solver._coarsen("classical")
     solver._factor_fits = lambda *_: False
     return problem
 

@@ -8,31 +8,37 @@ fitted to the entries of MUMPS's factors and to the peak memory of the same runs
 All functions take plain numbers, so ranks that give them the same numbers make the same choice.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from math import log2, log10
+from typing import Literal
 
 __all__ = [
     "MODES_PER_SOURCE",
     "SHORT_TIME",
-    "FineCosts",
+    "Cycle",
+    "DirectCosts",
+    "MultigridCosts",
     "coarse_factor_entries",
     "condensed_cell_numbers",
+    "direct_costs",
     "factor_bytes",
     "factor_entries",
-    "fine_costs",
     "fine_solver_numbers",
     "fine_well_time",
     "kept_cell_numbers",
-    "load_equivalents",
     "local_well_time",
     "multigrid_bytes",
+    "multigrid_costs",
     "space_pays",
 ]
+
+Cycle = Literal["classical", "boomeramg", "gamg"]  # our multigrid, hypre's and PETSc's
 
 MODES_PER_SOURCE = 20  # that a node keeps at a tolerance of 1e-4, for each source in a cell
 SHORT_TIME = 2e5  # work below this is not worth avoiding
 
 _SHARE_IN_BLOCK = 0.3  # of the time of a load alone, which it takes among others
+_SERIAL_SHARE = 0.6  # of the set-up of our multigrid, which one rank does alone
 _LOADING_KERNELS = 3e5  # the time that compiled kernels take to load, once in a process
 _TIGHTEST_RTOL = 2.0**-52
 _FINE_RTOL = 1e-10  # of the solves that stand in for exact ones
@@ -78,37 +84,68 @@ def fine_solver_numbers(dim: int) -> float:
     return 120.0 if dim == 2 else 200.0
 
 
-def load_equivalents(loads: int, *, at_once: bool) -> float:
+def _load_equivalents(loads: int, at_once: bool) -> float:
     """As how many single loads these count. Those that come `at_once` share each pass."""
     return _SHARE_IN_BLOCK * loads if at_once and loads * _SHARE_IN_BLOCK > 1 else loads
 
 
 @dataclass(frozen=True)
-class FineCosts:
-    """The times of the steps of a fine solve, for each unknown."""
+class DirectCosts:
+    """The times of a factorization and of a load's substitutions, for each unknown."""
 
     factorization: float
     substitution: float
-    coarsening: float  # multigrid's set-up
+
+    def solves(self, loads: int, *, at_once: bool) -> float:
+        """The time of so many `loads`, once the factor is there."""
+        return self.substitution * _load_equivalents(loads, at_once)
+
+
+def direct_costs(unknowns: int, dim: int, components: int) -> DirectCosts:
+    """The times for a fine system of so many `unknowns`, with `components` of them at a node."""
+    factorization = 4.0 + (3e-4 * unknowns if dim == 3 else 0)
+    substitution = 2.5e-3 * factor_entries(unknowns, dim) / unknowns
+    return DirectCosts(components * factorization, components * substitution)
+
+
+@dataclass(frozen=True)
+class MultigridCosts:
+    """The times of multigrid's set-up and of a load's iteration, for each unknown."""
+
+    coarsening: float
     iteration: float
     iterations_per_digit: float
+    takes_blocks: bool = False  # whether loads share a pass over the matrices
 
-    def multigrid_solve(self, rtol: float) -> float:
-        """The time of the iterations that take one load to the relative error `rtol`."""
+    def iterations(self, count: float, loads: int, *, at_once: bool) -> float:
+        """The time of `count` iterations on each of so many `loads`."""
+        return self.iteration * count * _load_equivalents(loads, at_once and self.takes_blocks)
+
+    def solves(self, loads: int, rtol: float, *, at_once: bool) -> float:
+        """The time that takes so many `loads` to the relative error `rtol`, after the set-up."""
         digits = -log10(max(rtol, _TIGHTEST_RTOL))
-        return self.iteration * (2 + self.iterations_per_digit * digits)
+        return self.iterations(2 + self.iterations_per_digit * digits, loads, at_once=at_once)
 
 
-def fine_costs(unknowns: int, dim: int, components: int) -> FineCosts:
-    """The times for a fine system of so many `unknowns`, with `components` of them at a node."""
-    factorization = components * (4.0 + (3e-4 * unknowns if dim == 3 else 0))
-    substitution = components * 2.5e-3 * factor_entries(unknowns, dim) / unknowns
+_MULTIGRID_COSTS = {  # by the cycle and the dimension
+    ("classical", 2): MultigridCosts(2.0, 0.09, 1.5, takes_blocks=True),
+    ("classical", 3): MultigridCosts(5.5, 0.2, 2.5, takes_blocks=True),
+    ("boomeramg", 2): MultigridCosts(1.6, 0.08, 1.55),
+    ("boomeramg", 3): MultigridCosts(3.8, 0.14, 2.6),
+    # Aggregation is slow at high contrast.
+    ("gamg", 2): MultigridCosts(30.0, 0.4, 40.0),
+    ("gamg", 3): MultigridCosts(30.0, 0.6, 40.0),
+}
+
+
+def multigrid_costs(cycle: Cycle, unknowns: int, dim: int, ranks: int = 1) -> MultigridCosts:
+    """The times for a fine system of so many `unknowns`, summed over its `ranks`."""
+    costs = _MULTIGRID_COSTS[cycle, dim]
+    coarsening = costs.coarsening
+    if cycle == "classical":  # the other ranks wait while one makes the levels
+        coarsening *= 1 + _SERIAL_SHARE * (ranks - 1)
     loading = _LOADING_KERNELS / unknowns  # which settles it for small systems
-    if components > 1:  # aggregation is slow at high contrast
-        return FineCosts(factorization, substitution, 30.0 + loading, 0.2 * dim, 40.0)
-    if dim == 2:
-        return FineCosts(factorization, substitution, 2.0 + loading, 0.09, 1.5)
-    return FineCosts(factorization, substitution, 5.5 + loading, 0.2, 2.5)
+    return replace(costs, coarsening=coarsening + loading)
 
 
 def local_well_time(cells: int, points: int, boundary: int, dim: int, components: int) -> float:
@@ -165,12 +202,14 @@ def space_pays(
         at_once: Whether the loads are known beforehand, so that they can go in blocks.
     """
     unknowns = max(unknowns, 2)
-    loads = load_equivalents(solves, at_once=at_once)
-    fine = fine_costs(unknowns, dim, components)
-    direct = factorizations * fine.factorization + loads * fine.substitution
-    multigrid = factorizations * fine.coarsening + loads * fine.multigrid_solve(rtol)
+    direct = direct_costs(unknowns, dim, components)
+    multigrid = multigrid_costs("classical" if components == 1 else "gamg", unknowns, dim)
+    on_fine_mesh = min(
+        factorizations * direct.factorization + direct.solves(solves, at_once=at_once),
+        factorizations * multigrid.coarsening + multigrid.solves(solves, rtol, at_once=at_once),
+    )
 
     space = _SPACE_COSTS[dim, components > 1]
     build = space.build + _LOADING_KERNELS / unknowns
     in_space = build + max(factorizations - 1, 0) * space.factorization + solves * space.solve
-    return in_space < min(direct, multigrid)
+    return in_space < on_fine_mesh

@@ -1,4 +1,8 @@
-"""Sparse direct solves, by MUMPS through PETSc."""
+"""Sparse direct solves, by CHOLMOD or MUMPS through PETSc.
+
+CHOLMOD is described by Chen, Davis, Hager and Rajamanickam (ACM Trans. Math. Softw. 35, 2008), and
+MUMPS by Amestoy, Duff, L'Excellent and Koster (SIAM J. Matrix Anal. Appl. 23, 2001).
+"""
 
 from typing import Literal
 
@@ -7,6 +11,13 @@ from petsc4py import PETSc
 
 from dolfinx_slgfem.runtime.arrays import Floats
 from dolfinx_slgfem.runtime.parallel import lasting
+from dolfinx_slgfem.solvers.choice import direct_libraries
+from dolfinx_slgfem.solvers.libraries import (
+    has_library,
+    has_options,
+    one_openmp_thread,
+    petsc_options,
+)
 
 __all__ = [
     "FINE_PREFIX",
@@ -21,13 +32,16 @@ __all__ = [
 Symmetry = Literal["definite", "symmetric", "general"]
 AMD, METIS, QAMD = 0, 5, 6  # MUMPS's orderings
 FINE_PREFIX = "slgfem_fine_"
+_CHOLMOD_PREFIX = "slgfem_cholmod_"
+_CHOLESKY = ("preonly", "cholesky")
 _MANY_ENTRIES = 5e6
 
 
 class DirectSolver:
     """A factorization of `matrix`. Collective.
 
-    `ordering` is MUMPS's. PETSc options that start with `prefix` override everything.
+    `ordering` is the one that suits the matrix, by MUMPS's number. PETSc options that start with
+    `prefix` override everything, and start from MUMPS on every build.
     """
 
     def __init__(
@@ -41,29 +55,23 @@ class DirectSolver:
         PETSc.garbage_cleanup(matrix.comm)
         matrix.setOption(PETSc.Mat.Option.SYMMETRIC, symmetry != "general")
         matrix.setOption(PETSc.Mat.Option.SPD, symmetry == "definite")
-        self._ksp = PETSc.KSP().create(matrix.comm)
-        self._ksp.setOptionsPrefix(prefix)
-        self._ksp.setOperators(matrix)
-        self._ksp.setType("preonly")
-        pc = self._ksp.getPC()
-        pc.setType("lu" if symmetry == "general" else "cholesky")
-        pc.setFactorSolverType("mumps")
-        self._ksp.setFromOptions()
-        is_mumps = pc.getType() in ("lu", "cholesky") and pc.getFactorSolverType() == "mumps"
-        if is_mumps:
-            pc.setFactorSetUpSolverType()
-            # 14: percent of spare work space; 27: right-hand sides in one pass.
-            for control, value in {7: ordering, 14: 40, 27: 64, 35: tiling(matrix)}.items():
-                pc.getFactorMatrix().setMumpsIcntl(control, value)
-        self._ksp.setUp()
-        if reason := lasting(matrix.comm.tompi4py()).allreduce(abs(pc.getFailedReason()), max):
-            names = {value: name for name, value in vars(PETSc.PC.FailedReason).items()}
-            raise RuntimeError(f"the sparse factorization failed: {names.get(reason, reason)}")
-        if is_mumps and (self._ksp.getType(), pc.getType()) == ("preonly", "cholesky"):
+        libraries = direct_libraries(matrix.comm.size, definite=symmetry == "definite")
+        ksp = None
+        if "cholmod" in libraries and not has_options(prefix):
+            ksp = _by_cholmod(matrix, ordering)
+        if ksp is None:
+            ksp = _by_mumps(matrix, prefix, ordering, symmetry)
+        self._ksp = ksp
+        if self.library in libraries and (ksp.getType(), ksp.getPC().getType()) == _CHOLESKY:
             self._let_go(matrix)
 
+    @property
+    def library(self) -> str | None:
+        """The library that holds the factor, if PETSc's options have left a factorization."""
+        return _factor_library(self._ksp.getPC())
+
     def _let_go(self, matrix: PETSc.Mat) -> None:
-        """Put an empty matrix in the place of this one, of which MUMPS has its own copy."""
+        """Put an empty matrix in the place of this one, which the factor no longer needs."""
         empty = PETSc.Mat().createAIJ(matrix.getSizes(), nnz=0, comm=matrix.comm)
         empty.assemble()
         self._ksp.getPC().setReusePreconditioner(True)
@@ -97,13 +105,64 @@ class DirectSolver:
         self._ksp.destroy()
 
 
+def _direct_ksp(matrix: PETSc.Mat, prefix: str, kind: str, library: str) -> PETSc.KSP:
+    ksp = PETSc.KSP().create(matrix.comm)
+    ksp.setOptionsPrefix(prefix)
+    ksp.setOperators(matrix)
+    ksp.setType("preonly")
+    ksp.getPC().setType(kind)
+    ksp.getPC().setFactorSolverType(library)
+    return ksp
+
+
+def _factor_library(pc: PETSc.PC) -> str | None:
+    return str(pc.getFactorSolverType()) if pc.getType() in ("lu", "cholesky") else None
+
+
+def _by_cholmod(matrix: PETSc.Mat, ordering: int) -> PETSc.KSP | None:
+    """CHOLMOD's factorization, or None if it fails, as it does at a pivot that is not positive."""
+    ksp = _direct_ksp(matrix, _CHOLMOD_PREFIX, "cholesky", "cholmod")
+    settings = {"mat_cholmod_print": 0}
+    if ordering != METIS:  # its first two methods end with AMD; by default it also tries METIS
+        settings["mat_cholmod_nmethods"] = 2
+    with one_openmp_thread():  # CHOLMOD keeps this count for its own loops, and BLAS does not
+        ksp.getPC().setFactorSetUpSolverType()
+    try:
+        with petsc_options(_CHOLMOD_PREFIX, settings):
+            ksp.setUp()
+        if not ksp.getPC().getFailedReason():
+            return ksp
+    except PETSc.Error:
+        pass
+    ksp.destroy()
+    return None
+
+
+def _by_mumps(matrix: PETSc.Mat, prefix: str, ordering: int, symmetry: Symmetry) -> PETSc.KSP:
+    """MUMPS's factorization, or what PETSc's options make of it. Collective."""
+    ksp = _direct_ksp(matrix, prefix, "lu" if symmetry == "general" else "cholesky", "mumps")
+    ksp.setFromOptions()
+    pc = ksp.getPC()
+    if _factor_library(pc) == "mumps":
+        pc.setFactorSetUpSolverType()
+        # 14: percent of spare work space; 27: right-hand sides in one pass.
+        for control, value in {7: ordering, 14: 40, 27: 64, 35: tiling(matrix)}.items():
+            pc.getFactorMatrix().setMumpsIcntl(control, value)
+    ksp.setUp()
+    reason = lasting(matrix.comm.tompi4py()).allreduce(abs(pc.getFailedReason()), max)
+    if reason:
+        names = {value: name for name, value in vars(PETSc.PC.FailedReason).items()}
+        raise RuntimeError(f"the sparse factorization failed: {names.get(reason, reason)}")
+    return ksp
+
+
 def tiling(matrix: PETSc.Mat) -> int:
     """MUMPS's control 35 for `matrix`: 3 cuts large fronts into tiles, and 0 does not. Collective.
 
     Tiles are meant for compression, which stays off. They spare MUMPS the BLAS routine `gemmt`,
     which OpenBLAS computes column by column. MUMPS needs a graph partitioner to cut them.
     """
-    can_cut = any(map(PETSc.Sys.hasExternalPackage, ("metis", "ptscotch")))
+    can_cut = has_library("metis") or has_library("ptscotch")
     return 3 if can_cut and matrix.getInfo()["nz_used"] > _MANY_ENTRIES else 0
 
 

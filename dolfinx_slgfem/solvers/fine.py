@@ -1,4 +1,4 @@
-"""Large, definite systems, by MUMPS or by multigrid, whichever is cheaper and fits in memory."""
+"""Large, definite systems, by a factorization or by multigrid, whichever is cheaper and fits."""
 
 from collections.abc import Callable
 from typing import Protocol
@@ -6,14 +6,21 @@ from typing import Protocol
 from mpi4py import MPI
 
 import numpy as np
-from petsc4py import PETSc
 from scipy.sparse import csr_array
 
 from dolfinx_slgfem.runtime.arrays import Floats
 from dolfinx_slgfem.runtime.memory import machine_memory, require_memory
 from dolfinx_slgfem.runtime.parallel import together
 from dolfinx_slgfem.runtime.threads import blas_threads, ranks_on_host
-from dolfinx_slgfem.solvers.costs import factor_bytes, fine_costs, load_equivalents, multigrid_bytes
+from dolfinx_slgfem.solvers.choice import usable_cycles
+from dolfinx_slgfem.solvers.costs import (
+    Cycle,
+    MultigridCosts,
+    direct_costs,
+    factor_bytes,
+    multigrid_bytes,
+    multigrid_costs,
+)
 from dolfinx_slgfem.solvers.direct import FINE_PREFIX, factor_stiffness
 from dolfinx_slgfem.solvers.iteration import (
     Apply,
@@ -22,7 +29,9 @@ from dolfinx_slgfem.solvers.iteration import (
     Iterate,
     column_products,
 )
-from dolfinx_slgfem.solvers.multigrid import make_multigrid
+from dolfinx_slgfem.solvers.libraries import has_options
+from dolfinx_slgfem.solvers.multigrid import Multigrid
+from dolfinx_slgfem.solvers.petsc_cycles import boomeramg, gamg
 from dolfinx_slgfem.solvers.sparse import as_petsc
 
 __all__ = ["BLOCK", "EPSILON", "LOWER_CONTRAST", "FineSolver", "System", "relative_goal"]
@@ -67,6 +76,16 @@ def relative_goal(rtol: float) -> Goal:
     return lambda _, norms: rtol * norms
 
 
+def _make_cycle(cycle: Cycle, system: System) -> Apply:
+    rows = system.rows(sparser=True)
+    if cycle == "gamg":
+        assert system.motions is not None
+        return gamg(system.comm, rows, system.components, system.motions).apply
+    if cycle == "boomeramg":
+        return boomeramg(system.comm, rows).apply
+    return Multigrid(system.comm, rows).apply
+
+
 class FineSolver:
     """Solves with one matrix, and keeps what it has set up. All methods are collective.
 
@@ -78,10 +97,8 @@ class FineSolver:
         self._system, self._comm = system, system.comm
         diagonal = system.diagonal
         self._unknowns = max(self._comm.allreduce(int(np.count_nonzero(diagonal))), 2)
-        self._costs, self._ranks = (
-            fine_costs(self._unknowns, system.dim, system.components),
-            ranks_on_host(self._comm),
-        )
+        self._ranks = ranks_on_host(self._comm)
+        self._direct_costs = direct_costs(self._unknowns, system.dim, system.components)
         # About the largest vᵀDv / vᵀKv, with D the diagonal: how much rounding K's entries weighs.
         smallest = self._comm.allreduce(diagonal.min(initial=np.inf, where=diagonal > 0), min)
         ones, sums = np.sign(diagonal[:, None]), np.empty((len(diagonal), 1))
@@ -90,8 +107,9 @@ class FineSolver:
         self._condition = self._comm.allreduce(diagonal.sum()) / smallest
         self._iteration: ConjugateGradients | None = None
         self._direct: Factorization | None = None
+        self.cycle: Cycle | None = None  # the last multigrid that was set up
         self._spent = 0.0  # on multigrid
-        self._overridden = bool(PETSc.Options(FINE_PREFIX).getAll())
+        self._overridden = has_options(FINE_PREFIX)
 
     @property
     def is_direct(self) -> bool:
@@ -102,14 +120,13 @@ class FineSolver:
         """Set up the cheaper way for so many `loads`, which come `at_once` or one by one."""
         if self.is_direct:
             return
-        costs, share = self._costs, load_equivalents(loads, at_once=at_once)
-        multigrid = costs.multigrid_solve(rtol) * share
-        multigrid += self._spent if self._iteration else costs.coarsening
-        cheaper = costs.factorization + costs.substitution * share < multigrid
-        if self._overridden or (cheaper and self._factor_fits(3 if at_once else 1.5)):
+        cycle, multigrid = self._cheapest_cycle(loads, rtol, at_once)
+        costs = self._direct_costs
+        direct = costs.factorization + costs.solves(loads, at_once=at_once)
+        if self._overridden or (direct < multigrid and self._factor_fits(3 if at_once else 1.5)):
             self._factor()
-        elif self._iteration is None:
-            self._coarsen()
+        elif self._iteration is None or cycle != self.cycle:
+            self._coarsen(cycle)
 
     def prefer(self, factor: Callable[[], Factorization], rtol: float) -> None:
         """Use this leaner way to `factor`, if that fits and rounding stays far below `rtol`."""
@@ -122,18 +139,12 @@ class FineSolver:
     def solve(self, loads: Floats, goal: Goal) -> Iterate:
         """Solve for `loads` (rows, n) until the `goal` is met, or raise. `expect` comes first."""
         assert self._iteration is not None
-        fits, price = self._factor_fits(), self._costs.iteration
-        most = min(
-            60 + int(self._costs.factorization / price) if fits else np.inf, _MOST_ITERATIONS
-        )
+        fits = self._factor_fits()
         with blas_threads(self._ranks):
             if self.is_direct:
                 result = self._substitute(loads, goal)
             else:
-                result = self._iteration.solve(loads, goal, int(most))
-                self._spent += (
-                    price * result.iterations * load_equivalents(loads.shape[1], at_once=True)
-                )
+                result = self._iterate(loads, goal, fits)
         if result.converged:
             return result
         if self.is_direct or not fits:
@@ -143,6 +154,37 @@ class FineSolver:
             )
         self._factor()
         return self.solve(loads, goal)
+
+    def _cheapest_cycle(self, loads: int, rtol: float, at_once: bool) -> tuple[Cycle, float]:
+        """The multigrid for these loads, and its time. The one in use counts all that it has spent.
+
+        So it gives way to a faster one once it has cost as much as that one's set-up. Ours never
+        does, since loads that come now singly and now in blocks would have them take turns.
+        """
+        whole = multigrid_bytes(self._unknowns, self._system.dim, self._system.components)
+        fits = bool(self._comm.allreduce(whole < machine_memory(), min))
+        cycles = usable_cycles(self._system.components, fits_one_host=fits)
+        solves = {c: self._costs(c).solves(loads, rtol, at_once=at_once) for c in cycles}
+        times = {c: self._costs(c).coarsening + solves[c] for c in cycles}
+        if self.cycle is not None:
+            in_use = self._costs(self.cycle).solves(loads, rtol, at_once=at_once)
+            times = {c: times[c] for c in cycles if c == "classical" and solves[c] < in_use}
+            times[self.cycle] = self._spent + in_use
+        return min(times.items(), key=lambda item: item[1])
+
+    def _costs(self, cycle: Cycle) -> MultigridCosts:
+        return multigrid_costs(cycle, self._unknowns, self._system.dim, self._comm.size)
+
+    def _iterate(self, loads: Floats, goal: Goal, factor_fits: bool) -> Iterate:
+        """Iterate with multigrid, for no longer than is worth while if a factorization fits."""
+        assert self._iteration is not None and self.cycle is not None
+        costs = self._costs(self.cycle)
+        most = _MOST_ITERATIONS
+        if factor_fits:
+            most = min(most, 60 + int(self._direct_costs.factorization / costs.iteration))
+        result = self._iteration.solve(loads, goal, most)
+        self._spent += costs.iterations(result.iterations, loads.shape[1], at_once=True)
+        return result
 
     def _substitute(self, loads: Floats, goal: Goal) -> Iterate:
         """One back-substitution, and an iteration only where its rounding may exceed the goal."""
@@ -161,7 +203,7 @@ class FineSolver:
         return Iterate(x + rest.solutions, rest.errors, rest.iterations + 1, rest.converged)
 
     def _factor_fits(self, times: float = 1.5) -> bool:
-        """Whether MUMPS's factor fits so many `times`, which leaves room for the solutions."""
+        """Whether the factor fits so many `times`, which leaves room for the solutions."""
         fits = times * self._factor_bytes() < machine_memory()
         return bool(self._comm.allreduce(fits, min))
 
@@ -183,7 +225,8 @@ class FineSolver:
         self._direct = direct
         self._iteration = self._conjugate_gradients(substitute, exact=not self._overridden)
 
-    def _coarsen(self) -> None:
+    def _coarsen(self, cycle: Cycle) -> None:
+        self._iteration = None
         with together(self._comm):
             require_memory(
                 multigrid_bytes(self._unknowns, self._system.dim, self._system.components)
@@ -192,12 +235,9 @@ class FineSolver:
                 f"multigrid for {self._unknowns} unknowns",
                 "lower subdivisions, or use more hosts",
             )
-        system = self._system
-        cycle = make_multigrid(
-            self._comm, system.rows(sparser=True), system.components, system.motions
-        )
-        self._iteration = self._conjugate_gradients(cycle.apply, exact=False)
-        self._spent += self._costs.coarsening
+        self._iteration = self._conjugate_gradients(_make_cycle(cycle, self._system), exact=False)
+        self.cycle = cycle
+        self._spent += self._costs(cycle).coarsening
 
     def _conjugate_gradients(self, preconditioner: Apply, *, exact: bool) -> ConjugateGradients:
         # A preconditioner is made from rounded entries, and may be so much too stiff.

@@ -10,7 +10,6 @@ from mpi4py import MPI
 
 import numpy as np
 import scipy.sparse
-from petsc4py import PETSc
 from scipy.sparse import csr_array
 
 from dolfinx_slgfem.runtime.arrays import Floats, Integers
@@ -18,52 +17,12 @@ from dolfinx_slgfem.runtime.compiled import compiled
 from dolfinx_slgfem.runtime.parallel import deliver, together
 from dolfinx_slgfem.solvers.exchange import row_starts
 from dolfinx_slgfem.solvers.interpolation import classical_interpolation
-from dolfinx_slgfem.solvers.sparse import Rows, as_petsc, multiply_rows, split_rows
+from dolfinx_slgfem.solvers.sparse import Rows, multiply_rows, split_rows
 
-__all__ = ["Multigrid", "PetscCycle", "make_multigrid"]
+__all__ = ["Multigrid"]
 
 _COARSEST = 200  # rows that are solved for exactly
 _ON_ONE_RANK = 2000  # rows of a level that is not worth its messages
-
-
-def make_multigrid(
-    comm: MPI.Intracomm, rows: csr_array, components: int, motions: Floats | None
-) -> "Multigrid | PetscCycle":
-    """A cycle for the matrix of which this rank has these `rows`. Collective.
-
-    A vector of several `components` takes smoothed aggregation, which keeps its rigid `motions`.
-    """
-    if components == 1 and not PETSc.Sys.hasExternalPackage("hypre"):
-        return Multigrid(comm, rows)
-    matrix, pc = as_petsc(comm, rows, components), PETSc.PC().create(comm)
-    pc.setOperators(matrix)
-    if components == 1 or motions is None:
-        pc.setType("hypre")
-        pc.setHYPREType("boomeramg")
-    else:
-        matrix.setOption(PETSc.Mat.Option.SPD, True)
-        values, rotation = np.linalg.eigh(comm.allreduce(motions @ motions.T))
-        basis = (rotation / np.sqrt(values.clip(1e-300))).T[values > 1e-12 * values[-1]] @ motions
-        vectors = [PETSc.Vec().createWithArray(row.copy(), comm=comm) for row in basis]
-        matrix.setNearNullSpace(PETSc.NullSpace().create(vectors=vectors, comm=comm))
-        pc.setType("gamg")
-    return PetscCycle(pc)
-
-
-class PetscCycle:
-    """One of PETSc's multigrids, which also coarsen in parallel. Collective."""
-
-    def __init__(self, pc: PETSc.PC) -> None:
-        self._pc, self._vectors = pc, pc.getOperators()[0].createVecs()
-        pc.setUp()
-
-    def apply(self, residuals: Floats, out: Floats) -> None:
-        """Write the cycle's answers to the `residuals` (rows, columns) to `out`."""
-        x, y = self._vectors
-        for residual, answer in zip(residuals.T, out.T, strict=True):
-            x.array_w[:] = residual
-            self._pc.apply(x, y)
-            answer[:] = y.array_r
 
 
 class Multigrid:

@@ -264,7 +264,8 @@ def test_no_points_and_far_points_and_ranks_without_cells():
 def test_a_factorization_in_tiles_is_exact(monkeypatch):
     """MUMPS cuts fronts of over 1000 rows, as the plane through 37³ nodes is."""
     monkeypatch.setattr(direct, "_MANY_ENTRIES", 0)
-    monkeypatch.setattr(fine.FineSolver, "_coarsen", fine.FineSolver._factor)
+    monkeypatch.setattr(fine.FineSolver, "_coarsen", lambda solver, _: solver._factor())
+    monkeypatch.setattr(direct, "direct_libraries", lambda *_, **__: ["mumps"])
     ends = [slg.Dirichlet("xmin", 0.0), slg.Dirichlet("xmax", 1.0)]
     problem = slg.Problem(slg.TwoLevelMesh(unit_box("hexahedron", 3), 12), 1.0, ends)
     x = problem.function_space.tabulate_dof_coordinates()[:, 0]
