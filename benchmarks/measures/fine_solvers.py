@@ -54,7 +54,8 @@ def time_direct(library: str, system: Any, rows: Any, loads: Any) -> Figures:
     assert solver.library == library
     source = median(timed(solver.solve, loads[:, :1])[1] for _ in range(3))
     solutions, block = timed(solver.solve, loads)
-    system.times(np.ascontiguousarray(solutions), products := np.empty(loads.shape))
+    products = np.empty(loads.shape)
+    system.times(np.ascontiguousarray(solutions), products)
     assert np.abs(products - loads).max() < 1e-6 * np.abs(loads).max()
     solver.destroy()
     matrix.destroy()

@@ -45,24 +45,32 @@ def bounds_on(
 ) -> Floats:
     """The bounds, with the `grids` that `from_field` made, and `upper` if it is known."""
     upper = effective_conductivity(grids, field) if upper is None else upper
-    comm, fluxes = core(grids).layout.comm, np.zeros(len(upper))
+    comm = core(grids).layout.comm
+    fluxes = np.zeros(len(upper))
     own_axes = [_own_axis(grids, low) for low, _ in side_pairs(grids)]
     with together(comm):
         for axis in range(comm.rank, len(upper), comm.size):
             if upper[axis]:
                 fluxes[axis] = _two_point_flux(field, refine, own_axes[axis])
-    return np.array([np.minimum(comm.allreduce(fluxes) * shape_factors(grids), upper), upper])
+    lower = comm.allreduce(fluxes) * shape_factors(grids)
+    return np.array([np.minimum(lower, upper), upper])
 
 
 def _own_axis(grids: TwoLevelMesh, side: Mask) -> int:
     """The axis of the grid that crosses these boundary facets. Collective."""
-    lattice = core(grids).layout.lattice
-    points = lattice.points[lattice.facet_points[core(grids).surface().facets[side]]]
-    return int(core(grids).layout.comm.allreduce(np.ptp(points, axis=1).sum(axis=0)).argmin())
+    layout = core(grids).layout
+    lattice = layout.lattice
+    facets = core(grids).surface().facets[side]
+    points = lattice.points[lattice.facet_points[facets]]
+    extents = layout.comm.allreduce(np.ptp(points, axis=1).sum(axis=0))
+    return int(extents.argmin())
 
 
 def _two_point_flux(field: GridField, refine: int, axis: int) -> float:
-    d, values, planes = len(field.bounds), field.values, planes_of(field)
+    """The lower bound on the flux along `axis`, for a drop of 1."""
+    d = len(field.bounds)
+    values = field.values
+    planes = planes_of(field)
     if np.ma.is_masked(values):
         mask = np.ma.getmaskarray(values).any(tuple(range(d, values.ndim)), keepdims=True)
         values = np.where(mask, 0, values.data)

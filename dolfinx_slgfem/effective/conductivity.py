@@ -76,37 +76,38 @@ def effective_conductivity(
     if fine and options:
         raise ValueError("fine=True builds no space, so it takes none of its options")
     rtol = RTOL if rtol is None else fraction("rtol", rtol)
-    values, result = (
-        coefficient_values(core(grids).layout, coefficient),
-        np.zeros(grids.nodes.shape[1]),
-    )
+    values = coefficient_values(core(grids).layout, coefficient)
+    result = np.zeros(grids.nodes.shape[1])
     if not options:
         for flow in flows(grids, values, rtol):
             result[flow.axis] = flow.conductivity
         return result
     for axis, through in _connecting(grids, values):
-        medium, name = cellwise(grids.fine, values.shape[2:], (values.T * through.T).T), "xyz"[axis]
+        medium = cellwise(grids.fine, values.shape[2:], (values.T * through.T).T)
+        name = "xyz"[axis]
         problem = Problem(grids, medium, [Dirichlet(f"{name}min", 1), Dirichlet(f"{name}max")])
-        result[axis] = problem.energy(build_space(problem, **options).solve(0, rtol=rtol))
+        u = build_space(problem, **options).solve(0, rtol=rtol)
+        result[axis] = problem.energy(u)
     return result * shape_factors(grids)
 
 
 def flows(grids: TwoLevelMesh, values: Floats, rtol: float = RTOL) -> Iterator[Flow]:
-    """That along each axis that has one, for the coefficient `values` by cell. Collective."""
-    surface, factors, ends, matrix = (
-        core(grids).surface(),
-        shape_factors(grids),
-        side_pairs(grids),
-        None,
-    )
-    equation = diffusion(core(grids).layout, data := {"coefficient": values})
+    """The flow along each axis whose sides the coefficient `values` connects. Collective."""
+    surface = core(grids).surface()
+    factors = shape_factors(grids)
+    ends = side_pairs(grids)
+    data = {"coefficient": values}
+    equation = diffusion(core(grids).layout, data)
+    matrix = None
     for axis, through in _connecting(grids, values):
-        high, low = (facets & live_facets(surface, through) for facets in ends[axis])
+        live = live_facets(surface, through)
+        high, low = (facets & live for facets in ends[axis])
         ones = np.broadcast_to(np.where(high, 1.0, 0.0)[:, None], surface.dofs.shape)
         boundary = Boundary(surface, high | low, np.zeros(len(high)), ones)
         # The axes share one matrix: what does not connect the sides is held at zero instead.
         operator = Operator(equation, data, through, boundary, Motions(equation.free.affine[:0]))
-        operator.matrix = matrix = matrix or operator.matrix
+        matrix = matrix or operator.matrix
+        operator.matrix = matrix
         drop = BoundaryData(boundary, operator)
         u = FineSystem(operator, drop, drop.load).solve(rtol).vector
         conductivity = float(operator.energy(u) * factors[axis])
@@ -122,16 +123,17 @@ def side_pairs(grids: TwoLevelMesh) -> list[tuple[Mask, Mask]]:
 
 def shape_factors(grids: TwoLevelMesh) -> Floats:
     """(d,): length² / volume, which turns a flux into a conductivity. Collective."""
-    layout, surface = core(grids).layout, core(grids).surface()
+    layout = core(grids).layout
+    surface = core(grids).surface()
     if side_facets(layout.coarse, 0, 0) is None:
         lengths = np.ptp(layout.coarse.box, axis=0)
         return lengths**2 / lengths.prod()
-    areas, centres = surface.mass.sum(axis=(1, 2)), surface.x.mean(axis=1)
+    areas = surface.mass.sum(axis=(1, 2))
+    centres = surface.x.mean(axis=1)
 
     def centre(facets: Mask) -> Floats:
-        return layout.comm.allreduce(areas[facets] @ centres[facets]) / layout.comm.allreduce(
-            areas[facets].sum()
-        )
+        moment = layout.comm.allreduce(areas[facets] @ centres[facets])
+        return moment / layout.comm.allreduce(areas[facets].sum())
 
     volume = layout.comm.allreduce(fem.assemble_scalar(layout.compiled(1.0 * ufl.dx(grids.fine))))
     return np.array([((centre(a) - centre(b)) ** 2).sum() for a, b in side_pairs(grids)]) / volume
@@ -139,8 +141,10 @@ def shape_factors(grids: TwoLevelMesh) -> Floats:
 
 def _connecting(grids: TwoLevelMesh, values: Floats) -> Iterator[tuple[int, Mask]]:
     """Each axis along which anything flows, with the fine cells of the pieces that carry it."""
-    layout, surface, active = core(grids).layout, core(grids).surface(), active_cells(values)
-    pieces, live = Pieces(layout, active), live_facets(surface, active)
+    surface = core(grids).surface()
+    active = active_cells(values)
+    pieces = Pieces(core(grids).layout, active)
+    live = live_facets(surface, active)
     ends = [[pieces.touching(surface, f & live) for f in pair] for pair in side_pairs(grids)]
     labels = [np.intersect1d(low, high) for low, high in ends]
     return iter([(axis, pieces.only(both)[0]) for axis, both in enumerate(labels) if len(both)])

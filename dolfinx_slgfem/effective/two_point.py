@@ -1,6 +1,7 @@
 """The flux through a grid by two-point fluxes, as reservoir simulators and TauFactor have it.
 
 These fluxes conserve mass in every cell, so their dissipation bounds the true flux from below.
+That is Thomson's principle; see Doyle and Snell, Random Walks and Electric Networks (1984).
 """
 
 from itertools import product
@@ -18,6 +19,8 @@ from dolfinx_slgfem.solvers.sparse import Rows, multiply_rows
 
 __all__ = ["box_conductance", "general_conductance"]
 
+_GENERAL_RTOL = 1e-9  # on a general grid, whose bound takes the fluxes to conserve mass
+
 
 class _Network:
     """Cells joined by conductances, held at 1 and 0 beyond the two ends of `axis`.
@@ -30,12 +33,16 @@ class _Network:
     motions: Floats | None = None
 
     def __init__(self, halves: list[Floats], through: Mask, axis: int) -> None:
-        self.comm, self.dim, size = MPI.COMM_SELF, through.ndim, int(through.sum())
-        self.number: Integers = np.where(through, through.cumsum().reshape(through.shape) - 1, -1)
-        self.number = self.number.astype(np.int32)
+        self.comm = MPI.COMM_SELF
+        self.dim = through.ndim
+        size = int(through.sum())
+        counted = through.cumsum().reshape(through.shape) - 1
+        self.number: Integers = np.where(through, counted, -1).astype(np.int32)  # by cell
+        del counted
         parts = []
         for k, half in enumerate(halves):
-            number, half = np.moveaxis(self.number, k, 0), np.moveaxis(half, k, 0)
+            number = np.moveaxis(self.number, k, 0)
+            half = np.moveaxis(half, k, 0)
             joined = (number[:-1] >= 0) & (number[1:] >= 0)
             values = -1 / (1 / half[:-1][joined] + 1 / half[1:][joined])
             parts.append((values, number[:-1][joined], number[1:][joined]))
@@ -45,7 +52,8 @@ class _Network:
         self._rows = Rows.of(self._couplings)
         self.inlet, self.outlet = np.zeros((2, size))  # the conductances to the two ends
         for links, end in ((self.inlet, 0), (self.outlet, -1)):
-            cells, ends = (np.moveaxis(a, axis, 0)[end] for a in (self.number, halves[axis]))
+            cells = self.number.take(end, axis)
+            ends = halves[axis].take(end, axis)
             links[cells[cells >= 0]] = ends[cells >= 0]
         self.diagonal = self.inlet + self.outlet - self._couplings.sum(axis=1)
 
@@ -63,8 +71,9 @@ class _Network:
 
     def potentials(self, rtol: float) -> Floats:
         """The value in each cell, with the relative energy error `rtol`."""
-        solver, u = FineSolver(self), np.zeros((len(self.inlet), 1))
+        solver = FineSolver(self)
         solver.expect(1, rtol)
+        u = np.zeros((len(self.inlet), 1))
 
         def goal(step: Floats, _: Floats) -> Floats:
             values = (u + step)[:, 0]
@@ -72,13 +81,14 @@ class _Network:
             return np.array([max(rtol * np.sqrt(self.dissipation(values)), rounding)])
 
         for _ in range(2):  # the second run starts from the true residual
-            self.times(u, taken := np.empty_like(u))
+            taken = np.empty_like(u)
+            self.times(u, taken)
             u = u + solver.solve(self.inlet[:, None] - taken, goal).solutions
         return u[:, 0]
 
 
 def _network(halves: list[Floats], axis: int) -> _Network | None:
-    """That of the cells which faces connect to both ends of `axis`, if there are any."""
+    """The network of the cells which faces connect to both ends of `axis`, if there are any."""
     labels = scipy.ndimage.label(halves[0] > 0)[0]
     both = np.intersect1d(labels.take(0, axis), labels.take(-1, axis))
     return _Network(halves, np.isin(labels, both[both > 0]), axis) if both.any() else None
@@ -86,7 +96,8 @@ def _network(halves: list[Floats], axis: int) -> _Network | None:
 
 def box_conductance(values: Floats, widths: list[Floats], axis: int, rtol: float) -> float:
     """The flux along `axis` through boxes of these `widths`, with scalar or diagonal `values`."""
-    sides, d = np.ix_(*widths), len(widths)
+    sides = np.ix_(*widths)
+    d = len(widths)
     volumes = sides[0] * sides[1] * (sides[2] if d == 3 else 1)
     halves = [
         (values if values.ndim == d else values[..., k]) * (2 * volumes / sides[k] ** 2)
@@ -101,7 +112,8 @@ def general_conductance(tensors: Floats, nodes: Floats, axis: int) -> float:
     """A lower bound on the flux along `axis` of the grid with these `nodes` and full `tensors`.
 
     Two-point fluxes are not consistent here, but they still conserve mass. So they are extended
-    into the cells, as Raviart and Thomas do, and that field's own dissipation is integrated.
+    into the cells, as Raviart and Thomas do (Lecture Notes in Math. 606, 1977), and that field's
+    own dissipation is integrated.
     """
     d = nodes.shape[-1]
     active = tensors[..., 0, 0] > 0
@@ -109,19 +121,21 @@ def general_conductance(tensors: Floats, nodes: Floats, axis: int) -> float:
 
     def resistances(point: Floats) -> Floats:
         jacobians = _jacobians(nodes, point)
-        return (
-            jacobians.mT @ inverses @ jacobians / np.abs(np.linalg.det(jacobians))[..., None, None]
-        )
+        volumes = np.abs(np.linalg.det(jacobians))
+        return jacobians.mT @ inverses @ jacobians / volumes[..., None, None]
 
     centre = resistances(np.full(d, 0.5))
     halves = [2 * active / centre[..., k, k] for k in range(d)]
-    if (network := _network(halves, axis)) is None:
+    network = _network(halves, axis)
+    if network is None:
         return 0.0
-    potentials = network.potentials(1e-9)
-    u, faces = np.where(network.number >= 0, potentials[network.number], np.nan), []
+    potentials = network.potentials(_GENERAL_RTOL)
+    u = np.where(network.number >= 0, potentials[network.number], np.nan)
+    faces = []  # by axis: each cell's fluxes through its low and its high face
     for k, half in enumerate(halves):
         beyond = [(int(i == k),) * 2 for i in range(d)]
-        drops = -np.diff(np.pad(u, beyond, constant_values=(1, 0) if k == axis else np.nan), axis=k)
+        padded = np.pad(u, beyond, constant_values=(1, 0) if k == axis else np.nan)
+        drops = -np.diff(padded, axis=k)
         parts = np.pad(1 / np.where(active, half, 1), beyond)
         fluxes = np.nan_to_num(drops / (np.delete(parts, 0, k) + np.delete(parts, -1, k)))
         faces.append((np.delete(fluxes, -1, k), np.delete(fluxes, 0, k)))
@@ -129,7 +143,8 @@ def general_conductance(tensors: Floats, nodes: Floats, axis: int) -> float:
     gauss, weights = np.polynomial.legendre.leggauss(3)
     dissipation = 0.0
     for index in map(list, product(range(3), repeat=d)):
-        flux = low + (point := (gauss[index] + 1) / 2) * (high - low)
+        point = (gauss[index] + 1) / 2
+        flux = low + point * (high - low)
         density = np.einsum("...i,...ij,...j", flux, resistances(point), flux)
         dissipation += (weights[index] / 2).prod() * density.sum()
     return network.dissipation(potentials) ** 2 / dissipation
@@ -137,7 +152,8 @@ def general_conductance(tensors: Floats, nodes: Floats, axis: int) -> float:
 
 def _jacobians(nodes: Floats, point: Floats) -> Floats:
     """(nx, ny[, nz], d, d): each cell's Jacobian at a `point` of the reference cell."""
-    d, columns = nodes.shape[-1], []
+    d = nodes.shape[-1]
+    columns = []
     for k in range(d):
         edges = np.diff(nodes, axis=k)
         for i in set(range(d)) - {k}:

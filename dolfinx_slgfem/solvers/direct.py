@@ -30,11 +30,13 @@ __all__ = [
 ]
 
 Symmetry = Literal["definite", "symmetric", "general"]
-AMD, METIS, QAMD = 0, 5, 6  # MUMPS's orderings
+# Orderings, by MUMPS's numbers.
+AMD = 0
+METIS = 5
+QAMD = 6
 FINE_PREFIX = "slgfem_fine_"
 _CHOLMOD_PREFIX = "slgfem_cholmod_"
-_CHOLESKY = ("preonly", "cholesky")
-_MANY_ENTRIES = 5e6
+_MANY_ENTRIES = 5e6  # of a matrix whose fronts are worth cutting into tiles
 
 
 class DirectSolver:
@@ -62,7 +64,8 @@ class DirectSolver:
         if ksp is None:
             ksp = _by_mumps(matrix, prefix, ordering, symmetry)
         self._ksp = ksp
-        if self.library in libraries and (ksp.getType(), ksp.getPC().getType()) == _CHOLESKY:
+        is_cholesky = ksp.getType() == "preonly" and ksp.getPC().getType() == "cholesky"
+        if is_cholesky and self.library in libraries:
             self._let_go(matrix)
 
     @property
@@ -88,7 +91,8 @@ class DirectSolver:
             solution = x.array.reshape(loads.shape).copy()
         else:
             sizes = (matrix.getSizes()[0], (None, loads.shape[1]))
-            x, b = (PETSc.Mat().createDense(sizes, comm=matrix.comm).setUp() for _ in range(2))
+            x = PETSc.Mat().createDense(sizes, comm=matrix.comm).setUp()
+            b = PETSc.Mat().createDense(sizes, comm=matrix.comm).setUp()
             b.getDenseArray()[:] = loads
             b.assemble()
             x.assemble()
@@ -96,7 +100,8 @@ class DirectSolver:
             solution = np.array(x.getDenseArray())
         x.destroy()
         b.destroy()
-        if (reason := self._ksp.getConvergedReason()) < 0:
+        reason = self._ksp.getConvergedReason()
+        if reason < 0:
             raise RuntimeError(f"the sparse solve failed, with PETSc's KSP reason {reason}")
         return solution
 
@@ -145,9 +150,11 @@ def _by_mumps(matrix: PETSc.Mat, prefix: str, ordering: int, symmetry: Symmetry)
     pc = ksp.getPC()
     if _factor_library(pc) == "mumps":
         pc.setFactorSetUpSolverType()
-        # 14: percent of spare work space; 27: right-hand sides in one pass.
-        for control, value in {7: ordering, 14: 40, 27: 64, 35: tiling(matrix)}.items():
-            pc.getFactorMatrix().setMumpsIcntl(control, value)
+        factor = pc.getFactorMatrix()
+        factor.setMumpsIcntl(7, ordering)
+        factor.setMumpsIcntl(14, 40)  # percent of spare work space
+        factor.setMumpsIcntl(27, 64)  # right-hand sides in one pass
+        factor.setMumpsIcntl(35, tiling(matrix))
     ksp.setUp()
     reason = lasting(matrix.comm.tompi4py()).allreduce(abs(pc.getFailedReason()), max)
     if reason:

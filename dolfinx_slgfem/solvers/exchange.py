@@ -21,11 +21,14 @@ class Exchange:
     """
 
     def __init__(self, comm: MPI.Intracomm, starts: Integers, ghosts: Integers) -> None:
-        self._comm, self._order = comm, np.argsort(ghosts)
-        wanted = np.split(ghosts[self._order], ghosts[self._order].searchsorted(starts[1:-1]))
-        asked = comm.alltoall(wanted)
+        self._comm = comm
+        self._order = np.argsort(ghosts)
+        ascending = ghosts[self._order]
+        wanted = np.split(ascending, ascending.searchsorted(starts[1:-1]))  # by owner
+        asked = comm.alltoall(wanted)  # by reader
         self._shared = np.concatenate(asked) - starts[comm.rank]
-        self._ours, self._theirs = (np.array([len(a) for a in rows]) for rows in (asked, wanted))
+        self._ours = np.array([len(rows) for rows in asked])
+        self._theirs = np.array([len(rows) for rows in wanted])
 
     def fetch(self, owned: Floats) -> Floats:
         """(ghosts, columns): the ghosts' rows of the array of which this rank has `owned`."""
@@ -35,7 +38,8 @@ class Exchange:
 
     def add(self, ghosts: Floats, owned: Floats) -> None:
         """Add each rank's `ghosts` to their owners' rows in `owned`."""
-        np.add.at(owned, self._shared, self._swap(ghosts[self._order], self._theirs, self._ours))
+        received = self._swap(ghosts[self._order], self._theirs, self._ours)
+        np.add.at(owned, self._shared, received)
 
     def _swap(self, rows: Floats, sent: Integers, received: Integers) -> Floats:
         width = rows.shape[1]

@@ -42,6 +42,9 @@ LOWER_CONTRAST = (
     "lower the contrast (1e8 acts much the same, and a coefficient of 0 removes a cell)"
 )
 _MOST_ITERATIONS = 2000
+_USUAL_ITERATIONS = 60  # which multigrid gets even where a factorization costs next to nothing
+_MOST_REFINEMENTS = 50  # of a solution by substitution
+_ROUNDING_SHARE = 1e-2  # of the tolerance, up to which a leaner factorization may round
 
 
 class System(Protocol):
@@ -76,6 +79,21 @@ def relative_goal(rtol: float) -> Goal:
     return lambda _, norms: rtol * norms
 
 
+def _smallest_diagonal(system: System) -> float:
+    own = system.diagonal.min(initial=np.inf, where=system.diagonal > 0)
+    return float(system.comm.allreduce(own, min))
+
+
+def _condition(system: System) -> float:
+    """About the largest vᵀDv / vᵀKv, with D the diagonal: how much rounding K's entries weighs."""
+    ones = np.sign(system.diagonal[:, None])
+    row_sums = np.empty(ones.shape)
+    system.times(ones, row_sums)
+    energy_of_ones = system.comm.allreduce(row_sums.sum()) or np.inf
+    smallest = min(_smallest_diagonal(system), energy_of_ones)
+    return float(system.comm.allreduce(system.diagonal.sum()) / smallest)
+
+
 def _make_cycle(cycle: Cycle, system: System) -> Apply:
     rows = system.rows(sparser=True)
     if cycle == "gamg":
@@ -94,17 +112,12 @@ class FineSolver:
     """
 
     def __init__(self, system: System) -> None:
-        self._system, self._comm = system, system.comm
-        diagonal = system.diagonal
-        self._unknowns = max(self._comm.allreduce(int(np.count_nonzero(diagonal))), 2)
+        self._system = system
+        self._comm = system.comm
+        self._unknowns = max(self._comm.allreduce(int(np.count_nonzero(system.diagonal))), 2)
         self._ranks = ranks_on_host(self._comm)
         self._direct_costs = direct_costs(self._unknowns, system.dim, system.components)
-        # About the largest vᵀDv / vᵀKv, with D the diagonal: how much rounding K's entries weighs.
-        smallest = self._comm.allreduce(diagonal.min(initial=np.inf, where=diagonal > 0), min)
-        ones, sums = np.sign(diagonal[:, None]), np.empty((len(diagonal), 1))
-        system.times(ones, sums)
-        smallest = min(smallest, self._comm.allreduce(sums.sum()) or np.inf)
-        self._condition = self._comm.allreduce(diagonal.sum()) / smallest
+        self._condition = _condition(system)
         self._iteration: ConjugateGradients | None = None
         self._direct: Factorization | None = None
         self.cycle: Cycle | None = None  # the last multigrid that was set up
@@ -123,14 +136,15 @@ class FineSolver:
         cycle, multigrid = self._cheapest_cycle(loads, rtol, at_once)
         costs = self._direct_costs
         direct = costs.factorization + costs.solves(loads, at_once=at_once)
-        if self._overridden or (direct < multigrid and self._factor_fits(3 if at_once else 1.5)):
+        room = 3 if at_once else 1.5
+        if self._overridden or (direct < multigrid and self._factor_fits(room)):
             self._factor()
         elif self._iteration is None or cycle != self.cycle:
             self._coarsen(cycle)
 
     def prefer(self, factor: Callable[[], Factorization], rtol: float) -> None:
         """Use this leaner way to `factor`, if that fits and rounding stays far below `rtol`."""
-        is_safe = EPSILON * self._condition < 1e-2 * rtol
+        is_safe = EPSILON * self._condition < _ROUNDING_SHARE * rtol
         if is_safe and not (self.is_direct or self._overridden) and self._factor_fits(2):
             self._iteration = None
             with blas_threads(self._ranks):
@@ -181,7 +195,8 @@ class FineSolver:
         costs = self._costs(self.cycle)
         most = _MOST_ITERATIONS
         if factor_fits:
-            most = min(most, 60 + int(self._direct_costs.factorization / costs.iteration))
+            affordable = int(self._direct_costs.factorization / costs.iteration)
+            most = min(most, _USUAL_ITERATIONS + affordable)
         result = self._iteration.solve(loads, goal, most)
         self._spent += costs.iterations(result.iterations, loads.shape[1], at_once=True)
         return result
@@ -198,8 +213,11 @@ class FineSolver:
         errors = 4 * EPSILON * np.sqrt(condition * weighted)
         if (errors <= goal(x, norms)).all():
             return Iterate(x, errors, 1, True)
-        self._system.times(x, left := np.empty(x.shape))
-        rest = self._iteration.solve(loads - left, lambda step, _: goal(x + step, norms), 50)
+        products = np.empty(x.shape)
+        self._system.times(x, products)
+        rest = self._iteration.solve(
+            loads - products, lambda step, _: goal(x + step, norms), _MOST_REFINEMENTS
+        )
         return Iterate(x + rest.solutions, rest.errors, rest.iterations + 1, rest.converged)
 
     def _factor_fits(self, times: float = 1.5) -> bool:
@@ -227,11 +245,10 @@ class FineSolver:
 
     def _coarsen(self, cycle: Cycle) -> None:
         self._iteration = None
+        whole = multigrid_bytes(self._unknowns, self._system.dim, self._system.components)
         with together(self._comm):
             require_memory(
-                multigrid_bytes(self._unknowns, self._system.dim, self._system.components)
-                * self._ranks
-                / self._comm.size,
+                whole * self._ranks / self._comm.size,
                 f"multigrid for {self._unknowns} unknowns",
                 "lower subdivisions, or use more hosts",
             )
@@ -243,7 +260,6 @@ class FineSolver:
         # A preconditioner is made from rounded entries, and may be so much too stiff.
         smallest = 1 / (1 + EPSILON * self._condition)
         if self._system.components > 1 and not exact:  # aggregates may miss a stiff inclusion
-            diagonal = self._system.diagonal
-            low = self._comm.allreduce(diagonal.min(initial=np.inf, where=diagonal > 0), min)
-            smallest *= low / self._comm.allreduce(diagonal.max(initial=0), max)
+            largest = self._comm.allreduce(self._system.diagonal.max(initial=0), max)
+            smallest *= _smallest_diagonal(self._system) / largest
         return ConjugateGradients(self._comm, self._system.times, preconditioner, smallest, exact)

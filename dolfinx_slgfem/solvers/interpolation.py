@@ -1,5 +1,6 @@
 """The interpolation of classical multigrid, from a matrix alone.
 
+The method is that of Ruge and Stüben, "Algebraic multigrid", in Multigrid Methods (SIAM, 1987).
 PyAMG chooses the coarse points. It has the other two steps too, but searches a row for each of
 their terms, which in 3D takes longer than all the rest of a solve.
 """
@@ -30,9 +31,11 @@ def classical_interpolation(matrix: csr_array) -> tuple[csr_array, Mask]:
 @compiled
 def _strong(indptr: Integers, indices: Integers, data: Floats) -> tuple[Mask, Integers]:
     """Which entries are strong couplings, and how many of those lie before each row."""
-    strong, before = np.empty(len(data), dtype=np.bool_), np.zeros_like(indptr)
+    strong = np.empty(len(data), dtype=np.bool_)
+    before = np.zeros_like(indptr)
     for i in range(len(indptr) - 1):
-        largest, count = 0.0, before[i]
+        largest = 0.0
+        count = before[i]
         for e in range(indptr[i], indptr[i + 1]):
             largest = max(largest, -data[e] * (indices[e] != i))
         for e in range(indptr[i], indptr[i + 1]):
@@ -51,25 +54,36 @@ def _weights(
     A fine point follows the coarse ones that it is strongly coupled to. A strong coupling to a fine
     point is shared among them as that point's own couplings are. The rest joins the diagonal.
     """
-    number, starts = np.cumsum(is_coarse) - 1, np.zeros_like(indptr)
+    number = np.cumsum(is_coarse) - 1  # of each coarse point on the next level
+    starts = np.zeros_like(indptr)
     size = is_coarse.sum() + (strong & is_coarse[indices]).sum()
-    weights, columns = np.empty(size), np.empty(size, indices.dtype)
-    place, end = np.full(len(is_coarse), -1), 0  # of each coarse point's latest weight
+    weights = np.empty(size)
+    columns = np.empty(size, indices.dtype)
+    place = np.full(len(is_coarse), -1)  # of each coarse point's latest weight
+    end = 0
     common = np.empty(np.diff(indptr).max(), np.int64)
     for i in range(len(is_coarse)):
-        first, diagonal = end, 0.0
+        first = end
+        diagonal = 0.0
         if is_coarse[i]:
-            weights[end], columns[end], end = 1.0, number[i], end + 1
+            weights[end] = 1.0
+            columns[end] = number[i]
+            end += 1
             starts[i + 1] = end
             continue
         for e in range(indptr[i], indptr[i + 1]):
             j = indices[e]
             if strong[e] and is_coarse[j]:
-                weights[end], columns[end], place[j], end = data[e], number[j], end, end + 1
+                weights[end] = data[e]
+                columns[end] = number[j]
+                place[j] = end
+                end += 1
         for e in range(indptr[i], indptr[i + 1]):
-            j, count, total = indices[e], 0, 0.0
+            j = indices[e]
             if strong[e] and is_coarse[j]:
                 continue
+            count = 0  # of j's couplings to the points that i follows, which `common` lists
+            total = 0.0
             for f in range(indptr[j], indptr[j + strong[e]]):  # none, if the coupling is weak
                 common[count] = f
                 count += (place[indices[f]] >= first) & (data[f] < 0)

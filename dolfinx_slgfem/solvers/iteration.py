@@ -1,4 +1,8 @@
-"""Conjugate gradients for several loads at once, stopped by the energy of the error."""
+"""Conjugate gradients for several loads at once, stopped by the energy of the error.
+
+The method is that of Hestenes and Stiefel (J. Res. Natl. Bur. Stand. 49, 1952). Its coefficients
+make a Lanczos matrix, as in Saad, Iterative Methods for Sparse Linear Systems (2003), section 6.7.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -19,6 +23,8 @@ Goal = Callable[[Floats, Floats], Floats]
 
 _MARGIN = 1.5  # since Lanczos finds the smallest eigenvalue from above
 _FIRST_LOOK = 3  # iterations, before which nothing is known of that eigenvalue
+_LOWEST_EIGENVALUE = 1e-16  # below which a computed one is rounding
+_GOAL_INTERVAL = 4  # iterations after which the goal is asked again
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,16 +48,22 @@ class ConjugateGradients:
     def __init__(
         self, comm: MPI.Intracomm, times: Apply, preconditioner: Apply, smallest: float, exact: bool
     ) -> None:
-        self._comm, self._times, self._preconditioner = comm, times, preconditioner
-        self._smallest, self._longest = smallest, _FIRST_LOOK * exact
+        self._comm = comm
+        self._times = times
+        self._preconditioner = preconditioner
+        self._smallest = smallest
+        self._longest = _FIRST_LOOK if exact else 0  # the most iterations of a solve so far
 
     def solve(self, loads: Floats, goal: Goal, most: int) -> Iterate:
         """Iterate from zero on `loads` (rows, n), at `most` so often."""
-        r, x = np.array(loads, order="C"), np.zeros(loads.shape)
-        p, z = np.empty(loads.shape), np.empty(loads.shape)
+        x = np.zeros(loads.shape)
+        r = np.array(loads, order="C")  # the residuals
+        p = np.empty(loads.shape)  # the directions
+        z = np.empty(loads.shape)  # in turn their products, and the preconditioned residuals
         self._preconditioner(r, p)
         rho = self._dots(r, p)
-        energies, allowed = np.zeros(len(rho)), np.full(len(rho), np.inf)
+        energies = np.zeros(len(rho))
+        allowed = np.full(len(rho), np.inf)
         steps: list[tuple[float, float]] = []  # α and β of one column
         watched = int(np.argmax(rho != 0))
         while True:
@@ -60,7 +72,7 @@ class ConjugateGradients:
                 return Iterate(x, np.full(len(rho), np.inf), len(steps), False)
             known = self._longest >= _FIRST_LOOK or not errors.any()
             # A goal may cost as much as a product, so the last one stands until it is met.
-            if known and ((errors <= allowed).all() or len(steps) % 4 == 1):
+            if known and ((errors <= allowed).all() or len(steps) % _GOAL_INTERVAL == 1):
                 allowed = goal(x, np.sqrt(energies))
                 if (errors <= allowed).all():
                     return Iterate(x, errors, len(steps), True)
@@ -71,19 +83,22 @@ class ConjugateGradients:
             _advance(x, r, p, z, alpha)
             energies += alpha * rho
             self._preconditioner(r, z)
-            rho, before = self._dots(r, z), rho
-            _turn(p, z, beta := _ratios(rho, before))
+            before = rho
+            rho = self._dots(r, z)
+            beta = _ratios(rho, before)
+            _turn(p, z, beta)
             steps.append((alpha[watched], beta[watched]))
             self._learn(steps)
 
     def _learn(self, steps: list[tuple[float, float]]) -> None:
+        """Lower the bound on λ to the smallest eigenvalue of the Lanczos matrix of `steps`."""
         self._longest = max(self._longest, len(steps))
         alpha, beta = np.array(steps).T
         if (alpha > 0).all() and np.isfinite(beta).all():
             diagonal = 1 / alpha + np.append(0, beta / alpha)[:-1]
             beside = (np.sqrt(beta) / alpha)[:-1]
             value = eigvalsh_tridiagonal(diagonal, beside, select="i", select_range=(0, 0))[0]
-            self._smallest = min(self._smallest, max(value, 1e-16))
+            self._smallest = min(self._smallest, max(value, _LOWEST_EIGENVALUE))
 
     def _dots(self, a: Floats, b: Floats) -> Floats:
         return column_products(self._comm, a, b)
@@ -91,7 +106,8 @@ class ConjugateGradients:
 
 def column_products(comm: MPI.Intracomm, a: Floats, b: Floats) -> Floats:
     """(n,): the inner products of the columns of two distributed arrays (rows, n). Collective."""
-    return comm.allreduce(a.T @ b[:, 0] if a.shape[1] == 1 else np.einsum("ij,ij->j", a, b))
+    own = a.T @ b[:, 0] if a.shape[1] == 1 else np.einsum("ij,ij->j", a, b)
+    return comm.allreduce(own)
 
 
 def _ratios(a: Floats, b: Floats) -> Floats:

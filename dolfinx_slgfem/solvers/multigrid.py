@@ -1,7 +1,8 @@
 """Classical (Ruge–Stüben) multigrid, as a preconditioner for several vectors at once.
 
 Its coarse levels follow the strong couplings of the matrix, so channels, barriers and flat cells
-cost it few iterations more than a uniform medium does.
+cost it few iterations more than a uniform medium does. The method is that of Ruge and Stüben,
+"Algebraic multigrid", in Multigrid Methods (SIAM, 1987).
 """
 
 from typing import Any, NamedTuple
@@ -23,6 +24,7 @@ __all__ = ["Multigrid"]
 
 _COARSEST = 200  # rows that are solved for exactly
 _ON_ONE_RANK = 2000  # rows of a level that is not worth its messages
+_LOWEST_EIGENVALUE = 1e-15  # of the last level with a unit diagonal; less is rounding
 
 
 class Multigrid:
@@ -32,23 +34,27 @@ class Multigrid:
     """
 
     def __init__(self, comm: MPI.Intracomm, rows: csr_array) -> None:
-        parts, starts = deliver(comm, [(0, rows)]), row_starts(comm, rows.shape[0])
+        parts = deliver(comm, [(0, rows)])
+        starts = row_starts(comm, rows.shape[0])
         self._levels: list[_Level] = []
         matrix = scipy.sparse.vstack(parts, format="csr") if len(parts) > 1 else rows
         del parts
         while True:
             with together(comm):
                 step = _coarsen(matrix, starts) if comm.rank == 0 else None
-            if (coarse_starts := comm.bcast(step and step.starts)) is None:
+            coarse_starts = comm.bcast(step and step.starts)
+            if coarse_starts is None:
                 break
             interpolation = _deal(comm, step and step.interpolation, starts)
             restriction = _deal(comm, step and step.restriction, coarse_starts)
-            transfers = (
+            level = _Level(
+                _Smoother(comm, rows, starts),
                 _Transfer(comm, interpolation, coarse_starts),
                 _Transfer(comm, restriction, starts),
             )
-            self._levels.append(_Level(_Smoother(comm, rows, starts), *transfers))
-            matrix, starts = step and step.matrix, coarse_starts
+            self._levels.append(level)
+            matrix = step and step.matrix
+            starts = coarse_starts
             rows = _deal(comm, matrix, starts)
         # Coarsening also ends where no couplings are left, and a sweep is then all it takes.
         small = starts[1] == starts[-1] <= _COARSEST
@@ -64,13 +70,15 @@ class Multigrid:
     def _cycle(self, depth: int, b: Floats, x: Floats) -> None:
         if depth == len(self._levels):
             if isinstance(self._coarsest, _Smoother):
-                self._coarsest.forward(b, x, left := np.empty_like(x))
+                left = np.empty_like(x)
+                self._coarsest.forward(b, x, left)
                 self._coarsest.backward(b, x, left)
             else:
                 x[:] = self._coarsest @ (self._coarsest.T @ b)
             return
         smoother, interpolation, restriction = self._levels[depth]
-        if (key := (depth, x.shape[1])) not in self._work:  # fresh memory is slow to come by
+        key = (depth, x.shape[1])
+        if key not in self._work:  # fresh memory is slow to come by
             sizes = (len(x), restriction.size, restriction.size)
             self._work[key] = [np.empty((size, x.shape[1])) for size in sizes]
         left, coarse_b, coarse_x = self._work[key]
@@ -87,7 +95,8 @@ class _Smoother:
     def __init__(self, comm: MPI.Intracomm, rows: csr_array, starts: Integers) -> None:
         own, self._coupling = split_rows(comm, rows, starts, -1)
         self._scale = 1 / own.diagonal()
-        self._lower, self._upper = (_triangle(Rows.of(own), side) for side in (-1, 1))
+        self._lower = _triangle(Rows.of(own), -1)
+        self._upper = _triangle(Rows.of(own), 1)
 
     def forward(self, b: Floats, x: Floats, residual: Floats) -> None:
         """Sweep from x = 0, and write the residual that is left."""
@@ -107,7 +116,8 @@ class _Transfer:
 
     def __init__(self, comm: MPI.Intracomm, rows: csr_array, starts: Integers) -> None:
         own, self._coupling = split_rows(comm, rows, starts, 1)
-        self.size, self._own = rows.shape[0], Rows.of(own)
+        self.size = rows.shape[0]
+        self._own = Rows.of(own)
 
     def apply(self, x: Floats, y: Floats, b: Floats | None) -> None:
         """y = b + the matrix times x."""
@@ -133,7 +143,8 @@ def _coarsen(matrix: csr_array, starts: Integers) -> _Coarsening | None:
     if matrix.shape[0] <= _COARSEST:
         return None
     interpolation, is_coarse = classical_interpolation(matrix)
-    if not 0 < (count := is_coarse.sum()) < len(is_coarse):
+    count = is_coarse.sum()
+    if not 0 < count < len(is_coarse):
         return None
     restriction = interpolation.T.tocsr()
     starts = np.append(0, is_coarse.cumsum())[starts]
@@ -147,7 +158,8 @@ def _deal(comm: MPI.Intracomm, matrix: Any, starts: Integers) -> csr_array:
     if comm.size == 1:
         return matrix
     ranks = range(comm.size if comm.rank == 0 else 0)
-    return deliver(comm, ((rank, matrix[starts[rank] : starts[rank + 1]]) for rank in ranks))[0]
+    parcels = ((rank, matrix[starts[rank] : starts[rank + 1]]) for rank in ranks)
+    return deliver(comm, parcels)[0]
 
 
 def _inverse(rows: csr_array) -> Floats:
@@ -155,21 +167,25 @@ def _inverse(rows: csr_array) -> Floats:
     matrix = rows.toarray()[:, : rows.shape[0]]
     scale = np.abs(matrix.diagonal()) ** -0.5
     values, vectors = np.linalg.eigh(matrix * np.outer(scale, scale))
-    return scale[:, None] * vectors / np.sqrt(np.maximum(np.abs(values), 1e-15))
+    return scale[:, None] * vectors / np.sqrt(np.maximum(np.abs(values), _LOWEST_EIGENVALUE))
 
 
 @compiled
 def _triangle(matrix: Rows, side: int) -> Rows:
     """Minus the entries below (`side` −1) or above (1) the diagonal."""
-    indptr, count = np.zeros_like(matrix.indptr), 0
+    indptr = np.zeros_like(matrix.indptr)
+    count = 0
     for i in range(len(indptr) - 1):
         for j in matrix.indices[matrix.indptr[i] : matrix.indptr[i + 1]]:
             count += int((np.int64(j) - i) * side > 0)
         indptr[i + 1] = count
-    indices, data = np.empty(count + 1, matrix.indices.dtype), np.empty(count + 1)
+    indices = np.empty(count + 1, matrix.indices.dtype)
+    data = np.empty(count + 1)
     for i in range(len(indptr) - 1):
         end = np.int64(indptr[i])
         for e in range(matrix.indptr[i], matrix.indptr[i + 1]):
-            indices[end], data[end] = matrix.indices[e], -matrix.data[e]  # the next may replace it
+            # Each entry is written, and the next replaces it if it lies on the other side.
+            indices[end] = matrix.indices[e]
+            data[end] = -matrix.data[e]
             end += (np.int64(matrix.indices[e]) - i) * side > 0
     return Rows(indptr, indices[:count], data[:count])

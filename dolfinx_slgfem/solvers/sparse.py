@@ -30,7 +30,8 @@ class Rows(NamedTuple):
     @classmethod
     def of(cls, matrix: Any) -> Self:
         """The rows of a SciPy matrix in CSR format, whose arrays they share."""
-        indptr, indices = (a.astype(np.int32, copy=False) for a in (matrix.indptr, matrix.indices))
+        indptr = matrix.indptr.astype(np.int32, copy=False)
+        indices = matrix.indices.astype(np.int32, copy=False)
         return cls(indptr.view(np.uint32), indices.view(np.uint32), matrix.data)
 
 
@@ -55,12 +56,12 @@ def multiply_rows(
                 sums = sums + repeat(data[e]) * (load(x, indices[e], c) - middle)
             store(y, i, c, repeat(factor) * sums)
         for c in range(whole, width):
-            c0 = np.uint64(c)
-            s0 = 0.0 if b is None else b[i, c0]
-            m0 = 0.0 if centre is None else centre[i, c0]
+            column = np.uint64(c)
+            total = 0.0 if b is None else b[i, column]
+            level = 0.0 if centre is None else centre[i, column]
             for e in range(indptr[i], indptr[i + np.uint64(1)]):
-                s0 += data[e] * (x[indices[e], c0] - m0)
-            y[i, c0] = factor * s0
+                total += data[e] * (x[indices[e], column] - level)
+            y[i, column] = factor * total
 
 
 def split_rows(
@@ -75,7 +76,8 @@ def split_rows(
         return rows, lambda x, y: None
     first, end = starts[comm.rank : comm.rank + 2]
     ghosts = np.unique(rows.indices[(rows.indices < first) | (rows.indices >= end)])
-    exchange, far = Exchange(comm, starts, ghosts), rows[:, ghosts]
+    exchange = Exchange(comm, starts, ghosts)
+    far = rows[:, ghosts]
     touched = np.flatnonzero(np.diff(far.indptr))
     far = sign * far[touched]
 
@@ -87,7 +89,8 @@ def split_rows(
 
 def as_petsc(comm: MPI.Intracomm, rows: csr_array, block: int = 1) -> PETSc.Mat:
     """The square matrix of which this rank has these `rows`. Collective."""
-    indptr, indices = (a.astype(PETSc.IntType, copy=False) for a in (rows.indptr, rows.indices))
+    indptr = rows.indptr.astype(PETSc.IntType, copy=False)
+    indices = rows.indices.astype(PETSc.IntType, copy=False)
     sizes = (rows.shape, rows.shape)
     matrix = PETSc.Mat().createAIJ(sizes, csr=(indptr, indices, rows.data), comm=comm)
     matrix.setBlockSize(block)

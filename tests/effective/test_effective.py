@@ -22,7 +22,8 @@ def test_against_plain_dolfinx(cell_type, either_solver):
 
 @pytest.mark.mpi
 def test_a_poor_space_is_corrected():
-    grids, values = small_grids()[0], np.full((48, 48), 1e-9)
+    grids = small_grids()[0]
+    values = np.full((48, 48), 1e-9)
     values[:40, 20:24] = 1  # a pore with a dead end
     expected = slg.effective_conductivity(grids, field(values))
     assert 1e-9 < expected[0] < 1e-8
@@ -71,7 +72,8 @@ def test_a_bent_grid_by_duality():
     low, high = slg.conductivity_bounds(slg.GridField(np.full((6, 9), 5.0), nodes=nodes), refine=2)
     assert (low <= high).all()
     np.testing.assert_allclose(low, high, 1e-2)
-    volume, lengths = 1.5, np.array([2 * np.sin(0.5), 3 * np.sin(0.5)])
+    volume = 1.5
+    lengths = np.array([2 * np.sin(0.5), 3 * np.sin(0.5)])
     exact = 5 * np.array([1 / np.log(2), np.log(2)]) * lengths**2 / volume
     np.testing.assert_allclose(high, exact, 1e-2)
 

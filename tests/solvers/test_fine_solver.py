@@ -43,7 +43,8 @@ def test_on_several_ranks(cells, boundary, either_solver):
 
 @pytest.mark.parametrize("cell_type", CELL_TYPES)
 def test_distorted_flat_cells_with_a_full_tensor(cell_type, either_solver):
-    coarse, d = distorted(cell_type, 3), dimension(cell_type)
+    coarse = distorted(cell_type, 3)
+    d = dimension(cell_type)
     coarse.geometry.x[:, 1] /= 50
     problem = slg.Problem(slg.TwoLevelMesh(coarse, 12 if d == 2 else 4), rough_tensor(d), DROP)
     assert_right(problem, DROP, f=1)
@@ -51,7 +52,8 @@ def test_distorted_flat_cells_with_a_full_tensor(cell_type, either_solver):
 
 @pytest.mark.parametrize(("unit", "length"), [(1e-15, 1e3), (1e-22, 1e-7), (1e12, 1e-6)])
 def test_any_units(unit, length, either_solver):
-    coarse, boundary = unit_box("hexahedron", 3), [slg.Dirichlet("xmin", 2e7), DROP[1]]
+    coarse = unit_box("hexahedron", 3)
+    boundary = [slg.Dirichlet("xmin", 2e7), DROP[1]]
     coarse.geometry.x[:] *= length
     values = slg.GridField(unit * image("phases", (12,) * 3, 1e6), [(0, length)] * 3)
     assert_right(slg.Problem(slg.TwoLevelMesh(coarse, 4), values, boundary), boundary)
@@ -89,7 +91,8 @@ def test_a_drop_that_is_tiny_beside_its_level(either_solver):
 @pytest.mark.parametrize("rtol", [None, 1e-2, 1e-8])
 def test_solutions_without_a_gradient(rtol, either_solver):
     grids, shape = small_grids()
-    values, points = image("phases", shape, 1e4), [(0.2, 0.3), (0.9, 0.6)]
+    values = image("phases", shape, 1e4)
+    points = [(0.2, 0.3), (0.9, 0.6)]
     wall = np.where(np.arange(48)[:, None] == 20, 0, values)
     for problem, f, expected in [
         (slg.Problem(grids, field(values)), 0, [0, 0]),

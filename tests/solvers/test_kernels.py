@@ -27,8 +27,9 @@ def network(shape, contrast=1e4):
 
 @pytest.mark.parametrize("width", WIDTHS)
 def test_a_product_of_differences(width):
-    rng, matrix = np.random.default_rng(1), network((9, 8))
-    (x, centre), y = rng.random((2, 72, width)), np.empty((72, width))
+    matrix = network((9, 8))
+    x, centre = np.random.default_rng(1).random((2, 72, width))
+    y = np.empty((72, width))
     multiply_rows(Rows.of(matrix), x, y, None, None, centre, False)
     expected = matrix @ x - matrix.sum(axis=1)[:, None] * centre
     np.testing.assert_allclose(y, expected, atol=1e-10)
@@ -37,7 +38,8 @@ def test_a_product_of_differences(width):
 @pytest.mark.parametrize("width", WIDTHS)
 @pytest.mark.parametrize("backward", [False, True])
 def test_a_sweep_solves_with_a_triangle(width, backward):
-    matrix, b = network((9, 8)), np.random.default_rng(1).random((72, width))
+    matrix = network((9, 8))
+    b = np.random.default_rng(1).random((72, width))
     part, side = (scipy.sparse.triu, 1) if backward else (scipy.sparse.tril, -1)
     x = np.full_like(b, np.nan)
     multiply_rows(
@@ -50,9 +52,11 @@ def test_a_sweep_solves_with_a_triangle(width, backward):
 def plain_row(A, strong, is_coarse, i):
     """Ruge and Stüben's formula for the weights of the fine point i."""
     followed = strong[i] & is_coarse
-    weights, diagonal = A[i] * followed, A[i, ~strong[i]].sum()
+    weights = A[i] * followed
+    diagonal = A[i, ~strong[i]].sum()
     for k in np.flatnonzero(strong[i] & ~is_coarse):
-        if (shares := np.minimum(A[k], 0) * followed).any():
+        shares = np.minimum(A[k], 0) * followed
+        if shares.any():
             weights += A[i, k] * shares / shares.sum()
         else:
             diagonal += A[i, k]
@@ -66,7 +70,8 @@ def test_the_interpolation_on_three_levels(shape):
         ours, is_coarse = classical_interpolation(matrix)
         graph = classical_strength_of_connection(matrix, STRONG, norm="min")
         np.testing.assert_array_equal(is_coarse, split.RS(graph, second_pass=True))
-        A, expected = matrix.toarray(), np.eye(matrix.shape[0])
+        A = matrix.toarray()
+        expected = np.eye(matrix.shape[0])
         strong = (graph.toarray() != 0) & (expected == 0)
         for i in np.flatnonzero(~is_coarse):
             expected[i] = plain_row(A, strong, is_coarse, i)
@@ -79,7 +84,8 @@ def test_a_factorization_solves_after_its_matrix_is_freed():
     starts = 40 * np.arange(WORLD.size + 1)
     own = slice(*starts[WORLD.rank : WORLD.rank + 2])
     whole = scipy.sparse.diags_array([-1.0, 3, -1], offsets=[-1, 0, 1], shape=[starts[-1]] * 2)
-    solver = factor_stiffness(matrix := as_petsc(WORLD, whole.tocsr()[own]), 2)
+    matrix = as_petsc(WORLD, whole.tocsr()[own])
+    solver = factor_stiffness(matrix, 2)
     assert matrix.getRefCount() == 1
     matrix.destroy()
     x = np.random.default_rng(0).random((starts[-1], 3))
