@@ -7,6 +7,7 @@ from timing import main, timed
 
 import dolfinx_slgfem as slg
 from dolfinx_slgfem.runtime.faces import core
+from dolfinx_slgfem.solvers.libraries import petsc_options
 from dolfinx_slgfem.space.sampled.basis import SampledBasis
 
 
@@ -36,7 +37,10 @@ def space_work(space: slg.Space) -> dict[str, Any]:
     layout = core(space).layout
     points = layout.dofs.shape[1]
     corners = layout.coarse.cells
-    flops, entries = factor_work(core(space).galerkin.solver._direct._ksp)
+    galerkin = core(space).galerkin
+    with petsc_options("slgfem_coarse_", {"pc_factor_mat_solver_type": "mumps"}):
+        by_mumps = type(galerkin).solver.func(galerkin)  # CHOLMOD does not tell its operations
+    flops, entries = factor_work(by_mumps._direct._ksp)
     candidates = np.array([len(space.eigenvalues(z)) for z in range(len(basis.counts))])[corners]
     modes = basis.counts[corners]
     # At each vertex of a cell: a Gram matrix and the modes. In each cell: the modes' energies.

@@ -38,7 +38,6 @@ MODES_PER_SOURCE = 20  # that a node keeps at a tolerance of 1e-4, for each sour
 SHORT_TIME = 2e5  # work below this is not worth avoiding
 
 _SHARE_IN_BLOCK = 0.3  # of the time of a load alone, which it takes among others
-_SERIAL_SHARE = 0.6  # of the set-up of our multigrid, which one rank does alone
 _LOADING_KERNELS = 3e5  # the time that compiled kernels take to load, once in a process
 _TIGHTEST_RTOL = 2.0**-52
 _FINE_RTOL = 1e-10  # of the solves that stand in for exact ones
@@ -143,7 +142,7 @@ def multigrid_costs(cycle: Cycle, unknowns: int, dim: int, ranks: int = 1) -> Mu
     costs = _MULTIGRID_COSTS[cycle, dim]
     coarsening = costs.coarsening
     if cycle == "classical":  # the other ranks wait while one makes the levels
-        coarsening *= 1 + _SERIAL_SHARE * (ranks - 1)
+        coarsening *= ranks
     loading = _LOADING_KERNELS / unknowns  # which settles it for small systems
     return replace(costs, coarsening=coarsening + loading)
 

@@ -130,12 +130,14 @@ def _by_cholmod(matrix: PETSc.Mat, ordering: int) -> PETSc.KSP | None:
     settings = {"mat_cholmod_print": 0}
     if ordering != METIS:  # its first two methods end with AMD; by default it also tries METIS
         settings["mat_cholmod_nmethods"] = 2
-    with one_openmp_thread():  # CHOLMOD keeps this count for its own loops, and BLAS does not
-        ksp.getPC().setFactorSetUpSolverType()
+    pc = ksp.getPC()
+    with one_openmp_thread():  # CHOLMOD's own loops keep this count, and BLAS does not
+        pc.setFactorSetUpSolverType()
+    pc.getFactorMatrix().setOptionsPrefix(_CHOLMOD_PREFIX)
     try:
         with petsc_options(_CHOLMOD_PREFIX, settings):
             ksp.setUp()
-        if not ksp.getPC().getFailedReason():
+        if not pc.getFailedReason():
             return ksp
     except PETSc.Error:
         pass

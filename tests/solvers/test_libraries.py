@@ -73,7 +73,9 @@ def test_a_singular_matrix_is_refused(shape, capfd):
 
 def test_an_option_for_mumps_reaches_mumps():
     with petsc_options("test_", {"mat_mumps_icntl_14": 50}):
-        assert solved_by(laplacian()) == "mumps"
+        solver = DirectSolver(as_petsc(WORLD, laplacian()), "test_", AMD)
+    assert solver.library == "mumps"
+    assert solver._ksp.getPC().getFactorMatrix().getMumpsIcntl(14) == 50
 
 
 def test_our_settings_leave_the_users_alone():
