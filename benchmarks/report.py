@@ -267,12 +267,43 @@ def solver_tables(r: Figures) -> dict[str, str]:
     }
 
 
+def fine_solver_tables(r: Figures) -> dict[str, str]:
+    stages = ("setup", "source", "block")
+
+    def row(labels: list[Any], first: Figures, *others: Figures) -> list[Any]:
+        """The seconds of the `first` solver, and the others' as multiples of them."""
+        ratios = (other[stage] / first[stage] for other in others for stage in stages)
+        return [*labels, *(first[stage] for stage in stages), *ratios]
+
+    return {
+        "multigrid": table(
+            "Case|Ranks|Ours: set-up, s|One source, s|A sample, s"
+            "|BoomerAMG ÷ ours: set-up|One source|A sample",
+            (
+                row([name, ranks], r[key][name]["classical"], r[key][name]["boomeramg"])
+                for name, _ in r["multigrid"].items()
+                for ranks, key in ((1, "multigrid"), (2, "multigrid-2"))
+            ),
+        ),
+        "direct": table(
+            "Case|MUMPS: factor, s|One source, s|In a block, s"
+            "|CHOLMOD ÷ MUMPS: factor|One source|In a block"
+            "|MUMPS, two ranks ÷ one: factor|One source|In a block",
+            (
+                row([name], case["mumps"], case["cholmod"], r["direct-2"][name]["mumps"])
+                for name, case in r["direct"].items()
+            ),
+        ),
+    }
+
+
 def tables(results: Results) -> dict[str, str]:
     r = Figures.of(results)
     times = ("seconds", "slowest", "server seconds")
     return {
         **space_tables(r),
         **solver_tables(r),
+        **fine_solver_tables(r),
         "jobs": labelled("Job", r["jobs"]),
         "elasticity": labelled("Elasticity", r["elasticity"]),
         "explorer": table(
