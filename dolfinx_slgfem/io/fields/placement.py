@@ -1,5 +1,6 @@
 """Where a file's cells lie, from its origin, its steps and its units."""
 
+import math
 from collections.abc import Sequence
 from typing import Any
 
@@ -82,8 +83,8 @@ def oriented(values: NDArray[Any], steps: Floats, corner: Floats) -> FileGrid:
     if follows_axes(steps):
         bounds = box_of(shape, np.linalg.norm(steps, axis=1), corner)
         return FileGrid(values, d, bounds, top_first=bool(falling[1]))
-    counts = np.add(shape, 1)
-    size = 16 * d * counts.prod(dtype=float)
+    counts = [n + 1 for n in shape]
+    size = 16 * d * math.prod(counts)
     require_memory(size, "its turned grid", "give voxel_size, to take its stored axes")
     nodes = corner + np.moveaxis(np.indices(counts), 0, -1) @ steps
     return FileGrid(values, d, nodes=nodes, top_first=bool(falling[1]))

@@ -101,10 +101,9 @@ def stack_pages(pages: list[Page]) -> NDArray[Any]:
     )
     if all(page.missing is None for page in pages):
         return values
-    values = np.ma.array(values, mask=False)
-    for mask, page in zip(values.mask, pages, strict=True):
-        mask[...] = False if page.missing is None else page.missing
-    return values
+    complete = np.zeros(values.shape[1:], bool)
+    masks = [complete if page.missing is None else page.missing for page in pages]
+    return np.ma.array(values, mask=np.stack(masks))
 
 
 def grey(pixels: NDArray[Any]) -> NDArray[Any]:
