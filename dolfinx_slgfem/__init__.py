@@ -34,9 +34,9 @@ if TYPE_CHECKING:
     from dolfinx_slgfem.mesh.grids.field import GridField
     from dolfinx_slgfem.mesh.two_level import TwoLevelMesh
     from dolfinx_slgfem.problem.conditions import Dirichlet, Neumann, Robin
-    from dolfinx_slgfem.problem.problem import Problem
     from dolfinx_slgfem.problem.sources import LineSource, PointSource, Varying
-    from dolfinx_slgfem.spaces import Space, build_sampled_space, build_space, load_space
+    from dolfinx_slgfem.public.problem import Problem
+    from dolfinx_slgfem.public.space import Space, build_sampled_space, build_space, load_space
 
 __all__ = [
     "Dirichlet",
@@ -68,18 +68,18 @@ _MODULES = {
     "LineSource": "problem.sources",
     "Neumann": "problem.conditions",
     "PointSource": "problem.sources",
-    "Problem": "problem.problem",
+    "Problem": "public.problem",
     "Robin": "problem.conditions",
-    "Space": "spaces",
+    "Space": "public.space",
     "TwoLevelMesh": "mesh.two_level",
     "Varying": "problem.sources",
     "build_lod_space": "baselines.lod",
-    "build_sampled_space": "spaces",
+    "build_sampled_space": "public.space",
     "build_slod_space": "baselines.slod",
-    "build_space": "spaces",
+    "build_space": "public.space",
     "conductivity_bounds": "effective.bounds",
     "effective_conductivity": "effective.conductivity",
-    "load_space": "spaces",
+    "load_space": "public.space",
     "read_cell_array": "io.meshes.arrays",
     "read_field": "io.fields.read",
     "read_mesh": "io.meshes.read",

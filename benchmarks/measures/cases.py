@@ -105,8 +105,11 @@ def warm_up(grids: slg.TwoLevelMesh, coefficient: Any = 1.0) -> None:
 
 def cold(problem: slg.Problem) -> slg.Problem:
     """`problem`, without the fine matrix and the solver that it has kept."""
-    for kept in ("matrix", "system", "solver"):
-        vars(core(problem).operator).pop(kept, None)
+    operator = core(problem).operator
+    matrix = operator.matrix
+    operator.matrix = type(matrix)(matrix.layout, matrix._equation, matrix._form, matrix._medium)
+    operator._solver = None
+    vars(operator).pop("free", None)
     return problem
 
 

@@ -12,7 +12,7 @@ import dolfinx_slgfem as slg
 from dolfinx_slgfem.local.problems import NodeProblems, node_patches
 from dolfinx_slgfem.runtime.faces import core
 from dolfinx_slgfem.runtime.parallel import deliver
-from dolfinx_slgfem.space.reduction import assemble
+from dolfinx_slgfem.space.cells.assembly import assemble
 
 sent = {"halo": 0, "collect": 0, "reduction": 0}  # bytes, by the module that sends them
 
@@ -38,7 +38,10 @@ def main() -> None:
     for module in ("mesh.halo", "space.patches.collect", "space.reduction"):
         sys.modules[f"dolfinx_slgfem.{module}"].deliver = counting(module.split(".")[-1])
     space = slg.build_space(problem, oversampling=2, num_modes=15)
-    assemble(core(space).basis, ((row, row, e) for row, e in core(space).galerkin.energies.items()))
+    assemble(
+        core(space).basis,
+        ((row, row, e) for row, e in core(space).galerkin.stiffness.energies.items()),
+    )
     counts = {
         "cells": len(layout.cells),
         "nodes": len(layout.nodes),

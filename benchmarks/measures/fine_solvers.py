@@ -78,7 +78,7 @@ def in_turns(work: Callable[..., Figures], solvers: dict[str, Any], *args: Any) 
 
 
 def multigrids(problem: slg.Problem) -> Figures:
-    system = core(problem).operator.system
+    system = core(problem).operator.free
     solvers: dict[str, Any] = {"classical": Multigrid}
     if has_library("hypre"):
         solvers["boomeramg"] = boomeramg
@@ -87,7 +87,7 @@ def multigrids(problem: slg.Problem) -> Figures:
 
 
 def factorizations(problem: slg.Problem) -> Figures:
-    system = core(problem).operator.system
+    system = core(problem).operator.free
     names = ["mumps", "cholmod"] if has_library("cholmod") and WORLD.size == 1 else ["mumps"]
     solvers = {name: name for name in names}
     figures = in_turns(time_direct, solvers, system, system.rows(sparser=False), noise(system))

@@ -48,9 +48,11 @@ def in_patches(problem: slg.Problem, f: float) -> dict[str, Any]:
     oversampling = 4 - problem.grids.nodes.shape[1]
     space, build = timed(slg.build_space, problem, oversampling=oversampling, num_modes=20)
     build += timed(lambda: core(space).galerkin.solver)[1]
-    build += timed(lambda: core(problem).data.is_zero or core(space).lifting.own)[1]
+    build += timed(
+        lambda: core(problem).data.is_zero or core(space).lifting.part(core(problem).data)
+    )[1]
     with warnings.catch_warnings(action="ignore"):
-        check = timed(core(space).watch.check, core(problem).data, core(space).galerkin_solution)[1]
+        check = timed(core(space).check, core(problem).data)[1]
     u = space.solve(f)
     estimate = space.estimate_error(u, f) / problem.relative_error(u, problem.solve_fine(f))
     return to_tolerance(space, f, 1e-8) | {"offline": build, "check": check, "estimate": estimate}

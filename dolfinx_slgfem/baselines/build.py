@@ -8,13 +8,13 @@ from dolfinx_slgfem.baselines.polynomials import Polynomials
 from dolfinx_slgfem.local.modes import Cut, orthonormal_combinations
 from dolfinx_slgfem.local.patch import LocalSolver, Patch, Snapshots, factoring
 from dolfinx_slgfem.local.problems import halo_assembler, make_solver
-from dolfinx_slgfem.problem.problem import Problem
+from dolfinx_slgfem.public.problem import Problem
 from dolfinx_slgfem.runtime.arrays import Floats
 from dolfinx_slgfem.runtime.checks import integer
 from dolfinx_slgfem.runtime.faces import core
 from dolfinx_slgfem.runtime.parallel import together
 from dolfinx_slgfem.runtime.progress import progress
-from dolfinx_slgfem.space.basis import Basis
+from dolfinx_slgfem.space.cells.basis import CellBasis
 from dolfinx_slgfem.space.patches.collect import Collector
 from dolfinx_slgfem.space.patches.cost import choose_solver, require_room_for_patches
 
@@ -42,7 +42,7 @@ class ElementProblems:
         self._own = {host: self.patches.patch(host) for host in self.patches.share(layout)}
         _, self.assembler = halo_assembler(operator, [patch.cells for patch in self._own.values()])
 
-    def basis(self, choose: Choice, *, orthonormal: bool = True) -> Basis:
+    def basis(self, choose: Choice, *, orthonormal: bool = True) -> CellBasis:
         """The patches' solutions for the sources that `choose` gives, in groups by host.
 
         If `orthonormal`, each group is made so in energy, and loses what the fine mesh cannot see.

@@ -11,7 +11,7 @@ from dolfinx_slgfem.baselines.build import ElementProblems
 from dolfinx_slgfem.baselines.space import BaselineSpace, check_supported
 from dolfinx_slgfem.local.modes import DEPENDENT, norms
 from dolfinx_slgfem.local.patch import LocalSolver, Patch, Snapshots
-from dolfinx_slgfem.problem.problem import Problem
+from dolfinx_slgfem.public.problem import Problem
 from dolfinx_slgfem.runtime.arrays import Floats
 
 __all__ = ["build_lod_space"]

@@ -18,12 +18,12 @@ from dolfinx_slgfem.baselines.space import BaselineSpace, check_supported
 from dolfinx_slgfem.baselines.stability import SourceBasis
 from dolfinx_slgfem.local.patch import LocalSolver, Patch, Snapshots
 from dolfinx_slgfem.mesh.locate import locate
-from dolfinx_slgfem.problem.problem import Problem
+from dolfinx_slgfem.public.problem import Problem
 from dolfinx_slgfem.runtime.arrays import Floats, Integers
 from dolfinx_slgfem.runtime.faces import core
 from dolfinx_slgfem.runtime.notices import warn
 from dolfinx_slgfem.runtime.parallel import on_root, unlimited
-from dolfinx_slgfem.space.basis import Basis
+from dolfinx_slgfem.space.cells.basis import CellBasis
 
 __all__ = ["SlodSpace", "build_slod_space"]
 
@@ -114,7 +114,7 @@ class SlodSpace(BaselineSpace):
     def __init__(
         self,
         problem: Problem,
-        basis: Basis,
+        basis: CellBasis,
         problems: ElementProblems,
         sources: dict[int, Floats],
         collocation: bool,

@@ -7,13 +7,14 @@ from typing import Any
 from dolfinx import fem
 
 from dolfinx_slgfem.problem.conditions import Conditions
-from dolfinx_slgfem.problem.problem import Problem, checked_core
 from dolfinx_slgfem.problem.sources import LineSource, PointSource, terms
+from dolfinx_slgfem.public.problem import Problem, checked_core
+from dolfinx_slgfem.public.solving import each_source
+from dolfinx_slgfem.public.subspace import Subspace
 from dolfinx_slgfem.runtime.arrays import Floats
 from dolfinx_slgfem.runtime.faces import core
-from dolfinx_slgfem.space.basis import Basis
-from dolfinx_slgfem.space.galerkin import BATCH, Galerkin
-from dolfinx_slgfem.space.subspace import Subspace
+from dolfinx_slgfem.space.cells.basis import CellBasis
+from dolfinx_slgfem.space.cells.projection import CellGalerkin
 
 __all__ = ["BaselineSpace", "check_supported"]
 
@@ -28,7 +29,7 @@ def check_supported(
     fine = checked_core(problem)
     closed = "a closed domain (one without a Dirichlet or Robin condition or a reaction)"
     wanted = {
-        closed: fine.operator.closed,
+        closed: bool(fine.kernel),
         "boundary values or fluxes other than zero": not fine.other(boundary).is_zero,
         "a PointSource": any(isinstance(term, PointSource) for term in terms(f)),
         "a vector unknown": bool(fine.operator.equation.shape),
@@ -36,15 +37,16 @@ def check_supported(
         "voids": fine.operator.has_voids,
         "rtol": rtol is not None,
     }
-    if refused := [feature for feature, asked in wanted.items() if asked]:
+    refused = [feature for feature, asked in wanted.items() if asked]
+    if refused:
         raise ValueError(f"the {method} does not support {' or '.join(refused)}; the SL-GFEM does")
 
 
 class BaselineSpace(Subspace):
     """A space of functions on element patches. All methods are collective."""
 
-    def __init__(self, method: str, problem: Problem, basis: Basis) -> None:
-        super().__init__(problem, Galerkin(core(problem).operator, basis))
+    def __init__(self, method: str, problem: Problem, basis: CellBasis) -> None:
+        super().__init__(problem, CellGalerkin(core(problem).operator, basis))
         self._method = method
 
     def solve(
@@ -63,11 +65,13 @@ class BaselineSpace(Subspace):
             check_supported(self._method, self._problem, f, boundary)
             return self._load(f)
 
-        batches = batched(map(load, self._each(sources)), BATCH)
-        return [u for loads in batches for u in self._solutions(loads)]
+        loads = map(load, each_source(self._layout.comm, sources))
+        return [u for batch in batched(loads, self._basis.batch) for u in self._solutions(batch)]
 
     def _load(self, f: Any) -> Floats:
         return self._fine.load(f, self._fine.data)[0]
 
     def _solutions(self, loads: tuple[Floats, ...]) -> list[fem.Function]:
-        return self._galerkin.project_many([self._layout.function(load) for load in loads])
+        functions = [self._layout.function(load) for load in loads]
+        self._galerkin.project_in_place([u.x.array for u in functions])
+        return functions

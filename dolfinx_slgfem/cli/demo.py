@@ -13,9 +13,9 @@ from mpi4py import MPI
 from dolfinx_slgfem.runtime.faces import core
 
 if TYPE_CHECKING:
-    from dolfinx_slgfem.problem.problem import Problem
+    from dolfinx_slgfem.public.problem import Problem
+    from dolfinx_slgfem.public.space import Space
     from dolfinx_slgfem.runtime.arrays import Floats
-    from dolfinx_slgfem.spaces import Space
 
 __all__ = ["add_arguments", "demo_space", "run"]
 
@@ -102,7 +102,7 @@ def _problem(comm: MPI.Intracomm, cells: int, subdivisions: int) -> "Problem":
 
 
 def _build(problem: "Problem") -> "Space":
-    from dolfinx_slgfem.spaces import build_space
+    from dolfinx_slgfem.public.space import build_space
 
     return build_space(problem, oversampling=_OVERSAMPLING, num_modes=_MODES)
 
@@ -114,9 +114,8 @@ def _race(
     import numpy as np
     from dolfinx import fem
 
-    from dolfinx_slgfem.mesh.locate import locate
     from dolfinx_slgfem.problem.accuracy import FineSystem
-    from dolfinx_slgfem.problem.problem import Problem
+    from dolfinx_slgfem.public.problem import Problem
 
     cells = math.isqrt(len(problem.grids.nodes)) - 1
     patterns = np.random.default_rng(0).random((count, cells, cells))  # a value a coarse cell
@@ -147,11 +146,11 @@ def _race(
     first, _ = _timed(lambda: plain.solve_fine(1.0, rtol=_FINE_RTOL))
     fine = core(plain)
     coarse = fine.layout.coarse
-    at = locate(coarse, "the sensor", sensors)
+    probes = fine.probes(sensors)
 
     def read(values: "Floats") -> "Floats":
         system = FineSystem(fine.operator, fine.data, fine.loads.of_cells(values))
-        return fine.values_at(system.solve(_FINE_RTOL).vector, at)
+        return probes.read(system.solve(_FINE_RTOL).vector)
 
     centres = coarse.corners.mean(axis=1)
     rest, exact = _timed(lambda: np.array([read(v) for v in values_at(centres)]))

@@ -10,7 +10,7 @@ import dolfinx_slgfem as slg
 from dolfinx_slgfem.runtime.parallel import on_root
 
 if TYPE_CHECKING:
-    from dolfinx_slgfem.spaces import Space
+    from dolfinx_slgfem.public.space import Space
 
 __all__ = ["add_arguments", "run"]
 

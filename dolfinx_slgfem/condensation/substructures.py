@@ -32,12 +32,12 @@ def suits_substructures(operator: Operator) -> bool:
 
 
 class Substructures:
-    """Solves with the matrix of `operator.system`. All methods are collective."""
+    """Solves with the matrix of `operator.free`. All methods are collective."""
 
     def __init__(self, operator: Operator) -> None:
         self._layout = layout = operator.layout
         comm = layout.comm
-        held = operator.system.held
+        held = operator.free.held
         boundaries = layout.dofs[:, layout.unknowns.boundary]
 
         # The skeleton's unknowns are numbered as the fine ones are: the owned, then the ghosts.

@@ -19,12 +19,12 @@ from dolfinx_slgfem.problem.discrete.medium import active_cells
 from dolfinx_slgfem.problem.discrete.operator import Operator
 from dolfinx_slgfem.problem.equations.diffusion import diffusion
 from dolfinx_slgfem.problem.equations.motions import Motions
-from dolfinx_slgfem.problem.problem import Problem
 from dolfinx_slgfem.problem.voids import Pieces, live_facets
+from dolfinx_slgfem.public.problem import Problem
+from dolfinx_slgfem.public.space import build_space
 from dolfinx_slgfem.runtime.arrays import Floats, Mask
 from dolfinx_slgfem.runtime.checks import fraction
 from dolfinx_slgfem.runtime.faces import core
-from dolfinx_slgfem.spaces import build_space
 
 __all__ = ["RTOL", "Flow", "effective_conductivity", "flows", "shape_factors", "side_pairs"]
 
@@ -105,9 +105,9 @@ def flows(grids: TwoLevelMesh, values: Floats, rtol: float = RTOL) -> Iterator[F
         ones = np.broadcast_to(np.where(high, 1.0, 0.0)[:, None], surface.dofs.shape)
         boundary = Boundary(surface, high | low, np.zeros(len(high)), ones)
         # The axes share one matrix: what does not connect the sides is held at zero instead.
-        operator = Operator(equation, data, through, boundary, Motions(equation.free.affine[:0]))
-        matrix = matrix or operator.matrix
-        operator.matrix = matrix
+        no_motions = Motions(equation.free.affine[:0])
+        operator = Operator(equation, data, through, boundary, no_motions, matrix)
+        matrix = operator.matrix
         drop = BoundaryData(boundary, operator)
         u = FineSystem(operator, drop, drop.load).solve(rtol).vector
         conductivity = float(operator.energy(u) * factors[axis])

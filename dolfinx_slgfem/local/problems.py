@@ -84,7 +84,7 @@ class NodeProblems:
         patch = self._patches[node]
         if not patch.singular:
             return None
-        kernel = self._values(self._operator.kernel, patch.cells)
+        kernel = self._values(self._operator.null_motions, patch.cells)
         loads = (self.assembler.loads(sources, cell) for cell in patch.cells.tolist())
         return np.hstack([r.T @ load for r, load in zip(kernel, loads, strict=True)])
 

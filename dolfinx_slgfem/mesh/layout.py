@@ -58,6 +58,14 @@ class Layout:
     def components(self) -> int:
         return self.unknowns.components
 
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return self.unknowns.shape
+
+    @property
+    def dim(self) -> int:
+        return self.lattice.dim
+
     def fine_nodes(self, cells: Integers) -> Integers:
         """(cells, points): the global number of each lattice point of any coarse `cells`."""
         return self._partition.fine_nodes(cells)
@@ -105,17 +113,18 @@ class Layout:
     def join(self, values: Floats, name: str = "u") -> fem.Function:
         """The `Function` with `values` by cell, which agree where cells meet."""
         function = fem.Function(self.space, name=name)
-        self.join_runs([(slice(None), values[None])], [function])
+        self.join_runs([(slice(None), values[None])], [function.x.array])
         return function
 
-    def join_runs(self, runs: Iterable[tuple[slice, Floats]], out: Sequence[fem.Function]) -> None:
-        """Fill the n functions `out` from runs of rows, each with values (n, rows, points)."""
-        vectors = [function.x.array for function in out]
+    def join_runs(self, runs: Iterable[tuple[slice, Floats]], out: Sequence[Floats]) -> None:
+        """Fill the n vectors `out` from runs of rows, each with values (n, rows, points)."""
         for rows, values in runs:
-            for vector, by_cell in zip(vectors, values, strict=True):
+            for vector, by_cell in zip(out, values, strict=True):
                 vector[self.dofs[rows]] = by_cell
-        for function in out:
-            function.x.scatter_forward()
+        for vector in out if self.comm.size > 1 else ():
+            self._buffer.array[:] = vector
+            self._buffer.scatter_forward()
+            vector[self.num_owned :] = self._buffer.array[self.num_owned :]
 
     def add_up(self, dofs: Integers, values: Any) -> Floats:
         """The vector that sums all ranks' `values` at their local `dofs`."""

@@ -4,19 +4,26 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dolfinx_slgfem.problem.boundary_data import BoundaryData
-from dolfinx_slgfem.problem.discrete.operator import Operator
+from dolfinx_slgfem.problem.operator import FineOperator
+from dolfinx_slgfem.problem.values import BoundaryValues
 from dolfinx_slgfem.runtime.arrays import Floats
 from dolfinx_slgfem.runtime.notices import Message, Remedy, warn
-from dolfinx_slgfem.solvers.fine import EPSILON, LOWER_CONTRAST, relative_goal
+from dolfinx_slgfem.solvers.fine import EPSILON, LOWER_CONTRAST
 
-__all__ = ["FineSystem", "Solution"]
+__all__ = ["LARGE_ERROR", "FineSystem", "Solution"]
+
+LARGE_ERROR = 1e-2  # the relative error from which a result deserves a warning
 
 _FULL = 1e-12  # the tolerance where none is given
 _RESTARTS = 5
 _ESTIMATE = 0.4  # an error that is known this well has at least nine tenths of its norm
 _FLAT = 100  # times its rounding, below which a function's variation counts as none
+_FLOOR = 1e4  # times its rounding: the least size of a function
 _HIGH_CONTRAST = 1e11
+_CONSTANT = 1e-9  # a function's range over its size, below which it is constant
+_TYPICAL_FLUX = 1e-2  # the share of the worst rounding of fluxes that shows
+_LOST_STRAINS = 1e-4  # the relative errors from rounding that deserve a warning
+_LOST_FLUXES = 1e-6
 _TYPICAL = 0.1  # the share of the worst rounding that beams and laminates show
 _LESS_ROUNDING = f"subtract any large constant from the boundary values, or {LOWER_CONTRAST}"
 
@@ -35,8 +42,8 @@ class Solution:
 class FineSystem:
     """Ku = `load`, with the boundary values of `data`. All methods are collective."""
 
-    operator: Operator
-    data: BoundaryData
+    operator: FineOperator
+    data: BoundaryValues
     load: Floats
 
     def residual(self, u: Floats) -> Floats:
@@ -52,7 +59,7 @@ class FineSystem:
         variation = self._variation(u)
         if variation and self.data.has_one_level:  # how far u rises above it is no offset
             return max(variation, self._norm(u - self.data.level))
-        return variation or max(self._norm(u), 1e4 * self._rounding(u))
+        return variation or max(self._norm(u), _FLOOR * self._rounding(u))
 
     def solve(self, rtol: float | None, start: Floats | None = None) -> Solution:
         """The solution to `rtol`, or as far as rounding allows; `start` has the Dirichlet values.
@@ -60,8 +67,10 @@ class FineSystem:
         Raises a `RuntimeError` where that fails, and warns where rounding leaves few digits.
         """
         solution = self.approach(rtol or _FULL, self.data.start if start is None else start)
-        u, error, variation = solution.vector, solution.error, solution.variation
-        if variation and error > (rtol or 1e-2) * variation:
+        u = solution.vector
+        error = solution.error
+        variation = solution.variation
+        if variation and error > (rtol or LARGE_ERROR) * variation:
             what = "the fine solution" if rtol is None else Remedy("rtol", rtol)
             raise RuntimeError(
                 Message(
@@ -77,19 +86,22 @@ class FineSystem:
 
     def approach(self, rtol: float, u: Floats) -> Solution:
         """From `u` to within `rtol` of the solution, or until rounding ends it."""
-        system, solver = self.operator.system, self.operator.solver
+        free = self.operator.free
+        solver = self.operator.solver
         solver.expect(1, rtol)
-        variation, iterations = 0.0, 0
+        variation = 0.0
+        iterations = 0
 
         def goal(step: Floats, _: Floats) -> Floats:
             nonlocal variation  # not the size: a constant start says nothing of the solution
-            variation = self._variation(candidate := u + system.with_ghosts(step)[:, 0])
+            candidate = u + free.with_ghosts(step)[:, 0]
+            variation = self._variation(candidate)
             return np.array([max(rtol * variation, 4 * self._rounding(candidate))])
 
         # An iteration's own residual falls for ever, so it restarts until the true one is small.
         for _ in range(_RESTARTS):
-            result = solver.solve(system.free_part(self.residual(u)[:, None]), goal)
-            u = u + system.with_ghosts(result.solutions)[:, 0]
+            result = solver.solve(free.free_part(self.residual(u)[:, None]), goal)
+            u = u + free.with_ghosts(result.solutions)[:, 0]
             iterations += result.iterations
             if result.iterations <= 2 * solver.is_direct:
                 break
@@ -101,12 +113,9 @@ class FineSystem:
 
         It takes a few iterations on the residual, which find the error's energy from below.
         """
-        system, solver = self.operator.system, self.operator.solver
-        solver.expect(1, _ESTIMATE)
-        result = solver.solve(system.free_part(self.residual(u)[:, None]), relative_goal(_ESTIMATE))
-        error = system.with_ghosts(result.solutions)[:, 0]
-        size, norm = self.size(u + error), self._norm(error)
-        if norm > size / 2:  # what is left of so large an error would hide the solution's size
+        error = self.operator.solve(self.residual(u)[:, None], _ESTIMATE)[:, 0]
+        size = self.size(u + error)
+        if self._norm(error) > size / 2:  # what is left of it would hide the solution's size
             solution = self.approach(0.1, u + error)
             return solution.vector - u, self.size(solution.vector)
         return error, size
@@ -122,8 +131,9 @@ class FineSystem:
 
         On Robin facets, u is taken from the ambient value if that is closer.
         """
-        operator, comm = self.operator, self.operator.layout.comm
-        if operator.matrix.row_sums is None:
+        operator = self.operator
+        comm = operator.layout.comm
+        if not operator.matrix.resists_level:
             energy = operator.energy(u)
         else:
             low = comm.allreduce(u.min(initial=np.inf, where=operator.live), min)
@@ -151,7 +161,7 @@ class FineSystem:
         )
         if rtol is not None and loss > rtol:
             raise RuntimeError(Message(Remedy("rtol", rtol), f" was not reached: {message}"))
-        if rtol is None and loss > 1e-4:
+        if rtol is None and loss > _LOST_STRAINS:
             warn(message)
 
     def _norm(self, u: Floats) -> float:
@@ -162,29 +172,34 @@ class FineSystem:
 
     def _rounding(self, u: Floats) -> float:
         """About the energy norm of a change in the last digit of each of `u`'s values."""
-        diagonal = self.operator.system.diagonal
-        own, comm, gain = u[: len(diagonal)], self.operator.layout.comm, 1.0
+        diagonal = self.operator.free.diagonal
+        own = u[: len(diagonal)]
+        comm = self.operator.layout.comm
+        gain = 1.0
         if not self.operator.matrix.by_differences:  # each product then adds such an error
-            gain = self.operator.system.contrast
+            gain = self.operator.free.contrast
         return EPSILON * float(np.sqrt(gain * comm.allreduce(diagonal * own @ own)))
 
     def _warn_of_rounding(self, u: Floats, variation: float, error: float) -> None:
         """Where A is large, the last digit of u is a large flux: compare it with the real ones."""
-        comm, diagonal = self.operator.layout.comm, self.operator.system.diagonal
-        own, free = u[: len(diagonal)], diagonal > 0
+        comm = self.operator.layout.comm
+        diagonal = self.operator.free.diagonal
+        own = u[: len(diagonal)]
+        free = diagonal > 0
         extremes = [
             values.max(initial=-np.inf, where=free)
             for values in (diagonal, -diagonal, own, -own, diagonal * np.abs(own))
         ]
         largest, smallest, high, low, flux = comm.allreduce(np.array(extremes), np.maximum)
-        loss, contrast = 0.0, largest / -smallest if largest > 0 else 0.0
+        contrast = largest / -smallest if largest > 0 else 0.0
+        loss = 0.0
         if variation:  # a thin wall shows in no diagonal entry, but in how little flows
             loss = error / variation
             contrast = max(contrast, largest * ((high + low) / variation) ** 2 if contrast else 0)
-        if contrast > _HIGH_CONTRAST and high + low > 1e-9 * max(high, low):
-            noise = 1e-2 * EPSILON * flux * (high + low)
+        if contrast > _HIGH_CONTRAST and high + low > _CONSTANT * max(high, low):
+            noise = _TYPICAL_FLUX * EPSILON * flux * (high + low)
             loss = max(loss, noise / variation**2) if variation else np.inf
-        if loss > 1e-6:
+        if loss > _LOST_FLUXES:
             warn(
                 "rounding has taken most digits of the fine solution's gradient and fluxes, at a "
                 f"contrast of about {contrast:.0e}: {_LESS_ROUNDING}"

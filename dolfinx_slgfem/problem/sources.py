@@ -14,11 +14,9 @@ from dolfinx import fem
 from dolfinx_slgfem.mesh.grids.field import GridField
 from dolfinx_slgfem.mesh.meshes import Meshes
 from dolfinx_slgfem.problem.data.coefficients import call_vector, check_on_fine_mesh, scalar_values
-from dolfinx_slgfem.problem.discrete.forms import SourceForm, WeakForm, cellwise
-from dolfinx_slgfem.problem.discrete.matrices import CellMatrices
-from dolfinx_slgfem.problem.discrete.medium import Medium
+from dolfinx_slgfem.problem.discrete.forms import SourceForm, cellwise
+from dolfinx_slgfem.problem.discrete.mass import MassMatrix
 from dolfinx_slgfem.problem.discrete.operator import Operator
-from dolfinx_slgfem.problem.equations.equation import Symbols
 from dolfinx_slgfem.problem.wells import (
     LineSource,
     PointSource,
@@ -36,7 +34,7 @@ __all__ = ["LineSource", "Loads", "PointSource", "Varying", "terms"]
 
 @dataclass(frozen=True)
 class Varying:
-    """`source` times `factor(t)`, for `Space.evolve`. There it may be a boundary value too.
+    """`source` times `factor(t)`, for `evolve`. There it may be a boundary value too.
 
     `factor` takes a time and returns a number.
 
@@ -66,22 +64,17 @@ class Loads:
     """Makes the vectors ∫ f·v dx over the fine cells that are no voids. All is collective."""
 
     def __init__(self, meshes: Meshes, operator: Operator) -> None:
-        self._meshes, self._layout, self._medium = meshes, operator.layout, operator.medium
-        self._has_voids, self._shape = operator.has_voids, operator.equation.shape
+        self._meshes = meshes
         self._operator = operator
+        self._layout = operator.layout
+        self._medium = operator.medium
+        self._shape = operator.equation.shape
+        self.mass = MassMatrix(operator.layout, operator.medium.active)
 
     @cached_property
     def unit(self) -> Floats:
         """The load of f = 1, in every component."""
-        return self.mass_times(np.ones(len(self._layout.global_dofs)))
-
-    @cached_property
-    def _mass(self) -> CellMatrices:
-        """That of one component."""
-        layout, active = self._layout.scalar, self._medium.active
-        s, fixed = Symbols(layout, (), {}), np.zeros(layout.dofs.shape, dtype=bool)
-        form = WeakForm(layout.comm, layout.coarse, s, s.active * s.u * s.v * ufl.dx)
-        return CellMatrices(layout, form, Medium({}, {}, active, fixed))
+        return self.mass.apply(np.ones(len(self._layout.global_dofs)))
 
     @cached_property
     def x(self) -> Floats:
@@ -91,15 +84,10 @@ class Loads:
         x[layout.dofs] = layout.coarse.coordinates(layout.cells)
         return x
 
-    def mass_times(self, vector: Floats) -> Floats:
-        """The load of the function in V with these values."""
-        values = np.ascontiguousarray(vector.reshape(-1, self._layout.components))
-        self._mass.add_product(values, load := np.zeros(values.shape), differences=False)
-        return self._layout.complete(load.ravel())
-
     def polynomials(self, sources: SourceForm) -> list[Floats]:
         """By cell: the loads (points, sources) of a basis of the coarse polynomials."""
-        assembler, identity = self._mass.assembler, np.eye(self._layout.components)
+        assembler = self.mass.cells.assembler
+        identity = np.eye(self._layout.components)
         distinct, kind = assembler.kinds
         loads = [np.kron(assembler.loads(sources, cell), identity) for cell in distinct]
         return [loads[k] for k in kind]
@@ -107,7 +95,7 @@ class Loads:
     def of_cells(self, values: Floats) -> Floats:
         """The load of the source with these `values` on all coarse cells, in every component."""
         layout = self._layout
-        parts = values[layout.cells, None] * self._mass.row_sums()
+        parts = values[layout.cells, None] * self.mass.cells.row_sums()
         return layout.add_up(layout.dofs, parts.repeat(layout.components, axis=1))
 
     def assemble(self, f: Any) -> tuple[Floats, list[WellLoad]]:
@@ -141,7 +129,8 @@ class Loads:
 
     def coarse_values(self, space: fem.FunctionSpace, dofs: Floats, points: Floats) -> Floats:
         """(cells, points, components × n): the functions with `dofs` (dofs, n) at `points`."""
-        origin, lattice = self._meshes.origin, self._layout.lattice
+        origin = self._meshes.origin
+        lattice = self._layout.lattice
         element = space.element.basix_element
         if tuple(space.value_shape) != self._shape or element.family != basix.ElementFamily.P:
             raise ValueError(
@@ -158,7 +147,8 @@ class Loads:
         values = np.zeros((len(self._layout.coarse.cells), len(points), dofs.shape[1]))
         values[origin.cells] = table @ dofs[space.dofmap.list[: len(origin.cells)]]
         values = summed(self._layout.comm, values)
-        if (bad := ~np.isfinite(values).all(axis=(1, 2))).any():
+        bad = ~np.isfinite(values).all(axis=(1, 2))
+        if bad.any():
             x = self._layout.coarse.corners[bad.argmax()].mean(axis=0)
             raise ValueError(f"source is not finite at {point_text(x)}")
         return values[self._layout.cells]
@@ -166,7 +156,9 @@ class Loads:
     def _volume(self, f: Any) -> Floats:
         layout = self._layout
         if isinstance(f, Varying):
-            raise ValueError("a Varying source needs times: give it to space.evolve")
+            raise ValueError(
+                "a Varying source needs times: give it to space.evolve or problem.evolve"
+            )
         if self.is_coarse(f):
             return self.integrate(self.refine(f))
         if isinstance(f, ufl.core.expr.Expr):
@@ -174,9 +166,10 @@ class Loads:
             if f.ufl_shape != self._shape:
                 raise ValueError(f"source must be a {self._kind}, not of shape {f.ufl_shape}")
             in_v = isinstance(f, fem.Function) and f.function_space == layout.space
-            load = self.mass_times(layout.ghosted(f.x.array)) if in_v else self.integrate(f)
+            load = self.mass.apply(layout.ghosted(f.x.array)) if in_v else self.integrate(f)
+            finite = np.isfinite(load)
             with together(layout.comm):
-                if not (finite := np.isfinite(load)).all():
+                if not finite.all():
                     x = self.x[finite.argmin() // layout.components]
                     raise ValueError(f"source is not finite near {point_text(x)}")
             return load
@@ -186,7 +179,7 @@ class Loads:
         if callable(f):
             with together(layout.comm):
                 values = call_vector("source", f, self.x, self._shape)
-            return self.mass_times(values.ravel())
+            return self.mass.apply(values.ravel())
         value = call_vector("source", f, layout.coarse.nodes[:1], self._shape)
         if not value.any():  # and no mass matrix is needed
             return np.zeros(len(layout.global_dofs))
@@ -201,21 +194,21 @@ class Loads:
         integrand = ufl.inner(f, ufl.TestFunction(self._layout.space))
         if isinstance(integrand, ufl.classes.Zero):
             return np.zeros(len(self._layout.global_dofs))
-        if self._has_voids:
+        if self._operator.has_voids:
             active = cellwise(self._layout.fine, (), self._medium.active)
             integrand = ufl.conditional(active > 0, integrand, 0)
-        return self._layout.complete(
-            fem.assemble_vector(self._layout.compiled(integrand * ufl.dx)).array
-        )
+        load = fem.assemble_vector(self._layout.compiled(integrand * ufl.dx))
+        return self._layout.complete(load.array)
 
     def refine(self, f: fem.Function) -> fem.Function:
         """A coarse function in the fine DG space of its degree, which holds it exactly."""
-        lattice, degree = self._layout.lattice, f.function_space.ufl_element().degree
-        fine = fem.Function(
-            fem.functionspace(self._layout.fine, ("DG", degree, self._shape or None))
-        )
-        element, b = fine.function_space.element.basix_element, self._layout.components
+        lattice = self._layout.lattice
+        degree = f.function_space.ufl_element().degree
+        Q = fem.functionspace(self._layout.fine, ("DG", degree, self._shape or None))
+        fine = fem.Function(Q)
+        element = Q.element.basix_element
+        b = self._layout.components
         table = element.tabulate(0, lattice.in_fine_cells(element.points))[0, :, :, 0]
         values = table @ self.coarse_values(f.function_space, f.x.array[:, None], element.points)
-        fine.x.array.reshape(-1, b)[fine.function_space.dofmap.list.ravel()] = values.reshape(-1, b)
+        fine.x.array.reshape(-1, b)[Q.dofmap.list.ravel()] = values.reshape(-1, b)
         return fine

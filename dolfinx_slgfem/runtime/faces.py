@@ -15,8 +15,10 @@ def core[Core](public: Face[Core]) -> Core:
     return public._core
 
 
-def face[F: Face](cls: type[F], inner: object) -> F:
-    """A face of the class `cls` on a core that exists already."""
+def face[F: Face](cls: type[F], inner: object, **outer: object) -> F:
+    """A face of the class `cls` on a core that exists already, with the `outer` faces it shows."""
     public = cls.__new__(cls)
     public._core = inner
+    for name, value in outer.items():
+        setattr(public, f"_{name}", value)
     return public

@@ -1,135 +1,121 @@
-"""A global basis, seen as one dense block for each coarse cell."""
+"""The second seam: all that solves, time steps and eigenvalues ask of a basis B."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
-from functools import cached_property
-from typing import Self
+from collections.abc import Sequence
+from typing import ClassVar, Protocol
 
 import numpy as np
-import scipy.sparse
-from dolfinx import fem
+from scipy.sparse import csr_array
 
-from dolfinx_slgfem.mesh.layout import Layout
-from dolfinx_slgfem.mesh.locate import Location
-from dolfinx_slgfem.runtime.arrays import Floats, Integers, Mask
-from dolfinx_slgfem.runtime.parallel import summed
-from dolfinx_slgfem.space.streaming import expand_block, restrict_block
+from dolfinx_slgfem.mesh.vectors import Vectors
+from dolfinx_slgfem.problem.discretization import Probes
+from dolfinx_slgfem.problem.matrix import FineMatrix
+from dolfinx_slgfem.runtime.arrays import Floats
 
-__all__ = ["Basis", "DenseBasis"]
-
-_RUN_POINTS = 8000  # of a vector that one NumPy call moves: enough to pay for the call
+__all__ = ["Basis", "Inverse", "Projection", "as_row"]
 
 
-@dataclass(frozen=True, eq=False)
+def as_row(vector: Floats) -> csr_array:
+    """(1, local dofs): `vector` without its zeros, of which a well's has hardly anything else."""
+    dofs = np.flatnonzero(vector).astype(np.int32)
+    return csr_array((vector[dofs], dofs, [0, len(dofs)]), (1, len(vector)))
+
+
 class Basis(ABC):
-    """Functions in V that come in groups of one support, such as a node's modes.
+    """Functions that vanish where the problem is held. All methods are collective.
 
-    They are numbered group by group. Every rank holds all of a vector of coefficients, and the
-    blocks of its own cells.
+    Coefficients and reduced loads are plain arrays (size, n). Only `products` and `dots` may sum
+    over their rows, since a basis is free to spread these over the ranks.
     """
 
-    layout: Layout
-    counts: Integers  # (all groups,): the functions in each
-    groups: Sequence[Integers]  # by cell: the groups that live on it
-
-    @abstractmethod
-    def block(self, row: int) -> Floats:
-        """(points, functions): those of the groups of this rank's cell `row`, in a row."""
-
-    @abstractmethod
-    def with_counts(self, counts: Integers) -> Self:
-        """The first `counts` functions of each group."""
-
-    @cached_property
-    def offsets(self) -> Integers:
-        """(all groups + 1,): the number of each group's first function."""
-        return np.append(0, self.counts.cumsum())
+    batch: ClassVar[int] = 64  # loads that should pass through it together
+    layout: Vectors
 
     @property
+    @abstractmethod
     def dimension(self) -> int:
-        return int(self.offsets[-1])
+        """The number of functions. They may be linearly dependent."""
 
-    @cached_property
-    def columns(self) -> list[Integers]:
-        """By cell: the numbers of the functions in its block."""
-        return [self.numbers(groups) for groups in self.groups]
+    @property
+    def size(self) -> int:
+        """The rows of coefficients that this rank holds."""
+        return self.dimension
 
-    def numbers(self, groups: Integers) -> Integers:
-        """The numbers of these groups' functions."""
-        counts = self.counts[groups]
-        shifts = self.offsets[groups] - counts.cumsum() + counts
-        return np.repeat(shifts, counts) + np.arange(counts.sum())
+    @property
+    @abstractmethod
+    def grain(self) -> int:
+        """About how many fine cells long the errors are that it leaves."""
 
-    def part(self, row: int, group: int) -> Floats:
-        """(points, functions): one group's columns in the block of this rank's cell `row`."""
-        groups = self.groups[row]
-        first = self.counts[groups[: np.argmax(groups == group)]].sum()
-        return self.block(row)[:, first : first + self.counts[group]]
-
-    def kept(self, counts: Integers) -> list[Mask]:
-        """By cell: which columns of its block are among the first `counts` of their groups."""
-        index = np.arange(self.dimension) - np.repeat(self.offsets[:-1], self.counts)
-        stays = index < np.repeat(counts, self.counts)
-        return [stays[columns] for columns in self.columns]
-
+    @abstractmethod
     def restrict(self, loads: Sequence[Floats]) -> Floats:
-        """(dimension, n): Bᵀ times the n vectors `loads`. Collective."""
-        reduced = np.zeros((self.dimension, len(loads)))
-        for rows, values in self._split(loads):
-            for i, row in enumerate(range(rows.start, rows.stop)):
-                reduced[self.columns[row]] += restrict_block(self.block(row), values[:, i])
-        return summed(self.layout.comm, reduced)
+        """(size, n): Bᵀ times the n vectors `loads`."""
 
-    def expand(self, coefficients: Floats, out: Sequence[fem.Function]) -> None:
-        """Write B times the `coefficients` (dimension, n) to the n functions `out`. Collective."""
-        self.layout.join_runs(self._expanded(coefficients), out)
+    @abstractmethod
+    def expand(self, coefficients: Floats, out: Sequence[Floats]) -> None:
+        """Write B times the `coefficients` (size, n) to the n vectors `out`."""
 
-    def _expanded(self, coefficients: Floats) -> Iterator[tuple[slice, Floats]]:
-        """Each of `_runs`, with the values of B times the `coefficients`."""
-        for rows, values in self._runs(coefficients.shape[1]):
-            for i, row in enumerate(range(rows.start, rows.stop)):
-                expand_block(self.block(row), coefficients[self.columns[row]], values[:, i])
-            yield rows, values
+    @abstractmethod
+    def at(self, probes: Probes) -> csr_array:
+        """The rows of `probes` times B. Not collective."""
 
-    def _split(self, loads: Sequence[Floats]) -> Iterator[tuple[slice, Floats]]:
-        """Each of `_runs`, with the cells' shares of the `loads`."""
-        for rows, values in self._runs(len(loads)):
-            for load, out in zip(loads, values, strict=True):
-                self.layout.split(load, rows, out)
-            yield rows, values
+    def vectors(self, coefficients: Floats) -> Floats:
+        """(n, local dofs): B times the `coefficients` (size, n)."""
+        out = np.empty((coefficients.shape[1], len(self.layout.global_dofs)))
+        self.expand(coefficients, list(out))
+        return out
 
-    def _runs(self, n: int) -> Iterator[tuple[slice, Floats]]:
-        """A few cells at a time, with room (n, cells, points) for values that stays in cache."""
-        cells, points = self.layout.dofs.shape
-        step = 1 + _RUN_POINTS // points
-        room = np.empty((n, step, points))
-        for first in range(0, cells, step):
-            yield slice(first, min(first + step, cells)), room[:, : cells - first]
+    def products(self, a: Floats, b: Floats) -> Floats:
+        """(m, n): the inner products between the columns of `a` (size, m) and `b` (size, n)."""
+        return a.T @ b
 
-    def at(self, location: Location) -> scipy.sparse.csr_array:
-        """(points × components, dimension): their values at the points in this rank's cells."""
-        layout, b = self.layout, self.layout.components
-        matrix = scipy.sparse.lil_array((b * len(location.cells), self.dimension))
-        for i in np.flatnonzero(layout.cell_owners[location.cells] == layout.comm.rank):
-            row = layout.rows(location.cells[i])
-            for c, block in enumerate(
-                self.block(row)[b * location.points[i] + np.arange(b)[:, None]]
-            ):
-                matrix[b * i + c, self.columns[row]] = location.weights[i] @ block
-        return matrix.tocsr()
+    def dots(self, a: Floats, b: Floats) -> Floats:
+        """(n,): the inner product of each column of `a` (size, n) with the same of `b`."""
+        return (a * b).sum(axis=0)
+
+    def noise(self, random: np.random.Generator, n: int) -> Floats:
+        """(size, n): random coefficients. All ranks' generators must be in the same state."""
+        return random.standard_normal((self.size, n))
 
 
-@dataclass(frozen=True, eq=False)
-class DenseBasis(Basis):
-    """A basis that holds its blocks."""
+class Inverse(Protocol):
+    """Solves with a projected matrix. All methods are collective."""
 
-    blocks: Sequence[Floats]
+    def solve(self, loads: Floats, refine: bool = True) -> Floats:
+        """The coefficients for reduced `loads`. Unless it may `refine`, they are linear in them."""
 
-    def block(self, row: int) -> Floats:
-        return self.blocks[row]
+    def shift_share(self, solutions: Floats, loads: Floats) -> float:
+        """The largest share of the `solutions`' energies that is owed to regularizing the matrix.
 
-    def with_counts(self, counts: Integers) -> Self:
-        pairs = zip(self.blocks, self.kept(counts), strict=True)
-        blocks = [block if kept.all() else block.compress(kept, axis=1) for block, kept in pairs]
-        return replace(self, counts=counts, blocks=blocks)
+        Where that is large, so is the matrix's rounding, and the fine residual must correct them.
+        """
+
+
+class Projection(ABC):
+    """A fine matrix A in a `basis`: BᵀAB. All methods are collective."""
+
+    basis: Basis
+
+    @abstractmethod
+    def times(self, coefficients: Floats) -> Floats:
+        """The reduced loads that the `coefficients` (size, n) answer."""
+
+    @abstractmethod
+    def of(self, matrix: FineMatrix) -> "Projection":
+        """Another fine `matrix` in the same basis."""
+
+    @abstractmethod
+    def inverse(self) -> Inverse:
+        """A solver for this matrix."""
+
+    @abstractmethod
+    def shifted_inverse(self, mass: "Projection", shift: float) -> Inverse:
+        """A solver for this matrix plus `shift` times `mass`, which has the same basis."""
+
+    @abstractmethod
+    def enriched(
+        self, functions: Sequence[csr_array], motions: Floats
+    ) -> tuple["Projection", Floats]:
+        """The matrix in a basis that also spans the `functions`, each `as_row`, and `motions`.
+
+        With it come the coefficients (size, motions) of those `motions` (motions, local dofs).
+        """

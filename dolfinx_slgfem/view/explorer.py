@@ -7,7 +7,7 @@ from functools import cached_property
 from os import PathLike
 from typing import Any
 
-from dolfinx_slgfem.spaces import Space
+from dolfinx_slgfem.public.space import Space
 from dolfinx_slgfem.view.flat import FlatScene
 from dolfinx_slgfem.view.picture import write_image
 from dolfinx_slgfem.view.rendering.probe import can_render_or_warn, has_display

@@ -11,15 +11,14 @@ from dolfinx import fem
 from matplotlib.colors import LogNorm, Normalize
 from matplotlib.ticker import LogLocator, MaxNLocator
 
-from dolfinx_slgfem.local.patch import node_patch
 from dolfinx_slgfem.mesh.fine import lattice_dofs
 from dolfinx_slgfem.mesh.halo import Halo
-from dolfinx_slgfem.problem.problem import Problem
+from dolfinx_slgfem.public.problem import Problem
+from dolfinx_slgfem.public.space import Space
 from dolfinx_slgfem.runtime.arrays import Floats, Integers, Mask
 from dolfinx_slgfem.runtime.checks import integer
 from dolfinx_slgfem.runtime.faces import core
 from dolfinx_slgfem.runtime.parallel import unlimited
-from dolfinx_slgfem.spaces import Space
 from dolfinx_slgfem.view.blocks import Blocks
 from dolfinx_slgfem.view.marks import Mark
 from dolfinx_slgfem.view.stage import Stage, round_factor
@@ -227,6 +226,7 @@ class SpaceFields(ProblemFields):
         super().__init__(space.problem)
         self.space = space
         self._inner = core(space)
+        self.snapshot_words = self._inner.snapshot_words
 
     def node(self, node: int) -> int:
         """A user's number of a node, checked."""
@@ -240,12 +240,12 @@ class SpaceFields(ProblemFields):
         return int(np.lexsort((ties, self.space.mode_counts == 0))[0])
 
     def patch_and_star(self, node: int) -> list[Mark]:
-        """The patch and the star of a node. In a sampled space they are one, the star."""
-        coarse = self.layout.coarse
-        star = coarse.stars[self.node(node)]
-        patch = coarse.grow(star, self.space.oversampling)
+        """The patch and the star of a node. Where they are one, it is called the star."""
+        node = self.node(node)
+        star = self.layout.coarse.stars[node]
+        patch = self._inner.patch_cells(node)
         marks = [Mark("patch", patch, "#c4009b"), Mark("star", star, "#e03c00")]
-        return marks if self.space.oversampling else marks[1:]
+        return marks if len(patch) > len(star) else marks[1:]
 
     def modes(self, node: int) -> Blocks:
         """A node's basis functions on its star, as values (cells, points, components, modes)."""
@@ -275,11 +275,9 @@ class SpaceFields(ProblemFields):
         coarse = layout.coarse
         V = functions[0].function_space
         dofs = lattice_dofs(coarse.lattice, V)
-        cells = coarse.stars[node]
-        if self.space.oversampling:
-            cells = node_patch(coarse, node, self.space.oversampling, operator.closure).cells
+        cells = self._inner.patch_cells(node)
         shown = Halo(layout, cells).fetch(operator.medium.active)
-        name = "snapshot" if self.space.oversampling else "sample"
+        name = self.snapshot_words.name
         values = (u.x.array.reshape(-1, V.dofmap.bs)[dofs] for u in functions)
         blocks = (Blocks(coarse, cells, v, shown=None if shown.all() else shown) for v in values)
         return [

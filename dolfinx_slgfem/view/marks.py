@@ -6,8 +6,8 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
+from dolfinx_slgfem.public.space import Space
 from dolfinx_slgfem.runtime.arrays import Integers
-from dolfinx_slgfem.spaces import Space
 
 __all__ = ["NODE_COLOUR", "Mark", "Spectrum"]
 

@@ -9,10 +9,10 @@ from dolfinx import fem
 from numpy.typing import NDArray
 from PIL import Image
 
-from dolfinx_slgfem.problem.problem import Problem
+from dolfinx_slgfem.public.problem import Problem
+from dolfinx_slgfem.public.space import Space
 from dolfinx_slgfem.runtime.arrays import Floats, Mask
 from dolfinx_slgfem.runtime.parallel import on_root
-from dolfinx_slgfem.spaces import Space
 from dolfinx_slgfem.view.blocks import Blocks
 from dolfinx_slgfem.view.fields import Field, ProblemFields, SpaceFields
 from dolfinx_slgfem.view.flat import draw_flat, new_figure, pixels

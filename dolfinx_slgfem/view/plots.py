@@ -13,11 +13,11 @@ import pyvista as pv
 from dolfinx import fem
 
 from dolfinx_slgfem.mesh.two_level import TwoLevelMesh
-from dolfinx_slgfem.problem.problem import Problem
+from dolfinx_slgfem.public.problem import Problem
+from dolfinx_slgfem.public.space import Space
 from dolfinx_slgfem.runtime.checks import integer
 from dolfinx_slgfem.runtime.faces import core
 from dolfinx_slgfem.runtime.parallel import together
-from dolfinx_slgfem.spaces import Space
 from dolfinx_slgfem.view.blocks import Blocks
 from dolfinx_slgfem.view.datasets import coarse_edges, outline
 from dolfinx_slgfem.view.fields import Field, ProblemFields, SpaceFields

@@ -4,9 +4,9 @@ from collections.abc import Callable
 from numbers import Real
 from typing import Any
 
+from dolfinx_slgfem.public.space import Space
 from dolfinx_slgfem.runtime.arrays import Floats
 from dolfinx_slgfem.runtime.checks import integer
-from dolfinx_slgfem.spaces import Space
 from dolfinx_slgfem.view.fields import Field, SpaceFields
 from dolfinx_slgfem.view.shapes import LEVEL
 from dolfinx_slgfem.view.wells import unit_source

@@ -37,7 +37,7 @@ class ClickedWells:
         operator = fine.operator
         rate: Any = tuple(unit_source(self._fields)) if operator.equation.shape else 1.0
         sources: list[Any] = [PointSource(x, rate)]
-        if operator.closed and not operator.equation.shape:  # a uniform sink takes up the flow
+        if fine.kernel and not operator.equation.shape:  # a uniform sink takes up the flow
             sources.append(-1 / fine.layout.total(fine.loads.unit))
         u = self._space.solve(sources)
         u.x.array[:] -= self._at_rest

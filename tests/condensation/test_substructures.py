@@ -32,7 +32,7 @@ MEDIA = {
 def test_it_solves_as_mumps_does(cell_type, cells, medium):
     grids = slg.TwoLevelMesh(distorted(cell_type, cells), 18 // cells)
     operator = core(slg.Problem(grids, *MEDIA[medium])).operator
-    system = operator.system
+    system = operator.free
     loads = system.free_part(np.random.default_rng(0).random((len(system.held), 3)))
     expected = factor_stiffness(as_petsc(WORLD, system.rows(sparser=False)), 2).solve(loads)
     np.testing.assert_allclose(Substructures(operator).solve(loads), expected, rtol=1e-9)

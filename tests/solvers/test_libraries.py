@@ -120,7 +120,7 @@ def test_each_cycle_is_symmetric_and_positive(reaction, cycle):
     """A strong reaction, as in a short time step, leaves nothing to coarsen."""
     grids, shape = small_grids()
     problem = slg.Problem(grids, field(image("phases", shape, 100)), DROP, reaction=reaction)
-    system = core(problem).operator.system
+    system = core(problem).operator.free
     vectors = np.random.default_rng(WORLD.rank).standard_normal((len(system.diagonal), 3))
     vectors *= (system.diagonal > 0)[:, None]
     answers = np.empty_like(vectors)

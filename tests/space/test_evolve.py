@@ -13,7 +13,7 @@ from dolfinx import fem
 from support.builders import CELL_TYPES, SELF, dimension, random_field, random_problem, unit_box
 
 import dolfinx_slgfem as slg
-from dolfinx_slgfem.space.dynamics import stepping
+from dolfinx_slgfem.space.cells import projection
 
 pytestmark = pytest.mark.filterwarnings("error:.*too early")
 BUILDERS = [slg.build_space, slg.build_sampled_space]
@@ -226,8 +226,8 @@ def test_a_closed_domain_stores_all_even_in_huge_steps_at_high_contrast(build):
 
 
 def test_each_step_size_is_factored_once(plain, monkeypatch):
-    made, original = [], stepping.CoarseSolver
-    monkeypatch.setattr(stepping, "CoarseSolver", lambda *a: made.append(1) or original(*a))
+    made, original = [], projection.CoarseSolver
+    monkeypatch.setattr(projection, "CoarseSolver", lambda *a: made.append(1) or original(*a))
     times = 1000 + np.cumsum([0, *[0.01, 0.03] * 10])
     assert len(list(plain.evolve(1.0, times))) == 20
     assert len(made) == 2

@@ -144,7 +144,7 @@ def test_truncation_gives_the_smaller_space(space):
 
 def test_a_truncation_copies_no_cell_that_keeps_its_modes(space):
     space.solve(1.0)
-    old, new = core(space).galerkin, core(space.truncated(99)).galerkin
+    old, new = (core(s).galerkin.stiffness for s in (space, space.truncated(99)))
     assert all(a is b for a, b in zip(old.basis.blocks, new.basis.blocks, strict=True))
     assert all(new.energies[row] is energy for row, energy in old.energies.items())
 

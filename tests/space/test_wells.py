@@ -14,7 +14,9 @@ from support.builders import (
 )
 
 import dolfinx_slgfem as slg
-from dolfinx_slgfem.space import lifting, wells
+from dolfinx_slgfem.space.cells import wells
+from dolfinx_slgfem.space.patches.space import PatchLifting
+from dolfinx_slgfem.space.sampled.space import FineLifting
 
 POINTS = np.random.default_rng(0).uniform(0.1, 0.9, (5, 2))
 
@@ -22,14 +24,14 @@ POINTS = np.random.default_rng(0).uniform(0.1, 0.9, (5, 2))
 @pytest.fixture
 def local_if_right(monkeypatch):
     """Let no mesh be so small that the fine solver is cheaper; lists the wells that it gets."""
-    solved, fine = [], wells.Wells._fine
+    solved, fine = [], wells.LocalWells._fine
 
     def record(self, sources):
         solved.extend(well for source in sources for well in source)
         return fine(self, sources)
 
-    monkeypatch.setattr(wells.Wells, "_fine_cost", np.inf)
-    monkeypatch.setattr(wells.Wells, "_fine", record)
+    monkeypatch.setattr(wells.LocalWells, "_fine_cost", np.inf)
+    monkeypatch.setattr(wells.LocalWells, "_fine", record)
     return solved
 
 
@@ -149,8 +151,8 @@ def test_other_constant_values_need_no_solve_after_the_first(build, reaction, mo
 
     space = build(random_problem(boundary=sides(0, 0, 0, 0), reaction=reaction))
     space.solve(0, boundary=sides(1, 0, 0, 0))
-    for kind in (lifting.PatchLifting, lifting.FineLifting):
-        monkeypatch.setattr(kind, "_boundary_part", None)
-        monkeypatch.setattr(kind, "_unit_part", None)
+    for kind in (PatchLifting, FineLifting):
+        monkeypatch.setattr(kind, "boundary_part", None)
+        monkeypatch.setattr(kind, "unit_part", None)
     for values in [(0, 2, -30, 1), (300, 301.5, 7, 299)]:
         assert error(space, 1.0, boundary=sides(*values)) < 1e-3

@@ -14,7 +14,7 @@ from dolfinx_slgfem.io.files import located
 from dolfinx_slgfem.io.results import staged
 from dolfinx_slgfem.mesh.surface import Where
 from dolfinx_slgfem.problem.data.coefficients import scalar_values
-from dolfinx_slgfem.problem.problem import Problem
+from dolfinx_slgfem.public.problem import Problem
 from dolfinx_slgfem.runtime.faces import core
 
 __all__ = ["check_case"]

@@ -13,8 +13,8 @@ from dolfinx_slgfem.io.files import located
 from dolfinx_slgfem.mesh.surface import Where
 from dolfinx_slgfem.mesh.two_level import TwoLevelMesh
 from dolfinx_slgfem.problem.conditions import Dirichlet, Neumann, Robin
-from dolfinx_slgfem.problem.problem import Problem
 from dolfinx_slgfem.problem.sources import Varying
+from dolfinx_slgfem.public.problem import Problem
 from dolfinx_slgfem.runtime.arrays import Floats, Mask
 from dolfinx_slgfem.runtime.faces import core
 from dolfinx_slgfem.runtime.names import spelled_as

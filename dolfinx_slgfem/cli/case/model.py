@@ -12,9 +12,9 @@ from dolfinx_slgfem.cli.case.schema import Case
 from dolfinx_slgfem.cli.case.sources import make_sources
 from dolfinx_slgfem.io.files import located
 from dolfinx_slgfem.mesh.two_level import TwoLevelMesh
-from dolfinx_slgfem.problem.problem import Problem
+from dolfinx_slgfem.public.problem import Problem
+from dolfinx_slgfem.public.space import Space, build_sampled_space, build_space
 from dolfinx_slgfem.runtime.notices import Message, Remedy
-from dolfinx_slgfem.spaces import Space, build_sampled_space, build_space
 
 __all__ = [
     "case_space",

@@ -7,8 +7,8 @@ from collections.abc import Iterator
 from typing import Any
 
 from dolfinx_slgfem.cli.case.schema import Method
+from dolfinx_slgfem.problem.accuracy import LARGE_ERROR
 from dolfinx_slgfem.runtime.checks import point_text
-from dolfinx_slgfem.space.patches.adequacy import LARGE_ERROR
 
 __all__ = ["Summary", "advice", "as_json", "as_text", "better_space"]
 

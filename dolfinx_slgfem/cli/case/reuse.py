@@ -13,10 +13,10 @@ import numpy as np
 
 from dolfinx_slgfem.cli.case.schema import Case
 from dolfinx_slgfem.mesh.two_level import TwoLevelMesh
+from dolfinx_slgfem.public.space import Space, load_space
 from dolfinx_slgfem.runtime.faces import core
 from dolfinx_slgfem.runtime.notices import warn
 from dolfinx_slgfem.runtime.parallel import on_root
-from dolfinx_slgfem.spaces import Space, load_space
 
 __all__ = ["keep_space", "load_if_alike", "same_operator"]
 

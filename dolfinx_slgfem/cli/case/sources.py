@@ -12,8 +12,8 @@ from dolfinx_slgfem.cli.case.tables.schedule import Factor, terms_of, value_at
 from dolfinx_slgfem.cli.case.tables.source import Source
 from dolfinx_slgfem.cli.case.tables.wells import Well
 from dolfinx_slgfem.io.files import located
-from dolfinx_slgfem.problem.problem import Problem
 from dolfinx_slgfem.problem.sources import LineSource, PointSource, Varying
+from dolfinx_slgfem.public.problem import Problem
 from dolfinx_slgfem.runtime.faces import core
 
 __all__ = ["make_sources", "make_well", "varying_sources"]

@@ -36,13 +36,13 @@ from dolfinx_slgfem.mesh.two_level import TwoLevelMesh
 from dolfinx_slgfem.problem.data.coefficients import coefficient_values
 from dolfinx_slgfem.problem.discrete.forms import cellwise
 from dolfinx_slgfem.problem.discrete.medium import active_cells
-from dolfinx_slgfem.problem.problem import Problem
 from dolfinx_slgfem.problem.supports import NothingHeld
+from dolfinx_slgfem.public.problem import Problem
+from dolfinx_slgfem.public.space import Space
 from dolfinx_slgfem.runtime.arrays import Mask
 from dolfinx_slgfem.runtime.faces import core
 from dolfinx_slgfem.runtime.notices import warn
 from dolfinx_slgfem.runtime.parallel import on_root, together
-from dolfinx_slgfem.spaces import Space
 
 __all__ = ["solve_case"]
 

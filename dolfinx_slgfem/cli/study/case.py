@@ -22,7 +22,7 @@ from dolfinx_slgfem.io.meshes.arrays import cell_values
 from dolfinx_slgfem.mesh.grids.field import GridField
 from dolfinx_slgfem.mesh.lattice import Subdivisions
 from dolfinx_slgfem.mesh.two_level import TwoLevelMesh
-from dolfinx_slgfem.problem.problem import Problem
+from dolfinx_slgfem.public.problem import Problem
 from dolfinx_slgfem.runtime.checks import fraction, integer
 from dolfinx_slgfem.runtime.faces import core
 from dolfinx_slgfem.runtime.notices import warn

@@ -23,11 +23,11 @@ from dolfinx_slgfem.cli.study.table import (
     load_results,
     save_results,
 )
-from dolfinx_slgfem.problem.problem import Problem
+from dolfinx_slgfem.public.problem import Problem
+from dolfinx_slgfem.public.space import Space, build_sampled_space, build_space
 from dolfinx_slgfem.runtime.faces import core
 from dolfinx_slgfem.runtime.parallel import on_root
 from dolfinx_slgfem.runtime.progress import progress
-from dolfinx_slgfem.spaces import Space, build_sampled_space, build_space
 
 __all__ = ["Model", "sweep"]
 
@@ -103,7 +103,7 @@ def _one_build(
             if point.num_modes and space.mode_counts.max() > point.num_modes:
                 space = space.truncated(point.num_modes)
             if isinstance(space, Space):
-                core(space).watch.stop()
+                core(space).skip_checks()
             error = problem.relative_error(space.solve(f), reference)
             yield left.pop(0), _describe(space) | {"error": error, "note": note}
     except (ValueError, RuntimeError) as failure:

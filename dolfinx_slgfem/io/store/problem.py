@@ -6,19 +6,20 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dolfinx_slgfem.io.store.settings import Settings
-from dolfinx_slgfem.mesh.two_level import TwoLevelMesh
+from dolfinx_slgfem.mesh.meshes import Meshes
 from dolfinx_slgfem.problem.conditions import Boundary
 from dolfinx_slgfem.problem.data.coefficients import ByCell
 from dolfinx_slgfem.problem.equations.equation import FormFunction
-from dolfinx_slgfem.problem.fine import FineProblem
-from dolfinx_slgfem.problem.problem import Problem
+from dolfinx_slgfem.problem.lattice import LatticeProblem
+from dolfinx_slgfem.problem.making import diffusion_problem, elastic_problem, form_problem
 from dolfinx_slgfem.runtime.arrays import Integers
-from dolfinx_slgfem.runtime.faces import core
 
 __all__ = ["check_form_given", "form_signature", "rebuild_problem"]
 
+_SAME_FORM = 1e-9  # the relative difference of two signatures
 
-def form_signature(problem: FineProblem) -> float | None:
+
+def form_signature(problem: LatticeProblem) -> float | None:
     """For a user's form, the energy of a fixed function that varies on all scales. Collective.
 
     UFL's own signature would change with its version, and with how a form is written.
@@ -42,19 +43,20 @@ def check_form_given(settings: Settings, form: FormFunction | None) -> None:
 
 
 def rebuild_problem(
-    grids: TwoLevelMesh,
+    meshes: Meshes,
     settings: Settings,
     own: dict[str, NDArray[Any]],
     inner: Integers,
     form: FormFunction | None,
-) -> Problem:
+) -> LatticeProblem:
     """The problem with this rank's `own` arrays, and Dirichlet values on `inner`. Collective."""
-    layout, saved = core(grids).layout, settings.form
-    surface = core(grids).surface(saved.shape if saved else ())
+    layout = meshes.layout
+    saved = settings.form
+    surface = meshes.surface(saved.shape if saved else ())
     held = np.zeros_like(surface.inner)
     cells, facets = inner[layout.cell_owners[inner[:, 0]] == layout.comm.rank].T
     held[layout.rows(cells), facets] = True
-    boundary: Any = Boundary(
+    boundary = Boundary(
         surface.with_inner(held),
         own["problem/dirichlet"].astype(bool),
         own["problem/alpha"],
@@ -65,19 +67,20 @@ def rebuild_problem(
     }
     if saved is None:
         reaction = ByCell(arrays["reaction"]) if "reaction" in arrays else 0
-        return Problem(grids, ByCell(arrays["coefficient"]), boundary, reaction)
+        return diffusion_problem(meshes, ByCell(arrays["coefficient"]), boundary, reaction)
     if form is None:
         if list(arrays) != ["young", "poisson"] or saved.shape != (layout.lattice.dim,):
             raise ValueError("the file is damaged: /settings.form is not that of elasticity")
         young, poisson = map(ByCell, arrays.values())
-        plane: Any = "stress" if saved.kind == "plane stress" else "strain"
-        return Problem.elasticity(grids, young, poisson, boundary, plane=plane)
+        plane = "stress" if saved.kind == "plane stress" else "strain"
+        return elastic_problem(meshes, young, poisson, boundary, plane)
     voids = own["problem/active"] == 0
     data = {
         name: ByCell(np.ma.masked_array(values, np.broadcast_to(voids.T, values.T.shape).T))
         for name, values in arrays.items()
     }
-    problem = Problem.from_form(grids, form, data, shape=saved.shape, boundary=boundary)
-    if not np.isclose(form_signature(core(problem)) or 0, saved.signature or 0, rtol=1e-9, atol=0):
+    problem = form_problem(meshes, form, data, saved.shape, boundary)
+    signature = form_signature(problem) or 0
+    if not np.isclose(signature, saved.signature or 0, rtol=_SAME_FORM, atol=0):
         raise ValueError("form is not the one that the space was built for")
     return problem

@@ -1,6 +1,5 @@
 """The numbers and names of a saved space, which the file holds as JSON."""
 
-from dataclasses import replace
 from math import prod
 from typing import Annotated, Any, Literal, Self
 
@@ -10,11 +9,9 @@ from numpy.typing import NDArray
 from pydantic import BaseModel, Field, ValidationError
 
 from dolfinx_slgfem.mesh.lattice import Lattice, checked_subdivisions
-from dolfinx_slgfem.runtime.checks import fraction
-from dolfinx_slgfem.space.online import Online
-from dolfinx_slgfem.space.patches.build import Options
-from dolfinx_slgfem.space.sampled.basis import SampledBasis
-from dolfinx_slgfem.space.sampled.build import Sampling
+from dolfinx_slgfem.space.cells.space import CellSpace
+from dolfinx_slgfem.space.patches.space import PatchSpace
+from dolfinx_slgfem.space.sampled.space import SampledSpace
 
 __all__ = ["Settings"]
 
@@ -54,22 +51,16 @@ class Settings(BaseModel, frozen=True, strict=True):
     form: Form | None = None
 
     @classmethod
-    def of(cls, online: Online, signature: float | None) -> Self:
+    def of(cls, space: CellSpace, signature: float | None) -> Self:
         """The settings of a space, whose form has this `signature` if it is a user's."""
-        coarse, options = online.layout.coarse, online.options
-        medium = online.problem.operator.medium
-        patches, samples = options if isinstance(options, Options) else None, None
-        if isinstance(options, Sampling) and isinstance(basis := online.basis, SampledBasis):
-            samples = Samples(
-                count=basis.weights.shape[1],
-                error=options.error,
-                seed=options.seed,
-                measured_error=online.measured_error,
-            )
-        operator, form = online.problem.operator, None
-        if (kind := operator.equation.kind) != "diffusion":
+        coarse = space.layout.coarse
+        equation = space.problem.operator.equation
+        medium = space.problem.operator.medium
+        form = None
+        if equation.kind != "diffusion":
             shapes = {name: values.shape[2:] for name, values in medium.data.items()}
-            form = Form(kind=kind, shape=operator.equation.shape, data=shapes, signature=signature)
+            form = Form(kind=equation.kind, shape=equation.shape, data=shapes, signature=signature)
+        own = {"oversampling": None, "local_solver": None, **space.arguments()}
         return cls(
             cell_type=coarse.lattice.cell_type.name,
             subdivisions=coarse.lattice.subdivisions,
@@ -77,12 +68,10 @@ class Settings(BaseModel, frozen=True, strict=True):
             coefficient_axes=0 if form else medium.coefficient.ndim - 2,  # type: ignore[arg-type]
             has_reaction=medium.reaction is not None and not form,
             form=form,
-            oversampling=patches.oversampling if patches else None,
-            degree=options.degree,
-            num_modes=options.cut.num_modes,
-            tolerance=options.cut.tolerance,
-            local_solver=patches.local_solver if patches else None,
-            samples=samples,
+            degree=space.options.degree,
+            num_modes=space.options.cut.num_modes,
+            tolerance=space.options.cut.tolerance,
+            **own,
         )
 
     @classmethod
@@ -114,12 +103,7 @@ class Settings(BaseModel, frozen=True, strict=True):
         """The subdivision of the reference cell."""
         return Lattice(basix.CellType[self.cell_type], checked_subdivisions(self.subdivisions))
 
-    def options(self) -> Options | Sampling:
-        """The arguments that the space was built with."""
-        if (samples := self.samples) is not None:
-            options = Sampling.checked(samples.error, self.num_modes, self.degree, samples.seed)
-            cut = replace(options.cut, tolerance=fraction("tolerance", self.tolerance))
-            return replace(options, cut=cut)
-        return Options.checked(
-            self.oversampling, self.num_modes, self.tolerance, self.degree, self.local_solver
-        )
+    @property
+    def kind(self) -> type[CellSpace]:
+        """The class of the space."""
+        return SampledSpace if self.samples else PatchSpace

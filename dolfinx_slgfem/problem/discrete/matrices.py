@@ -1,6 +1,7 @@
 """A form's matrix on the fine mesh, kept as one small matrix for each coarse cell."""
 
-from collections.abc import Iterable, Iterator
+from abc import abstractmethod
+from collections.abc import Callable, Iterable, Iterator
 
 import numpy as np
 from scipy.sparse import coo_array, csr_array
@@ -9,6 +10,7 @@ from dolfinx_slgfem.mesh.layout import Layout
 from dolfinx_slgfem.problem.discrete.assembly import CellAssembler, Stiffness
 from dolfinx_slgfem.problem.discrete.forms import WeakForm
 from dolfinx_slgfem.problem.discrete.medium import Medium
+from dolfinx_slgfem.problem.matrix import FineMatrix
 from dolfinx_slgfem.runtime.arrays import Floats, Integers, Mask
 from dolfinx_slgfem.runtime.compiled import compiled, compiled_in_order
 from dolfinx_slgfem.runtime.lanes import LANES
@@ -17,9 +19,25 @@ from dolfinx_slgfem.runtime.progress import progress
 from dolfinx_slgfem.solvers.exchange import row_starts
 from dolfinx_slgfem.solvers.sparse import Rows, multiply_rows
 
-__all__ = ["CellMatrices", "global_rows"]
+__all__ = ["CellMatrices", "SumOverCells", "global_rows"]
 
 _NOISE = 1e-12  # an entry below this share of its diagonal entries is rounding
+_ROUNDED_UP = 4.5e-16  # the share that is added to the diagonal: two units in its last place
+
+
+class SumOverCells(FineMatrix):
+    """A matrix on the lattice, which is the sum of one small matrix for each coarse cell."""
+
+    layout: Layout
+
+    @abstractmethod
+    def by_cell(self) -> Callable[[int], Stiffness]:
+        """A function from a row to its cell's matrix. Making it is collective, and using it not."""
+
+    def cell_energies(self) -> Callable[[int, Floats, Floats], Floats]:
+        """The like from a row and two sets of functions (points, n) to the matrix between them."""
+        matrices = self.by_cell()
+        return lambda row, v, w: matrices(row).energy(v, w)
 
 
 class CellMatrices:
@@ -30,7 +48,8 @@ class CellMatrices:
 
     def __init__(self, layout: Layout, form: WeakForm, medium: Medium) -> None:
         self._dofs = layout.dofs
-        self.assembler = assembler = CellAssembler(layout.coarse, form, layout.cells, medium)
+        assembler = CellAssembler(layout.coarse, form, layout.cells, medium)
+        self.assembler = assembler
         self._pattern = tuple(numbers.astype(np.uint32) for numbers in assembler.pattern)
         distinct, self._kind = assembler.kinds
         self._data = np.empty((len(distinct), len(self._pattern[1])))
@@ -76,14 +95,19 @@ def _add_product(
     differences: bool,
 ) -> None:
     """Cells in a row that share a matrix go through it side by side, as further columns."""
-    points, n, first = dofs.shape[1], x.shape[1], 0
-    narrow, wide = np.zeros((3, points, n)), np.zeros((3, points, LANES))
+    points = dofs.shape[1]
+    n = x.shape[1]
+    narrow = np.zeros((3, points, n))
+    wide = np.zeros((3, points, LANES))
+    first = 0
     while first < len(dofs):
         end = first + 1
         while end < min(len(dofs), first + LANES // n) and kind[end] == kind[first]:
             end += 1
         room = wide if end > first + 1 else narrow
-        values, product, zero = room[0], room[1], room[2]
+        values = room[0]
+        product = room[1]
+        zero = room[2]
         for k, own in enumerate(dofs[first:end]):
             for p in range(points):
                 for c in range(n):
@@ -103,7 +127,8 @@ def _energies(
 ) -> Floats:
     result = np.empty(dofs.shape)
     for row in range(len(dofs)):
-        values, entries = x[dofs[row]], data[kind[row]]
+        values = x[dofs[row]]
+        entries = data[kind[row]]
         for p in range(len(values)):
             total = 0.0
             for e in range(indptr[p], indptr[p + 1]):
@@ -118,10 +143,12 @@ def global_rows(layout: Layout, cells: Iterable[Stiffness], held: Mask) -> csr_a
     The diagonal is rounded up, so that rounding leaves no well-conducting island indefinite.
     Collective.
     """
-    comm, starts = layout.comm, row_starts(layout.comm, layout.num_owned)
+    comm = layout.comm
+    starts = row_starts(comm, layout.num_owned)
     numbers = np.where(held, -1, layout.global_dofs).astype(np.int32 if starts[-1] < 2**31 else int)
-    first, ones = starts[comm.rank], np.flatnonzero(held[: layout.num_owned]).astype(numbers.dtype)
-    parts = [(np.ones(len(ones)), ones + int(first), ones + int(first))]
+    first = int(starts[comm.rank])
+    ones = first + np.flatnonzero(held[: layout.num_owned]).astype(numbers.dtype)
+    parts = [(np.ones(len(ones)), ones, ones)]
     with together(comm):
         parts += [_entries(*K, numbers[dofs]) for K, dofs in zip(cells, layout.dofs, strict=True)]
     values, rows, columns = map(np.concatenate, zip(*parts, strict=True))
@@ -131,7 +158,7 @@ def global_rows(layout: Layout, cells: Iterable[Stiffness], held: Mask) -> csr_a
         chosen = ((rank, owners == rank) for rank in np.union1d(owners, [comm.rank]).tolist())
         parcels = deliver(comm, ((r, (values[c], rows[c], columns[c])) for r, c in chosen))
         values, rows, columns = map(np.concatenate, zip(*parcels, strict=True))
-    rows -= int(first)
+    rows -= first
     return coo_array((values, (rows, columns)), (layout.num_owned, int(starts[-1]))).tocsr()
 
 
@@ -144,19 +171,25 @@ def _entries(
     for p in range(len(numbers)):
         for e in range(indptr[p], indptr[p + 1]):
             diagonal[p] += data[e] * (indices[e] == p)
-    values, count = np.empty(len(data)), 0
-    rows, columns = np.empty(len(data), numbers.dtype), np.empty(len(data), numbers.dtype)
+    values = np.empty(len(data))
+    rows = np.empty(len(data), numbers.dtype)
+    columns = np.empty(len(data), numbers.dtype)
+    count = 0
     for p in range(len(numbers)):
         if numbers[p] < 0 or diagonal[p] == 0:
             continue
-        rest = 4.5e-16 * diagonal[p]
+        rest = _ROUNDED_UP * diagonal[p]
         for e in range(indptr[p], indptr[p + 1]):
             q = indices[e]
             if q == p or abs(data[e]) <= _NOISE * min(diagonal[p], diagonal[q]):
                 rest += data[e] * (q != p)
             elif numbers[q] >= 0:
-                values[count], rows[count], columns[count] = data[e], numbers[p], numbers[q]
+                values[count] = data[e]
+                rows[count] = numbers[p]
+                columns[count] = numbers[q]
                 count += 1
-        values[count], rows[count], columns[count] = diagonal[p] + rest, numbers[p], numbers[p]
+        values[count] = diagonal[p] + rest
+        rows[count] = numbers[p]
+        columns[count] = numbers[p]
         count += 1
     return values[:count].copy(), rows[:count].copy(), columns[:count].copy()

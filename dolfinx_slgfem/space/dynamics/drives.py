@@ -1,28 +1,71 @@
 """What drives an evolution: its start, sources and boundary values, sorted by their factors."""
 
 from collections import defaultdict
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
 from math import prod
 from typing import Any
 
 import numpy as np
-import ufl
-from dolfinx import fem
+import scipy.sparse
 
-from dolfinx_slgfem.mesh.grids.field import GridField
-from dolfinx_slgfem.problem.boundary_data import BoundaryData
 from dolfinx_slgfem.problem.conditions import Condition
-from dolfinx_slgfem.problem.data.coefficients import call_vector, scalar_values
-from dolfinx_slgfem.problem.discrete.forms import cellwise
-from dolfinx_slgfem.problem.fine import FineProblem
+from dolfinx_slgfem.problem.discretization import Discretization
 from dolfinx_slgfem.problem.sources import Varying, terms
+from dolfinx_slgfem.problem.values import BoundaryValues
 from dolfinx_slgfem.runtime.arrays import Floats
 from dolfinx_slgfem.runtime.checks import real_array
 from dolfinx_slgfem.runtime.parallel import together
+from dolfinx_slgfem.space.basis import as_row
 from dolfinx_slgfem.space.lifting import value_of, with_value
 
-__all__ = ["Factor", "boundary_terms", "initial_vector", "source_terms"]
+__all__ = ["Drives"]
+
+
+class Drives:
+    """The checked arguments of `evolve`. Making it is collective.
+
+    Each drive has a weight p(t). The first is all that is constant, with p = 1. The second is the
+    initial value, with p = 1 at the start and 0 after it. Then come the sources that vary, and the
+    boundary values that do, whose weights count from their factors at the time `first`.
+    """
+
+    def __init__(
+        self,
+        problem: Discretization,
+        f: Any,
+        initial: Any,
+        capacity: Any,
+        boundary: Any,
+        first: float,
+    ) -> None:
+        self._comm = problem.layout.comm
+        self.mass = problem.mass(capacity)
+        self.initial = problem.interpolated("initial", initial)
+        sources = source_terms(f)
+        (self.data, _), *values = boundary_terms(problem, boundary)
+        self._factors = [factor for _, factor in (*sources[1:], *values)]
+        self._origins = np.zeros(2 + len(self._factors))
+        self.varying_data = [data for data, _ in values]
+        if values:
+            self._origins[-len(values) :] = self.weights(first)[-len(values) :]
+            pairs = zip(self._origins[-len(values) :], self.varying_data, strict=True)
+            total = self.data.values + sum(origin * data.values for origin, data in pairs)
+            self.data = self.data.with_values(total)
+        self.wells: list[Sequence[Any]] = []  # the wells' loads, for each factor of the sources
+        loads: list[scipy.sparse.csr_array] = []
+        for summands, _ in sources:
+            load, wells = problem.assemble(summands)
+            loads.append(as_row(load if loads else load + self.data.load))
+            self.wells.append(wells)
+        loads.insert(1, as_row(0 * self.initial))
+        loads += [as_row(data.load) for data in self.varying_data]
+        self.loads = scipy.sparse.vstack(loads, format="csr")  # (drives, local dofs)
+
+    def weights(self, time: float) -> Floats:
+        """(drives,): p at a time after the start. Collective."""
+        with together(self._comm):
+            return np.array([1, 0, *(factor(time) for factor in self._factors)]) - self._origins
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,7 +113,7 @@ def source_terms(f: Any) -> list[tuple[list[Any], Factor]]:
     return list(groups.values())
 
 
-def boundary_terms(problem: FineProblem, boundary: Any) -> list[tuple[BoundaryData, Factor]]:
+def boundary_terms(problem: Discretization, boundary: Any) -> list[tuple[BoundaryValues, Factor]]:
     """The same for boundary values. A condition or its value may be `Varying`. Collective."""
     if boundary is None:
         return [(problem.data, Factor())]
@@ -78,32 +121,12 @@ def boundary_terms(problem: FineProblem, boundary: Any) -> list[tuple[BoundaryDa
     if not all(isinstance(condition, Condition) for condition, _ in given):
         problem.other([condition for condition, _ in given])  # which names the fault
     blank = [with_value(condition, 0) for condition, _ in given]
-    kinds = problem.other(blank).boundary
+    kinds = problem.other(blank)
     values: dict[tuple[int, ...], Floats] = defaultdict(lambda: np.zeros_like(kinds.values))
     factors = {(): Factor()}
     for i, (condition, outer) in enumerate(given):
         for value, factor in _unwrapped(value_of(condition), outer.functions):
             alone = [*blank[:i], with_value(condition, value), *blank[i + 1 :]]
-            values[factor.key] += problem.other(alone).boundary.values
+            values[factor.key] += problem.other(alone).values
             factors[factor.key] = factor  # type: ignore[index]
-    return [
-        (BoundaryData(replace(kinds, values=values[key]), problem.operator), factor)
-        for key, factor in factors.items()
-    ]
-
-
-def initial_vector(problem: FineProblem, initial: Any) -> Floats:
-    """The nodal values of a number, a callable, a `Function`, or data by fine cell. Collective."""
-    layout, operator, shape = problem.layout, problem.operator, problem.operator.equation.shape
-    if isinstance(initial, fem.Function) and initial.ufl_element() == layout.space.ufl_element():
-        vector = np.where(operator.live, problem.vector("initial", initial), 0)
-        if not layout.comm.allreduce(bool(np.isfinite(vector).all()), min):
-            raise ValueError("initial is not finite")
-        return vector
-    if isinstance(initial, GridField | dict | ufl.core.expr.Expr):
-        # A node takes the mean of its cells by volume, which keeps the integral and the bounds.
-        values = scalar_values(layout, "initial", initial, operator.medium.active, shape)
-        load = problem.loads.integrate(cellwise(layout.fine, shape, values))
-        return np.divide(load, problem.loads.unit, out=np.zeros_like(load), where=operator.live)
-    with together(layout.comm):
-        return call_vector("initial", initial, problem.loads.x, shape).ravel() * operator.live
+    return [(kinds.with_values(values[key]), factor) for key, factor in factors.items()]

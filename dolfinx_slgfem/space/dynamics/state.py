@@ -8,12 +8,11 @@ import numpy as np
 from dolfinx import fem
 from numpy.typing import ArrayLike
 
-from dolfinx_slgfem.mesh.locate import as_points, locate
+from dolfinx_slgfem.mesh.locate import as_points
 from dolfinx_slgfem.mesh.surface import Where
-from dolfinx_slgfem.problem.accuracy import FineSystem
-from dolfinx_slgfem.problem.flux import Gauge
-from dolfinx_slgfem.runtime.arrays import Floats, Mask
-from dolfinx_slgfem.runtime.parallel import summed
+from dolfinx_slgfem.mesh.vectors import products
+from dolfinx_slgfem.problem.gauge import Gauge
+from dolfinx_slgfem.runtime.arrays import Floats
 from dolfinx_slgfem.space.dynamics.model import Model
 
 __all__ = ["Readings", "State"]
@@ -25,54 +24,57 @@ class Readings:
     """Probes and fluxes as weights on a model's coefficients, which it keeps. All is collective."""
 
     def __init__(self, model: Model) -> None:
-        self.model, self._problem = model, model.problem
+        self.model = model
+        self._problem = model.problem
         self._probes = lru_cache(_KEPT)(self._new_probes)
         self._fluxes = lru_cache(_KEPT)(self._new_fluxes)
 
     def probe(self, x: Floats, points: ArrayLike) -> Floats:
-        return self._probes(as_points("the probe", points, self._dim).tobytes())(x)
+        key = as_points("the probe", points, self._problem.layout.dim).tobytes()
+        return self._probes(key)(x)
 
     def flux(self, x: Floats, rate: Floats, where: Where) -> Any:
         if not callable(where) and not isinstance(where, int | str | np.integer):
-            self._problem.data.surface.select(where)  # which names the fault
-        return self._problem.shaped([float(a @ x + b @ rate) for a, b in self._fluxes(where)])
-
-    @property
-    def _dim(self) -> int:
-        return self._problem.layout.lattice.dim
+            self._problem.select(where)  # which names the fault
+        read = self.model.read
+        return self._problem.shaped([read(a, x) + read(b, rate) for a, b in self._fluxes(where)])
 
     def _new_probes(self, points: bytes) -> Callable[[Floats], Floats]:
-        problem, layout, n = self._problem, self._problem.layout, self.model.basis.dimension
-        at = locate(layout.coarse, "the probe", np.frombuffer(points).reshape(-1, self._dim))
-        each = [problem.values_at(row.toarray().ravel(), at) for row in self.model.given]
-        given, free = problem.outside_voids(np.stack(each, axis=-1), at), self.model.basis.at(at)
-        return lambda x: summed(layout.comm, free @ x[:n]).reshape(given.shape[:-1]) + given @ x[n:]
+        n = self.model.basis.size
+        probes = self._problem.probes(np.frombuffer(points).reshape(-1, self._problem.layout.dim))
+        free = self.model.basis.at(probes)
+        given = probes.rows @ self.model.given.T
+        return lambda x: probes.gathered(free @ x[:n] + given @ x[n:])
 
     def _new_fluxes(self, where: Where) -> list[tuple[Floats, Floats]]:
-        part = self._problem.data.surface.select(where)
-        return [self._flux_weights(facets) for facets in self._problem.by_component(part)]
+        problem = self._problem
+        part = problem.select(where)
+        # A closed domain's conditions give its fluxes, with no residual to weigh.
+        gauges = problem.gauges(part) if problem.kernel else problem.corrected_gauges(part)
+        return [self._flux_weights(gauge) for gauge in gauges]
 
-    def _flux_weights(self, part: Mask) -> tuple[Floats, Floats]:
+    def _flux_weights(self, gauge: Gauge) -> tuple[Floats, Floats]:
         """Those on u and on u̇, for a gauge whose residual has the storage term too."""
-        model, operator, drives = self.model, self._problem.operator, self.model.drives
-        gauge = Gauge.of(operator, drives.data, part)
-        if not operator.closed:
-            gauge = gauge.corrected(operator, drives.data, 1e-7)
-        dual, zero = gauge.on_residual, np.zeros_like(gauge.on_residual)
-        on_u = model.functional(gauge.on_values - operator.apply(dual))
-        on_drives = on_u[model.basis.dimension :]
-        on_drives += model.products(drives.loads, dual)
+        model = self.model
+        drives = model.drives
+        dual = gauge.on_residual
+        on_u = model.functional(gauge.on_values - self._problem.operator.apply(dual))
+        on_drives = on_u[model.basis.size :]
+        on_drives += products(self._problem.layout, drives.loads, dual)
         places = [0, *range(-len(drives.varying_data), 0)]
         for j, data in zip(places, [drives.data, *drives.varying_data], strict=True):
-            on_drives[j] += gauge.read(FineSystem(operator, data, zero), zero, zero)
-        return on_u, -model.functional(model.capacity.times(dual))
+            on_drives[j] -= data.inflow(gauge.part)
+        return on_u, -model.functional(drives.mass.apply(dual))
 
 
 class State:
-    """The solution at one time, as `Space.evolve` yields it. Its methods are collective."""
+    """The solution at one time, as `evolve` yields it. Its methods are collective."""
 
     def __init__(self, time: float, x: Floats, rate: Floats, readings: Readings) -> None:
-        self._time, self._x, self._rate, self._readings = time, x, rate, readings
+        self._time = time
+        self._x = x
+        self._rate = rate
+        self._readings = readings
 
     def __repr__(self) -> str:
         return f"State(time={self._time:g})"
@@ -96,4 +98,5 @@ class State:
 
     def function(self) -> fem.Function:
         """A new `Function` in `problem.function_space` with its values."""
-        return self._readings.model.function(self._x)
+        model = self._readings.model
+        return model.problem.layout.function(model.vector(self._x))

@@ -8,17 +8,16 @@ from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
-from petsc4py import PETSc
 
 from dolfinx_slgfem.problem.accuracy import FineSystem
 from dolfinx_slgfem.runtime.arrays import Floats
 from dolfinx_slgfem.runtime.checks import real_array
 from dolfinx_slgfem.runtime.notices import Remedy, warn
 from dolfinx_slgfem.solvers.fine import EPSILON
-from dolfinx_slgfem.space.coarse import CoarseSolver
-from dolfinx_slgfem.space.dynamics.capacity import multiplier
+from dolfinx_slgfem.space.basis import Inverse
 from dolfinx_slgfem.space.dynamics.model import Model
 from dolfinx_slgfem.space.dynamics.state import Readings, State
+from dolfinx_slgfem.space.galerkin import CONVERGED
 
 __all__ = ["GAMMA", "Stepper", "checked_times"]
 
@@ -46,10 +45,10 @@ class Stepper:
     """Takes `model` through the `times`. All methods are collective."""
 
     def __init__(self, model: Model, times: Floats) -> None:
-        self._model, self._times, self._mass = model, times, multiplier(model.mass)
-        n = model.basis.dimension
-        self._inertia = self._mass(np.eye(n, model.motions, model.motions - n))
-        self._solvers: dict[float, CoarseSolver] = {}
+        self._model = model
+        self._times = times
+        self._inertia = model.mass.times(model.motions)
+        self._solvers: dict[float, Inverse] = {}
         # Steps that differ by the rounding of the times alone are one size.
         self._sizes, noise = np.diff(times), 8 * EPSILON * np.abs(times).max()
         size = -np.inf
@@ -96,7 +95,7 @@ class Stepper:
 
     def _trial(self, size: float) -> float:
         """The relative error of one step: for the drives at the start, or those yet to come."""
-        model, n = self._model, self._model.basis.dimension
+        model, n = self._model, self._model.basis.size
         weights = model.drives.weights(self._times[0] + GAMMA * self._sizes[0])
         trials = [(model.start, weights)]
         if (later := (weights == 0) & (model.start[n:] == 0)).any():
@@ -107,12 +106,13 @@ class Stepper:
             stage = self._stage(size)
             x = stage(before := stage(stage(start, p), p), p)
             rate = (x - before) / (GAMMA * size)
-            u, change = (model.function(c).x.array for c in (x, x - start))
+            u, change = (model.vector(c) for c in (x, x - start))
             system = FineSystem(model.problem.operator, model.drives.data, u)
             energy = system.size(u) ** 2
             # A solution that rises evenly has no energy, and its rounding is no error.
-            energy += 1e-6 * model.products(change[None], model.capacity.times(change))[0] / size
-            missed = model.capacity.missed_energy(model.residual(x, rate), 1 / size)
+            energy += 1e-6 * model.drives.mass.energy(change) / size
+            shifted = model.problem.operator.shifted(model.drives.mass, 1 / size)
+            missed = shifted.rough_energy(model.residual(x, rate), model.basis.grain)
             errors.append(np.sqrt(missed / energy) if energy else 0.0)
         return max(errors)
 
@@ -125,30 +125,25 @@ class Stepper:
 
     def _stage(self, size: float) -> Callable[[Floats, Floats], Floats]:
         """A function from `known` and the weights to the x with ẋ = (x − known) / (γ `size`)."""
-        model, n, shift = self._model, self._model.basis.dimension, 1 / (GAMMA * size)
-        layout = model.problem.layout
+        model, n, shift = self._model, self._model.basis.size, 1 / (GAMMA * size)
         if size not in self._solvers:
-            matrix = model.stiffness.copy()
-            matrix.axpy(shift, model.mass, PETSc.Mat.Structure.SAME_NONZERO_PATTERN)
-            with layout.threads():
-                self._solvers[size] = CoarseSolver(matrix, "definite", layout.lattice.dim)
+            self._solvers[size] = model.stiffness.shifted_inverse(model.mass, shift)
         solver = self._solvers[size]
 
         def solve(load: Floats) -> Floats:
             """K does not resist a closed domain's motions, so M alone gives their share."""
-            motions = slice(n - model.motions, n)
-            w = solver.solve_whole(load - self._inertia @ load[motions])
-            w[motions] += load[motions] / shift - self._inertia.T @ w
-            return w
+            net = model.basis.products(model.motions, load)
+            w = solver.solve(load - self._inertia @ net)
+            return w + model.motions @ (net / shift - model.basis.products(self._inertia, w))
 
         def stage(known: Floats, p: Floats) -> Floats:
-            stored = self._mass(known[:n]) + model.masses @ (known[n:] - p)
+            stored = model.mass.times(known[:n, None])[:, 0] + model.masses @ (known[n:] - p)
             load = (model.loads @ p + shift * stored)[:, None]
             x = np.append(w := solve(load), p)
             for _ in range(_CORRECTIONS * (solver.shift_share(w, load) > _DELICATE)):
                 rest = model.basis.restrict([model.residual(x, shift * (x - known))])
                 x[:n] += (step := solve(rest))[:, 0]
-                if abs((step * rest).sum()) <= 1e-10 * abs((w * load).sum()):
+                if abs(model.basis.dots(step, rest)) <= CONVERGED * abs(model.basis.dots(w, load)):
                     break
             return x
 

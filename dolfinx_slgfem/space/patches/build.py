@@ -17,7 +17,7 @@ from dolfinx_slgfem.runtime.arrays import Floats, Integers
 from dolfinx_slgfem.runtime.checks import fraction, integer
 from dolfinx_slgfem.runtime.parallel import together, unlimited
 from dolfinx_slgfem.runtime.progress import progress
-from dolfinx_slgfem.space.basis import DenseBasis
+from dolfinx_slgfem.space.cells.basis import DenseBasis
 from dolfinx_slgfem.space.patches.collect import Collector
 from dolfinx_slgfem.space.patches.cost import choose_solver
 

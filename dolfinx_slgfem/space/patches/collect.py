@@ -7,7 +7,7 @@ import numpy as np
 from dolfinx_slgfem.mesh.layout import Layout
 from dolfinx_slgfem.runtime.arrays import Floats, Integers
 from dolfinx_slgfem.runtime.parallel import deliver
-from dolfinx_slgfem.space.basis import DenseBasis
+from dolfinx_slgfem.space.cells.basis import DenseBasis
 
 __all__ = ["Collector"]
 

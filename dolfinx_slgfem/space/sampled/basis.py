@@ -10,7 +10,7 @@ import numpy as np
 from dolfinx_slgfem.runtime.arrays import Floats, Integers, Mask
 from dolfinx_slgfem.runtime.compiled import compiled
 from dolfinx_slgfem.runtime.parallel import summed
-from dolfinx_slgfem.space.basis import Basis
+from dolfinx_slgfem.space.cells.basis import CellBasis
 from dolfinx_slgfem.space.sampled.streaming import mix, moments
 
 __all__ = ["SampledBasis"]
@@ -19,7 +19,7 @@ _FEW = 12  # vectors, beyond which it pays to form each cell's block
 
 
 @dataclass(frozen=True, eq=False)
-class SampledBasis(Basis):
+class SampledBasis(CellBasis):
     """Mode i of node z is Λ_z Σⱼ `weights[z, j, i]` × sample j.
 
     The first samples are the constant or the rigid motions, at the free nodes, so that a mode can
@@ -30,7 +30,8 @@ class SampledBasis(Basis):
     weights: Floats  # (all nodes, samples, most modes); those beyond a node's count are unused
 
     def block(self, row: int) -> Floats:
-        nodes, counts = self.groups[row], self.counts[self.groups[row]]
+        nodes = self.groups[row]
+        counts = self.counts[nodes]
         weights = np.hstack([self.weights[z, :, :n] for z, n in zip(nodes, counts, strict=True)])
         block = self.samples[row].T @ weights
         _times_hats(block, self._hats, counts)
@@ -42,8 +43,10 @@ class SampledBasis(Basis):
     def restrict(self, loads: Sequence[Floats]) -> Floats:
         if len(loads) > _FEW:
             return super().restrict(loads)
-        layout, (nodes, samples, _), n = self.layout, self.weights.shape, len(loads)
-        hats, parts = self._hats, np.empty((*self._nodes.shape, n, samples))
+        nodes, samples, _ = self.weights.shape
+        n = len(loads)
+        hats = self._hats
+        parts = np.empty((*self._nodes.shape, n, samples))
         for rows, values in self._split(loads):
             if n == 1:
                 moments(self.samples[rows], hats, values[0], parts[rows, :, 0])
@@ -53,10 +56,11 @@ class SampledBasis(Basis):
             np.matmul(weighted.reshape(*out.shape[:2], -1), self.samples[rows].mT, out=out)
         by_node = np.zeros((nodes, n, samples))
         np.add.at(by_node, self._nodes, parts)
-        return summed(layout.comm, (by_node @ self.weights).mT[self._used])
+        return summed(self.layout.comm, (by_node @ self.weights).mT[self._used])
 
     def _expanded(self, coefficients: Floats) -> Iterator[tuple[slice, Floats]]:
-        if (n := coefficients.shape[1]) > _FEW:
+        n = coefficients.shape[1]
+        if n > _FEW:
             yield from super()._expanded(coefficients)
             return
         padded = np.zeros((*self._used.shape, n))
@@ -92,7 +96,8 @@ def _times_hats(block: Floats, hats: Floats, counts: Integers) -> None:
     for p in range(len(block)):
         first = 0
         for vertex, count in enumerate(counts):
-            part, hat = block[p, first : first + count], hats[vertex, p]
+            part = block[p, first : first + count]
+            hat = hats[vertex, p]
             for j in range(len(part)):
                 part[j] *= hat
             first += count

@@ -76,7 +76,7 @@ class Answers:
             "dim": stage.dim,
             "flat": stage.flat_axis is not None,
             "deforms": stage.true_to_scale,
-            "sampled": space.oversampling == 0,
+            "snapshots": self._state.fields.snapshot_words._asdict(),
             "data": state.titles,
             "box": stage.box.tolist(),
             "scale": scale_of(stage).tolist(),

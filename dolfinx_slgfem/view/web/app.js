@@ -40,7 +40,7 @@ const explorer = (start) => ({
       return { ...start.data, ...MAPS, ...(this.well && { well: this.wellName }) };
     },
     wellName: () => (start.deforms ? "load" : "well"),
-    snapshotName: () => (start.sampled ? "sample" : "snapshot"),
+    snapshotName: () => start.snapshots.name,
     cutPoint() {
       return this.cut ?? this.shown.node?.cut ?? start.box[0];
     },

@@ -41,7 +41,7 @@ def test_a_loaded_space_is_the_saved_one(common_path):
             np.testing.assert_allclose(loaded.responses([0, rough], POINTS), expected, 1e-9)
             np.testing.assert_array_equal(loaded.widths, space.widths)
             assert loaded.measured_error == space.measured_error
-            assert "solver" not in vars(core(loaded.problem).operator)  # no fine solve was needed
+            assert core(loaded.problem).operator._solver is None  # no fine solve was needed
         assert np.isnan(expected[:, -1]).all()
 
 

@@ -6,13 +6,12 @@ from dolfinx_slgfem.cli.case.tables.time import Eigenvalues
 from dolfinx_slgfem.cli.case.tasks.run import Run
 from dolfinx_slgfem.io.files import located
 from dolfinx_slgfem.io.records import write_records
-from dolfinx_slgfem.problem.accuracy import FineSystem
+from dolfinx_slgfem.problem.accuracy import LARGE_ERROR, FineSystem
 from dolfinx_slgfem.problem.data.coefficients import scalar_values
 from dolfinx_slgfem.problem.discrete.forms import cellwise
 from dolfinx_slgfem.runtime.faces import core
 from dolfinx_slgfem.runtime.notices import warn
 from dolfinx_slgfem.runtime.parallel import on_root
-from dolfinx_slgfem.space.patches.adequacy import LARGE_ERROR
 
 __all__ = ["find_eigenvalues"]
 
@@ -24,7 +23,7 @@ def find_eigenvalues(run: Run, table: Eigenvalues) -> None:
     problem, fine = run.problem, core(run.problem)
     layout, operator = fine.layout, fine.operator
     assert run.space is not None
-    core(run.space).watch.stop()
+    core(run.space).skip_checks()
     with located("[eigenvalues]"):
         capacity = make_data(table.capacity, problem.grids)
         values, functions = run.space.eigenpairs(table.count, capacity=capacity)
@@ -32,9 +31,9 @@ def find_eigenvalues(run: Run, table: Eigenvalues) -> None:
     weight, found = cellwise(layout.fine, (), weights), []
     for k in run.each(range(len(values)), "eigenvalues"):
         error, u = 0.0, functions[k]
-        if values[k] > _ZERO * values[-1] or not operator.closed:
+        if values[k] > _ZERO * values[-1] or not fine.kernel:
             # Its relative error is the square of u's as the solution for its own source.
-            load = fine.balanced(values[k] * fine.loads.assemble(weight * u)[0])
+            load = fine.kernel.balanced(values[k] * fine.loads.assemble(weight * u)[0])
             system = FineSystem(operator, fine.data.without_values(), load)
             error = operator.energy(system.error(u.x.array)[0]) / problem.energy(u)
         found.append({"value": float(values[k]), "estimated_error": float(error)})

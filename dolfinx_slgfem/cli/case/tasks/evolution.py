@@ -21,13 +21,13 @@ from dolfinx_slgfem.cli.case.tasks.solutions import extremes, probe_values
 from dolfinx_slgfem.io.files import located
 from dolfinx_slgfem.io.records import write_records
 from dolfinx_slgfem.io.results import write_series
-from dolfinx_slgfem.problem.problem import Problem
+from dolfinx_slgfem.problem.accuracy import LARGE_ERROR
+from dolfinx_slgfem.public.problem import Problem
 from dolfinx_slgfem.runtime.arrays import Floats
 from dolfinx_slgfem.runtime.checks import point_text
 from dolfinx_slgfem.runtime.faces import core
 from dolfinx_slgfem.runtime.notices import warn
 from dolfinx_slgfem.runtime.parallel import on_root
-from dolfinx_slgfem.space.patches.adequacy import LARGE_ERROR
 
 __all__ = ["follow_in_time"]
 
@@ -110,7 +110,7 @@ class _StepError:
         unit, total, squared = (
             core(problem).loads.unit,
             core(problem).layout.total,
-            core(problem).l2_squared,
+            core(problem).loads.mass.energy,
         )
         if self._level is None:
             self._level = total(values * unit) / total(unit)

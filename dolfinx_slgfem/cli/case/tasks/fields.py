@@ -8,7 +8,7 @@ from dolfinx import fem
 from dolfinx_slgfem.cli.case.schema import Case
 from dolfinx_slgfem.cli.case.tasks.stresses import stresses
 from dolfinx_slgfem.io.results import write_results
-from dolfinx_slgfem.problem.problem import Problem
+from dolfinx_slgfem.public.problem import Problem
 from dolfinx_slgfem.runtime.faces import core
 
 __all__ = ["check_names", "write_fields"]

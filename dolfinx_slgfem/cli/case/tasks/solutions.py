@@ -12,13 +12,13 @@ from dolfinx_slgfem.cli.case.report import Summary, advice
 from dolfinx_slgfem.cli.case.schema import Case
 from dolfinx_slgfem.cli.case.tasks.run import Run
 from dolfinx_slgfem.cli.case.tasks.stresses import measure_body
-from dolfinx_slgfem.problem.accuracy import FineSystem
-from dolfinx_slgfem.problem.fine import FineProblem
-from dolfinx_slgfem.problem.problem import Problem
+from dolfinx_slgfem.problem.accuracy import LARGE_ERROR, FineSystem
+from dolfinx_slgfem.problem.lattice import LatticeProblem
+from dolfinx_slgfem.public.problem import Problem
 from dolfinx_slgfem.runtime.arrays import Floats, Mask
 from dolfinx_slgfem.runtime.faces import core
 from dolfinx_slgfem.runtime.notices import warn
-from dolfinx_slgfem.space.patches.adequacy import LARGE_ERROR, is_mild
+from dolfinx_slgfem.space.patches.adequacy import is_mild
 
 __all__ = ["extremes", "probe_values", "solve_steady"]
 
@@ -65,12 +65,12 @@ def _solve(run: Run, f: Any, compare_fine: bool) -> tuple[fem.Function, Summary]
     if space is None:
         u = problem.solve_fine(f, rtol=rtol)
     else:
-        core(space).watch.stop()
+        core(space).skip_checks()
         u = space.solve(f, rtol=rtol)
     estimate = system.estimate(u.x.array)
     if estimate > LARGE_ERROR and space and not run.case.method.model_fields_set:
         notes["error_in_space"] = estimate
-        u = fine.centred(fine.layout.function(system.solve(_FINISH, u.x.array).vector))
+        u = fine.solution(system.solve(_FINISH, u.x.array).vector)
         estimate = system.estimate(u.x.array)
     summary = {"estimated_error": estimate, **notes, **_measure(run, system, u, estimate)}
     if compare_fine:
@@ -112,7 +112,7 @@ def _measure(run: Run, system: FineSystem, u: fem.Function, estimate: float) -> 
     }
 
 
-def _reaction(fine: FineProblem, u: Floats) -> float:
+def _reaction(fine: LatticeProblem, u: Floats) -> float:
     """∫ c u dx: what K's row sums take, less the part of the Robin facets."""
     sums = fine.operator.matrix.row_sums
     if fine.operator.medium.reaction is None or sums is None:

@@ -12,7 +12,7 @@ from dolfinx_slgfem.cli.case.report import Summary
 from dolfinx_slgfem.cli.case.tasks.run import Run
 from dolfinx_slgfem.problem.accuracy import FineSystem
 from dolfinx_slgfem.problem.discrete.forms import cellwise
-from dolfinx_slgfem.problem.problem import Problem
+from dolfinx_slgfem.public.problem import Problem
 from dolfinx_slgfem.runtime.arrays import Mask
 from dolfinx_slgfem.runtime.faces import core
 

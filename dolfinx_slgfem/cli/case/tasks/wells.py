@@ -11,12 +11,11 @@ from dolfinx_slgfem.cli.case.sources import make_well
 from dolfinx_slgfem.cli.case.tables.wells import Well
 from dolfinx_slgfem.cli.case.tasks.run import Run
 from dolfinx_slgfem.io.records import write_records
-from dolfinx_slgfem.problem.accuracy import FineSystem
+from dolfinx_slgfem.problem.accuracy import LARGE_ERROR, FineSystem
 from dolfinx_slgfem.runtime.arrays import Floats
 from dolfinx_slgfem.runtime.faces import core
 from dolfinx_slgfem.runtime.notices import warn
 from dolfinx_slgfem.runtime.parallel import on_root
-from dolfinx_slgfem.space.patches.adequacy import LARGE_ERROR
 
 __all__ = ["measure_wells"]
 
@@ -31,18 +30,18 @@ def measure_wells(run: Run, wells: list[Well]) -> None:
     points, data = [well.centre for well in wells], fine.data.without_values()
     rate = 1 / thickness_of(run.case)
     # In a closed domain, the fluid comes evenly from everywhere.
-    sink = [-rate / fine.layout.total(fine.loads.unit)] if fine.operator.closed else []
+    sink = [-rate / fine.layout.total(fine.loads.unit)] if fine.kernel else []
     sources = [[make_well(well, rate), *sink] for well in wells]
 
     def exactly(f: Any) -> Floats:
         system = FineSystem(fine.operator, data, fine.load(f, data)[0])
-        u = fine.layout.function(system.solve(method.rtol or _RTOL).vector)
-        return run.problem.probe(fine.centred(u), points)
+        u = fine.solution(system.solve(method.rtol or _RTOL).vector)
+        return run.problem.probe(u, points)
 
     rows: list[Floats] = []
     summary: dict[str, Any] = {"count": len(wells)}
     if space is not None and method.rtol is None:
-        core(space).watch.stop()
+        core(space).skip_checks()
         rest = 0.0 if fine.data.is_zero else space.responses([0.0], points)
         for batch in run.each(batched(sources, _BATCH), f"batches of {_BATCH} wells"):
             rows += list(space.responses(batch, points) - rest)

@@ -8,32 +8,29 @@ import numpy as np
 from dolfinx import fem
 from numpy.typing import ArrayLike
 
-from dolfinx_slgfem.mesh.layout import Layout
-from dolfinx_slgfem.mesh.locate import locate
+from dolfinx_slgfem.mesh.meshes import Meshes
 from dolfinx_slgfem.mesh.surface import Where
 from dolfinx_slgfem.mesh.two_level import TwoLevelMesh
 from dolfinx_slgfem.problem.conditions import Conditions
-from dolfinx_slgfem.problem.data.coefficients import coefficient_values, reaction_values
 from dolfinx_slgfem.problem.discrete.forms import cellwise
-from dolfinx_slgfem.problem.discrete.medium import active_cells
-from dolfinx_slgfem.problem.equations.custom import checked_shape, custom_data, custom_equation
-from dolfinx_slgfem.problem.equations.diffusion import diffusion
-from dolfinx_slgfem.problem.equations.elasticity import elastic_data, elastic_kind, elasticity
-from dolfinx_slgfem.problem.equations.equation import Equation, FormFunction
-from dolfinx_slgfem.problem.fine import FineProblem
-from dolfinx_slgfem.problem.flux import Gauge, balance
+from dolfinx_slgfem.problem.equations.equation import FormFunction
 from dolfinx_slgfem.problem.flux_field import flux_field, form_flux
-from dolfinx_slgfem.runtime.arrays import Floats, Mask
+from dolfinx_slgfem.problem.lattice import LatticeProblem
+from dolfinx_slgfem.problem.making import diffusion_problem, elastic_problem, form_problem
+from dolfinx_slgfem.public.solving import Solving
+from dolfinx_slgfem.runtime.arrays import Floats
 from dolfinx_slgfem.runtime.checks import fraction
 from dolfinx_slgfem.runtime.faces import Face, core, face
 from dolfinx_slgfem.runtime.notices import warn
+from dolfinx_slgfem.space.identity import fine_space
+from dolfinx_slgfem.space.online import Online
 
 __all__ = ["Problem", "checked_core"]
 
 _UNBALANCED = 1e-2  # of all that flows
 
 
-class Problem(Face[FineProblem]):
+class Problem(Solving, Face[LatticeProblem]):
     """−div(A∇u) + c u = f on `grids.fine`, with degree-1 Lagrange elements.
 
     The problem and all its methods are collective. Any consistent units will do.
@@ -57,13 +54,8 @@ class Problem(Face[FineProblem]):
     def __init__(
         self, grids: TwoLevelMesh, coefficient: Any, boundary: Conditions = None, reaction: Any = 0
     ) -> None:
-        layout = _layout_of(grids)
-        values = coefficient_values(layout, coefficient)
-        data, active, anchored = {"coefficient": values}, active_cells(values), None
-        if (rates := reaction_values(layout, reaction, active)) is not None:
-            data["reaction"], anchored = rates, rates > 0
-        self._grids, equation = grids, diffusion(layout, data)
-        self._core = FineProblem(core(grids), equation, data, active, boundary, anchored)
+        self._core = diffusion_problem(_meshes_of(grids), coefficient, boundary, reaction)
+        self._grids = grids
 
     @classmethod
     def elasticity(
@@ -89,10 +81,8 @@ class Problem(Face[FineProblem]):
             boundary: The conditions. None clamps the whole boundary.
             plane: In 2D, whether the body is long (`"strain"`) or thin (`"stress"`).
         """
-        layout = _layout_of(grids)
-        kind = elastic_kind(plane, layout.lattice.dim)
-        data = elastic_data(layout, young, poisson, kind)
-        return cls._of(grids, elasticity(layout, data, kind), data, data["young"] > 0, boundary)
+        problem = elastic_problem(_meshes_of(grids), young, poisson, boundary, plane)
+        return face(cls, problem, grids=grids)
 
     @classmethod
     def from_form(
@@ -115,23 +105,12 @@ class Problem(Face[FineProblem]):
             shape: That of u: `()` for a scalar, or `(n,)` for a vector.
             boundary: The conditions. `Neumann` and `Robin` add their usual boundary integrals.
         """
-        layout, shape = _layout_of(grids), checked_shape(shape)
-        fields, active = custom_data(layout, data)
-        equation, active = custom_equation(layout, form, fields, active, shape)
-        return cls._of(grids, equation, fields, active, boundary)
+        problem = form_problem(_meshes_of(grids), form, data, shape, boundary)
+        return face(cls, problem, grids=grids)
 
-    @classmethod
-    def _of(
-        cls,
-        grids: TwoLevelMesh,
-        equation: Equation,
-        data: dict[str, Floats],
-        active: Mask,
-        boundary: Conditions,
-    ) -> Self:
-        self = face(cls, FineProblem(core(grids), equation, data, active, boundary))
-        self._grids = grids
-        return self
+    @cached_property
+    def _online(self) -> Online:
+        return fine_space(self._core)
 
     @property
     def grids(self) -> TwoLevelMesh:
@@ -172,7 +151,7 @@ class Problem(Face[FineProblem]):
         """
         rtol = None if rtol is None else fraction("rtol", rtol)
         solution = self._core.system(f, boundary).solve(rtol)
-        return self._core.centred(self._core.layout.function(solution.vector))
+        return self._core.solution(solution.vector)
 
     def energy(self, u: fem.Function) -> float:
         """a(u, u), the square of the energy norm, with the reaction and Robin terms."""
@@ -182,11 +161,12 @@ class Problem(Face[FineProblem]):
         self, u: fem.Function, reference: fem.Function, norm: str = "energy"
     ) -> float:
         """‖u − reference‖ / ‖reference‖ in the `"energy"` or the `"l2"` norm."""
-        norms = {"energy": self._core.operator.energy, "l2": self._core.l2_squared}
+        norms = {"energy": self._core.operator.energy, "l2": self._core.loads.mass.energy}
         if norm not in norms:
             raise ValueError(f"norm must be 'energy' or 'l2', not {norm!r}")
         exact = self._core.vector("reference", reference)
-        error, size = norms[norm](self._core.vector("u", u) - exact), norms[norm](exact)
+        error = norms[norm](self._core.vector("u", u) - exact)
+        size = norms[norm](exact)
         return float(np.sqrt(error / size)) if size else (np.inf if error else 0.0)
 
     def probe(self, u: fem.Function, points: ArrayLike) -> Floats:
@@ -194,11 +174,8 @@ class Problem(Face[FineProblem]):
 
         For a vector they are (n, components).
         """
-        vector, at = (
-            self._core.vector("u", u),
-            locate(self._core.layout.coarse, "the probe", points),
-        )
-        return self._core.outside_voids(self._core.values_at(vector, at), at)
+        vector = self._core.vector("u", u)
+        return self._core.probes(points).read(vector)
 
     def flux(
         self, u: fem.Function, where: Where, f: Any = 0, *, boundary: Conditions = None
@@ -213,17 +190,18 @@ class Problem(Face[FineProblem]):
         For a vector it is an array. In elasticity that is the force of the body on the part, so
         the forces on all supports sum to the loads.
         """
-        system, vector = self._core.system(f, boundary), self._core.vector("u", u)
-        part, residual = self._core.data.surface.select(where), system.residual(vector)
-        if (share := balance(system, vector, residual).share) > _UNBALANCED:
+        system = self._core.system(f, boundary)
+        vector = self._core.vector("u", u)
+        part = self._core.select(where)
+        residual = system.residual(vector)
+        share = self._core.balance(system, vector, residual).share
+        if share > _UNBALANCED:
             warn(
                 f"the fluxes of u miss its sources by {share:.0%} of all that flows, so this one "
                 "may be far off: give the f and boundary that u solves for, and for a solution "
                 "from a space take space.flux"
             )
-        gauges = (
-            Gauge.of(self._core.operator, self._core.data, p) for p in self._core.by_component(part)
-        )
+        gauges = self._core.gauges(part)
         return self._core.shaped([gauge.read(system, vector, residual) for gauge in gauges])
 
     def flux_field(self, u: fem.Function) -> fem.Function:
@@ -232,23 +210,21 @@ class Problem(Face[FineProblem]):
         It is the Darcy velocity, the heat flux or the current density, and zero in voids. In
         elasticity it is minus the stress, and for a form of your own minus the factor of ∇v.
         """
-        if self._core.operator.equation.kind != "diffusion":
-            return form_flux(
-                self._core.operator, self._core.layout.function(self._core.vector("u", u))
-            )
-        return flux_field(
-            self._core.layout, self._core.operator.medium.coefficient, self._core.vector("u", u)
-        )
+        operator = self._core.operator
+        vector = self._core.vector("u", u)
+        if operator.equation.kind != "diffusion":
+            return form_flux(operator, operator.layout.function(vector))
+        return flux_field(operator.layout, operator.medium.coefficient, vector)
 
 
-def checked_core(problem: Any) -> FineProblem:
+def checked_core(problem: Any) -> LatticeProblem:
     """The core of what a user has given as a problem."""
     if not isinstance(problem, Problem):
         raise ValueError(f"problem must be a Problem, not {problem!r:.80}")
     return core(problem)
 
 
-def _layout_of(grids: Any) -> Layout:
+def _meshes_of(grids: Any) -> Meshes:
     if not isinstance(grids, TwoLevelMesh):
         raise ValueError(f"grids must be a TwoLevelMesh, not {grids!r:.80}")
-    return core(grids).layout
+    return core(grids)

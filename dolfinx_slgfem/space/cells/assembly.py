@@ -1,4 +1,4 @@
-"""Fine matrices in a basis: BᵀAB as a PETSc matrix."""
+"""The rows of BᵀAB, from the matrices between the coarse cells' blocks."""
 
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
@@ -9,7 +9,7 @@ from petsc4py import PETSc
 
 from dolfinx_slgfem.runtime.arrays import Floats, Integers
 from dolfinx_slgfem.runtime.parallel import deliver
-from dolfinx_slgfem.space.basis import Basis
+from dolfinx_slgfem.space.cells.basis import CellBasis
 
 __all__ = ["Coupling", "assemble", "couplings", "row_ranges"]
 
@@ -17,7 +17,7 @@ __all__ = ["Coupling", "assemble", "couplings", "row_ranges"]
 Coupling = tuple[int, int, Floats]
 
 
-def row_ranges(basis: Basis) -> Integers:
+def row_ranges(basis: CellBasis) -> Integers:
     """(ranks + 1,): where each rank's rows of a reduced matrix begin. No group is split."""
     ranks = basis.layout.comm.size
     return basis.offsets[
@@ -25,9 +25,10 @@ def row_ranges(basis: Basis) -> Integers:
     ]
 
 
-def assemble(basis: Basis, parts: Iterable[Coupling]) -> PETSc.Mat:
-    """The sum of all ranks' `parts`. Collective."""
-    comm, ranges = basis.layout.comm, row_ranges(basis)
+def assemble(basis: CellBasis, parts: Iterable[Coupling]) -> scipy.sparse.csr_array:
+    """This rank's rows of the sum of all ranks' `parts`. Collective."""
+    comm = basis.layout.comm
+    ranges = row_ranges(basis)
     owners = ranges.searchsorted(basis.offsets[:-1], side="right") - 1
     parcels = []
     for row, column, matrix in parts:
@@ -43,7 +44,8 @@ def assemble(basis: Basis, parts: Iterable[Coupling]) -> PETSc.Mat:
     # A group's rows all have the same columns, so together they are one dense block.
     mine = sorted(received)
     columns = [basis.numbers(np.unique(np.concatenate([g for g, _ in received[z]]))) for z in mine]
-    first, size = ranges[comm.rank], ranges[comm.rank + 1] - ranges[comm.rank]
+    first = ranges[comm.rank]
+    size = ranges[comm.rank + 1] - first
     widths = np.zeros(size + 1, dtype=np.int64)
     widths[basis.numbers(np.array(mine, dtype=int)) - first + 1] = np.repeat(
         [len(c) for c in columns], basis.counts[mine]
@@ -53,40 +55,45 @@ def assemble(basis: Basis, parts: Iterable[Coupling]) -> PETSc.Mat:
         raise ValueError(
             "the coarse matrix overflows PETSc's indices: use fewer modes or more ranks"
         )
-    indices, data = np.empty(indptr[-1], dtype=PETSc.IntType), np.zeros(indptr[-1])
+    indices = np.empty(indptr[-1], dtype=PETSc.IntType)
+    data = np.zeros(indptr[-1])
     for group, numbers in zip(mine, columns, strict=True):
         entries = slice(*indptr[basis.offsets[group : group + 2] - first])
         indices[entries].reshape(-1, len(numbers))[:] = numbers
         block = data[entries].reshape(-1, len(numbers))
         for others, strip in received.pop(group):
             block[:, numbers.searchsorted(basis.numbers(others))] += strip
-    sizes = ((size, basis.dimension),) * 2
-    return PETSc.Mat().createAIJ(
-        sizes, csr=(indptr.astype(PETSc.IntType), indices, data), comm=comm
-    )
+    arrays = data, indices, indptr.astype(PETSc.IntType)
+    return scipy.sparse.csr_array(arrays, (size, basis.dimension))
 
 
-def couplings(basis: Basis, matrix: scipy.sparse.csr_matrix) -> Iterator[Coupling]:
+def couplings(basis: CellBasis, matrix: scipy.sparse.csr_matrix) -> Iterator[Coupling]:
     """The parts of BᵀAB, where `matrix` is this rank's share of A between its local dofs."""
-    dofs, left = basis.layout.dofs, matrix.data.copy()
+    dofs = basis.layout.dofs
+    left = matrix.data.copy()
     numbers = scipy.sparse.csr_array(
         (np.arange(matrix.nnz), matrix.indices, matrix.indptr), matrix.shape
     )
     for row, block in enumerate(map(basis.block, range(len(dofs)))):
         # An entry between two nodes of a cell goes to the first such cell.
         part = numbers[dofs[row]][:, dofs[row]]
-        values, left[part.data] = left[part.data], 0
+        values = left[part.data]
+        left[part.data] = 0
         part.data = values
         yield row, row, block.T @ (part @ block)
 
     # Only integrals over inner facets couple nodes that share no coarse cell.
     rest = scipy.sparse.csr_array((left, matrix.indices, matrix.indptr), matrix.shape).tocoo()
     rest.eliminate_zeros()
+    if rest.nnz == 0:
+        return
     home = np.empty(matrix.shape[0], dtype=int)
     home[dofs.ravel()] = np.arange(dofs.size)
     (rows, columns), points = np.divmod(home[np.array(rest.coords)], dofs.shape[1])
     pairs = rows * len(dofs) + columns
     order = pairs.argsort(kind="stable")
-    for entries in np.split(order, np.flatnonzero(np.diff(pairs[order])) + 1) if rest.nnz else ():
-        row, column, (i, j) = rows[entries[0]], columns[entries[0]], points[:, entries]
+    for entries in np.split(order, np.flatnonzero(np.diff(pairs[order])) + 1):
+        row = rows[entries[0]]
+        column = columns[entries[0]]
+        i, j = points[:, entries]
         yield row, column, (basis.block(row)[i].T * rest.data[entries]) @ basis.block(column)[j]

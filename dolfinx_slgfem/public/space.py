@@ -1,7 +1,6 @@
 """The SL-GFEM space: what users build, solve with, look into and keep."""
 
-from collections.abc import Iterable, Iterator
-from functools import cached_property, partial
+from collections.abc import Iterable
 from os import PathLike
 from typing import Any, Literal
 
@@ -10,31 +9,25 @@ from mpi4py import MPI
 import numpy as np
 import ufl
 from dolfinx import fem
-from numpy.typing import ArrayLike
 
-from dolfinx_slgfem.io.store.space import load_online, save_online
-from dolfinx_slgfem.local.stars import StarSolver
-from dolfinx_slgfem.mesh.locate import locate
+from dolfinx_slgfem.io.store.space import read_space, write_space
 from dolfinx_slgfem.mesh.surface import Where
 from dolfinx_slgfem.problem.conditions import Conditions
 from dolfinx_slgfem.problem.equations.equation import FormFunction
-from dolfinx_slgfem.problem.problem import Problem, checked_core
+from dolfinx_slgfem.public.problem import Problem, checked_core
+from dolfinx_slgfem.public.solving import Solving, each_source
+from dolfinx_slgfem.public.subspace import Subspace
 from dolfinx_slgfem.runtime.arrays import Floats, Integers
 from dolfinx_slgfem.runtime.checks import fraction, integer
-from dolfinx_slgfem.runtime.faces import Face, core
-from dolfinx_slgfem.space.dynamics.eigenpairs import smallest_eigenpairs
-from dolfinx_slgfem.space.dynamics.model import Drives, Model
-from dolfinx_slgfem.space.dynamics.state import State
-from dolfinx_slgfem.space.dynamics.stepping import GAMMA, Stepper, checked_times
-from dolfinx_slgfem.space.galerkin import BATCH, Galerkin
-from dolfinx_slgfem.space.indicators import indicators
-from dolfinx_slgfem.space.online import Online, sampled
-from dolfinx_slgfem.space.patches.build import Options, compute_modes
-from dolfinx_slgfem.space.patches.show import NodePatch, show_patch, show_star
-from dolfinx_slgfem.space.preconditioner import Preconditioner
-from dolfinx_slgfem.space.sampled.basis import SampledBasis
+from dolfinx_slgfem.runtime.faces import Face, core, face
+from dolfinx_slgfem.space.cells.indicators import indicators
+from dolfinx_slgfem.space.cells.preconditioner import Preconditioner
+from dolfinx_slgfem.space.cells.space import CellSpace, NodePatch
+from dolfinx_slgfem.space.online import Online
+from dolfinx_slgfem.space.patches.build import Options
+from dolfinx_slgfem.space.patches.space import PatchSpace
 from dolfinx_slgfem.space.sampled.build import Sampling
-from dolfinx_slgfem.space.subspace import Subspace
+from dolfinx_slgfem.space.sampled.space import SampledSpace
 
 __all__ = ["Space", "build_sampled_space", "build_space", "load_space"]
 
@@ -63,9 +56,7 @@ def build_space(
     """
     fine = checked_core(problem)
     options = Options.checked(oversampling, num_modes, tolerance, degree, local_solver)
-    nodes = np.arange(len(problem.grids.nodes))
-    basis, spectra, energies = compute_modes(fine.operator, options, nodes)
-    return Space(problem, Online(fine, options, Galerkin(fine.operator, basis, energies), spectra))
+    return Space(problem, PatchSpace.build(fine, options))
 
 
 def build_sampled_space(
@@ -91,7 +82,8 @@ def build_sampled_space(
         seed: Of the random sources. The same seed gives the same space on any number of ranks.
     """
     fine = checked_core(problem)
-    return Space(problem, sampled(fine, Sampling.checked(error, num_modes, degree, seed)))
+    options = Sampling.checked(error, num_modes, degree, seed)
+    return Space(problem, SampledSpace.build(fine, options))
 
 
 def load_space(
@@ -109,10 +101,11 @@ def load_space(
             space does not fit in memory.
         OSError: The file cannot be opened.
     """
-    return Space(*load_online(path, comm, form))
+    grids, space = read_space(path, comm, form)
+    return Space(face(Problem, space.problem, grids=grids), space)
 
 
-class Space(Subspace, Face[Online]):
+class Space(Subspace, Solving, Face[CellSpace]):
     """The span of all nodes' modes. `build_space`, `build_sampled_space` and `load_space` make one.
 
     Nodes are those of `grids.nodes`, and modes count from 0. Properties and `eigenvalues` may be
@@ -120,9 +113,13 @@ class Space(Subspace, Face[Online]):
     factors the coarse matrix, and warns if the space is poor on its medium.
     """
 
-    def __init__(self, problem: Problem, online: Online) -> None:
-        super().__init__(problem, online.galerkin)
-        self._core = online
+    def __init__(self, problem: Problem, space: CellSpace) -> None:
+        super().__init__(problem, space.galerkin)
+        self._core = space
+
+    @property
+    def _online(self) -> Online:
+        return self._core
 
     @property
     def measured_error(self) -> float | None:
@@ -136,7 +133,7 @@ class Space(Subspace, Face[Online]):
     @property
     def oversampling(self) -> int:
         """The layers of coarse cells that a patch adds to its star; 0 in a sampled space."""
-        return self._core.options.oversampling
+        return self._core.oversampling
 
     @property
     def degree(self) -> int:
@@ -167,29 +164,19 @@ class Space(Subspace, Face[Online]):
 
     def basis_function(self, node: int, index: int) -> fem.Function:
         """Mode `index` of `node`, as a function in V with a(v, v) = 1."""
-        layout, node = self._layout, self._core.node(node)
+        node = self._core.node(node)
         if self._basis.counts[node] == 0:
             raise ValueError(f"node {node} has no modes")
-        index = integer(
-            f"the index of a mode of node {node}", index, 0, self._basis.counts[node] - 1
-        )
-        values = np.zeros(layout.dofs.shape)
-        for row in layout.rows(np.intersect1d(layout.coarse.stars[node], layout.cells)):
-            values[row] = self._basis.part(row, node)[:, index]
-        return layout.join(values, f"mode {index} of node {node}")
+        last = self._basis.counts[node] - 1
+        index = integer(f"the index of a mode of node {node}", index, 0, last)
+        return self._layout.join(self._basis.mode(node, index), f"mode {index} of node {node}")
 
     def patch(self, node: int) -> NodePatch:
         """The node's patch: `.submesh`, on `COMM_SELF`, and `.snapshots`, functions on it.
 
         In a sampled space these are the node's star, and the samples on it.
         """
-        if isinstance(self._basis, SampledBasis):
-            return show_star(
-                self._basis, self._core.node(node), len(self._fine.operator.equation.motions)
-            )
-        return show_patch(
-            self._fine.operator, self._core.node(node), self.oversampling, self.degree
-        )
+        return self._core.patch(self._core.node(node))
 
     def solve(
         self, f: Any, *, rtol: float | None = None, boundary: Conditions = None
@@ -205,71 +192,17 @@ class Space(Subspace, Face[Online]):
         if rtol is None:
             return self.solve_many([f], boundary=boundary)[0]
         solution = self._core.iterate(f, fraction("rtol", rtol), boundary)
-        return self._fine.centred(self._layout.function(solution.vector))
+        return self._fine.solution(solution.vector)
 
     def solve_many(
         self, sources: Iterable[Any], *, boundary: Conditions = None
     ) -> list[fem.Function]:
         """The Galerkin solution for each of `sources`, faster than one by one."""
-        self._core.lifting.expect(boundary, data := self._fine.other(boundary))
+        data = self._fine.other(boundary)
+        self._core.lifting.expect(boundary, data)
+        sources = each_source(self._layout.comm, sources)
         # All solutions are kept anyway, so larger batches cost little memory.
-        return list(self._core.solutions(self._each(sources), data, 2 * BATCH))
-
-    def responses(self, sources: Iterable[Any], points: ArrayLike) -> Floats:
-        """(sources, points): the solutions' values at `points` (n, d); NaN in voids.
-
-        For `sources` that are wells or functions on `grids.coarse`, in a domain that is not closed,
-        no solution is made on the fine mesh, which is many times faster.
-        """
-        at = locate(self._layout.coarse, "the probe", points)
-        return self._core.responses(self._each(sources), at)
-
-    def evolve(
-        self,
-        f: Any,
-        times: ArrayLike,
-        *,
-        initial: Any = 0,
-        capacity: Any = 1,
-        boundary: Any = None,
-    ) -> Iterator[State]:
-        """Solve capacity ∂u/∂t − div(A∇u) + c u = f, and yield a state for each later time.
-
-        A state has `.time`, `.probe(points)`, `.flux(where)` and `.function()`. One step of an
-        L-stable scheme of second order leads from each time to the next, with one factorization
-        for each step size and no work on the fine mesh. A warning says if the first times are too
-        early for the space. In a closed domain the sources need not balance.
-
-        Args:
-            f: Any source, a `Varying` one, or a list of both. A factor may jump at any of `times`.
-            times: The start, and then the times of the states.
-            initial: u at the start: a number, a callable of `x`, a `GridField` or a `Function`.
-            capacity: At least 0, in any of the coefficient's scalar forms.
-            boundary: The problem's conditions with other values. A value may be `Varying`, or a
-                list with such terms.
-        """
-        times = checked_times(times)
-        steps = np.diff(times)
-        drives = Drives(self._fine, f, initial, capacity, boundary, times[0] + GAMMA * steps[0])
-        self._core.watch.check(drives.data, self._core.galerkin_solution)
-        span = GAMMA * steps.min(), times[-1] - times[0]
-        model = Model(
-            self._fine, drives, self._galerkin, self._core.lifting, self._core.wells, span
-        )
-        stepper = Stepper(model, times)
-        stepper.warn_if_early()
-        return stepper.states()
-
-    def eigenpairs(self, count: int, *, capacity: Any = 1) -> tuple[Floats, list[fem.Function]]:
-        """The `count` smallest λ of −div(A∇u) + c u = λ capacity u, ascending, and their u.
-
-        All boundary values count as zero. Each u has ∫ capacity u² dx = 1, and each λ is at least
-        the fine mesh's; a warning says if the last are far too large. In a closed domain the first
-        λ is 0, once for each rigid motion of a solid. For a solid, `capacity` is the density, and
-        √λ the angular frequency.
-        """
-        self._core.watch.check(self._fine.data.without_values(), self._core.galerkin_solution)
-        return smallest_eigenpairs(self._galerkin, count, capacity)
+        return list(self._core.solutions(sources, data, batches=2))
 
     def flux(
         self, u: fem.Function, where: Where, f: Any = 0, *, boundary: Conditions = None
@@ -279,8 +212,9 @@ class Space(Subspace, Face[Online]):
         The first call for a part makes one fine solve, for the dual solution that weighs the
         residual. The flux is then right to 1e-7 of `u`'s error, for any source and boundary values.
         """
-        part = self._fine.data.surface.select(where)
-        return self._fine.corrected_flux(*self._core.measured(u, f, boundary), part, 1e-7)
+        part = self._fine.select(where)
+        system, vector = self._fine.measured(u, f, boundary)
+        return self._fine.corrected_flux(system, vector, part)
 
     def estimate_error(self, u: fem.Function, f: Any, *, boundary: Conditions = None) -> float:
         """The relative energy error of `u` against the fine solution for `f`.
@@ -288,12 +222,13 @@ class Space(Subspace, Face[Online]):
         It takes a few iterations of the fine solver on the residual, and is within a tenth of the
         true error. A constant offset in u, as of temperatures in kelvin, does not count as size.
         """
-        system, vector = self._core.measured(u, f, boundary)
+        system, vector = self._fine.measured(u, f, boundary)
         return system.estimate(vector)
 
     def error_indicators(self, u: fem.Function, f: Any, *, boundary: Conditions = None) -> Floats:
         """(nodes,): the part of the estimate that lies nearest each node. It is their 2-norm."""
-        return indicators(*self._core.measured(u, f, boundary))
+        system, vector = self._fine.measured(u, f, boundary)
+        return indicators(self._fine.operator, system, vector)
 
     def reduce(self, form: ufl.Form) -> Any:
         """A bilinear UFL form on V as a PETSc matrix in the space, or a linear one as a vector.
@@ -301,13 +236,12 @@ class Space(Subspace, Face[Online]):
         The basis functions vanish at the Dirichlet nodes, and are numbered node by node.
         """
         reduced = super().reduce(form)
-        self._core.watch.check(self._fine.data.without_values(), self._core.galerkin_solution)
+        self._core.check(self._fine.data.without_values())
         return reduced
 
     def preconditioner(self) -> Preconditioner:
         """A context for a PETSc `PC` of type `python`, for the problem's fine matrix on V."""
-        project = partial(self._galerkin.project, refine=False)
-        return Preconditioner(self._fine.operator, project, self._stars)
+        return self._core.preconditioner()
 
     def truncated(self, num_modes: int) -> "Space":
         """The space with at most `num_modes` modes a node, with no new local or fine solves."""
@@ -325,8 +259,4 @@ class Space(Subspace, Face[Online]):
 
     def save(self, path: str | PathLike[str]) -> None:
         """Write the space and its problem to an HDF5 file, which replaces `path` once whole."""
-        save_online(self._core, path)
-
-    @cached_property
-    def _stars(self) -> StarSolver:
-        return StarSolver(self._fine.operator)
+        write_space(self._core, path)

@@ -36,7 +36,7 @@ class CoarseSolver:
         diagonal.destroy()
         matrix.destroy()
 
-    def solve_whole(self, loads: Floats, refine: bool = True) -> Floats:
+    def solve(self, loads: Floats, refine: bool = True) -> Floats:
         """Solve for `loads` (dimension, n) that every rank holds whole, and return them so."""
         return gather_rows(self.comm, self.solve_rows(loads[self._rows], refine))
 
@@ -54,7 +54,8 @@ class CoarseSolver:
             # With (A + S)x = b, the residual b − Ax is Sx, and needs no product with A.
             residuals = self._shift * step
             shares = np.abs(self.comm.allreduce((residuals * step).sum(axis=0)))
-            if not (open_ := shares > _SHARE * energies).any():
+            open_ = shares > _SHARE * energies
+            if not open_.any():
                 break
             step = np.zeros_like(step)
             step[:, open_] = self._direct.solve(residuals[:, open_])

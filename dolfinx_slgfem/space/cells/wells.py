@@ -10,23 +10,24 @@ from typing import Any
 import numpy as np
 
 from dolfinx_slgfem.local.neighbourhoods import CellFactors, Neighbourhoods, cell_factors
-from dolfinx_slgfem.mesh.locate import Location
-from dolfinx_slgfem.problem.fine import FineProblem
+from dolfinx_slgfem.problem.discretization import Probes
+from dolfinx_slgfem.problem.lattice import LatticeProbes, LatticeProblem
 from dolfinx_slgfem.problem.sources import terms
 from dolfinx_slgfem.problem.wells import Well, WellLoad, as_vector
 from dolfinx_slgfem.runtime.arrays import Floats, Integers
 from dolfinx_slgfem.runtime.parallel import summed
-from dolfinx_slgfem.solvers.fine import BLOCK, relative_goal
-from dolfinx_slgfem.space.galerkin import BATCH, Galerkin
+from dolfinx_slgfem.solvers.costs import SHORT_TIME, fine_well_time, local_well_time
+from dolfinx_slgfem.solvers.fine import BLOCK
+from dolfinx_slgfem.space.cells.projection import CellGalerkin
 from dolfinx_slgfem.space.lifting import Part
 
-__all__ = ["Sources", "Wells", "wells_alone"]
+__all__ = ["LocalWells", "wells_alone"]
 
 Sources = Sequence[Sequence[WellLoad]]  # each is the sum of its wells
 
 _BATCH_BYTES = 3e8  # of the factors of the wells that are solved together
-_ONE_RING = 5e-3  # the smallest tolerance for which a single ring of cells is worth a try
-_EXACT = 1e-10
+_MOST_RINGS = 3
+_EXACT = 1e-10  # the tolerance of a fine solve where none is given
 
 
 def wells_alone(f: Any) -> list[Well]:
@@ -46,10 +47,10 @@ class _Local:
     loads: Floats  # the wells' own
 
 
-class Wells:
+class LocalWells:
     """Makes the part of a solution that no space holds: the peak around each well.
 
-    It solves on rings of coarse cells around the well, cuts that off by hats, corrects in the
+    It solves on `rings` of coarse cells around the well, cuts that off by hats, corrects in the
     space, and solves once more on those cells. The last step's size is a measure of the error,
     which is mostly a quarter of it. With a `tolerance`, the rings grow until that size meets it,
     and once they would cost more than the fine solver, that takes over. All is collective.
@@ -57,65 +58,75 @@ class Wells:
 
     def __init__(
         self,
-        problem: FineProblem,
-        galerkin: Galerkin,
-        oversampling: int,
+        problem: LatticeProblem,
+        galerkin: CellGalerkin,
+        rings: int,
         tolerance: float | None = None,
     ) -> None:
-        self._problem, self._galerkin, self._tolerance = problem, galerkin, tolerance
-        self._operator, self._layout = problem.operator, problem.layout
-        self._rings = oversampling if tolerance is None else 1 + (tolerance < _ONE_RING)
+        self._problem = problem
+        self._operator = problem.operator
+        self._layout = problem.layout
+        self._galerkin = galerkin
+        self._rings = rings
+        self._tolerance = tolerance
 
     def parts(self, sources: Sources) -> list[Part | None]:
         """For each source its part, after which the space has only a smooth rest to find."""
-        layout, parts = self._layout, dict[int, Part]()
+        layout = self._layout
+        parts: dict[int, Part] = {}
         left: list[list[WellLoad]] = [[] for _ in sources]
         for local in self._locals(sources, left):
             for source in np.unique(np.concatenate(layout.comm.allgather(local.sources))).tolist():
-                dofs = layout.dofs[local.rows[own := local.sources == source]]
+                own = local.sources == source
+                dofs = layout.dofs[local.rows[own]]
                 values = local.values[own] * layout.shares[local.rows[own]]
-                new = layout.add_up(dofs, values), layout.add_up(dofs, local.products[own])
+                new = Part(layout.add_up(dofs, values), layout.add_up(dofs, local.products[own]))
                 parts[source] = _sum(parts.get(source), new)
         for source, vector in self._fine(left):
-            parts[source] = _sum(parts.get(source), (vector, self._operator.apply(vector)))
+            parts[source] = _sum(parts.get(source), Part(vector, self._operator.apply(vector)))
         return [parts.get(source) for source in range(len(sources))]
 
-    def responses(self, wells: Sequence[Sequence[Well]], at: Location) -> Floats:
+    def responses(self, wells: Sequence[Sequence[Well]], probes: Probes) -> Floats:
         """(sources, points, *shape): the solutions' values, with zero boundary values.
 
         No vector on the fine mesh is made for a local solve. The domain must not be closed.
         """
-        layout, basis, b = self._layout, self._galerkin.basis, self._layout.components
+        assert isinstance(probes, LatticeProbes)
+        at = probes.location
+        layout = self._layout
+        b = layout.components
         loads = iter(self._problem.loads.wells([well for listed in wells for well in listed]))
         sources = [list(islice(loads, len(listed))) for listed in wells]
-        probes, values = basis.at(at), np.zeros((len(sources), len(at.cells), b))
+        readings = self._galerkin.basis.at(probes)
+        values = np.zeros((len(sources), len(at.cells), b))
         mine = np.flatnonzero(layout.cell_owners[at.cells] == layout.comm.rank)
         left: list[list[WellLoad]] = [[] for _ in sources]
         for local in self._locals(sources, left):
             present = np.unique(np.concatenate(layout.comm.allgather(local.sources)))
-            columns, rest = present.searchsorted(local.sources), local.loads - local.products
+            columns = present.searchsorted(local.sources)
+            rest = local.loads - local.products
             coefficients = self._coarse(self._restrict(local.rows, columns, rest, len(present)))
-            values[present] += (probes @ coefficients).T.reshape(len(present), len(at.cells), b)
+            values[present] += (readings @ coefficients).T.reshape(len(present), len(at.cells), b)
             pairs, points = np.nonzero(layout.cells[local.rows, None] == at.cells[mine])
-            points, by_node = mine[points], local.values.reshape(-1, len(layout.lattice.points), b)
+            points = mine[points]
+            by_node = local.values.reshape(-1, len(layout.lattice.points), b)
             near = by_node[pairs[:, None], at.points[points]] * at.weights[points, :, None]
             np.add.at(values, (local.sources[pairs], points), near.sum(axis=1))
-        values = summed(layout.comm, values).reshape(
-            len(wells), len(at.cells), *layout.unknowns.shape
-        )
+        values = summed(layout.comm, values).reshape(len(wells), *probes.shape)
         for source, vector in self._fine(left):
-            values[source] += self._problem.values_at(vector, at)
+            values[source] += probes.read(vector)
         return values
 
     def surroundings(self, wells: Sequence[WellLoad]) -> list[tuple[WellLoad, Integers]]:
         """Each well with the cells of its first local solve, where that is affordable."""
         regions = [(well, self._layout.coarse.grow(well.cells, self._rings)) for well in wells]
-        return [pair for pair in regions if self._cost(pair[1]) < max(self._fine_cost, 2e5)]
+        affordable = max(self._fine_cost, SHORT_TIME)
+        return [(well, cells) for well, cells in regions if self._cost(cells) < affordable]
 
     def batch_size(self, regions: Sequence[Integers]) -> int:
         """How many of these to factor at a time."""
         size = max(map(len, regions), default=1) * len(self._layout.unknowns.boundary)
-        return int(np.clip(_BATCH_BYTES / size**2, 1, BATCH))
+        return int(np.clip(_BATCH_BYTES / size**2, 1, self._galerkin.basis.batch))
 
     def _locals(self, sources: Sources, left: list[list[WellLoad]]) -> Iterator[_Local]:
         """The local functions, in batches. Wells that get none are added to `left`, by source."""
@@ -125,9 +136,10 @@ class Wells:
         while waiting:
             regions = [self._layout.coarse.grow(well.cells, rings) for _, well in waiting]
             costs = np.bincount([source for source, _ in waiting], list(map(self._cost, regions)))
-            tasks, failed = [], []
+            tasks = []
+            failed = []
             for (source, well), region in zip(waiting, regions, strict=True):
-                dear = self._tolerance and (costs[source] > self._fine_cost or rings > 3)
+                dear = self._tolerance and (costs[source] > self._fine_cost or rings > _MOST_RINGS)
                 if dear or self._is_singular(region):
                     left[source].append(well)
                 else:
@@ -139,7 +151,8 @@ class Wells:
                 ]
                 if local is not None:
                     yield local
-            waiting, rings = failed, rings + 1
+            waiting = failed
+            rings += 1
 
     def _attempt(
         self,
@@ -165,7 +178,8 @@ class Wells:
             net = near.products(motion[dofs], loads)
             reduced -= np.outer(reduced_sink, net)
             rest -= net[near.regions, None] * sink[near.rows]
-        coefficients, basis = self._coarse(reduced), self._galerkin.basis
+        coefficients = self._coarse(reduced)
+        basis = self._galerkin.basis
         smooth = np.empty_like(rest)
         for row, pairs in near.pairs.items():
             chosen = coefficients[np.ix_(basis.columns[row], near.regions[pairs])]
@@ -194,7 +208,7 @@ class Wells:
 
     def _coarse(self, reduced: Floats) -> Floats:
         with self._layout.threads():
-            return self._galerkin.solver.solve_whole(reduced)
+            return self._galerkin.solver.solve(reduced)
 
     def _fine(self, sources: Sources) -> Iterator[tuple[int, Floats]]:
         """The fine solution for each source that has wells."""
@@ -202,12 +216,11 @@ class Wells:
         if not due:
             return
         rtol = max((self._tolerance or 0) / 5, _EXACT)
-        system, solver = self._operator.system, self._operator.solver
-        solver.expect(len(due), rtol, at_once=True)
+        balanced = self._problem.kernel.balanced
+        self._operator.solver.expect(len(due), rtol, at_once=True)
         for batch in batched(due, BLOCK):
-            loads = [self._problem.balanced(as_vector(self._layout, sources[s])) for s in batch]
-            free = system.free_part(np.column_stack(loads))
-            solutions = system.with_ghosts(solver.solve(free, relative_goal(rtol)).solutions)
+            loads = [balanced(as_vector(self._layout, sources[source])) for source in batch]
+            solutions = self._operator.solve(np.column_stack(loads), rtol)
             yield from zip(batch, np.ascontiguousarray(solutions.T), strict=True)
 
     def _is_singular(self, region: Integers) -> bool:
@@ -215,19 +228,18 @@ class Wells:
         return closure is not None and bool(np.isin(closure.cells, region).all())
 
     def _cost(self, region: Integers) -> float:
-        """About the microseconds of a local solve: for its cells, and for its skeleton."""
+        """About the time of a local solve."""
         layout = self._layout
-        cell = 300 + layout.dofs.shape[1] * layout.components * (
-            2 if layout.lattice.dim == 2 else 9
-        )
-        return len(region) * cell + (len(region) * len(layout.unknowns.boundary)) ** 3 / 8e6
+        points = layout.dofs.shape[1]
+        boundary = len(layout.unknowns.boundary)
+        return local_well_time(len(region), points, boundary, layout.dim, layout.components)
 
     @cached_property
     def _fine_cost(self) -> float:
-        """The same for a fine solve, as if it had a share in setting its solver up."""
+        """The same for a fine solve."""
         layout = self._layout
-        points = len(layout.coarse.cells) * layout.dofs.shape[1] * layout.components
-        return points * (2.0 if layout.lattice.dim == 2 else 5.0)
+        points = len(layout.coarse.cells) * layout.dofs.shape[1]
+        return fine_well_time(points, layout.dim, layout.components)
 
     @cached_property
     def _cells(self) -> CellFactors:
@@ -236,15 +248,15 @@ class Wells:
     @cached_property
     def _sinks(self) -> list[tuple[Floats, Floats, Floats]]:
         """Each motion of a closed domain, with the load that balances it: by cell, and reduced."""
-        layout, motions = self._layout, self._operator.vectors(self._operator.kernel)
-        if len(motions) == 0:
+        kernel = self._problem.kernel
+        if not kernel:
             return []
-        loads = np.array([self._problem.loads.mass_times(motion) for motion in motions])
-        gram = layout.comm.allreduce(motions[:, : layout.num_owned] @ loads.T[: layout.num_owned])
-        loads = np.linalg.solve(gram, loads)
-        reduced = self._galerkin.basis.restrict(list(loads)).T
-        return list(zip(motions, map(layout.split, loads), reduced, strict=True))
+        sinks = list(kernel.inertia)
+        reduced = self._galerkin.basis.restrict(sinks).T
+        return list(zip(kernel.motions, map(self._layout.split, sinks), reduced, strict=True))
 
 
 def _sum(first: Part | None, second: Part) -> Part:
-    return second if first is None else (first[0] + second[0], first[1] + second[1])
+    if first is None:
+        return second
+    return Part(first.vector + second.vector, first.product + second.product)

@@ -1,6 +1,5 @@
 """What SL-GFEM and the baselines offer alike: reduced forms, and their solutions as functions."""
 
-from collections.abc import Iterable, Iterator
 from typing import Any
 
 import ufl
@@ -8,17 +7,15 @@ from dolfinx import fem
 from numpy.typing import ArrayLike
 from petsc4py import PETSc
 
-from dolfinx_slgfem.mesh.locate import locate
 from dolfinx_slgfem.problem.data.coefficients import check_on_fine_mesh
-from dolfinx_slgfem.problem.problem import Problem
+from dolfinx_slgfem.public.problem import Problem
 from dolfinx_slgfem.runtime.arrays import Floats
 from dolfinx_slgfem.runtime.checks import real_array
 from dolfinx_slgfem.runtime.faces import core
-from dolfinx_slgfem.runtime.parallel import summed, together
-from dolfinx_slgfem.runtime.progress import progress
-from dolfinx_slgfem.space.coarse import CoarseSolver, ReducedSolver, gather_rows
-from dolfinx_slgfem.space.galerkin import Galerkin
-from dolfinx_slgfem.space.reduction import assemble, couplings, row_ranges
+from dolfinx_slgfem.solvers.sparse import as_petsc
+from dolfinx_slgfem.space.cells.assembly import assemble, couplings, row_ranges
+from dolfinx_slgfem.space.cells.coarse import CoarseSolver, ReducedSolver, gather_rows
+from dolfinx_slgfem.space.cells.projection import CellGalerkin
 
 __all__ = ["Subspace"]
 
@@ -26,9 +23,12 @@ __all__ = ["Subspace"]
 class Subspace:
     """A small subspace of V, and the problem in it. All methods are collective."""
 
-    def __init__(self, problem: Problem, galerkin: Galerkin) -> None:
-        self._problem, self._fine, self._galerkin = problem, core(problem), galerkin
-        self._basis, self._layout = galerkin.basis, self._fine.layout
+    def __init__(self, problem: Problem, galerkin: CellGalerkin) -> None:
+        self._problem = problem
+        self._fine = core(problem)
+        self._layout = self._fine.layout
+        self._galerkin = galerkin
+        self._basis = galerkin.basis
 
     @property
     def problem(self) -> Problem:
@@ -45,7 +45,8 @@ class Subspace:
 
         The basis functions vanish at the Dirichlet nodes, and are numbered node by node.
         """
-        layout, V = self._layout, self._layout.space
+        layout = self._layout
+        V = layout.space
         arguments = form.arguments() if isinstance(form, ufl.Form) else ()
         if len(arguments) not in (1, 2):
             raise ValueError("form must be a linear or bilinear UFL form")
@@ -57,7 +58,7 @@ class Subspace:
         with layout.threads():
             if len(arguments) == 2:
                 matrix = fem.assemble_matrix(layout.compiled(form)).to_scipy(ghosted=True).tocsr()
-                return assemble(self._basis, couplings(self._basis, matrix))
+                return as_petsc(layout.comm, assemble(self._basis, couplings(self._basis, matrix)))
             load = layout.complete(fem.assemble_vector(layout.compiled(form)).array)
             first, end = row_ranges(self._basis)[layout.comm.rank :][:2]
             reduced = self._basis.restrict([load])[first:end, 0]
@@ -88,7 +89,7 @@ class Subspace:
             raise ValueError(f"coefficients must be one vector, not of shape {whole.shape}")
         u = fem.Function(self._layout.space, name="u")
         with self._layout.threads():
-            self._basis.expand(whole[:, None], [u])
+            self._basis.expand(whole[:, None], [u.x.array])
         return u
 
     def probe(self, coefficients: PETSc.Vec | ArrayLike, points: ArrayLike) -> Floats:
@@ -96,10 +97,8 @@ class Subspace:
 
         An array (dimension, m) holds the coefficients of m functions.
         """
-        at = locate(self._layout.coarse, "the probe", points)
-        values = summed(self._layout.comm, self._basis.at(at) @ self._whole(coefficients))
-        values = values.reshape(len(at.cells), *self._layout.unknowns.shape, *values.shape[1:])
-        return self._fine.outside_voids(values, at)
+        probes = self._fine.probes(points)
+        return probes.gathered(self._basis.at(probes) @ self._whole(coefficients))
 
     def _whole(self, coefficients: Any) -> Floats:
         if isinstance(coefficients, PETSc.Vec):
@@ -110,19 +109,3 @@ class Subspace:
                 f"coefficients must have {self.dimension} rows, not shape {whole.shape}"
             )
         return whole
-
-    def _each(self, sources: Iterable[Any]) -> Iterator[Any]:
-        """`sources` one at a time, as the next may overwrite the last. Errors reach all ranks."""
-        comm, end = self._layout.comm, object()
-        if not isinstance(sources, Iterable) or isinstance(sources, str | ufl.core.expr.Expr):
-            raise ValueError(f"sources must be a list of sources, not {sources!r:.80}")
-        with together(comm):
-            remaining = iter(progress(sources, "sources", comm))
-        while True:
-            with together(comm):
-                f = next(remaining, end)
-            if len(ended := set(comm.allgather(f is end))) > 1:
-                raise ValueError("sources must have the same length on every rank")
-            if True in ended:
-                return
-            yield f

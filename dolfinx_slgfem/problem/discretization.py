@@ -1,0 +1,159 @@
+"""The first seam: all that solves, time steps, eigenvalues and fluxes ask of a fine problem."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from functools import partial
+from typing import Any
+
+import numpy as np
+from dolfinx import fem
+from numpy.typing import ArrayLike
+from scipy.sparse import csr_array
+
+from dolfinx_slgfem.mesh.vectors import Vectors
+from dolfinx_slgfem.problem.accuracy import FineSystem
+from dolfinx_slgfem.problem.gauge import Gauge
+from dolfinx_slgfem.problem.kernel import Kernel
+from dolfinx_slgfem.problem.matrix import FineMatrix
+from dolfinx_slgfem.problem.operator import FineOperator
+from dolfinx_slgfem.problem.values import BoundaryValues
+from dolfinx_slgfem.runtime.arrays import Floats, Mask
+from dolfinx_slgfem.runtime.parallel import summed
+
+__all__ = ["Discretization", "Probes"]
+
+_FLUX_RTOL = 1e-7  # the share of a function's error that stays in its corrected flux
+_DIRICHLET_RTOL = 1e-10  # of a function's size: it has the Dirichlet values
+
+
+class Probes:
+    """Points at which functions are read. Its methods are collective.
+
+    Args:
+        layout: That of the functions' vectors.
+        rows: (points × components, local dofs): a point's weights, on one rank only.
+        in_voids: (points,): those that have no value.
+    """
+
+    def __init__(self, layout: Vectors, rows: csr_array, in_voids: Mask) -> None:
+        self._comm = layout.comm
+        self.rows = rows
+        self.shape = (len(in_voids), *layout.shape)
+        self.in_voids = in_voids
+
+    def read(self, vectors: Floats) -> Floats:
+        """(points, *shape, ...): the values of the functions with `vectors` (local dofs, ...)."""
+        return self.gathered(self.rows @ vectors)
+
+    def gathered(self, own: Floats) -> Floats:
+        """The same from each rank's `own` parts (points × components, ...); NaN in voids."""
+        values = summed(self._comm, own).reshape(*self.shape, *own.shape[1:])
+        values[self.in_voids] = np.nan
+        return values
+
+
+class Discretization(ABC):
+    """A problem as vectors and matrices. All methods are collective.
+
+    A new kind of problem implements the abstract methods, and gets all that is built on them.
+    """
+
+    layout: Vectors
+    operator: FineOperator  # K, which is the norm too
+    kernel: Kernel  # of K, in the inner product of L²
+    data: BoundaryValues  # the problem's own
+
+    def __init__(self) -> None:
+        self._gauges: dict[bytes, tuple[float, list[Gauge]]] = {}  # by part, with their tolerances
+
+    @property
+    @abstractmethod
+    def coordinates(self) -> Floats:
+        """(local nodes, dim): where the unknowns lie."""
+
+    @abstractmethod
+    def assemble(self, f: Any) -> tuple[Floats, Sequence[Any]]:
+        """The load of the source `f`, and that of each of its wells in a form of its own."""
+
+    @abstractmethod
+    def interpolation_error(self, f: Any) -> Floats:
+        """About how much the load of `f` changes when its callables are interpolated."""
+
+    @abstractmethod
+    def other(self, conditions: Any) -> BoundaryValues:
+        """Other values for the problem's conditions, or for None its own."""
+
+    @abstractmethod
+    def mass(self, capacity: Any) -> FineMatrix:
+        """The matrix of ∫ capacity u·v dx."""
+
+    @abstractmethod
+    def vector(self, name: str, u: fem.Function) -> Floats:
+        """The values of a user's function, which messages call `name`."""
+
+    @abstractmethod
+    def interpolated(self, name: str, data: Any) -> Floats:
+        """The vector of a number, a callable, a `Function`, or data by fine cell."""
+
+    @abstractmethod
+    def probes(self, points: ArrayLike) -> Probes:
+        """The rows that read functions at `points` (n, dim)."""
+
+    @abstractmethod
+    def select(self, where: Any) -> Mask:
+        """The facets of the part `where` of the boundary."""
+
+    @abstractmethod
+    def gauges(self, part: Mask) -> list[Gauge]:
+        """For each component, the weights that read the flux through the facets `part`."""
+
+    def load(self, f: Any, data: BoundaryValues) -> tuple[Floats, Sequence[Any]]:
+        """The whole load of `f` and the boundary, and that of each of its wells."""
+        load, wells = self.assemble(f)
+        if not data.is_zero:
+            load += data.load
+        self.kernel.check(load, partial(self.interpolation_error, f))
+        return self.kernel.balanced(load), wells
+
+    def system(self, f: Any, conditions: Any) -> FineSystem:
+        """The fine system for the source `f`, with these or the problem's own boundary values."""
+        data = self.other(conditions)
+        load, _ = self.load(f, data)
+        return FineSystem(self.operator, data, load)
+
+    def measured(self, u: fem.Function, f: Any, conditions: Any) -> tuple[FineSystem, Floats]:
+        """The system that `u` is to solve, and its vector, which must have the Dirichlet values."""
+        vector = self.vector("u", u)
+        system = self.system(f, conditions)
+        off = (vector - system.data.lifting)[self.operator.fixed & self.operator.live]
+        sizes = np.array([np.abs(off).max(initial=0), np.abs(vector).max(initial=0)])
+        wrong, size = self.layout.comm.allreduce(sizes, np.maximum)
+        if wrong > _DIRICHLET_RTOL * size:
+            raise ValueError("u does not have the Dirichlet values: pass those it has as boundary")
+        return system, vector
+
+    def solution(self, vector: Floats) -> fem.Function:
+        """The function with these values, less its part in the kernel."""
+        u = self.layout.function(vector)
+        self.kernel.centre(u.x.array)
+        return u
+
+    def shaped(self, numbers: list[float]) -> Any:
+        """A number for each component as users get it: an array, or for a scalar the number."""
+        return np.array(numbers) if self.layout.shape else numbers[0]
+
+    def corrected_gauges(self, part: Mask, rtol: float = _FLUX_RTOL) -> list[Gauge]:
+        """The `gauges` that take all but `rtol` of a function's error out of its flux."""
+        key = b"".join(self.layout.comm.allgather(part.tobytes()))
+        if key not in self._gauges or self._gauges[key][0] > rtol:
+            gauges = [g.corrected(self.operator, self.data, rtol) for g in self.gauges(part)]
+            self._gauges[key] = rtol, gauges
+        return self._gauges[key][1]
+
+    def corrected_flux(
+        self, system: FineSystem, u: Floats, part: Mask, rtol: float = _FLUX_RTOL
+    ) -> Any:
+        """The fine solution's flux through the facets `part`, to `rtol` times the error of `u`."""
+        residual = system.residual(u)
+        gauges = self.corrected_gauges(part, rtol)
+        return self.shaped([gauge.read(system, u, residual) for gauge in gauges])

@@ -1,0 +1,183 @@
+"""A fine matrix with the unknowns that are held, and its inverse on the others."""
+
+from copy import copy
+from functools import cached_property
+
+from mpi4py import MPI
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from dolfinx_slgfem.problem.matrix import FineMatrix, ShiftedMatrix
+from dolfinx_slgfem.runtime.arrays import Floats, Integers, Mask
+from dolfinx_slgfem.solvers.exchange import Exchange, row_starts
+from dolfinx_slgfem.solvers.fine import FineSolver, relative_goal
+from dolfinx_slgfem.solvers.iteration import ConjugateGradients, column_products
+
+__all__ = ["FineOperator", "FreeMatrix", "independent_rows"]
+
+_DEPENDENT = 1e-10  # of the largest row: what is left of one that depends on others
+_SMOOTHED = 1e-3  # the relative error at which plain iterations may stop early
+
+
+class FineOperator:
+    """The `matrix`, its action and its inverse. All methods are collective.
+
+    Args:
+        matrix: K, or any other.
+        fixed: The vector of the entries that are no unknowns: Dirichlet nodes, and voids.
+        live: The vector of the entries that do not lie in voids.
+        null_space: (motions, local dofs): the kernel on the unknowns, if there is one.
+    """
+
+    def __init__(
+        self, matrix: FineMatrix, fixed: Mask, live: Mask, null_space: Floats | None = None
+    ) -> None:
+        self.matrix = matrix
+        self.layout = matrix.layout
+        self.fixed = fixed
+        self.live = live
+        self.null_space = np.zeros((0, len(fixed))) if null_space is None else null_space
+        self._solver: FineSolver | None = None
+
+    def apply(self, vector: Floats) -> Floats:
+        """The matrix times `vector`, in the rows of the Dirichlet nodes too."""
+        return self.matrix.apply(vector)
+
+    def energy(self, vector: Floats) -> float:
+        """a(u, u) for the function with these values."""
+        return self.matrix.energy(vector)
+
+    @cached_property
+    def free(self) -> "FreeMatrix":
+        """The matrix as solvers take it."""
+        return FreeMatrix(self.matrix, self.fixed, self.null_space)
+
+    @property
+    def solver(self) -> FineSolver:
+        """The solver, which is made at its first use and then kept."""
+        if self._solver is None:
+            self._solver = FineSolver(self.free)
+        return self._solver
+
+    def solve(self, loads: Floats, rtol: float) -> Floats:
+        """The solutions for `loads` (local dofs, n), zero where `fixed`, to `rtol` in energy."""
+        self.solver.expect(loads.shape[1], rtol, at_once=True)
+        result = self.solver.solve(self.free.free_part(loads), relative_goal(rtol))
+        return self.free.with_ghosts(result.solutions)
+
+    def shifted(self, mass: FineMatrix, shift: float) -> "FineOperator":
+        """The operator of K + `shift` M."""
+        if shift == 0:
+            return self
+        return FineOperator(ShiftedMatrix(self.matrix, mass, shift), self.fixed, self.live)
+
+    def twin(self) -> "FineOperator":
+        """The same operator with a solver of its own: a factor that it makes goes with it."""
+        twin = FineOperator(self.matrix, self.fixed, self.live, self.null_space)
+        twin._solver = copy(self.solver)
+        return twin
+
+    def take_multigrid(self, twin: "FineOperator") -> None:
+        """Keep the solver of a `twin`, unless it holds a factorization, which is large."""
+        if not twin.solver.is_direct:
+            self._solver = twin.solver
+
+    def rough_energy(self, residual: Floats, length: int) -> float:
+        """From below, the energy of the error that leaves this `residual`.
+
+        It takes a few steps of conjugate gradients with the diagonal, and no solver. So it finds
+        only the errors that are at most about `length` fine cells long.
+        """
+        comm = self.layout.comm
+        diagonal = self.free.diagonal[:, None]
+        inverse = np.divide(1, diagonal, out=np.zeros_like(diagonal), where=diagonal > 0)
+
+        def jacobi(x: Floats, out: Floats) -> None:
+            np.multiply(inverse, x, out=out)
+
+        load = self.free.free_part(residual[:, None])
+        iteration = ConjugateGradients(comm, self.free.times, jacobi, 1.0, False)
+        error = iteration.solve(load, relative_goal(_SMOOTHED), 4 + length // 4).solutions
+        return abs(float(column_products(comm, error, load)[0]))
+
+
+class FreeMatrix:
+    """A `matrix` between the owned unknowns that are not `fixed`, as the fine solver takes it.
+
+    For each vector of the `null_space`, one more unknown is held, where the medium is stiffest.
+    All methods are collective.
+    """
+
+    def __init__(self, matrix: FineMatrix, fixed: Mask, null_space: Floats) -> None:
+        layout = matrix.layout
+        n = layout.num_owned
+        self._matrix = matrix
+        self.comm = layout.comm
+        self.dim = layout.dim
+        self.components = layout.components
+        self.held = fixed.copy()
+        if len(null_space):
+            values = (null_space * np.sqrt(matrix.diagonal))[:, :n].T
+            pins = independent_rows(self.comm, values, layout.global_dofs[:n])
+            self.held |= np.isin(layout.global_dofs, pins)
+        # For a vector unknown, those that multigrid must keep.
+        self.motions = (matrix.soft_motions() * ~self.held)[:, :n] if layout.shape else None
+        self.diagonal = np.where(self.held, 0, matrix.diagonal)[:n]
+        self._held_rows = np.flatnonzero(self.held[:n])
+        self._exchange = Exchange(self.comm, row_starts(self.comm, n), layout.global_dofs[n:])
+
+    @cached_property
+    def contrast(self) -> float:
+        """The ratio of the largest to the smallest diagonal entry, within any one component."""
+        entries = self.diagonal.reshape(-1, self.components)
+        high = self.comm.allreduce(entries.max(axis=0, initial=0), np.maximum)
+        low = entries.min(axis=0, initial=np.inf, where=entries > 0)
+        return float((high / self.comm.allreduce(low, np.minimum)).max(initial=1))
+
+    def free_part(self, vectors: Floats) -> Floats:
+        """(owned dofs, n): loads (local dofs, n), as the solver takes them."""
+        owned = vectors[: len(self.diagonal)].copy(order="C")
+        owned[self._held_rows] = 0
+        return owned
+
+    def with_ghosts(self, x: Floats) -> Floats:
+        """(local dofs, n): the solver's solutions as vectors."""
+        return x if self.comm.size == 1 else np.concatenate([x, self._exchange.fetch(x)])
+
+    def times(self, x: Floats, out: Floats) -> None:
+        """Write the matrix times `x` (owned dofs, n) to `out`."""
+        if self.comm.size == 1:
+            self._matrix.own_product(x, out)
+        else:
+            x = self.with_ghosts(x)
+            product = np.empty_like(x)
+            self._matrix.own_product(x, product)
+            out[:] = product[: len(out)]
+            self._exchange.add(product[len(out) :], out)
+        out[self._held_rows] = 0
+
+    def rows(self, *, sparser: bool) -> csr_array:
+        """This rank's rows of the matrix, or of a `sparser` one like it."""
+        return self._matrix.rows(self.held, sparser=sparser)
+
+
+def independent_rows(comm: MPI.Intracomm, values: Floats, numbers: Integers) -> Integers:
+    """The `numbers` of as many independent rows of `values` as it has columns, the largest first.
+
+    The result is empty if there are not so many. Collective.
+    """
+    values = values.copy()
+    chosen = []
+    floor = 0.0
+    for _ in range(values.shape[1]):
+        sizes = np.linalg.norm(values, axis=1)
+        best = [sizes.argmax()] if len(sizes) else []
+        own = [(sizes[i], -numbers[i], values[i].tolist()) for i in best]
+        size, number, row = max(comm.allreduce(own), default=(0.0, 0, []))
+        if size <= floor:
+            return numbers[:0]
+        values -= np.outer(values @ row, row) / size**2
+        chosen.append(-number)
+        floor = floor or _DEPENDENT * size
+    return np.array(chosen)

@@ -1,0 +1,94 @@
+"""What a `Problem` and a `Space` offer alike: the one on the fine mesh, the other in its modes."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterable, Iterator
+from typing import Any
+
+from mpi4py import MPI
+
+import ufl
+from dolfinx import fem
+from numpy.typing import ArrayLike
+
+from dolfinx_slgfem.runtime.arrays import Floats
+from dolfinx_slgfem.runtime.parallel import together
+from dolfinx_slgfem.runtime.progress import progress
+from dolfinx_slgfem.space.dynamics.eigenpairs import smallest_eigenpairs
+from dolfinx_slgfem.space.dynamics.evolution import evolve
+from dolfinx_slgfem.space.dynamics.state import State
+from dolfinx_slgfem.space.online import Online
+
+__all__ = ["Solving", "each_source"]
+
+
+class Solving(ABC):
+    """Responses, time steps and eigenvalues in some basis. All methods are collective."""
+
+    @property
+    @abstractmethod
+    def _online(self) -> Online:
+        """The problem with that basis."""
+
+    def responses(self, sources: Iterable[Any], points: ArrayLike) -> Floats:
+        """(sources, points): the solutions' values at `points` (n, d); NaN in voids.
+
+        A space makes no solution on the fine mesh for `sources` that are wells or functions on
+        `grids.coarse`, in a domain that is not closed. That is many times faster.
+        """
+        online = self._online
+        probes = online.problem.probes(points)
+        return online.responses(each_source(online.layout.comm, sources), probes)
+
+    def evolve(
+        self,
+        f: Any,
+        times: ArrayLike,
+        *,
+        initial: Any = 0,
+        capacity: Any = 1,
+        boundary: Any = None,
+    ) -> Iterator[State]:
+        """Solve capacity ∂u/∂t − div(A∇u) + c u = f, and yield a state for each later time.
+
+        A state has `.time`, `.probe(points)`, `.flux(where)` and `.function()`. One step of an
+        L-stable scheme of second order leads from each time to the next, with one solver for each
+        step size. In a space, a step does no work on the fine mesh, and a warning says if the first
+        times are too early for it. In a closed domain the sources need not balance.
+
+        Args:
+            f: Any source, a `Varying` one, or a list of both. A factor may jump at any of `times`.
+            times: The start, and then the times of the states.
+            initial: u at the start: a number, a callable of `x`, a `GridField` or a `Function`.
+            capacity: At least 0, in any of the coefficient's scalar forms.
+            boundary: The problem's conditions with other values. A value may be `Varying`, or a
+                list with such terms.
+        """
+        return evolve(self._online, f, times, initial, capacity, boundary)
+
+    def eigenpairs(self, count: int, *, capacity: Any = 1) -> tuple[Floats, list[fem.Function]]:
+        """The `count` smallest λ of −div(A∇u) + c u = λ capacity u, ascending, and their u.
+
+        All boundary values count as zero, and each u has ∫ capacity u² dx = 1. In a space each λ
+        is at least the fine mesh's, and a warning says if the last are far too large. In a closed
+        domain the first λ is 0, once for each rigid motion of a solid. For a solid, `capacity` is
+        the density, and √λ the angular frequency.
+        """
+        return smallest_eigenpairs(self._online, count, capacity)
+
+
+def each_source(comm: MPI.Intracomm, sources: Iterable[Any]) -> Iterator[Any]:
+    """`sources` one at a time, as the next may overwrite the last. Errors reach all ranks."""
+    if not isinstance(sources, Iterable) or isinstance(sources, str | ufl.core.expr.Expr):
+        raise ValueError(f"sources must be a list of sources, not {sources!r:.80}")
+    end = object()
+    with together(comm):
+        remaining = iter(progress(sources, "sources", comm))
+    while True:
+        with together(comm):
+            f = next(remaining, end)
+        ended = set(comm.allgather(f is end))
+        if len(ended) > 1:
+            raise ValueError("sources must have the same length on every rank")
+        if True in ended:
+            return
+        yield f

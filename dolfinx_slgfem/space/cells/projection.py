@@ -1,0 +1,123 @@
+"""Fine matrices in a basis that is dense on each coarse cell."""
+
+from collections.abc import Iterator, Sequence
+from functools import cached_property
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from dolfinx_slgfem.problem.discrete.matrices import SumOverCells
+from dolfinx_slgfem.problem.discrete.operator import Operator
+from dolfinx_slgfem.problem.matrix import FineMatrix
+from dolfinx_slgfem.runtime.arrays import Floats
+from dolfinx_slgfem.runtime.parallel import together
+from dolfinx_slgfem.runtime.progress import progress
+from dolfinx_slgfem.solvers.sparse import as_petsc
+from dolfinx_slgfem.space.basis import Inverse, Projection, as_row
+from dolfinx_slgfem.space.cells.assembly import Coupling, assemble
+from dolfinx_slgfem.space.cells.basis import CellBasis
+from dolfinx_slgfem.space.cells.coarse import CoarseSolver, gather_rows
+from dolfinx_slgfem.space.cells.enriched import Enriched
+from dolfinx_slgfem.space.galerkin import Galerkin
+
+__all__ = ["CellGalerkin", "CellProjection"]
+
+
+class CellProjection(Projection):
+    """Bᵀ `matrix` B, as the sum of the coarse cells' parts. All methods are collective.
+
+    `known` has those parts by row, as far as they are at hand: between all the functions of a
+    cell's block, or its first ones.
+    """
+
+    basis: CellBasis
+
+    def __init__(
+        self, basis: CellBasis, matrix: SumOverCells, known: dict[int, Floats] | None = None
+    ) -> None:
+        self.basis = basis
+        self.known = known or {}
+        self._matrix = matrix
+
+    @cached_property
+    def energies(self) -> dict[int, Floats]:
+        """By row: all cells' parts, which are known from now on."""
+        self.known |= self._missing()
+        return self.known
+
+    def times(self, coefficients: Floats) -> Floats:
+        return gather_rows(self.basis.layout.comm, self.rows @ coefficients)
+
+    def of(self, matrix: FineMatrix) -> Projection:
+        assert isinstance(matrix, SumOverCells)
+        return CellProjection(self.basis, matrix)
+
+    def inverse(self) -> Inverse:
+        return self._factored(assemble(self.basis, _on_diagonal(self.energies)))
+
+    def shifted_inverse(self, mass: Projection, shift: float) -> Inverse:
+        assert isinstance(mass, CellProjection)
+        rows = self.rows
+        data = rows.data + shift * mass.rows.data  # since the basis alone decides the pattern
+        return self._factored(csr_array((data, rows.indices, rows.indptr), rows.shape))
+
+    def enriched(
+        self, functions: Sequence[csr_array], motions: Floats
+    ) -> tuple[Projection, Floats]:
+        basis = Enriched.of(self.basis, [*functions, *map(as_row, motions)])
+        last = np.eye(basis.dimension, len(motions), len(motions) - basis.dimension)
+        return CellProjection(basis, self._matrix, self.energies), last
+
+    @cached_property
+    def rows(self) -> csr_array:
+        """This rank's rows."""
+        return assemble(self.basis, _on_diagonal(self.known | self._missing()))
+
+    def _missing(self) -> dict[int, Floats]:
+        """By row: the parts that are not known whole."""
+        basis = self.basis
+        layout = basis.layout
+        nothing = np.zeros((0, 0))
+        rows = [
+            row
+            for row, columns in enumerate(basis.columns)
+            if row not in self.known or len(self.known[row]) < len(columns)
+        ]
+        between = self._matrix.cell_energies()
+        parts = {}
+        with together(layout.comm), layout.threads(small=True):
+            for row in progress(rows, "coarse matrix", layout.comm):
+                block = basis.block(row)
+                corner = self.known.get(row, nothing)
+                n = len(corner)
+                border = between(row, block, block[:, n:])
+                parts[row] = np.block([[corner, border[:n]], [border.T]]) if n else border
+        return parts
+
+    def _factored(self, rows: csr_array) -> CoarseSolver:
+        layout = self.basis.layout
+        matrix = as_petsc(layout.comm, rows)
+        del rows  # before the factor takes its room
+        with layout.threads():
+            return CoarseSolver(matrix, "definite", layout.dim)
+
+
+class CellGalerkin(Galerkin):
+    """The Galerkin method in such a `basis`, with the parts of A_c that are `known`."""
+
+    operator: Operator
+    basis: CellBasis
+    stiffness: CellProjection
+
+    def __init__(
+        self, operator: Operator, basis: CellBasis, known: dict[int, Floats] | None = None
+    ) -> None:
+        if basis.dimension == 0:
+            raise ValueError(
+                "the space has no basis function: raise subdivisions or lower tolerance"
+            )
+        super().__init__(operator, CellProjection(basis, operator.matrix, known))
+
+
+def _on_diagonal(parts: dict[int, Floats]) -> Iterator[Coupling]:
+    return ((row, row, part) for row, part in parts.items())

@@ -1,0 +1,147 @@
+"""The paper's space, whose modes come from patches."""
+
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+
+from dolfinx_slgfem.local.particular import particular_solution
+from dolfinx_slgfem.local.patch import Patch, node_patch
+from dolfinx_slgfem.local.problems import halo_assembler
+from dolfinx_slgfem.local.submesh import SubmeshSolver
+from dolfinx_slgfem.problem.discrete.forms import SourceForm
+from dolfinx_slgfem.problem.lattice import LatticeProblem
+from dolfinx_slgfem.problem.values import BoundaryValues
+from dolfinx_slgfem.runtime.arrays import Floats, Integers
+from dolfinx_slgfem.runtime.parallel import together
+from dolfinx_slgfem.space.cells.basis import DenseBasis
+from dolfinx_slgfem.space.cells.projection import CellGalerkin
+from dolfinx_slgfem.space.cells.space import (
+    Arguments,
+    CellSpace,
+    Found,
+    NodePatch,
+    Shapes,
+    Words,
+    shown_patch,
+)
+from dolfinx_slgfem.space.cells.wells import LocalWells
+from dolfinx_slgfem.space.lifting import Lifting
+from dolfinx_slgfem.space.patches.adequacy import Watch
+from dolfinx_slgfem.space.patches.build import Options, compute_modes
+
+__all__ = ["PatchLifting", "PatchSpace"]
+
+_MODES = "space/modes"
+
+
+class PatchSpace(CellSpace):
+    """A space that no solve on the whole mesh has made, and which is therefore tried once."""
+
+    snapshot_words = Words("snapshot", "a solution on the patch")
+    options: Options
+    basis: DenseBasis
+
+    @classmethod
+    def build(cls, problem: LatticeProblem, options: Options) -> Self:
+        """The offline stage."""
+        nodes = np.arange(len(problem.layout.coarse.nodes))
+        basis, spectra, energies = compute_modes(problem.operator, options, nodes)
+        return cls(problem, options, CellGalerkin(problem.operator, basis, energies), spectra)
+
+    def rebuilt(self, problem: LatticeProblem, changed: Integers) -> Self:
+        """Only the patches that see a change are solved again."""
+        coarse = self.layout.coarse
+        nodes = np.unique(coarse.cells[coarse.grow(changed, self.oversampling)])
+        basis, spectra, energies = compute_modes(problem.operator, self.options, nodes, self.basis)
+        same = ~np.isin(coarse.cells[self.layout.cells], nodes).any(axis=1)
+        energies |= {row: e for row, e in self.galerkin.stiffness.known.items() if same[row]}
+        galerkin = CellGalerkin(problem.operator, basis, energies)
+        return type(self)(problem, self.options, galerkin, self.spectra | spectra)
+
+    def make_lifting(self, problem: LatticeProblem) -> Lifting:
+        return PatchLifting(problem, self.oversampling)
+
+    def make_wells(self) -> LocalWells:
+        return LocalWells(self.problem, self.galerkin, self.oversampling)
+
+    @cached_property
+    def watch(self) -> Watch:
+        return Watch(self.problem)
+
+    def check(self, data: BoundaryValues) -> None:
+        self.watch.check(data, self.galerkin_solution)
+
+    def skip_checks(self) -> None:
+        self.watch.stop()
+
+    @property
+    def oversampling(self) -> int:
+        return self.options.oversampling
+
+    def patch_cells(self, node: int) -> Integers:
+        return self._patch(node).cells
+
+    def patch(self, node: int) -> NodePatch:
+        """Solve on the node's patch again, on every rank."""
+        layout = self.layout
+        patch = self._patch(node)
+        sources = SourceForm(layout.comm, layout.coarse, self.options.degree)
+        assembler = halo_assembler(self.problem.operator, [patch.cells])[1]
+        with together(layout.comm), layout.threads():
+            V, loads, solutions = SubmeshSolver(layout, assembler, sources).solve_on_submesh(patch)
+        if patch.singular and not layout.shape:
+            # Take from each source its mean, and from each solution its own.
+            one = np.zeros((len(patch.cells), sources.count))
+            one[:, 0] = 1 / sources.tabulate(sources.points)[0, 0]
+            unit = loads @ one.ravel()
+            solutions -= np.outer(solutions @ one.ravel(), loads.sum(axis=0) / unit.sum())
+            solutions -= unit @ solutions / unit.sum()
+        return shown_patch(V, solutions)
+
+    def _patch(self, node: int) -> Patch:
+        closure = self.problem.operator.closure
+        return node_patch(self.layout.coarse, node, self.oversampling, closure)
+
+    def arguments(self) -> Arguments:
+        return {"oversampling": self.oversampling, "local_solver": self.options.local_solver}
+
+    def arrays(self) -> dict[str, Any]:
+        return {_MODES: self.basis.blocks}
+
+    @classmethod
+    def options_from(cls, arguments: Arguments) -> Options:
+        names = ("oversampling", "num_modes", "tolerance", "degree", "local_solver")
+        return Options.checked(*(arguments[name] for name in names))
+
+    @classmethod
+    def shapes(cls, arguments: Arguments, counts: Integers, cells: Integers, points: int) -> Shapes:
+        return Shapes({}, {_MODES: (points * counts[cells].sum(axis=1), ())})
+
+    @classmethod
+    def restored(cls, problem: LatticeProblem, arguments: Arguments, found: Found) -> Self:
+        layout = problem.layout
+        points = layout.dofs.shape[1]
+        groups = layout.coarse.cells[layout.cells]
+        ends = points * found.counts[groups].sum(axis=1).cumsum()
+        blocks = [block.reshape(points, -1) for block in np.split(found.arrays[_MODES], ends)[:-1]]
+        basis = DenseBasis(layout, found.counts, list(groups), blocks)
+        galerkin = CellGalerkin(problem.operator, basis, found.energies)
+        return cls(problem, cls.options_from(arguments), galerkin, found.spectra)
+
+
+class PatchLifting(Lifting):
+    """Particular solutions from the patches that see a load."""
+
+    problem: LatticeProblem
+
+    def __init__(self, problem: LatticeProblem, oversampling: int) -> None:
+        super().__init__(problem)
+        self._oversampling = oversampling
+
+    def boundary_part(self, data: BoundaryValues) -> Floats:
+        operator = self.problem.operator
+        rest = data.with_values(data.above_level())
+        load = rest.load - operator.apply(rest.lifting)
+        balanced = self.problem.kernel.balanced(load)
+        return data.start + particular_solution(operator, load, balanced, self._oversampling)
