@@ -49,6 +49,13 @@ class Problem(Solving, Face[LatticeProblem]):
     A source f is a number, a callable of `x` (interpolated), a `GridField` (taken at midpoints), a
     `Function` or UFL expression on `grids.fine`, a DG `Function` on `grids.coarse`, a
     `PointSource` or `LineSource`, or a list of these, which is their sum.
+
+    Example:
+        >>> ends = [slg.Dirichlet("xmin", 1), slg.Dirichlet("xmax", 0)]
+        >>> plate = slg.Problem(grids, 3, ends)
+        >>> linear = plate.solve_fine(0)  # u = 1 − x
+        >>> round(plate.flux(linear, "xmax"), 6)
+        3.0
     """
 
     def __init__(
@@ -80,6 +87,13 @@ class Problem(Solving, Face[LatticeProblem]):
             poisson: Poisson's ratio, likewise, between −1 and 1/2.
             boundary: The conditions. None clamps the whole boundary.
             plane: In 2D, whether the body is long (`"strain"`) or thin (`"stress"`).
+
+        Example:
+            >>> rollers = [slg.Dirichlet("xmin", components=0), slg.Dirichlet("ymin", components=1)]
+            >>> pull = slg.Neumann("xmax", (10, 0))
+            >>> sheet = slg.Problem.elasticity(grids, 200, 0.3, [*rollers, pull], plane="stress")
+            >>> sheet.probe(sheet.solve_fine(0), [(1, 1)]).round(6)  # 10 / 200, and −0.3 times that
+            array([[ 0.05 , -0.015]])
         """
         problem = elastic_problem(_meshes_of(grids), young, poisson, boundary, plane)
         return face(cls, problem, grids=grids)
@@ -104,6 +118,14 @@ class Problem(Solving, Face[LatticeProblem]):
                 where one of them is masked, or where zeros in them leave no form.
             shape: That of u: `()` for a scalar, or `(n,)` for a vector.
             boundary: The conditions. `Neumann` and `Robin` add their usual boundary integrals.
+
+        Example:
+            >>> import ufl
+            >>> def form(u, v, data):
+            ...     return data["k"] * ufl.inner(ufl.grad(u), ufl.grad(v)) * ufl.dx
+            >>> own = slg.Problem.from_form(grids, form, {"k": 3}, boundary=ends)
+            >>> own.probe(own.solve_fine(0), [(0.25, 0.5)]).round(6)
+            array([0.75])
         """
         problem = form_problem(_meshes_of(grids), form, data, shape, boundary)
         return face(cls, problem, grids=grids)
@@ -148,19 +170,34 @@ class Problem(Solving, Face[LatticeProblem]):
 
         Raises:
             RuntimeError: The solver cannot reach that accuracy.
+
+        Example:
+            >>> heated = plate.solve_fine(24)  # u = 1 − x + 4 x (1 − x)
+            >>> plate.probe(heated, [(0.5, 0.5)]).round(6)
+            array([1.5])
         """
         rtol = None if rtol is None else fraction("rtol", rtol)
         solution = self._core.system(f, boundary).solve(rtol)
         return self._core.solution(solution.vector)
 
     def energy(self, u: fem.Function) -> float:
-        """a(u, u), the square of the energy norm, with the reaction and Robin terms."""
+        """a(u, u), the square of the energy norm, with the reaction and Robin terms.
+
+        Example:
+            >>> round(plate.energy(linear), 6)
+            3.0
+        """
         return self._core.operator.energy(self._core.vector("u", u))
 
     def relative_error(
         self, u: fem.Function, reference: fem.Function, norm: str = "energy"
     ) -> float:
-        """‖u − reference‖ / ‖reference‖ in the `"energy"` or the `"l2"` norm."""
+        """‖u − reference‖ / ‖reference‖ in the `"energy"` or the `"l2"` norm.
+
+        Example:
+            >>> round(problem.relative_error(space.solve(1.1), u), 6)
+            0.1
+        """
         norms = {"energy": self._core.operator.energy, "l2": self._core.loads.mass.energy}
         if norm not in norms:
             raise ValueError(f"norm must be 'energy' or 'l2', not {norm!r}")
@@ -173,6 +210,10 @@ class Problem(Solving, Face[LatticeProblem]):
         """(n,): the values of `u` at `points` (n, d), the same on every rank; NaN in voids.
 
         For a vector they are (n, components).
+
+        Example:
+            >>> plate.probe(linear, [(0.1, 0.5), (0.7, 0.2)]).round(6)
+            array([0.9, 0.3])
         """
         vector = self._core.vector("u", u)
         return self._core.probes(points).read(vector)
@@ -189,6 +230,10 @@ class Problem(Solving, Face[LatticeProblem]):
 
         For a vector it is an array. In elasticity that is the force of the body on the part, so
         the forces on all supports sum to the loads.
+
+        Example:
+            >>> round(plate.flux(plate.solve_fine(24), "xmax", 24), 6)  # 3, and half of the source
+            15.0
         """
         system = self._core.system(f, boundary)
         vector = self._core.vector("u", u)
@@ -209,6 +254,10 @@ class Problem(Solving, Face[LatticeProblem]):
 
         It is the Darcy velocity, the heat flux or the current density, and zero in voids. In
         elasticity it is minus the stress, and for a form of your own minus the factor of ∇v.
+
+        Example:
+            >>> plate.flux_field(linear).x.array[::2].mean().round(6).item()  # along x
+            3.0
         """
         operator = self._core.operator
         vector = self._core.vector("u", u)

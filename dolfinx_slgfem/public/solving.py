@@ -34,6 +34,16 @@ class Solving(ABC):
 
         A space makes no solution on the fine mesh for `sources` that are wells or functions on
         `grids.coarse`, in a domain that is not closed. That is many times faster.
+
+        Example:
+            >>> wells = [slg.PointSource((0.3, 0.3), 1), slg.PointSource((0.7, 0.6), 1)]
+            >>> sensors = [(0.5, 0.5), (0.2, 0.8), (0.9, 0.1)]
+            >>> readings = space.responses(wells, sensors)
+            >>> readings.shape
+            (2, 3)
+            >>> exact = problem.responses(wells, sensors)
+            >>> bool(abs(readings - exact).max() < 0.01 * exact.max())
+            True
         """
         online = self._online
         probes = online.problem.probes(points)
@@ -62,6 +72,15 @@ class Solving(ABC):
             capacity: At least 0, in any of the coefficient's scalar forms.
             boundary: The problem's conditions with other values. A value may be `Varying`, or a
                 list with such terms.
+
+        Example:
+            >>> slab = slg.Problem(grids, 1, [slg.Dirichlet("xmin"), slg.Dirichlet("xmax")])
+            >>> times = np.linspace(0, 0.1, 11)
+            >>> for model in (slab, slg.build_space(slab, num_modes=10)):
+            ...     *_, last = model.evolve(0, times, initial=lambda x: np.sin(np.pi * x[0]))
+            ...     print(last.probe([(0.5, 0.5)]).round(2))  # exp(−π² t)
+            [0.37]
+            [0.37]
         """
         return evolve(self._online, f, times, initial, capacity, boundary)
 
@@ -72,6 +91,14 @@ class Solving(ABC):
         is at least the fine mesh's, and a warning says if the last are far too large. In a closed
         domain the first λ is 0, once for each rigid motion of a solid. For a solid, `capacity` is
         the density, and √λ the angular frequency.
+
+        Example:
+            >>> slab = slg.Problem(grids, 1, [slg.Dirichlet("xmin"), slg.Dirichlet("xmax")])
+            >>> for model in (slab, slg.build_space(slab, num_modes=10)):
+            ...     eigenvalues, functions = model.eigenpairs(3)
+            ...     print((eigenvalues / np.pi**2).round(1))
+            [1. 2. 4.]
+            [1. 2. 4.]
         """
         return smallest_eigenpairs(self._online, count, capacity)
 

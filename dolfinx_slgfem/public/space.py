@@ -53,6 +53,11 @@ def build_space(
         degree: The degree of the coarse polynomial sources that the snapshots answer.
         local_solver: How patches are solved. Both give the same space; `"auto"` takes the faster,
             `"condensed"`, unless only `"submesh"` fits in memory.
+
+    Example:
+        >>> accurate = slg.build_space(problem, oversampling=2, tolerance=1e-3)
+        >>> problem.relative_error(accurate.solve(1.0), problem.solve_fine(1.0)) < 1e-3
+        True
     """
     fine = checked_core(problem)
     options = Options.checked(oversampling, num_modes, tolerance, degree, local_solver)
@@ -80,6 +85,11 @@ def build_sampled_space(
         num_modes: The most modes a node keeps.
         degree: The degree of the random sources.
         seed: Of the random sources. The same seed gives the same space on any number of ranks.
+
+    Example:
+        >>> sampled = slg.build_sampled_space(problem, error=1e-2)
+        >>> problem.relative_error(sampled.solve(1.0), problem.solve_fine(1.0)) < 1e-2
+        True
     """
     fine = checked_core(problem)
     options = Sampling.checked(error, num_modes, degree, seed)
@@ -100,6 +110,13 @@ def load_space(
         ValueError: The file is damaged, truncated, of another kind or of a newer format, or the
             space does not fit in memory.
         OSError: The file cannot be opened.
+
+    Example:
+        >>> space.save("space.h5")
+        >>> loaded = slg.load_space("space.h5")
+        >>> centre = [(0.5, 0.5)]
+        >>> np.allclose(loaded.problem.probe(loaded.solve(1.0), centre), problem.probe(u, centre))
+        True
     """
     grids, space = read_space(path, comm, form)
     return Space(face(Problem, space.problem, grids=grids), space)
@@ -111,6 +128,14 @@ class Space(Subspace, Solving, Face[CellSpace]):
     Nodes are those of `grids.nodes`, and modes count from 0. Properties and `eigenvalues` may be
     used on one rank alone; all other methods are collective. The first solve in a space of patches
     factors the coarse matrix, and warns if the space is poor on its medium.
+
+    Example:
+        >>> ends = [slg.Dirichlet("xmin"), slg.Dirichlet("xmax")]
+        >>> plate = slg.Problem(grids, 1, ends)
+        >>> uniform = slg.build_space(plate, num_modes=10)
+        >>> heated = uniform.solve(8)  # u = 4 x (1 − x)
+        >>> plate.probe(heated, [(0.5, 0.5)]).round(2)
+        array([1.])
     """
 
     def __init__(self, problem: Problem, space: CellSpace) -> None:
@@ -163,7 +188,13 @@ class Space(Subspace, Solving, Face[CellSpace]):
         return self._core.spectra[self._core.node(node)].copy()
 
     def basis_function(self, node: int, index: int) -> fem.Function:
-        """Mode `index` of `node`, as a function in V with a(v, v) = 1."""
+        """Mode `index` of `node`, as a function in V with a(v, v) = 1.
+
+        Example:
+            >>> mode = space.basis_function(grids.nearest_node((0.5, 0.5)), 3)
+            >>> round(problem.energy(mode), 6)
+            1.0
+        """
         node = self._core.node(node)
         if self._basis.counts[node] == 0:
             raise ValueError(f"node {node} has no modes")
@@ -188,6 +219,11 @@ class Space(Subspace, Solving, Face[CellSpace]):
                 on from there until the relative energy error against the fine solution is below
                 `rtol`, and raises a `RuntimeError` if it cannot.
             boundary: Other values for the problem's own parts, kinds and `alpha`.
+
+        Example:
+            >>> accurate = space.solve(1.0, rtol=1e-6)
+            >>> problem.relative_error(accurate, problem.solve_fine(1.0)) < 1e-6
+            True
         """
         if rtol is None:
             return self.solve_many([f], boundary=boundary)[0]
@@ -197,7 +233,14 @@ class Space(Subspace, Solving, Face[CellSpace]):
     def solve_many(
         self, sources: Iterable[Any], *, boundary: Conditions = None
     ) -> list[fem.Function]:
-        """The Galerkin solution for each of `sources`, faster than one by one."""
+        """The Galerkin solution for each of `sources`, faster than one by one.
+
+        Example:
+            >>> for solution in uniform.solve_many([8, 16]):
+            ...     print(plate.probe(solution, [(0.5, 0.5)]).round(2))
+            [1.]
+            [2.]
+        """
         data = self._fine.other(boundary)
         self._core.lifting.expect(boundary, data)
         sources = each_source(self._layout.comm, sources)
@@ -211,6 +254,10 @@ class Space(Subspace, Solving, Face[CellSpace]):
 
         The first call for a part makes one fine solve, for the dual solution that weighs the
         residual. The flux is then right to 1e-7 of `u`'s error, for any source and boundary values.
+
+        Example:
+            >>> round(uniform.flux(heated, "xmax", 8), 4)  # half of the source
+            4.0
         """
         part = self._fine.select(where)
         system, vector = self._fine.measured(u, f, boundary)
@@ -221,6 +268,11 @@ class Space(Subspace, Solving, Face[CellSpace]):
 
         It takes a few iterations of the fine solver on the residual, and is within a tenth of the
         true error. A constant offset in u, as of temperatures in kelvin, does not count as size.
+
+        Example:
+            >>> error = problem.relative_error(u, problem.solve_fine(1.0))
+            >>> 0.9 < space.estimate_error(u, 1.0) / error < 1.1
+            True
         """
         system, vector = self._fine.measured(u, f, boundary)
         return system.estimate(vector)
@@ -234,6 +286,15 @@ class Space(Subspace, Solving, Face[CellSpace]):
         """A bilinear UFL form on V as a PETSc matrix in the space, or a linear one as a vector.
 
         The basis functions vanish at the Dirichlet nodes, and are numbered node by node.
+
+        Example:
+            >>> import ufl
+            >>> w = ufl.TrialFunction(plate.function_space)
+            >>> v = ufl.TestFunction(plate.function_space)
+            >>> K = uniform.reduce(ufl.inner(ufl.grad(w), ufl.grad(v)) * ufl.dx)
+            >>> coefficients = uniform.solver(K).solve(uniform.reduce(8 * v * ufl.dx))
+            >>> plate.probe(uniform.expand(coefficients), [(0.5, 0.5)]).round(2)
+            array([1.])
         """
         reduced = super().reduce(form)
         self._core.check(self._fine.data.without_values())
@@ -244,7 +305,12 @@ class Space(Subspace, Solving, Face[CellSpace]):
         return self._core.preconditioner()
 
     def truncated(self, num_modes: int) -> "Space":
-        """The space with at most `num_modes` modes a node, with no new local or fine solves."""
+        """The space with at most `num_modes` modes a node, with no new local or fine solves.
+
+        Example:
+            >>> space.truncated(4).dimension  # 7 × 7 nodes
+            196
+        """
         return Space(self._problem, self._core.truncated(integer("num_modes", num_modes, 1)))
 
     def updated(self, problem: Problem) -> "Space":
@@ -252,6 +318,11 @@ class Space(Subspace, Solving, Face[CellSpace]):
 
         Only patches that see a change are solved. A sampled space draws all samples anew, unless
         the operator is the same.
+
+        Example:
+            >>> better = uniform.updated(slg.Problem(grids, 2, ends))
+            >>> better.problem.probe(better.solve(8), [(0.5, 0.5)]).round(2)
+            array([0.5])
         """
         if not isinstance(problem, Problem) or problem.grids is not self._problem.grids:
             raise ValueError("problem must be a Problem on this space's grids, space.problem.grids")

@@ -8,6 +8,7 @@ import inspect
 from functools import cache
 from importlib import import_module
 from pathlib import Path
+from types import ModuleType
 
 import pytest
 
@@ -61,6 +62,17 @@ def names_after(*chain):
     *before, owner = chain
     names = names_after(*before) if before else {}
     return run(doctest.DocTest(examples(owner), names, repr(owner), None, None, None))
+
+
+def test_every_public_function_and_class_has_an_example():
+    """It uses the name, and checks some result."""
+
+    def shows(name, owner):
+        used = isinstance(owner, ModuleType) or owner is slg.Space  # which users never construct
+        used = used or any(name in example.source for example in examples(owner))
+        return used and any(example.want for example in examples(owner))
+
+    assert [name for name, chain in PUBLIC.items() if not shows(name, chain[-1])] == []
 
 
 @pytest.mark.parametrize("name", CHAINS)
