@@ -37,9 +37,9 @@ def space_work(space: slg.Space) -> dict[str, Any]:
     layout = core(space).layout
     points = layout.dofs.shape[1]
     corners = layout.coarse.cells
-    galerkin = core(space).galerkin
+    stiffness = core(space).galerkin.stiffness
     with petsc_options("slgfem_coarse_", {"pc_factor_mat_solver_type": "mumps"}):
-        by_mumps = type(galerkin).solver.func(galerkin)  # CHOLMOD does not tell its operations
+        by_mumps = stiffness.inverse()  # CHOLMOD does not tell its operations
     flops, entries = factor_work(by_mumps._direct._ksp)
     candidates = np.array([len(space.eigenvalues(z)) for z in range(len(basis.counts))])[corners]
     modes = basis.counts[corners]

@@ -52,8 +52,8 @@ class _Network:
         self._rows = Rows.of(self._couplings)
         self.inlet, self.outlet = np.zeros((2, size))  # the conductances to the two ends
         for links, end in ((self.inlet, 0), (self.outlet, -1)):
-            cells = self.number.take(end, axis)
-            ends = halves[axis].take(end, axis)
+            cells = np.moveaxis(self.number, axis, 0)[end]
+            ends = np.moveaxis(halves[axis], axis, 0)[end]
             links[cells[cells >= 0]] = ends[cells >= 0]
         self.diagonal = self.inlet + self.outlet - self._couplings.sum(axis=1)
 
