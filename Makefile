@@ -5,9 +5,9 @@ SETUP = sh scripts/setup.sh '$(VENV)'
 # On PATH, so that `mpiexec` is the one that belongs to the environment's DOLFINx.
 RUN = PATH="$(BIN):$$PATH"
 PYTEST := python -m pytest --numprocesses logical --maxprocesses 8 --dist worksteal
-# What differs between builds of DOLFINx: the solvers' libraries, MPI, HDF5, and how they load.
+# What differs between builds of DOLFINx: solvers, partitioners, MPI, HDF5, and how they load.
 BY_BUILD := tests/solvers tests/runtime/test_installation.py tests/runtime/test_parallel.py \
-	tests/io/test_results.py tests/io/store/test_store_frozen.py
+	tests/mesh/test_partitioner.py tests/io/test_results.py tests/io/store/test_store_frozen.py
 
 .NOTPARALLEL:
 .PHONY: demo test test-all test-wheel test-lowest docs view lab lint bench

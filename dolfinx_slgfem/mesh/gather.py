@@ -13,6 +13,7 @@ from dolfinx_slgfem.mesh.checks.cells import check_cells, check_conforming, chec
 from dolfinx_slgfem.mesh.coarse import UNTAGGED, CoarseMesh, Tags
 from dolfinx_slgfem.mesh.curved import curved_points
 from dolfinx_slgfem.mesh.lattice import Lattice, Subdivisions
+from dolfinx_slgfem.mesh.partitioner import cell_partitioner
 from dolfinx_slgfem.runtime.arrays import Floats, Integers
 from dolfinx_slgfem.runtime.checks import point_text
 from dolfinx_slgfem.runtime.notices import Remedy, warn
@@ -98,7 +99,8 @@ def scatter_mesh(coarse: CoarseMesh, comm: MPI.Intracomm) -> tuple[Mesh, Origin]
     lattice = coarse.lattice
     root = slice(0 if comm.rank else None)
     cells = coarse.cells[root].astype(np.int64)
-    mesh = create_mesh(comm, cells, lattice.domain(), coarse.nodes[root])
+    partitioner = cell_partitioner(len(coarse.cells))
+    mesh = create_mesh(comm, cells, lattice.domain(), coarse.nodes[root], partitioner)
     owned = mesh.topology.index_map(lattice.dim).size_local
     numbers = np.array(mesh.topology.original_cell_index[:owned])
     return mesh, Origin(numbers, np.tile(np.arange(cells.shape[1]), (owned, 1)))

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 import pyvista
 from dolfinx import fem, mesh
+from support.builders import unit_box
 
 from dolfinx_slgfem.io.results import staged, write_results
 
@@ -22,8 +23,8 @@ def function(domain, element, formula):
 @pytest.mark.parametrize("n", [1, 3])
 @pytest.mark.parametrize("cell_type", ["triangle", "quadrilateral", "tetrahedron", "hexahedron"])
 def test_vtk_reads_cells_and_values(common_path, cell_type, n):
-    kind, d = mesh.CellType[cell_type], 3 if "hedron" in cell_type else 2
-    box = (mesh.create_unit_square if d == 2 else mesh.create_unit_cube)(COMM, *[n] * d, kind)
+    d = 3 if "hedron" in cell_type else 2
+    box = unit_box(cell_type, n)
     box.geometry.x[:, 0] *= -2
     name = 'µ <"&/>'
     functions = {

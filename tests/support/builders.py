@@ -10,6 +10,7 @@ import numpy as np
 from dolfinx import mesh
 
 import dolfinx_slgfem as slg
+from dolfinx_slgfem.mesh.partitioner import cell_partitioner
 
 WORLD, SELF = MPI.COMM_WORLD, MPI.COMM_SELF
 CELL_TYPES = ["triangle", "quadrilateral", "tetrahedron", "hexahedron"]
@@ -20,16 +21,20 @@ def dimension(cell_type):
 
 
 def unit_box(cell_type, n, comm=WORLD):
+    kind = mesh.CellType[cell_type]
+    partitioner = cell_partitioner(n ** dimension(cell_type)) if comm.size > 1 else None
     if dimension(cell_type) == 2:
-        return mesh.create_unit_square(comm, n, n, mesh.CellType[cell_type])
-    return mesh.create_unit_cube(comm, n, n, n, mesh.CellType[cell_type])
+        return mesh.create_unit_square(comm, n, n, kind, partitioner=partitioner)
+    return mesh.create_unit_cube(comm, n, n, n, kind, partitioner=partitioner)
 
 
 def from_arrays(cell_type, x, cells, comm=WORLD):
     element = basix.ufl.element("Lagrange", cell_type, 1, shape=(x.shape[1],))
+    partitioner = cell_partitioner(len(cells))
     if comm.rank:
-        x, cells = x[:0], cells[:0]
-    return mesh.create_mesh(comm, np.asarray(cells, dtype=np.int64), element, x)
+        x = x[:0]
+        cells = cells[:0]
+    return mesh.create_mesh(comm, np.asarray(cells, dtype=np.int64), element, x, partitioner)
 
 
 def distorted(cell_type, n, seed=0, comm=WORLD, hole=False):

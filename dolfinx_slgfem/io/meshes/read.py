@@ -19,6 +19,7 @@ from dolfinx_slgfem.io.files import located
 from dolfinx_slgfem.io.meshes.cells import CleanMesh, Tagged, clean
 from dolfinx_slgfem.io.meshes.formats import read_file
 from dolfinx_slgfem.io.meshes.tags import with_facets_of, with_tags
+from dolfinx_slgfem.mesh.partitioner import cell_partitioner
 from dolfinx_slgfem.runtime.notices import Message, warn
 from dolfinx_slgfem.runtime.parallel import on_root
 
@@ -113,7 +114,8 @@ def mesh_data(found: CleanMesh, comm: MPI.Intracomm) -> MeshData:
     )
     element = basix.ufl.element("Lagrange", found.cell_type, degree, shape=(d,))
     rows = np.s_[:] if comm.rank == 0 else np.s_[:0]
-    coarse = mesh.create_mesh(comm, found.cells[rows], element, found.points[rows])
+    partitioner = cell_partitioner(len(found.cells))
+    coarse = mesh.create_mesh(comm, found.cells[rows], element, found.points[rows], partitioner)
     cell_tags = _mesh_tags(coarse, d, found.cell_tags, "cell_tags")
     facet_tags = _mesh_tags(coarse, d - 1, found.facet_tags, "facet_tags")
     groups = {name: PhysicalGroup(*group) for name, group in found.names.items()}
