@@ -156,7 +156,8 @@ class FineSystem:
         loss = noise and noise / max(self.operator.energy(u), noise)
         message = (
             f"rounding leaves an error of about {loss:.0e} in the fine solution, since stiff or "
-            f"slender parts move far more than they deform: take a coarser fine mesh, or "
+            "slender parts move far more than they deform, or only a weak reaction or exchange "
+            "term holds them: take a coarser fine mesh, or "
             f"{LOWER_CONTRAST}"
         )
         if rtol is not None and loss > rtol:

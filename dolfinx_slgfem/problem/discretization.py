@@ -107,6 +107,13 @@ class Discretization(ABC):
     def gauges(self, part: Mask) -> list[Gauge]:
         """For each component, the weights that read the flux through the facets `part`."""
 
+    def with_islands(self) -> "Discretization":
+        """The problem with the sealed parts that a steady one must drop, or itself if it has none.
+
+        Its K may be singular, but K + M/Δt is not.
+        """
+        return self
+
     def load(self, f: Any, data: BoundaryValues) -> tuple[Floats, Sequence[Any]]:
         """The whole load of `f` and the boundary, and that of each of its wells."""
         load, wells = self.assemble(f)

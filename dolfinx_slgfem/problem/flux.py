@@ -1,14 +1,14 @@
 """Fluxes through the facets of the lattice, from the residual, and their balance."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
+import ufl
 
-from dolfinx_slgfem.mesh.surface import Surface
 from dolfinx_slgfem.problem.boundary_data import BoundaryData
 from dolfinx_slgfem.problem.discrete.assembly import CellAssembler
 from dolfinx_slgfem.problem.discrete.forms import WeakForm
-from dolfinx_slgfem.problem.discrete.operator import Operator
 from dolfinx_slgfem.problem.gauge import Gauge
 from dolfinx_slgfem.runtime.arrays import Floats, Mask
 from dolfinx_slgfem.solvers.fine import EPSILON
@@ -36,7 +36,13 @@ def facet_gauge(data: BoundaryData, part: Mask) -> Gauge:
     shares = np.divide(ours, whole, out=np.zeros_like(ours), where=whole > 0)
     direct = held * (areas * (part[:, None] - shares[surface.dofs])).sum(axis=1)
     on_values = layout.add_up(surface.dofs, (part * data.boundary.alpha)[:, None] * areas)
-    on_values += _direct_fluxes(data.operator, surface, direct / areas.sum(axis=1))
+    direct /= areas.sum(axis=1)
+    equation = data.operator.equation
+    on_values -= _facet_terms(data, equation.traction, "weight", direct)
+    if equation.has_boundary_terms:
+        # A form's own ds terms let out what they take. K has them, so the residual lacks them.
+        weights = (part - direct) * surface.outer
+        on_values += _facet_terms(data, equation.boundary_terms, "exterior", weights)
     return Gauge(part, shares, on_values)
 
 
@@ -67,27 +73,34 @@ def balance(data: BoundaryData, load: Floats, u: Floats, residual: Floats) -> Ba
     return Balance(defect, max(turnover, _NEGLIGIBLE * layout.total(noise)))
 
 
-def _direct_fluxes(operator: Operator, surface: Surface, weights: Floats) -> Floats:
-    """The vector whose product with u is Σ weight × ∫ −A∇u·n ds, by the midpoint rule."""
+def _facet_terms(
+    data: BoundaryData, terms: Callable[[], ufl.Form], name: str, weights: Floats
+) -> Floats:
+    """The vector whose product with u is the form `terms()` of u and 1.
+
+    Its facet data `name` are the `weights` (facets,).
+    """
+    operator = data.operator
+    surface = data.surface
     layout = operator.layout
     result = np.zeros(len(operator.live))
     if not layout.comm.allreduce(bool(weights.any()), max):
         return result
-    form = operator.equation.traction()
+    form = terms()
     if not form.arguments():
         return result
     rows, places = np.unique(surface.rows[weights != 0], return_inverse=True)
     on_facets = np.zeros((len(rows), len(layout.lattice.facets)))
     on_facets[places, surface.facets[weights != 0]] = weights[weights != 0]
-    medium = replace(operator.medium.take(rows), facets={"weight": on_facets})
+    medium = replace(operator.medium.take(rows), facets={name: on_facets})
     cells = layout.cells[rows]
-    traction = WeakForm(layout.comm, layout.coarse, operator.equation.symbols, form)
-    assembler = CellAssembler(layout.coarse, traction, cells, medium)
+    weak_form = WeakForm(layout.comm, layout.coarse, operator.equation.symbols, form)
+    assembler = CellAssembler(layout.coarse, weak_form, cells, medium)
     indptr, indices = assembler.pattern
     # Only one component has weights, and the test function is 1 in that one.
     components = np.arange(len(indptr) - 1).repeat(np.diff(indptr)) % layout.components
     tested = np.isin(components, surface.component[weights != 0])
     for row, cell in zip(rows.tolist(), cells.tolist(), strict=True):
         entries = assembler.entries(cell)
-        result[layout.dofs[row]] -= np.bincount(indices, entries * tested, len(indptr) - 1)
+        result[layout.dofs[row]] += np.bincount(indices, entries * tested, len(indptr) - 1)
     return layout.complete(result)

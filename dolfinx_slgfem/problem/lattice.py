@@ -1,7 +1,8 @@
 """The discretization by degree-1 elements on a subdivided mesh: the core of a `Problem`."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
@@ -25,6 +26,7 @@ from dolfinx_slgfem.problem.discretization import Discretization, Probes
 from dolfinx_slgfem.problem.equations.equation import Equation
 from dolfinx_slgfem.problem.flux import Balance, balance, facet_gauge
 from dolfinx_slgfem.problem.gauge import Gauge
+from dolfinx_slgfem.problem.inputs import Inputs
 from dolfinx_slgfem.problem.kernel import Kernel
 from dolfinx_slgfem.problem.sources import Loads
 from dolfinx_slgfem.problem.supports import find_support
@@ -37,6 +39,7 @@ from dolfinx_slgfem.runtime.parallel import together
 __all__ = ["LatticeProbes", "LatticeProblem"]
 
 _SAME_ALPHA = 1e-12
+_SPECKS = 1e-2  # the share of the fine cells up to which islands stay out of runs in time too
 
 
 class LatticeProbes(Probes):
@@ -62,13 +65,21 @@ class LatticeProblem(Discretization):
         active: Mask,
         boundary: Conditions | Boundary,
         anchored: Mask | None = None,
+        inputs: Inputs | None = None,
     ) -> None:
+        """Pieces stay if conditions hold them, or if they have fine cells that are `anchored`."""
         super().__init__()
+        self.inputs = inputs or Inputs(meshes.layout.comm, {})
         own = resolve(meshes.surface(equation.shape), boundary)
         support = find_support(equation, active, own, anchored)
         self.layout = own.surface.layout
         self.islands = support.islands
+        self._whole: Callable[[], LatticeProblem] | None = None
         if support.islands.count:
+            cells = self.layout.comm.allreduce(int(active.sum()))
+            if not equation.shape and support.islands.cells > _SPECKS * cells:
+                arguments = meshes, equation, data, active, own, active, self.inputs
+                self._whole = cache(partial(LatticeProblem, *arguments))
             data = {name: (values.T * support.active.T).T.copy() for name, values in data.items()}
         own = _without_voids(own, support.active)
         self.operator = Operator(equation, data, support.active, own, support.kernel)
@@ -82,6 +93,9 @@ class LatticeProblem(Discretization):
     def coordinates(self) -> Floats:
         return self.loads.x
 
+    def with_islands(self) -> "LatticeProblem":
+        return self._whole() if self._whole else self
+
     def assemble(self, f: Any) -> tuple[Floats, Sequence[WellLoad]]:
         return self.loads.assemble(f)
 
@@ -89,6 +103,7 @@ class LatticeProblem(Discretization):
         return self.loads.interpolation_error(f)
 
     def other(self, conditions: Conditions) -> BoundaryData:
+        self.inputs.check(boundary=conditions is None)
         if conditions is None:
             return self.data
         own = self.data.boundary
@@ -109,6 +124,7 @@ class LatticeProblem(Discretization):
         return BoundaryData(other, self.operator)
 
     def mass(self, capacity: Any) -> MassMatrix:
+        self.inputs.check(boundary=False)
         active = self.operator.medium.active
         return MassMatrix(self.layout, active, capacity_values(self.layout, active, capacity))
 

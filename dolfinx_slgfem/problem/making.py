@@ -11,6 +11,7 @@ from dolfinx_slgfem.problem.equations.custom import checked_shape, custom_data, 
 from dolfinx_slgfem.problem.equations.diffusion import diffusion
 from dolfinx_slgfem.problem.equations.elasticity import elastic_data, elastic_kind, elasticity
 from dolfinx_slgfem.problem.equations.equation import FormFunction
+from dolfinx_slgfem.problem.inputs import Inputs
 from dolfinx_slgfem.problem.lattice import LatticeProblem
 
 __all__ = ["diffusion_problem", "elastic_problem", "form_problem"]
@@ -28,7 +29,8 @@ def diffusion_problem(
     if rates is not None:
         data["reaction"] = rates
         anchored = rates > 0
-    return LatticeProblem(meshes, diffusion(layout, data), data, active, boundary, anchored)
+    inputs = Inputs(layout.comm, {"coefficient": coefficient, "reaction": reaction}, boundary)
+    return LatticeProblem(meshes, diffusion(layout, data), data, active, boundary, anchored, inputs)
 
 
 def elastic_problem(
@@ -38,7 +40,9 @@ def elastic_problem(
     layout = meshes.layout
     kind = elastic_kind(plane, layout.dim)
     data = elastic_data(layout, young, poisson, kind)
-    return LatticeProblem(meshes, elasticity(layout, data, kind), data, data["young"] > 0, boundary)
+    equation = elasticity(layout, data, kind)
+    inputs = Inputs(layout.comm, {"young": young, "poisson": poisson}, boundary)
+    return LatticeProblem(meshes, equation, data, data["young"] > 0, boundary, inputs=inputs)
 
 
 def form_problem(
@@ -52,4 +56,6 @@ def form_problem(
     shape = checked_shape(shape)
     fields, active = custom_data(meshes.layout, data)
     equation, active = custom_equation(meshes.layout, form, fields, active, shape)
-    return LatticeProblem(meshes, equation, fields, active, boundary)
+    named = {f"data[{name!r}]": value for name, value in data.items()}
+    inputs = Inputs(meshes.layout.comm, named, boundary)
+    return LatticeProblem(meshes, equation, fields, active, boundary, inputs=inputs)

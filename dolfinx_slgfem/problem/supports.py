@@ -50,7 +50,7 @@ def find_support(
         return Support(active, Islands(), none)
 
     pieces = Pieces(layout, active, by_facets=loose.turn)
-    closed = len(free) > 0 and not comm.allreduce(bool(holding.any()), max)
+    closed = anchored is None and len(free) > 0 and not comm.allreduce(bool(holding.any()), max)
     live = holding & live_facets(boundary.surface, active)
     touching, grams = _grams(pieces, boundary, live, loose)
     held = touching[_is_regular(grams)]

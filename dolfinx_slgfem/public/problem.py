@@ -270,7 +270,9 @@ def checked_core(problem: Any) -> LatticeProblem:
     """The core of what a user has given as a problem."""
     if not isinstance(problem, Problem):
         raise ValueError(f"problem must be a Problem, not {problem!r:.80}")
-    return core(problem)
+    fine = core(problem)
+    fine.inputs.check(boundary=False)
+    return fine
 
 
 def _meshes_of(grids: Any) -> Meshes:

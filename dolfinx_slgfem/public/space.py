@@ -19,7 +19,7 @@ from dolfinx_slgfem.public.solving import Solving, each_source
 from dolfinx_slgfem.public.subspace import Subspace
 from dolfinx_slgfem.runtime.arrays import Floats, Integers
 from dolfinx_slgfem.runtime.checks import fraction, integer
-from dolfinx_slgfem.runtime.faces import Face, core, face
+from dolfinx_slgfem.runtime.faces import Face, face
 from dolfinx_slgfem.space.cells.indicators import indicators
 from dolfinx_slgfem.space.cells.preconditioner import Preconditioner
 from dolfinx_slgfem.space.cells.space import CellSpace, NodePatch
@@ -254,6 +254,8 @@ class Space(Subspace, Solving, Face[CellSpace]):
 
         The first call for a part makes one fine solve, for the dual solution that weighs the
         residual. The flux is then right to 1e-7 of `u`'s error, for any source and boundary values.
+        So it is always that of this space's problem, for `f` and `boundary`, and a warning says if
+        `u` solves another.
 
         Example:
             >>> round(uniform.flux(heated, "xmax", 8), 4)  # half of the source
@@ -261,6 +263,7 @@ class Space(Subspace, Solving, Face[CellSpace]):
         """
         part = self._fine.select(where)
         system, vector = self._fine.measured(u, f, boundary)
+        self._core.warn_if_foreign(system, vector)
         return self._fine.corrected_flux(system, vector, part)
 
     def estimate_error(self, u: fem.Function, f: Any, *, boundary: Conditions = None) -> float:
@@ -285,7 +288,8 @@ class Space(Subspace, Solving, Face[CellSpace]):
     def reduce(self, form: ufl.Form) -> Any:
         """A bilinear UFL form on V as a PETSc matrix in the space, or a linear one as a vector.
 
-        The basis functions vanish at the Dirichlet nodes, and are numbered node by node.
+        The basis functions vanish at the Dirichlet nodes, and are numbered node by node. Voids
+        count in no integral.
 
         Example:
             >>> import ufl
@@ -326,7 +330,7 @@ class Space(Subspace, Solving, Face[CellSpace]):
         """
         if not isinstance(problem, Problem) or problem.grids is not self._problem.grids:
             raise ValueError("problem must be a Problem on this space's grids, space.problem.grids")
-        return Space(problem, self._core.updated(core(problem)))
+        return Space(problem, self._core.updated(checked_core(problem)))
 
     def save(self, path: str | PathLike[str]) -> None:
         """Write the space and its problem to an HDF5 file, which replaces `path` once whole."""

@@ -7,15 +7,13 @@ from dolfinx import fem
 from numpy.typing import ArrayLike
 from petsc4py import PETSc
 
-from dolfinx_slgfem.problem.data.coefficients import check_on_fine_mesh
 from dolfinx_slgfem.public.problem import Problem
 from dolfinx_slgfem.runtime.arrays import Floats
 from dolfinx_slgfem.runtime.checks import real_array
 from dolfinx_slgfem.runtime.faces import core
-from dolfinx_slgfem.solvers.sparse import as_petsc
-from dolfinx_slgfem.space.cells.assembly import assemble, couplings, row_ranges
-from dolfinx_slgfem.space.cells.coarse import CoarseSolver, ReducedSolver, gather_rows
+from dolfinx_slgfem.space.cells.coarse import gather_rows
 from dolfinx_slgfem.space.cells.projection import CellGalerkin
+from dolfinx_slgfem.space.cells.reduced import ReducedSolver, reduce_form
 
 __all__ = ["Subspace"]
 
@@ -43,44 +41,19 @@ class Subspace:
     def reduce(self, form: ufl.Form) -> Any:
         """A bilinear UFL form on V as a PETSc matrix in the space, or a linear one as a vector.
 
-        The basis functions vanish at the Dirichlet nodes, and are numbered node by node.
+        The basis functions vanish at the Dirichlet nodes, and are numbered node by node. Voids
+        count in no integral.
         """
-        layout = self._layout
-        V = layout.space
-        arguments = form.arguments() if isinstance(form, ufl.Form) else ()
-        if len(arguments) not in (1, 2):
-            raise ValueError("form must be a linear or bilinear UFL form")
-        check_on_fine_mesh(layout, "form", form)
-        if any(argument.ufl_function_space() != V for argument in arguments):
-            raise ValueError("form must have its arguments in problem.function_space")
-        if layout.comm.size > 1 and form.integrals_by_type("interior_facet"):
-            raise ValueError("dS integrals need ghost cells, which grids.fine lacks: use one rank")
-        with layout.threads():
-            if len(arguments) == 2:
-                matrix = fem.assemble_matrix(layout.compiled(form)).to_scipy(ghosted=True).tocsr()
-                return as_petsc(layout.comm, assemble(self._basis, couplings(self._basis, matrix)))
-            load = layout.complete(fem.assemble_vector(layout.compiled(form)).array)
-            first, end = row_ranges(self._basis)[layout.comm.rank :][:2]
-            reduced = self._basis.restrict([load])[first:end, 0]
-        return PETSc.Vec().createWithArray(reduced, (end - first, self.dimension), comm=layout.comm)
+        return reduce_form(self._galerkin, form)
 
     def solver(self, matrix: PETSc.Mat) -> ReducedSolver:
         """Factor any reduced matrix, singular through dependent modes or not.
 
-        The result's `solve(load)` takes a reduced vector and returns a new one.
+        The result's `solve(load)` takes a reduced vector and returns a new one, whose residual it
+        has checked. If the matrix leaves the level of a closed domain open, the load must balance,
+        and the solution has zero mean, as in `solve`.
         """
-        if not isinstance(matrix, PETSc.Mat) or matrix.getSize() != (self.dimension,) * 2:
-            raise ValueError("matrix must be a PETSc matrix in the space, as reduce returns it")
-        skew = PETSc.Mat()
-        matrix.transpose(skew).axpy(-1, matrix)
-        symmetric = skew.norm() <= 1e-11 * matrix.norm()
-        skew.destroy()
-        with self._layout.threads():
-            return ReducedSolver(
-                CoarseSolver(
-                    matrix.copy(), "symmetric" if symmetric else "general", self._layout.lattice.dim
-                )
-            )
+        return ReducedSolver(self._galerkin, self._fine.kernel, matrix)
 
     def expand(self, coefficients: PETSc.Vec | ArrayLike) -> fem.Function:
         """The function in V with these coefficients: a reduced vector, or (dimension,) values."""

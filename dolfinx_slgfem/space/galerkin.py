@@ -5,8 +5,10 @@ from functools import cached_property
 
 import numpy as np
 
+from dolfinx_slgfem.problem.accuracy import LARGE_ERROR
 from dolfinx_slgfem.problem.operator import FineOperator
 from dolfinx_slgfem.runtime.arrays import Floats
+from dolfinx_slgfem.runtime.notices import Remedy, warn
 from dolfinx_slgfem.space.basis import Inverse, Projection
 
 __all__ = ["CONVERGED", "Galerkin"]
@@ -62,6 +64,14 @@ class Galerkin:
             residuals = basis.restrict([load - self.operator.apply(u) for load, u in pairs])
             step = self.solver.solve(residuals)
             coefficients = coefficients + step
-            if (np.abs(basis.dots(step, residuals)) <= CONVERGED * energies).all():
-                break
+            changes = np.abs(basis.dots(step, residuals))
+            if (changes <= CONVERGED * energies).all():
+                return coefficients
+        if (changes > LARGE_ERROR**2 * np.abs(basis.dots(reduced, coefficients))).any():
+            warn(
+                "rounding leaves this solution far off, since the contrast is too high or a "
+                "reaction too weak for the coarse matrix: ",
+                Remedy("iterate", words="solve(f, rtol=1e-3)"),
+                " corrects it",
+            )
         return coefficients

@@ -13,10 +13,13 @@ from dolfinx_slgfem.problem.discretization import Discretization, Probes
 from dolfinx_slgfem.problem.matrix import FineMatrix
 from dolfinx_slgfem.problem.values import BoundaryValues
 from dolfinx_slgfem.runtime.arrays import Floats
+from dolfinx_slgfem.runtime.notices import warn
 from dolfinx_slgfem.space.galerkin import Galerkin
 from dolfinx_slgfem.space.lifting import Lifting, Part
 
 __all__ = ["Answer", "Online"]
+
+_FOREIGN = 2e-2  # the relative error within the space that none of its own solutions has
 
 # From some sources, in a form of its own, to the values (sources, points, *shape) of their
 # solutions with zero boundary values.
@@ -86,7 +89,7 @@ class Online:
 
     def responses(self, sources: Iterator[Any], probes: Probes) -> Floats:
         """(sources, points, *shape): the solutions' values, by a shortcut where there is one."""
-        data = self.problem.data
+        data = self.problem.other(None)
         self.check(data)
         waiting: dict[Answer, dict[int, Any]] = defaultdict(dict)  # each source by its place
         places = []
@@ -119,6 +122,20 @@ class Online:
             return self.galerkin.project(system.load)
         part = self.lifting.part(system.data)
         return part.vector + self.galerkin.project(system.load - part.product)
+
+    def warn_if_foreign(self, system: FineSystem, u: Floats) -> None:
+        """Warn if `u` misses `system` by more than the basis must: then it solves another."""
+        with self.layout.threads():
+            residual = self.basis.restrict([system.residual(u)])
+            (energy,) = self.basis.dots(self.galerkin.solver.solve(residual, False), residual)
+        size = system.size(u)
+        if energy > (_FOREIGN * size) ** 2:
+            off = f"{np.sqrt(energy) / size:.0%} or more" if size else "far"
+            warn(
+                f"u is {off} off the solution of this space's problem, whose flux this is. Give "
+                "the f and boundary that u solves for, or for another coefficient take the flux "
+                "of that Problem"
+            )
 
     def iterate(self, f: Any, rtol: float, conditions: Any) -> Solution:
         """The fine solution to `rtol`, from the Galerkin solution on."""

@@ -15,7 +15,7 @@ from support.manual import run_commands
 import dolfinx_slgfem as slg
 from dolfinx_slgfem import view
 from dolfinx_slgfem.cli.case.schema import Case
-from dolfinx_slgfem.space.cells.coarse import ReducedSolver
+from dolfinx_slgfem.space.cells.reduced import ReducedSolver
 
 
 def signature(function):

@@ -60,8 +60,8 @@ class StiffnessMatrix(SumOverCells):
         return self.layout.add_up(self.layout.dofs, self.cells.diagonals())
 
     @cached_property
-    def row_sums(self) -> Floats | None:
-        """By local dof: those of this rank's cells, where differences would lose them."""
+    def _cell_sums(self) -> Floats | None:
+        """By cell: the row sums, where there are any and differences would lose them."""
         if not self.by_differences:
             return None
         rest = self._equation.without_gradient(self._form.form)
@@ -69,8 +69,17 @@ class StiffnessMatrix(SumOverCells):
             return None
         layout = self.layout
         form = WeakForm(layout.comm, layout.coarse, self._form.symbols, rest)
-        sums = CellMatrices(layout, form, self._medium).row_sums()
-        return np.bincount(layout.dofs.ravel(), sums.ravel(), len(layout.global_dofs)).astype(float)
+        return CellMatrices(layout, form, self._medium).row_sums()
+
+    @cached_property
+    def row_sums(self) -> Floats | None:
+        """By local dof: those of this rank's cells."""
+        if self._cell_sums is None:
+            return None
+        dofs = self.layout.dofs.ravel()
+        return np.bincount(dofs, self._cell_sums.ravel(), len(self.layout.global_dofs)).astype(
+            float
+        )
 
     @property
     def resists_level(self) -> bool:
@@ -110,6 +119,18 @@ class StiffnessMatrix(SumOverCells):
         cells = self.layout.cells
         assembler = CellAssembler(self.layout.coarse, self._form, cells, self._medium)
         return lambda row: assembler.stiffness(cells[row])
+
+    def level_energies(self) -> Callable[[int, Floats, Floats], Floats]:
+        between = self.cell_energies()
+        sums = self._cell_sums
+        if sums is None:
+            return between
+
+        def energies(row: int, v: Floats, w: Floats) -> Floats:
+            levels = w[self._medium.fixed[row].argmin()]
+            return between(row, v, w - levels) + np.outer(sums[row] @ v, levels)
+
+        return energies
 
     def _by_vertex_rule(self) -> Iterator[Stiffness]:
         """The cells' matrices by vertex quadrature.

@@ -111,6 +111,10 @@ class Equation:
             entries.append(ufl.replace(term, {s.v: ufl.zero(*s.shape)}))
         return ufl.as_tensor([*batched(entries, gradient.ufl_shape[-1])] if s.shape else entries)
 
+    def boundary_terms(self) -> ufl.Form:
+        """The form's own integrals over the boundary, weighted by the facet data "exterior"."""
+        return ufl.Form(self.form.integrals_by_type("exterior_facet"))
+
     def traction(self) -> ufl.Form:
         """∫ w σ(u)n·v ds by the midpoint rule."""
         s = self.symbols

@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 import ufl
 from dolfinx import fem
+from ufl.algorithms import expand_derivatives
 
 from dolfinx_slgfem.mesh.fine import lattice_dofs, serial_mesh
 from dolfinx_slgfem.mesh.layout import Layout
@@ -20,6 +21,13 @@ __all__ = ["Inspector"]
 
 _SAMPLES = 64  # fine cells spread over the mesh, besides those with extreme data
 _SHRINK = 1e-6  # on so small a block, terms without derivatives count for nothing
+_TURNS_FREELY = 1e-9  # of all linear functions' energy on that block
+_DIGITS = 12  # of a motion's coefficients, beyond which they are rounding
+# For matrices with ones on the diagonal:
+_SKEW = 1e-10
+_NEGATIVE = -1e-12
+_NO_ENERGY = 1e-13
+_NOT_COUPLED = 1e-20  # an entry of a projector
 
 
 class Inspector:
@@ -28,8 +36,12 @@ class Inspector:
     def __init__(
         self, layout: Layout, symbols: Symbols, form: ufl.Form, data: dict[str, Floats]
     ) -> None:
-        self._layout, self._data, coarse = layout, data, layout.coarse
+        coarse = layout.coarse
+        self._layout = layout
+        self._data = data
         self._form = WeakForm(layout.comm, coarse, symbols, form)
+        lower = _lower_terms(symbols, form)
+        self._lower = WeakForm(layout.comm, coarse, symbols, lower) if lower.arguments() else None
         self._block = Unknowns(replace(layout.lattice, subdivisions=2), symbols.shape)
         width = np.ptp(coarse.corners, axis=1).mean() / np.mean(layout.lattice.shape)
         self._x = width * (self._block.lattice.points - self._block.lattice.points.mean(axis=0))
@@ -38,7 +50,8 @@ class Inspector:
         """The `active` cells, less those where zeros in the data leave no form."""
         while self._data:
             places, values = self._sample(active)
-            if not (empty := ~self._matrices(values, len(places)).any(axis=(1, 2))).any():
+            empty = ~self._matrices(self._form, values, len(places)).any(axis=(1, 2))
+            if not empty.any():
                 break
             zeros = [name for name, v in values.items() if not v[empty.argmax()].any()]
             if not zeros:
@@ -49,15 +62,20 @@ class Inspector:
     def motions(self, active: Mask) -> tuple[Motions, Motions, Motions]:
         """Those of `Equation`. Refuses a form that is not symmetric or not positive."""
         places, values = self._sample(active)
-        inner, outer = (self._matrices(values, len(places), ds=ds) for ds in (0.0, 1.0))
-        for matrices in (outer, inner):
-            _check(places, matrices)
-        motions = self._unresisted(self._matrices(values, len(places), _SHRINK))
-        if (weak := (_spectra(inner) < 1e-13).sum(axis=1) > len(motions)).any():
+        count = len(places)
+        inner = self._matrices(self._form, values, count)
+        _check(places, self._matrices(self._form, values, count, ds=1.0))
+        _check(places, inner)
+        motions = self._unresisted(self._matrices(self._form, values, count, _SHRINK))
+        weak = (_spectra(inner) < _NO_ENERGY).sum(axis=1) > len(motions)
+        if weak.any():
             raise ValueError(
                 f"the form is not positive at {point_text(places[weak.argmax()])}: it leaves "
                 "functions other than constants and rigid motions without energy"
             )
+        # Only the lower terms resist these, and beside the others rounding would hide weak ones.
+        inner = self._matrices(self._lower, values, count)
+        outer = self._matrices(self._lower, values, count, ds=1.0)
         functions = self._affine(motions)
         each = [null_directions(gram) for gram in _resistances(inner, functions)]
         anywhere = sum((null @ null.T for null in each), np.zeros((len(motions),) * 2))
@@ -68,15 +86,16 @@ class Inspector:
 
     def _unresisted(self, tiny: Floats) -> Motions:
         """The constants, and the linear functions that cost these matrices nothing."""
-        b, d = self._block.components, self._layout.lattice.dim
-        linear = Motions(
-            np.eye(b * (1 + d)).reshape(-1, b, 1 + d)[np.arange(b * (1 + d)) % (1 + d) > 0]
-        )
+        b = self._block.components
+        d = self._layout.dim
+        affine = np.eye(b * (1 + d)).reshape(-1, b, 1 + d)
+        linear = Motions(affine[affine[..., 1:].any(axis=(1, 2))])
         functions = self._affine(linear)
         grams = functions.T @ tiny @ functions
         scale = np.trace(grams, axis1=1, axis2=2)[:, None, None] + np.finfo(float).tiny
-        turning = linear.combined(null_directions((grams / scale).sum(axis=0), 1e-9))
-        return Motions(np.concatenate([Motions.constants(b, d).affine, turning.affine.round(12)]))
+        turning = linear.combined(null_directions((grams / scale).sum(axis=0), _TURNS_FREELY))
+        constants = Motions.constants(b, d)
+        return Motions(np.concatenate([constants.affine, turning.affine.round(_DIGITS)]))
 
     def _affine(self, motions: Motions) -> Floats:
         """(points, motions): their values on a block, about its own centre."""
@@ -85,7 +104,8 @@ class Inspector:
 
     def _sample(self, active: Mask) -> tuple[Floats, dict[str, Floats]]:
         """The midpoints and the data of the same few active fine cells, on every rank."""
-        layout, chosen = self._layout, np.flatnonzero(active)
+        layout = self._layout
+        chosen = np.flatnonzero(active)
         picks = [np.linspace(0, len(chosen) - 1, _SAMPLES).astype(int)]
         for values in self._data.values() if len(chosen) else ():
             entries = values[active].reshape(len(chosen), -1)
@@ -101,10 +121,18 @@ class Inspector:
         return x, dict(zip(self._data, arrays, strict=True))
 
     def _matrices(
-        self, values: dict[str, Floats], count: int, scale: float = 1.0, ds: float = 0.0
+        self,
+        form: WeakForm | None,
+        values: dict[str, Floats],
+        count: int,
+        scale: float = 1.0,
+        ds: float = 0.0,
     ) -> Floats:
-        """(count, points, points): the form on a block with each sample's data, and `ds` on it."""
-        block, lattice = self._block, self._block.lattice
+        """(count, points, points): `form` on a block with each sample's data, and `ds` on it."""
+        block = self._block
+        lattice = block.lattice
+        if form is None:
+            return np.zeros((count, len(block.points), len(block.points)))
         nodes = np.arange(count * len(self._x)).reshape(count, -1)
         mesh = serial_mesh(lattice, np.tile(scale * self._x, (count, 1, 1)), nodes)
         V = fem.functionspace(mesh, ("Lagrange", 1, block.shape or None))
@@ -114,8 +142,16 @@ class Inspector:
             np.ones((count, len(lattice.cells)), dtype=bool),
             np.zeros((count, len(block.points)), dtype=bool),
         )
-        matrix = fem.assemble_matrix(self._form.bind(V, medium, lattice).form).to_scipy().tocsr()
+        matrix = fem.assemble_matrix(form.bind(V, medium, lattice).form).to_scipy().tocsr()
         return np.array([matrix[d][:, d].toarray() for d in block.spread(lattice_dofs(lattice, V))])
+
+
+def _lower_terms(s: Symbols, form: ufl.Form) -> ufl.Form:
+    """The integrals of `form` over the boundary, and those of its terms that have no gradient."""
+    cells = expand_derivatives(ufl.Form(form.integrals_by_type("cell")))
+    zero = ufl.zero(*ufl.grad(s.u).ufl_shape)
+    plain = ufl.replace(cells, {ufl.grad(s.u): zero, ufl.grad(s.v): zero})
+    return ufl.Form([*plain.integrals(), *form.integrals_by_type("exterior_facet")])
 
 
 def _nonzero(values: Floats) -> Mask:
@@ -140,8 +176,8 @@ def _check(places: Floats, matrices: Floats) -> None:
 
     refuse("not finite", ~np.isfinite(matrices).all(axis=(1, 2)))
     skew = np.abs(_scaled(matrices) - _scaled(matrices).mT).max(axis=(1, 2))
-    refuse("not symmetric, with a(u, v) ≠ a(v, u),", skew > 1e-10)
-    refuse("not positive, with a(u, u) < 0 for some u,", _spectra(matrices)[:, 0] < -1e-12)
+    refuse("not symmetric, with a(u, v) ≠ a(v, u),", skew > _SKEW)
+    refuse("not positive, with a(u, u) < 0 for some u,", _spectra(matrices)[:, 0] < _NEGATIVE)
 
 
 def _resistances(matrices: Floats, functions: Floats) -> Floats:
@@ -151,7 +187,7 @@ def _resistances(matrices: Floats, functions: Floats) -> Floats:
     values, vectors = np.linalg.eigh(
         functions.T @ matrices @ functions / sizes[:, None] / sizes[..., None]
     )
-    directions = vectors * sizes[..., None] * (values > 3e-15)[:, None]
+    directions = vectors * sizes[..., None] * (values > _NO_ENERGY)[:, None]
     directions /= np.linalg.norm(directions, axis=1, keepdims=True) + np.finfo(float).tiny
     grams = directions @ directions.mT
-    return np.where(np.abs(grams) > 1e-20, grams, 0)
+    return np.where(np.abs(grams) > _NOT_COUPLED, grams, 0)

@@ -9,7 +9,7 @@ from dolfinx_slgfem.runtime.arrays import Floats
 from dolfinx_slgfem.runtime.parallel import lasting, unlimited
 from dolfinx_slgfem.solvers.direct import METIS, QAMD, DirectSolver, Symmetry
 
-__all__ = ["CoarseSolver", "ReducedSolver", "gather_rows"]
+__all__ = ["CoarseSolver", "gather_rows"]
 
 _SHIFT = 1e-13  # relative to the diagonal: just above the rounding errors of the matrix
 _SHARE = 1e-9  # of the energy that the shift may take before a solution is refined
@@ -38,7 +38,7 @@ class CoarseSolver:
 
     def solve(self, loads: Floats, refine: bool = True) -> Floats:
         """Solve for `loads` (dimension, n) that every rank holds whole, and return them so."""
-        return gather_rows(self.comm, self.solve_rows(loads[self._rows], refine))
+        return gather_rows(self.comm, self._solve_rows(loads[self._rows], refine))
 
     def shift_share(self, solutions: Floats, loads: Floats) -> float:
         """The largest share that the shift has in the energies of whole `solutions`."""
@@ -46,7 +46,7 @@ class CoarseSolver:
         energies = np.abs((solutions * loads).sum(axis=0))
         return float((taken / np.where(energies > 0, energies, 1)).max(initial=0))
 
-    def solve_rows(self, loads: Floats, refine: bool) -> Floats:
+    def _solve_rows(self, loads: Floats, refine: bool) -> Floats:
         """Solve for this rank's rows of the `loads`."""
         solutions = step = self._direct.solve(loads)
         energies = np.abs(self.comm.allreduce((solutions * loads).sum(axis=0)))
@@ -61,22 +61,3 @@ class CoarseSolver:
             step[:, open_] = self._direct.solve(residuals[:, open_])
             solutions = solutions + step
         return solutions
-
-
-class ReducedSolver:
-    """Solves with a reduced matrix, also one that dependent modes make singular. Collective.
-
-    It factors the matrix with a tiny shift of the diagonal, and refines the shift away where it
-    matters. The coefficients are then not unique, but the function that they stand for is.
-    PETSc options with the prefix `slgfem_coarse_` replace the factorization by MUMPS.
-    """
-
-    def __init__(self, solver: CoarseSolver) -> None:
-        self._solver = solver
-
-    def solve(self, load: PETSc.Vec) -> PETSc.Vec:
-        """A new vector of coefficients for a reduced load."""
-        PETSc.garbage_cleanup(load.comm)  # the vectors that a time loop drops
-        solution = load.duplicate()
-        solution.array[:] = self._solver.solve_rows(load.array_r[:, None], True)[:, 0]
-        return solution

@@ -83,7 +83,9 @@ class CellProjection(Projection):
             for row, columns in enumerate(basis.columns)
             if row not in self.known or len(self.known[row]) < len(columns)
         ]
-        between = self._matrix.cell_energies()
+        # Functions that are added to a basis may be constants, which only a weak reaction resists.
+        has_border = layout.comm.allreduce(any(row in self.known for row in rows), max)
+        between = self._matrix.level_energies() if has_border else self._matrix.cell_energies()
         parts = {}
         with together(layout.comm), layout.threads(small=True):
             for row in progress(rows, "coarse matrix", layout.comm):
