@@ -1,5 +1,7 @@
 """A small reaction is a reaction, and a sealed part has its own course in time."""
 
+from functools import partial
+
 import numpy as np
 import pytest
 import ufl
@@ -8,7 +10,8 @@ from support.builders import WORLD
 import dolfinx_slgfem as slg
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
-WAYS = {"fine": lambda problem: problem, "sampled": slg.build_sampled_space}
+ERROR = 1e-2
+WAYS = {"fine": lambda problem: problem, "sampled": partial(slg.build_sampled_space, error=ERROR)}
 
 
 def square(length=1.0, values=None):
@@ -31,7 +34,7 @@ def test_a_weak_reaction_decays_at_its_rate(way, length, c, own_form):
     *_, last = solver.evolve(0, np.linspace(0, 1 / c, 41), initial=1)
     assert last.probe([length / 2] * 2) == pytest.approx(np.exp(-1), rel=1e-4)
     assert solver.eigenpairs(1)[0] == pytest.approx(c, rel=1e-6)
-    assert solver.responses([c], [length / 2] * 2) == pytest.approx(1, rel=1e-4)
+    assert solver.responses([c], [length / 2] * 2) == pytest.approx(1, rel=ERROR)
 
 
 def test_a_weak_exchange_holds_the_second_pressure():

@@ -38,7 +38,7 @@ def test_voids_count_in_no_integral():
     sides = [slg.Dirichlet("xmax")]
     problem = rough_problem(boundary=sides, pores=True)
     u, v, a = symbols(problem)
-    w = solved(slg.build_space(problem, num_modes=40), a + 3 * u * v * ufl.dx, v * ufl.dx)
+    w = solved(slg.build_space(problem, num_modes=40, degree=1), a + 3 * u * v * ufl.dx, v * ufl.dx)
     plain = Plain(problem, sides, reaction=3.0)
     assert plain.error(w, plain.solve(plain.load(1.0))) < 1e-3
 

@@ -116,7 +116,7 @@ def source_terms(f: Any) -> list[tuple[list[Any], Factor]]:
 def boundary_terms(problem: Discretization, boundary: Any) -> list[tuple[BoundaryValues, Factor]]:
     """The same for boundary values. A condition or its value may be `Varying`. Collective."""
     if boundary is None:
-        return [(problem.data, Factor())]
+        return [(problem.other(None), Factor())]
     given = [(c, factor) for part, factor in _unwrapped(boundary) for c in terms(part)]
     if not all(isinstance(condition, Condition) for condition, _ in given):
         problem.other([condition for condition, _ in given])  # which names the fault
