@@ -83,7 +83,7 @@ def test_nothing_flows_with_its_cause(run, solve, deck):
     crop = "crop = [[1, 4], [1, 4], [0, 2]]"
     cause = f"all cells at xmin and xmax are inactive or 0. To leave them out, set {crop}"
     assert cause in run(DECK)[1]
-    cropped = solve(f"{DECK}coefficient.{crop}")
+    cropped = solve(f"{DECK}coefficient.{crop}\nmesh.subdivisions = 2")
     assert list(cropped["effective_conductivity"].values()) == pytest.approx([100] * 3)
     assert "[[boundary]] 1 holds nothing" in run(DECK + ENDS.replace("xmax", "zmax"))[2]
     deck(2, tail="EQUALS\nACTNUM 0 3 3 /\n/\n")

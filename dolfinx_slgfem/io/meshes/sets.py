@@ -19,7 +19,7 @@ from dolfinx_slgfem.runtime.arrays import Mask
 __all__ = ["EXPOSED", "ITSELF", "Sets", "with_sets"]
 
 # The vertices of each side of a cell, in VTK's numbers. The sides are ordered as in Abaqus.
-_SIDES = {
+_SIDES: dict[str, list[tuple[int, ...]]] = {
     "triangle": [(0, 1), (1, 2), (2, 0)],
     "quadrilateral": [(0, 1), (1, 2), (2, 3), (3, 0)],
     "tetrahedron": [(0, 1, 2), (0, 3, 1), (1, 3, 2), (2, 3, 0)],
@@ -29,7 +29,7 @@ _SIDES = {
     ],
 }
 # The ends of the edge that has each further node of a cell of second order.
-_EDGES = _SIDES | {
+_EDGES: dict[str, list[tuple[int, ...]]] = _SIDES | {
     "tetrahedron": [(0, 1), (1, 2), (2, 0), (0, 3), (1, 3), (2, 3)],
     "hexahedron": [
         *[(0, 1), (1, 2), (2, 3), (3, 0), (4, 5), (5, 6), (6, 7), (7, 4)],

@@ -57,7 +57,7 @@ def _model(keywords: list[Keyword], *, by_meshio: bool) -> Model:
 
 def _body(opening: Keyword, stream: Iterator[Keyword]) -> list[Keyword]:
     """The keywords up to the end of a part or an instance."""
-    body = []
+    body: list[Keyword] = []
     for keyword in stream:
         if keyword.name == f"END{opening.name}":
             return body
