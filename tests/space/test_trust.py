@@ -11,6 +11,7 @@ from support.hard_media import DROP, KINDS, coarse_noise, field, image, small_gr
 from support.plain_fem import Plain
 
 import dolfinx_slgfem as slg
+from dolfinx_slgfem.runtime.faces import core
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 poor_is_known = pytest.mark.usefixtures("without_the_warning")
@@ -179,3 +180,28 @@ def test_a_closed_domain_refuses_what_only_injects():
     for f in (1e-20, peak, slg.PointSource((0.3, 0.3), 1)):
         with pytest.raises(ValueError, match="must balance"):
             problem.solve_fine(f)
+
+
+@pytest.mark.mpi
+@pytest.mark.filterwarnings("error::UserWarning")
+def test_an_update_is_tried_around_its_change_and_on_the_whole_mesh_if_that_finds_much():
+    values = np.random.default_rng(0).uniform(1, 200, (96, 96))
+    values[30, 26:42] = values[30, 46:62] = 1e6
+    square = [(0, 1), (0, 1)]
+    grids = slg.TwoLevelMesh.from_field(slg.GridField(values, square), 8)
+    space = slg.build_space(slg.Problem(grids, slg.GridField(values, square)), num_modes=20)
+    space.solve(1.0)
+
+    def changed(cells):
+        new = values.copy()
+        new[cells] = 1e6
+        return slg.Problem(grids, slg.GridField(new, square))
+
+    inclusion = changed(np.s_[74:78, 42:46])
+    u = space.updated(inclusion).solve(1.0)
+    assert core(inclusion).operator._solver is None
+    assert inclusion.relative_error(u, inclusion.solve_fine(1.0)) < 1e-2
+    joined = changed(np.s_[30, 42:46])  # into a channel that is longer than a patch
+    with pytest.warns(UserWarning, match="poor on its medium"):
+        u = space.updated(joined).solve(1.0)
+    assert joined.relative_error(u, joined.solve_fine(1.0)) > 1e-2

@@ -52,12 +52,15 @@ class PatchSpace(CellSpace):
     def rebuilt(self, problem: LatticeProblem, changed: Integers) -> Self:
         """Only the patches that see a change are solved again."""
         coarse = self.layout.coarse
-        nodes = np.unique(coarse.cells[coarse.grow(changed, self.oversampling)])
+        reached = coarse.grow(changed, self.oversampling)
+        nodes = np.unique(coarse.cells[reached])
         basis, spectra, energies = compute_modes(problem.operator, self.options, nodes, self.basis)
         same = ~np.isin(coarse.cells[self.layout.cells], nodes).any(axis=1)
         energies |= {row: e for row, e in self.galerkin.stiffness.known.items() if same[row]}
         galerkin = CellGalerkin(problem.operator, basis, energies)
-        return type(self)(problem, self.options, galerkin, self.spectra | spectra)
+        space = type(self)(problem, self.options, galerkin, self.spectra | spectra)
+        space.watch.follow(self.watch, reached)
+        return space
 
     def make_lifting(self, problem: LatticeProblem) -> Lifting:
         return PatchLifting(problem, self.oversampling)
