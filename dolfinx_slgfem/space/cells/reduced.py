@@ -13,6 +13,7 @@ from dolfinx_slgfem.problem.discrete.operator import Operator
 from dolfinx_slgfem.problem.kernel import Kernel
 from dolfinx_slgfem.runtime.arrays import Floats
 from dolfinx_slgfem.runtime.notices import warn
+from dolfinx_slgfem.solvers.direct import Symmetry
 from dolfinx_slgfem.solvers.sparse import as_petsc
 from dolfinx_slgfem.space.cells.assembly import assemble, couplings, row_ranges
 from dolfinx_slgfem.space.cells.coarse import CoarseSolver, gather_rows
@@ -83,7 +84,7 @@ class ReducedSolver:
         self._comm = layout.comm
         self._own = slice(*matrix.getOwnershipRange())
         self._rows = csr_array(matrix.getValuesCSR()[::-1], (matrix.getLocalSize()[0], size))
-        symmetry = "symmetric" if _is_symmetric(matrix) else "general"
+        symmetry: Symmetry = "symmetric" if _is_symmetric(matrix) else "general"
         with layout.threads():
             self._solver = CoarseSolver(matrix.copy(), symmetry, layout.dim)
         # (dimension, k) each: the open motions, and the loads that measure their amplitudes.
