@@ -32,8 +32,8 @@ def pyamg_alone(field: slg.GridField) -> float:
     def also_pyamg(solver: FineSolver, loads: Any, goal: Any) -> Any:
         if "raced" not in vars(solver):
             solver.raced = True
-            free = np.flatnonzero(solver._system.diagonal)
-            matrix = solver._system.rows(sparser=False).tocsr()[free][:, free]
+            free = np.flatnonzero(solver._matrix.diagonal)
+            matrix = solver._matrix.rows(sparser=False).tocsr()[free][:, free]
             seconds[len(seconds)] = timed(with_pyamg, matrix, loads[free, 0])[1]
         return solve(solver, loads, goal)
 

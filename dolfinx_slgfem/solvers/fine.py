@@ -34,7 +34,7 @@ from dolfinx_slgfem.solvers.multigrid import Multigrid
 from dolfinx_slgfem.solvers.petsc_cycles import boomeramg, gamg
 from dolfinx_slgfem.solvers.sparse import as_petsc
 
-__all__ = ["BLOCK", "EPSILON", "LOWER_CONTRAST", "FineSolver", "System", "relative_goal"]
+__all__ = ["BLOCK", "EPSILON", "LOWER_CONTRAST", "FineSolver", "DefiniteMatrix", "relative_goal"]
 
 EPSILON = float(np.finfo(float).eps)
 BLOCK = 8  # loads that share a pass over the matrices
@@ -47,7 +47,7 @@ _MOST_REFINEMENTS = 50  # of a solution by substitution
 _ROUNDING_SHARE = 1e-2  # of the tolerance, up to which a leaner factorization may round
 
 
-class System(Protocol):
+class DefiniteMatrix(Protocol):
     """A symmetric, positive definite matrix K, of which each rank has some rows.
 
     Held unknowns have a zero in `diagonal`, and in all loads, products and solutions.
@@ -69,7 +69,7 @@ class System(Protocol):
 
 
 class Factorization(Protocol):
-    """The inverse of a system's matrix."""
+    """The inverse of a matrix."""
 
     def solve(self, loads: Floats) -> Floats: ...
 
@@ -79,29 +79,29 @@ def relative_goal(rtol: float) -> Goal:
     return lambda _, norms: rtol * norms
 
 
-def _smallest_diagonal(system: System) -> float:
-    own = system.diagonal.min(initial=np.inf, where=system.diagonal > 0)
-    return float(system.comm.allreduce(own, min))
+def _smallest_diagonal(matrix: DefiniteMatrix) -> float:
+    own = matrix.diagonal.min(initial=np.inf, where=matrix.diagonal > 0)
+    return float(matrix.comm.allreduce(own, min))
 
 
-def _condition(system: System) -> float:
+def _condition(matrix: DefiniteMatrix) -> float:
     """About the largest vᵀDv / vᵀKv, with D the diagonal: how much rounding K's entries weighs."""
-    ones = np.sign(system.diagonal[:, None])
+    ones = np.sign(matrix.diagonal[:, None])
     row_sums = np.empty(ones.shape)
-    system.times(ones, row_sums)
-    energy_of_ones = system.comm.allreduce(row_sums.sum()) or np.inf
-    smallest = min(_smallest_diagonal(system), energy_of_ones)
-    return float(system.comm.allreduce(system.diagonal.sum()) / smallest)
+    matrix.times(ones, row_sums)
+    energy_of_ones = matrix.comm.allreduce(row_sums.sum()) or np.inf
+    smallest = min(_smallest_diagonal(matrix), energy_of_ones)
+    return float(matrix.comm.allreduce(matrix.diagonal.sum()) / smallest)
 
 
-def _make_cycle(cycle: Cycle, system: System) -> Apply:
-    rows = system.rows(sparser=True)
+def _make_cycle(cycle: Cycle, matrix: DefiniteMatrix) -> Apply:
+    rows = matrix.rows(sparser=True)
     if cycle == "gamg":
-        assert system.motions is not None
-        return gamg(system.comm, rows, system.components, system.motions).apply
+        assert matrix.motions is not None
+        return gamg(matrix.comm, rows, matrix.components, matrix.motions).apply
     if cycle == "boomeramg":
-        return boomeramg(system.comm, rows).apply
-    return Multigrid(system.comm, rows).apply
+        return boomeramg(matrix.comm, rows).apply
+    return Multigrid(matrix.comm, rows).apply
 
 
 class FineSolver:
@@ -111,13 +111,13 @@ class FineSolver:
     Where multigrid has cost as much as a factorization would, it gives way to one.
     """
 
-    def __init__(self, system: System) -> None:
-        self._system = system
-        self._comm = system.comm
-        self._unknowns = max(self._comm.allreduce(int(np.count_nonzero(system.diagonal))), 2)
+    def __init__(self, matrix: DefiniteMatrix) -> None:
+        self._matrix = matrix
+        self._comm = matrix.comm
+        self._unknowns = max(self._comm.allreduce(int(np.count_nonzero(matrix.diagonal))), 2)
         self._ranks = ranks_on_host(self._comm)
-        self._direct_costs = direct_costs(self._unknowns, system.dim, system.components)
-        self._condition = _condition(system)
+        self._direct_costs = direct_costs(self._unknowns, matrix.dim, matrix.components)
+        self._condition = _condition(matrix)
         self._iteration: ConjugateGradients | None = None
         self._direct: Factorization | None = None
         self.cycle: Cycle | None = None  # the last multigrid that was set up
@@ -175,9 +175,9 @@ class FineSolver:
         So it gives way to a faster one once it has cost as much as that one's set-up. Ours never
         does, since loads that come now singly and now in blocks would have them take turns.
         """
-        whole = multigrid_bytes(self._unknowns, self._system.dim, self._system.components)
+        whole = multigrid_bytes(self._unknowns, self._matrix.dim, self._matrix.components)
         fits = bool(self._comm.allreduce(whole < machine_memory(), min))
-        cycles = usable_cycles(self._system.components, fits_one_host=fits)
+        cycles = usable_cycles(self._matrix.components, fits_one_host=fits)
         solves = {c: self._costs(c).solves(loads, rtol, at_once=at_once) for c in cycles}
         times = {c: self._costs(c).coarsening + solves[c] for c in cycles}
         if self.cycle is not None:
@@ -187,7 +187,7 @@ class FineSolver:
         return min(times.items(), key=lambda item: item[1])
 
     def _costs(self, cycle: Cycle) -> MultigridCosts:
-        return multigrid_costs(cycle, self._unknowns, self._system.dim, self._comm.size)
+        return multigrid_costs(cycle, self._unknowns, self._matrix.dim, self._comm.size)
 
     def _iterate(self, loads: Floats, goal: Goal, factor_fits: bool) -> Iterate:
         """Iterate with multigrid, for no longer than is worth while if a factorization fits."""
@@ -207,14 +207,14 @@ class FineSolver:
         if self._overridden:
             return self._iteration.solve(loads, goal, _MOST_ITERATIONS)
         x = np.ascontiguousarray(self._direct.solve(loads))
-        weighted = self._comm.allreduce(np.einsum("i,ij,ij->j", self._system.diagonal, x, x))
+        weighted = self._comm.allreduce(np.einsum("i,ij,ij->j", self._matrix.diagonal, x, x))
         norms = np.sqrt(np.abs(column_products(self._comm, x, loads)))
         condition = np.maximum(self._condition, weighted / np.where(norms > 0, norms**2, 1))
         errors = 4 * EPSILON * np.sqrt(condition * weighted)
         if (errors <= goal(x, norms)).all():
             return Iterate(x, errors, 1, True)
         products = np.empty(x.shape)
-        self._system.times(x, products)
+        self._matrix.times(x, products)
         rest = self._iteration.solve(
             loads - products, lambda step, _: goal(x + step, norms), _MOST_REFINEMENTS
         )
@@ -226,14 +226,14 @@ class FineSolver:
         return bool(self._comm.allreduce(fits, min))
 
     def _factor_bytes(self) -> float:
-        size = factor_bytes(self._unknowns, self._system.dim, self._system.components)
+        size = factor_bytes(self._unknowns, self._matrix.dim, self._matrix.components)
         return size * self._ranks / self._comm.size
 
     def _factor(self) -> None:
         self._iteration = None
-        matrix = as_petsc(self._comm, self._system.rows(sparser=False))
+        matrix = as_petsc(self._comm, self._matrix.rows(sparser=False))
         with blas_threads(self._ranks):
-            self._use(factor_stiffness(matrix, self._system.dim))
+            self._use(factor_stiffness(matrix, self._matrix.dim))
         matrix.destroy()
 
     def _use(self, direct: Factorization) -> None:
@@ -245,21 +245,21 @@ class FineSolver:
 
     def _coarsen(self, cycle: Cycle) -> None:
         self._iteration = None
-        whole = multigrid_bytes(self._unknowns, self._system.dim, self._system.components)
+        whole = multigrid_bytes(self._unknowns, self._matrix.dim, self._matrix.components)
         with together(self._comm):
             require_memory(
                 whole * self._ranks / self._comm.size,
                 f"multigrid for {self._unknowns} unknowns",
                 "lower subdivisions, or use more hosts",
             )
-        self._iteration = self._conjugate_gradients(_make_cycle(cycle, self._system), exact=False)
+        self._iteration = self._conjugate_gradients(_make_cycle(cycle, self._matrix), exact=False)
         self.cycle = cycle
         self._spent += self._costs(cycle).coarsening
 
     def _conjugate_gradients(self, preconditioner: Apply, *, exact: bool) -> ConjugateGradients:
         # A preconditioner is made from rounded entries, and may be so much too stiff.
         smallest = 1 / (1 + EPSILON * self._condition)
-        if self._system.components > 1 and not exact:  # aggregates may miss a stiff inclusion
-            largest = self._comm.allreduce(self._system.diagonal.max(initial=0), max)
-            smallest *= _smallest_diagonal(self._system) / largest
-        return ConjugateGradients(self._comm, self._system.times, preconditioner, smallest, exact)
+        if self._matrix.components > 1 and not exact:  # aggregates may miss a stiff inclusion
+            largest = self._comm.allreduce(self._matrix.diagonal.max(initial=0), max)
+            smallest *= _smallest_diagonal(self._matrix) / largest
+        return ConjugateGradients(self._comm, self._matrix.times, preconditioner, smallest, exact)
