@@ -34,7 +34,7 @@ from dolfinx_slgfem.solvers.multigrid import Multigrid
 from dolfinx_slgfem.solvers.petsc_cycles import boomeramg, gamg
 from dolfinx_slgfem.solvers.sparse import as_petsc
 
-__all__ = ["BLOCK", "EPSILON", "LOWER_CONTRAST", "FineSolver", "DefiniteMatrix", "relative_goal"]
+__all__ = ["BLOCK", "EPSILON", "LOWER_CONTRAST", "DefiniteMatrix", "FineSolver", "relative_goal"]
 
 EPSILON = float(np.finfo(float).eps)
 BLOCK = 8  # loads that share a pass over the matrices
