@@ -6,8 +6,6 @@ import re
 import numpy as np
 import pytest
 
-from dolfinx_slgfem.cli.case.schema import read_case
-
 QUIET = "output.picture = false\noutput.save_space = false\n"
 FIELD = "coefficient.file = 'k.npz'\n"
 ENDS = "boundary = [{ where = 'xmin', dirichlet = 1 }, { where = 'xmax', dirichlet = 0 }]\n"
@@ -85,24 +83,3 @@ def test_patches_that_fail_are_finished_or_advised(run, solve, medium):
         assert advice in err
         assert solve(f"{text}method.{advice}", "--compare-fine")["solutions"]["u"]["error"] < 3e-3
     assert json.loads(run(text, "--json", "--compare-fine")[1])["solutions"]["u"]["error"] < 1e-2
-
-
-MANY = "".join(f"[[source]]\nname = 's{k}'\nvalue = {k}\n" for k in range(16))
-BOX = "mesh = { size = [1, 1], cells = [2, 2], subdivisions = 2 }\n"
-
-
-@pytest.mark.parametrize(
-    ("text", "method"),
-    [
-        (ENDS, "fine"),
-        (MANY, "sampled"),
-        ("method.rtol = 1e-6\n" + MANY, "fine"),
-        (ENDS + "method.num_modes = 3", "patches"),
-        (ENDS + BOX, "patches"),
-        (ENDS + BOX + "method.error = 1e-2", "sampled"),
-        (BOX + "eigenvalues.count = 1", "sampled"),
-    ],
-)
-def test_the_method_suits_the_case(tmp_path, text, method):
-    (tmp_path / "a.toml").write_text(FIELD + text)
-    assert read_case(tmp_path / "a.toml").method_name == method

@@ -84,7 +84,8 @@ def test_the_steps_error_is_known_and_its_advice_works(run):
 
 
 def test_smaller_coarse_cells_reach_early_times_as_advised(run):
-    case = SQUARE + "source = [{ value = 1 }]\ntime = { end = 0.004, steps = 2 }\n" + QUIET
+    case = SQUARE + "source = [{ value = 1 }]\ntime = { end = 0.004, steps = 2 }\n"
+    case += "method = 'sampled'\n" + QUIET
     assert "lower subdivisions, and for a box raise cells" in run(case)[2]
     assert "too early" not in run(case.replace("[4, 4]", "[12, 12]").replace("= 6", "= 2"))[2]
 
@@ -170,7 +171,6 @@ TIME = "time = { end = 1, steps = 2 }\n"
         (TIME + "source = [{ value = [[0, 1], [0, 2]] }]", "times must rise"),
         (TIME + "source = [{ point = [0.5, 0.5], rate = 'x*t' }]", "cannot depend on the position"),
         (TIME + "source = [{ value = 1 }, { value = 1, name = 'b' }]", "the same name"),
-        (TIME + "method.name = 'fine'", "need a space"),
         ("time = { end = 1, steps = 900, growth = 3 }", "vanish in rounding"),
         ("wells.file = 'w.csv'", "[wells] 'far': the point source at (3, 0.5) lies outside"),
         ("wells = { file = 'w.csv', schedule = 'r.csv' }", "the column 'other' names no well"),

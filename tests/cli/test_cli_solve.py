@@ -32,6 +32,7 @@ dirichlet = 0
 rtol = 1e-10
 [output]
 picture = false
+save_space = true
 probes = [[0.5, 0.3]]
 """
 SOURCE = "[[source]]\n"

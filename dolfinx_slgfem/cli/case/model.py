@@ -7,7 +7,7 @@ from mpi4py import MPI
 from dolfinx_slgfem.cli.case.conditions import make_conditions
 from dolfinx_slgfem.cli.case.grids import make_grids
 from dolfinx_slgfem.cli.case.inputs import make_data
-from dolfinx_slgfem.cli.case.reuse import load_if_alike
+from dolfinx_slgfem.cli.case.reuse import Saved, load_if_alike
 from dolfinx_slgfem.cli.case.schema import Case
 from dolfinx_slgfem.cli.case.sources import make_sources
 from dolfinx_slgfem.io.files import located
@@ -31,28 +31,27 @@ def make_problem(case: Case, comm: MPI.Intracomm) -> Problem:
     return problem_on(case, make_grids(case.mesh, comm, coefficient=case.medium))
 
 
-def open_case(case: Case, name: str, comm: MPI.Intracomm) -> tuple[Problem, Space | None]:
-    """The case's problem, and its saved space if that is of the method `name`. Collective."""
+def open_case(case: Case, name: str | None, comm: MPI.Intracomm) -> tuple[Problem, Saved | None]:
+    """The case's problem, and its saved space of the method `name`, or of any. Collective."""
     method = case.method if name == "patches" else None
     grids = make_grids(case.mesh, comm, method, coefficient=case.medium, place=case.medium_place)
-    saved = None if name == "fine" else load_if_alike(case, name, grids)
-    return problem_on(case, grids if saved is None else saved.problem.grids), saved
+    names = [kind for kind in ("patches", "sampled") if name in (None, kind)]
+    saved = load_if_alike(case, names, grids)
+    return problem_on(case, grids if saved is None else saved.space.problem.grids), saved
 
 
-def make_space(case: Case, name: str, problem: Problem, saved: Space | None) -> Space:
+def make_space(case: Case, name: str, problem: Problem, saved: Saved | None) -> Space:
     """The space for what `open_case` gave. A saved one is kept as far as it is still right."""
     if saved is not None:
-        return saved.updated(problem)
+        return saved.space.updated(problem)
     build = build_space if name == "patches" else build_sampled_space
     return build(problem, **case.method.build_options(name))
 
 
 def case_space(case: Case, comm: MPI.Intracomm) -> Space:
-    """The space of a case; a sampled one if the case itself builds none. Collective."""
-    name = "patches" if case.method_name == "patches" else "sampled"
-    if not case.has_solves and not case.mesh.from_field:
-        name = "sampled" if case.method.named == "sampled" else "patches"
-    return make_space(case, name, *open_case(case, name, comm))
+    """The space of a case, also if the case itself builds none. Collective."""
+    problem, saved = open_case(case, case.space_name, comm)
+    return make_space(case, case.space_name, problem, saved)
 
 
 def problem_on(case: Case, grids: TwoLevelMesh) -> Problem:

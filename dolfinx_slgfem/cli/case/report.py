@@ -66,6 +66,8 @@ def as_text(summary: Summary) -> str:
     """The summary as a short table."""
     text = "{cells} {cell_type} cells, {subdivisions} subdivisions, {fine_unknowns} fine unknowns"
     rows = [("mesh", text.format(**summary["mesh"])), *_medium_rows(summary)]
+    if "method_reason" in summary:
+        rows.append(("method", "{method}, since {method_reason}".format(**summary)))
     if space := summary.get("space"):
         took = "" if space["origin"] == "reused" else f" in {space['seconds']:.1f} s"
         kind = "oversampling {oversampling}"

@@ -5,6 +5,7 @@ coefficient, reaction and kinds of boundary conditions are, `Space.updated` sees
 """
 
 import hashlib
+from dataclasses import dataclass
 from importlib.metadata import version
 from pathlib import Path
 
@@ -18,18 +19,35 @@ from dolfinx_slgfem.runtime.faces import core
 from dolfinx_slgfem.runtime.notices import warn
 from dolfinx_slgfem.runtime.parallel import on_root
 
-__all__ = ["keep_space", "load_if_alike", "same_operator"]
+__all__ = ["Saved", "keep_space", "load_if_alike", "same_operator"]
 
 _FILE = "space.h5"
 _ATTRIBUTE = "case_fingerprint"
 
 
-def load_if_alike(case: Case, name: str, grids: TwoLevelMesh) -> Space | None:
-    """The case's saved space, if it was built on these meshes by this method. Collective."""
-    path, comm = case.output.directory / _FILE, grids.coarse.comm
+@dataclass(frozen=True)
+class Saved:
+    """A space from an earlier run, and the name of its method."""
+
+    name: str
+    space: Space
+
+
+def load_if_alike(case: Case, names: list[str], grids: TwoLevelMesh) -> Saved | None:
+    """The case's saved space, if one of these methods built it on these meshes. Collective."""
+    path = case.output.directory / _FILE
+    comm = grids.coarse.comm
+
+    def method() -> str | None:
+        stored = _stored_fingerprint(path)
+        if stored is None:
+            return None
+        return next((name for name in names if stored == _fingerprint(case, name, grids)), None)
+
     try:
-        if on_root(comm, lambda: _stored_fingerprint(path) == _fingerprint(case, name, grids)):
-            return load_space(path, comm)
+        name = on_root(comm, method) if names else None
+        if name is not None:
+            return Saved(name, load_space(path, comm))
     except (ValueError, OSError, RuntimeError, KeyError) as error:
         warn(f"{path} cannot be used, so the space is built anew: {error}")
     return None
@@ -41,14 +59,14 @@ def same_operator(first: Space, second: Space) -> bool:
     return not core(first.problem).layout.comm.allreduce(int(differs.any()))
 
 
-def keep_space(case: Case, space: Space) -> Path | None:
+def keep_space(case: Case, name: str, space: Space) -> Path | None:
     """Save the case's space, and return where. A failure is only a warning. Collective."""
     grids, path = space.problem.grids, case.output.directory / _FILE
 
     def mark() -> None:
         # Text of fixed length, in this version of HDF5's format, is covered by a checksum.
         with path.open("r+b") as stream, h5py.File(stream, "r+", libver=("v108", "v108")) as file:
-            file.attrs[_ATTRIBUTE] = np.bytes_(_fingerprint(case, case.method_name, grids))
+            file.attrs[_ATTRIBUTE] = np.bytes_(_fingerprint(case, name, grids))
 
     try:
         space.save(path)

@@ -35,12 +35,16 @@ _KEYS = {
     "sampled": ("error", "num_modes", "degree", "seed"),
     "fine": (),
 }
-_MANY_SOLVES = 16  # about as many fine solves as a sampled space costs
 
 
 def _listed(value: Any) -> Any:
     """`[source]` for `[[source]]`."""
     return [value] if isinstance(value, dict) else value
+
+
+def _as_name(value: Any) -> Any:
+    """`method = "fine"` for a table with that name."""
+    return {"name": value} if isinstance(value, str) else value
 
 
 class Method(Table):
@@ -101,7 +105,7 @@ class Case(Table):
     reaction: Data | None = None
     boundary: Annotated[list[Boundary] | None, BeforeValidator(_listed)] = None
     source: Annotated[list[Source], BeforeValidator(_listed)] = Field(default_factory=list)
-    method: Method = Method()
+    method: Annotated[Method, BeforeValidator(_as_name)] = Method()
     output: Output = Output()
     eigenvalues: Eigenvalues | None = None
     wells: WellTables | None = None
@@ -133,8 +137,6 @@ class Case(Table):
                 "there is nothing to solve: add a [[source]] or a [[boundary]], or in [output] "
                 "set effective_conductivity = true"
             )
-        if (self.time or self.eigenvalues) and self.method.name == "fine":
-            raise ValueError('[time] and [eigenvalues] need a space: leave out name = "fine"')
         return self
 
     @model_validator(mode="after")
@@ -181,6 +183,11 @@ class Case(Table):
         return [value for _, value in self._values() if isinstance(value, Schedule)]
 
     @property
+    def switches(self) -> list[float]:
+        """The times at which a schedule changes."""
+        return [time for schedule in self.schedules for time in schedule.times]
+
+    @property
     def start(self) -> float:
         return self.time.start if self.time else 0.0
 
@@ -206,18 +213,19 @@ class Case(Table):
         return self.mesh.from_field and not self.has_solves
 
     @property
-    def method_name(self) -> str:
-        """The method that the case names, or else the one that suits it."""
-        if not self.has_solves:
-            return "fine"
-        if self.method.named:
-            return self.method.named
-        if self.time or self.eigenvalues:
+    def keeps_space(self) -> bool:
+        """Whether the case itself says to save a space, and so needs one."""
+        return self.output.save_space and "save_space" in self.output.model_fields_set
+
+    @property
+    def space_name(self) -> str:
+        """The method for a case that must have a space: the one it names, or one that suits it."""
+        named = self.method.named
+        if named is not None and named != "fine":
+            return named
+        if self.mesh.from_field or self.time or self.eigenvalues or self.wells or self.elasticity:
             return "sampled"
-        if not (self.mesh.from_field or self.wells or self.elasticity):
-            return "patches"
-        many = len({table.name for table in self.source}) + len(self.well_rows) >= _MANY_SOLVES
-        return "sampled" if many and self.method.rtol is None else "fine"
+        return "sampled" if named and self.has_solves else "patches"
 
     def writing_to(self, directory: Path) -> Self:
         """The same case with another folder for its results."""

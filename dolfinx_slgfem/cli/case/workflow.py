@@ -14,13 +14,14 @@ import ufl
 from dolfinx import fem
 
 from dolfinx_slgfem.cli.case.checks import check_case
+from dolfinx_slgfem.cli.case.choice import choose_method
 from dolfinx_slgfem.cli.case.grids import make_grids
 from dolfinx_slgfem.cli.case.inputs import make_data, phase_shares
 from dolfinx_slgfem.cli.case.messages import in_case_words
 from dolfinx_slgfem.cli.case.model import make_sources, make_space, open_case
 from dolfinx_slgfem.cli.case.notes import describe_inputs
 from dolfinx_slgfem.cli.case.report import Summary, as_json
-from dolfinx_slgfem.cli.case.reuse import keep_space, same_operator
+from dolfinx_slgfem.cli.case.reuse import Saved, keep_space, same_operator
 from dolfinx_slgfem.cli.case.schema import Case
 from dolfinx_slgfem.cli.case.tasks.conductivity import measure_conductivity
 from dolfinx_slgfem.cli.case.tasks.eigenvalues import find_eigenvalues
@@ -53,16 +54,21 @@ _OPTIONAL = re.compile(r"(time_series|eigenvalues|well_pressures)[_\d]*\.\w+")
 @in_case_words()
 def solve_case(case: Case, comm: MPI.Intracomm, *, compare_fine: bool = False) -> Summary:
     """Do all that the case asks for, write its files and return its summary. Collective."""
-    start, output, method = time.perf_counter(), case.output, case.method_name
+    start = time.perf_counter()
+    output = case.output
     if case.has_solves:
-        problem, saved = open_case(case, method, comm)
+        known = case.method.named or (case.space_name if case.keeps_space else None)
+        problem, saved = open_case(case, known, comm)
     else:
         grids = make_grids(case.mesh, comm, coefficient=case.medium)
         problem, saved = _for_conductivity(case, grids), None
     sources = make_sources(case, problem)
     parts = check_case(case, problem, sources)
-    summary: Summary = {"mesh": _describe_mesh(problem), "method": method, "solutions": {}}
-    summary |= {"files": [], **_describe_medium(case, problem)}
+    choice = choose_method(case, problem, None if saved is None else saved.name)
+    summary: Summary = {"mesh": _describe_mesh(problem), "method": choice.name}
+    if choice.reason:
+        summary["method_reason"] = choice.reason
+    summary |= {"solutions": {}, "files": [], **_describe_medium(case, problem)}
     summary["inputs"] = describe_inputs(case)
     solutions, shown = {}, None
     if case.wants_conductivity:
@@ -72,7 +78,7 @@ def solve_case(case: Case, comm: MPI.Intracomm, *, compare_fine: bool = False) -
         if (flow := found.flow) and not case.has_solves:
             name, shown = f"potential along {'xyz'[flow.axis]}", flow.through
             solutions[name] = core(problem).layout.function(flow.potential)
-    space = None if method == "fine" else _space(case, problem, saved, summary)
+    space = None if choice.name == "fine" else _space(case, problem, saved, summary)
     del saved
     earlier = on_root(comm, lambda: _earlier_files(output.directory))
     with staged(output.directory, comm) as stage:
@@ -129,11 +135,14 @@ def _coefficient(case: Case, grids: TwoLevelMesh) -> Any:
         return make_data(case.medium, grids)
 
 
-def _space(case: Case, problem: Problem, saved: Space | None, summary: Summary) -> Space:
+def _space(case: Case, problem: Problem, saved: Saved | None, summary: Summary) -> Space:
     """The space, saved if it is new, and described in `summary`."""
     start = time.perf_counter()
-    space = make_space(case, case.method_name, problem, saved)
-    origin = "built" if saved is None else "reused" if same_operator(saved, space) else "updated"
+    name = summary["method"]
+    space = make_space(case, name, problem, saved)
+    origin = "built"
+    if saved is not None:
+        origin = "reused" if same_operator(saved.space, space) else "updated"
     summary["space"] = {
         "origin": origin,
         "dimension": int(space.dimension),
@@ -143,7 +152,7 @@ def _space(case: Case, problem: Problem, saved: Space | None, summary: Summary) 
         "measured_error": space.measured_error,
         "seconds": time.perf_counter() - start,
     }
-    if case.output.save_space and origin != "reused" and (path := keep_space(case, space)):
+    if case.output.save_space and origin != "reused" and (path := keep_space(case, name, space)):
         summary["files"].append(str(path))
     return space
 

@@ -22,11 +22,11 @@ def find_eigenvalues(run: Run, table: Eigenvalues) -> None:
     """Add the values to the summary, and the functions to the solutions. Collective."""
     problem, fine = run.problem, core(run.problem)
     layout, operator = fine.layout, fine.operator
-    assert run.space is not None
-    core(run.space).skip_checks()
+    if run.space is not None:
+        core(run.space).skip_checks()
     with located("[eigenvalues]"):
         capacity = make_data(table.capacity, problem.grids)
-        values, functions = run.space.eigenpairs(table.count, capacity=capacity)
+        values, functions = run.solver.eigenpairs(table.count, capacity=capacity)
     weights = scalar_values(layout.scalar, "capacity", capacity, operator.medium.active)
     weight, found = cellwise(layout.fine, (), weights), []
     for k in run.each(range(len(values)), "eigenvalues"):

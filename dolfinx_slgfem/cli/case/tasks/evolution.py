@@ -83,8 +83,7 @@ def follow_in_time(run: Run, table: Time) -> None:
 
 def _states(run: Run, table: Time, times: Floats) -> tuple[Iterator[Any], Iterator[Any]]:
     """The states at `times`, and the same from steps of half the size if those are wanted."""
-    case, problem, space = run.case, run.problem, run.space
-    assert space is not None
+    case, problem, space = run.case, run.problem, run.solver
     f, boundary = varying_sources(case, problem), make_conditions(case, problem.grids, varying=True)
     with located("[time]"):
         data = {k: make_data(getattr(table, k), problem.grids) for k in ("initial", "capacity")}

@@ -33,6 +33,11 @@ class Run:
     solutions: dict[str, fem.Function] = field(default_factory=dict)
 
     @property
+    def solver(self) -> Problem | Space:
+        """What gives responses, time steps and eigenvalues: the space, or else the fine mesh."""
+        return self.problem if self.space is None else self.space
+
+    @property
     def interrupted(self) -> bool:
         """Whether Ctrl-C has ended a task early."""
         return "interrupted" in self.summary

@@ -1,0 +1,84 @@
+"""Which method a case gets, and why."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from dolfinx_slgfem.cli.case.schema import Case
+from dolfinx_slgfem.public.problem import Problem
+from dolfinx_slgfem.solvers.costs import space_pays
+
+__all__ = ["Choice", "choose_method"]
+
+_STAGES = 2  # the solves of a time step
+_SAME_SIZE = 1e-6  # of a time step: sizes that differ by less share a factorization
+_EIGENVALUE_ROUNDS = 10  # about how often the eigensolver solves for each vector of its block
+_SPARE_VECTORS = 4  # of that block
+
+
+@dataclass(frozen=True)
+class Choice:
+    """A method's name, and the reason for it unless the case names it."""
+
+    name: str
+    reason: str = ""
+
+
+@dataclass(frozen=True)
+class _Work:
+    """What a case asks of a solver."""
+
+    solves: int
+    factorizations: int
+    at_once: bool  # whether most loads come in blocks
+
+    def __str__(self) -> str:
+        solves = "1 solve" if self.solves == 1 else f"about {self.solves} solves"
+        matrices = f" with {self.factorizations} matrices" if self.factorizations > 1 else ""
+        return solves + matrices
+
+
+def choose_method(case: Case, problem: Problem, saved: str | None) -> Choice:
+    """The method of a case whose folder holds a space by the method `saved`, if any."""
+    if not case.has_solves:
+        return Choice("fine")
+    if case.method.named:
+        return Choice(case.method.named)
+    if saved is not None:
+        return Choice(saved, "an earlier run saved such a space")
+    if case.keeps_space:
+        return Choice(case.space_name, "[output] has save_space = true")
+    if case.method.rtol is not None:
+        return Choice("fine", "rtol needs it for every solve")
+    work = _work(case)
+    dofmap = problem.function_space.dofmap
+    pays = space_pays(
+        dofmap.index_map.size_global * dofmap.index_map_bs,
+        problem.grids.nodes.shape[1],
+        dofmap.index_map_bs,
+        solves=work.solves,
+        factorizations=work.factorizations,
+        at_once=work.at_once,
+    )
+    if pays:
+        return Choice("sampled", f"a space pays for {work}")
+    return Choice("fine", f"a space would not pay for {work}")
+
+
+def _work(case: Case) -> _Work:
+    """The solves that a space would take over. The checks of errors are the same without one."""
+    in_blocks = 0
+    if case.eigenvalues:
+        in_blocks += _EIGENVALUE_ROUNDS * (case.eigenvalues.count + _SPARE_VECTORS)
+    if case.time is None:
+        in_blocks += len(case.well_rows)
+        single = len({table.name for table in case.source}) or int(not in_blocks)
+        return _Work(single + in_blocks, 1, in_blocks > single)
+
+    sizes = np.sort(np.diff(case.time.times(case.switches)))
+    single = _STAGES * len(sizes)
+    matrices = 1 + int((np.diff(sizes) > _SAME_SIZE * sizes[1:]).sum())
+    if case.time.estimate:  # a second run takes half steps
+        single *= 3
+        matrices *= 2
+    return _Work(single + in_blocks, matrices + bool(case.eigenvalues), in_blocks > single)

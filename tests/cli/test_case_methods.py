@@ -1,0 +1,92 @@
+"""Which method a case gets, and its tasks on the fine mesh against dense SciPy."""
+
+import csv
+
+import numpy as np
+import pytest
+import scipy.linalg
+from support.commands import COMM
+
+from dolfinx_slgfem.cli.case.choice import choose_method
+from dolfinx_slgfem.cli.case.model import make_problem
+from dolfinx_slgfem.cli.case.schema import read_case
+from dolfinx_slgfem.runtime.parallel import on_root
+
+QUIET = "output.picture = false\n"
+LARGE = "mesh = { size = [1, 1], cells = [8, 8], subdivisions = 32 }\ncoefficient.value = 1\n"
+ONE = "source.value = 1\n"
+MANY = "".join(f"[[source]]\nname = 's{k}'\nvalue = {k}\n" for k in range(300))
+
+N = 12
+SMALL = "mesh = { size = [1, 1], cells = [3, 3], subdivisions = 4 }\ncoefficient.value = [3, 1]\n"
+
+
+def dense():
+    """K and M of SMALL between its inner nodes, as Kronecker products of the line's."""
+    beside = np.eye(N - 1, k=1) + np.eye(N - 1, k=-1)
+    stiffness = N * (2 * np.eye(N - 1) - beside)
+    mass = (4 * np.eye(N - 1) + beside) / (6 * N)
+    return 3 * np.kron(stiffness, mass) + np.kron(mass, stiffness), np.kron(mass, mass)
+
+
+def node(i, j):
+    return (i - 1) * (N - 1) + j - 1
+
+
+@pytest.mark.parametrize(
+    ("text", "method"),
+    [
+        (ONE, "fine"),
+        (MANY, "sampled"),
+        ("method.rtol = 1e-6\n" + MANY, "fine"),
+        ("method = 'fine'\n" + MANY, "fine"),
+        (ONE + "method.num_modes = 3", "patches"),
+        (ONE + "method.error = 1e-2", "sampled"),
+        (ONE + "output.save_space = true", "patches"),
+        ("eigenvalues.count = 1", "fine"),
+        ("eigenvalues.count = 1\noutput.save_space = true", "sampled"),
+        (ONE + "time = { end = 1, steps = 2 }", "fine"),
+        (ONE + "time = { end = 1, steps = 200 }", "sampled"),
+        (ONE + "time = { end = 1, steps = 8, estimate = false }", "fine"),
+        (ONE + "time = { end = 1, steps = 8, estimate = false, growth = 2 }", "sampled"),
+    ],
+)
+def test_the_method_suits_the_case(tmp_path, text, method):
+    (tmp_path / "a.toml").write_text(LARGE + text)
+    case = read_case(tmp_path / "a.toml")
+    assert choose_method(case, make_problem(case, COMM), None).name == method
+
+
+def test_a_run_says_what_it_chose_and_takes_a_saved_space(run, solve):
+    case = SMALL + ONE + QUIET
+    assert "fine, since a space would not pay for 1 solve\n" in run(case)[1]
+    assert solve(case + "output.save_space = true")["space"]["origin"] == "built"
+    again = solve(case)
+    assert (again["method"], again["space"]["origin"]) == ("patches", "reused")
+    assert "space" not in solve(case + "method = 'fine'")
+
+
+@pytest.mark.mpi
+def test_eigenvalues_and_wells_on_the_fine_mesh(solve, common_path):
+    wells = "name,x,y\na,0.25,0.5\nb,0.75,0.25\n"
+    on_root(COMM, lambda: (common_path / "w.csv").write_text(wells))
+    summary = solve(SMALL + QUIET + "method = 'fine'\neigenvalues.count = 4\nwells.file = 'w.csv'")
+    K, M = dense()
+    values = [entry["value"] for entry in summary["eigenvalues"]]
+    assert values == pytest.approx(scipy.linalg.eigvalsh(K, M)[:4], rel=1e-8)
+    with (common_path / "a_results" / "well_pressures.csv").open(encoding="utf-8-sig") as file:
+        _, *rows = csv.reader(file, quoting=csv.QUOTE_NONNUMERIC)
+    nodes = [node(3, 6), node(9, 3)]
+    exact = np.linalg.inv(K)[np.ix_(nodes, nodes)]
+    np.testing.assert_allclose([row[1:] for row in rows], exact, rtol=1e-6)
+
+
+@pytest.mark.mpi
+def test_time_steps_on_the_fine_mesh(solve):
+    steps = "method = 'fine'\ntime = { end = 0.02, steps = 40 }\noutput.probes = [[0.25, 0.5]]"
+    summary = solve(SMALL + ONE + QUIET + steps)
+    K, M = dense()
+    steady = np.linalg.solve(K, np.full(len(K), 1 / N**2))
+    exact = steady - scipy.linalg.expm(-0.02 * np.linalg.solve(M, K)) @ steady
+    value = summary["solutions"]["u"]["probes"][0]["value"]
+    assert value == pytest.approx(exact[node(3, 6)], rel=1e-4)
