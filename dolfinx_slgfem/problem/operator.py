@@ -12,7 +12,7 @@ from dolfinx_slgfem.problem.matrix import FineMatrix, ShiftedMatrix
 from dolfinx_slgfem.runtime.arrays import Floats, Integers, Mask
 from dolfinx_slgfem.solvers.exchange import Exchange, row_starts
 from dolfinx_slgfem.solvers.fine import FineSolver, relative_goal
-from dolfinx_slgfem.solvers.iteration import ConjugateGradients, column_products
+from dolfinx_slgfem.solvers.iteration import ConjugateGradients
 
 __all__ = ["FineOperator", "FreeMatrix", "independent_rows"]
 
@@ -83,13 +83,12 @@ class FineOperator:
         if not twin.solver.is_direct:
             self._solver = twin.solver
 
-    def rough_energy(self, residual: Floats, length: int) -> float:
-        """From below, the energy of the error that leaves this `residual`.
+    def rough_solution(self, residual: Floats, length: int) -> Floats:
+        """The vector of the error that leaves this `residual`, as far as that error is local.
 
         It takes a few steps of conjugate gradients with the diagonal, and no solver. So it finds
         only the errors that are at most about `length` fine cells long.
         """
-        comm = self.layout.comm
         diagonal = self.free.diagonal[:, None]
         inverse = np.divide(1, diagonal, out=np.zeros_like(diagonal), where=diagonal > 0)
 
@@ -97,9 +96,13 @@ class FineOperator:
             np.multiply(inverse, x, out=out)
 
         load = self.free.free_part(residual[:, None])
-        iteration = ConjugateGradients(comm, self.free.times, jacobi, 1.0, False)
+        iteration = ConjugateGradients(self.layout.comm, self.free.times, jacobi, 1.0, False)
         error = iteration.solve(load, relative_goal(_SMOOTHED), 4 + length // 4).solutions
-        return abs(float(column_products(comm, error, load)[0]))
+        return self.free.with_ghosts(error)[:, 0]
+
+    def rough_energy(self, residual: Floats, length: int) -> float:
+        """From below, the energy of that error."""
+        return abs(self.layout.total(self.rough_solution(residual, length) * residual))
 
 
 class FreeMatrix:

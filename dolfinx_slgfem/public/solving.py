@@ -16,6 +16,7 @@ from dolfinx_slgfem.runtime.progress import progress
 from dolfinx_slgfem.space.dynamics.eigenpairs import smallest_eigenpairs
 from dolfinx_slgfem.space.dynamics.evolution import evolve
 from dolfinx_slgfem.space.dynamics.state import State
+from dolfinx_slgfem.space.identity import fine_space
 from dolfinx_slgfem.space.online import Online
 
 __all__ = ["Solving", "each_source"]
@@ -57,21 +58,29 @@ class Solving(ABC):
         initial: Any = 0,
         capacity: Any = 1,
         boundary: Any = None,
+        estimate: bool = False,
+        fallback: bool = True,
     ) -> Iterator[State]:
         """Solve capacity ∂u/∂t − div(A∇u) + c u = f, and yield a state for each later time.
 
         A state has `.time`, `.probe(points)`, `.flux(where)` and `.function()`. One step of an
-        L-stable scheme of second order leads from each time to the next, with one solver for each
-        step size. In a space, a step does no work on the fine mesh, and a warning says if the first
-        times are too early for it. In a closed domain the sources need not balance.
+        L-stable scheme of second order leads from each time to the next, and a few shorter ones
+        after a jump. In a closed domain the sources need not balance.
+
+        In a space, a step does no work on the fine mesh. The run is checked against the fine
+        problem after its start and after jumps, at ever longer intervals, and at its end. Where it
+        is off by more than 3%, the fine mesh takes the steps until the space can follow again.
 
         Args:
-            f: Any source, a `Varying` one, or a list of both. A factor may jump at any of `times`.
+            f: Any source, a `Varying` one, or a list of both. Factors are integrated over each step.
             times: The start, and then the times of the states.
             initial: u at the start: a number, a callable of `x`, a `GridField` or a `Function`.
             capacity: At least 0, in any of the coefficient's scalar forms.
             boundary: The problem's conditions with other values. A value may be `Varying`, or a
                 list with such terms.
+            estimate: Whether to take steps of half the size too, which give each state its
+                `.step_error`. That triples the steps' cost.
+            fallback: Whether a space may leave steps to the fine mesh. If not, it warns there.
 
         Example:
             >>> slab = slg.Problem(grids, 1, [slg.Dirichlet("xmin"), slg.Dirichlet("xmax")])
@@ -82,7 +91,9 @@ class Solving(ABC):
             [0.37]
             [0.37]
         """
-        return evolve(self._online, f, times, initial, capacity, boundary)
+        online = self._online
+        fine = fine_space(online.problem) if fallback else None
+        return evolve(online, fine, f, times, initial, capacity, boundary, estimate=estimate)
 
     def eigenpairs(self, count: int, *, capacity: Any = 1) -> tuple[Floats, list[fem.Function]]:
         """The `count` smallest λ of −div(A∇u) + c u = λ capacity u, ascending, and their u.

@@ -29,6 +29,7 @@ class Basis(ABC):
     """
 
     batch: ClassVar[int] = 64  # loads that should pass through it together
+    is_complete: ClassVar[bool] = False  # whether it spans all fine functions, and so has no error
     layout: Vectors
 
     @property

@@ -33,6 +33,7 @@ class _Identity(Basis):
     """One function for each unknown of `operator`. A column of coefficients is a vector."""
 
     batch = BLOCK
+    is_complete = True
 
     def __init__(self, operator: FineOperator) -> None:
         self.layout = operator.layout

@@ -83,13 +83,6 @@ def test_the_steps_error_is_known_and_its_advice_works(run):
     assert value == pytest.approx(np.exp(-0.4 * np.pi**2), rel=0.04)
 
 
-def test_smaller_coarse_cells_reach_early_times_as_advised(run):
-    case = SQUARE + "source = [{ value = 1 }]\ntime = { end = 0.004, steps = 2 }\n"
-    case += "method = 'sampled'\n" + QUIET
-    assert "lower subdivisions, and for a box raise cells" in run(case)[2]
-    assert "too early" not in run(case.replace("[4, 4]", "[12, 12]").replace("= 6", "= 2"))[2]
-
-
 def interrupt_at(monkeypatch, module, name, call):
     """Ctrl-C, on the last rank alone, during a `call` of the function."""
     original, calls = getattr(module, name), []

@@ -60,6 +60,7 @@ def surface():
     space = slg.build_space(problem, num_modes=2)
     yield from members("patch", type(space.patch(0)))
     yield from members("preconditioner", type(space.preconditioner()))
+    yield from members("state", type(next(problem.evolve(1, [0, 1]))))
     yield from members("solver", ReducedSolver)
     for name, build in (("slod", slg.build_slod_space), ("lod", slg.build_lod_space)):
         yield from members(name, type(build(problem, oversampling=1)))

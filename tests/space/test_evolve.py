@@ -1,6 +1,5 @@
 """Time steps, against exact solutions and against plain DOLFINx on the fine mesh."""
 
-import warnings
 from functools import partial
 from itertools import pairwise
 
@@ -15,7 +14,7 @@ from support.builders import CELL_TYPES, SELF, dimension, random_field, random_p
 import dolfinx_slgfem as slg
 from dolfinx_slgfem.space.cells import projection
 
-pytestmark = pytest.mark.filterwarnings("error:.*too early")
+pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 BUILDERS = [slg.build_space, slg.build_sampled_space]
 FINE_PATCHES = partial(slg.build_space, degree=1)
 FINE_SAMPLES = partial(slg.build_sampled_space, degree=1)
@@ -92,14 +91,19 @@ def fine_steps(problem, K, M, load, values, times, u):
     h = gamma * (times[1] - times[0])
     solve = scipy.sparse.linalg.factorized((K + M / h)[free][:, free].tocsc())
 
-    def stage(known, t):
+    def mean_load(start, end):
+        places, weights = np.polynomial.legendre.leggauss(4)
+        return weights / 2 @ [load(start + (end - start) * (1 + s) / 2) for s in places]
+
+    def stage(known, t, load):
         x = np.nan_to_num(values(t))
-        x[free] = solve((load(t) + M @ (known - x) / h - K @ x)[free])
+        x[free] = solve((load + M @ (known - x) / h - K @ x)[free])
         return x
 
     for t, end in pairwise(times):
-        known = u + (1 - gamma) / gamma * (stage(u, t + h) - u)
-        u = stage(known, end)
+        inner = (mean_load(t, end) - gamma * load(end)) / (1 - gamma)
+        known = u + (1 - gamma) / gamma * (stage(u, t + h, inner) - u)
+        u = stage(known, end, load(end))
     function = fem.Function(problem.function_space)
     function.x.array[:] = u
     return function, load(end) - K @ u - M @ (u - known) / h
@@ -228,30 +232,9 @@ def test_a_closed_domain_stores_all_even_in_huge_steps_at_high_contrast(build):
 def test_each_step_size_is_factored_once(plain, monkeypatch):
     made, original = [], projection.CoarseSolver
     monkeypatch.setattr(projection, "CoarseSolver", lambda *a: made.append(1) or original(*a))
-    times = 1000 + np.cumsum([0, *[0.01, 0.03] * 10])
+    times = 1000 + np.cumsum([0, *[0.04, 0.01] * 10])  # the first is taken in quarters
     assert len(list(plain.evolve(1.0, times))) == 20
     assert len(made) == 2
-
-
-def heated_slab(x, t):
-    return scipy.special.erfc(np.array([x[0], 2 - x[0]]) / 2 / np.sqrt(t)).sum(axis=0)
-
-
-def test_the_time_that_a_warning_names_can_be_trusted():
-    grids = slg.TwoLevelMesh(unit_box("quadrilateral", 4), 24)
-    space = slg.build_sampled_space(slg.Problem(grids, 1.0, slg.Dirichlet("xmin", 1.0)), error=1e-2)
-    times = np.append(0, np.geomspace(2e-5, 8e-2, 25))
-    with pytest.warns(UserWarning, match="t = 2e-05 is too early") as caught:
-        states = list(space.evolve(0, times))
-    trusted = float(str(caught[0].message).split("from t = ")[1].split()[0])
-    errors = []
-    for state in states:
-        exact = interpolated(space.problem, partial(heated_slab, t=state.time))
-        errors.append(space.problem.relative_error(state.function(), exact))
-    assert errors[0] > 0.1
-    assert max(np.compress(times[1:] >= 0.999 * trusted, errors)) < 0.03
-    with warnings.catch_warnings(action="error"):
-        space.evolve(0, [0, trusted])
 
 
 def test_poor_patches_warn():
@@ -276,7 +259,7 @@ def test_poor_patches_warn():
         ({"capacity": (1, 2)}, "capacity must be a scalar"),
         ({"initial": np.nan}, "initial is not finite"),
         ({"f": slg.Varying(1, 2)}, "factor must be a function of t"),
-        ({"f": slg.Varying(1, lambda t: np.nan if t > 1 else 1)}, r"at t = 1\.29.* returns nan"),
+        ({"f": slg.Varying(1, lambda t: np.nan if t > 1 else 1)}, "at t = 1 it returns nan"),
         ({"boundary": [slg.Dirichlet("xmin", slg.Varying(1, abs))]}, "may change only values"),
         ({"boundary": ["xmin"]}, "must be a Dirichlet, Neumann or Robin"),
     ],

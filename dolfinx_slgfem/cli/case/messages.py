@@ -17,13 +17,13 @@ _WORDS = {
     "exact mesh": (
         "a case without [mesh] meshes it exactly (voxel_size in [coefficient] keeps the lengths)"
     ),
+    "fallback": 'Without [method], or with name = "fine" there, the fine mesh takes such steps',
+    "fine mesh": 'name = "fine" in [method] takes all steps there',
+    "finer mesh": "{} times as many subdivisions in [mesh]",
     "from_field": "without a size or file in [mesh]",
     "iterate": "rtol in [method]",
+    "more steps": "more steps in [time]",
     "sampled space": 'In [method], name = "sampled"',
-    "smaller cells": (
-        "Smaller coarse cells reach earlier times: in [mesh], lower subdivisions, and for a box "
-        "raise cells by the same factor"
-    ),
     "subdivisions": "subdivisions = {} in [mesh]",
     "vector": "a list of {} numbers or expressions",
 }

@@ -131,6 +131,7 @@ def _task_rows(summary: Summary) -> Iterator[tuple[str, str]]:
         yield "wells", f"{{count}}{text}".format(**wells)
     if time := summary.get("time"):
         text = ", which leave an estimated error of {step_error:.1e}" * ("step_error" in time)
+        text += "; {fine_steps} of them on the fine mesh" * bool(time["fine_steps"])
         yield "time", f"{{end:.6g}} after {{steps}} steps{text}".format(**time)
 
 

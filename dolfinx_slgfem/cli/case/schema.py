@@ -179,6 +179,11 @@ class Case(Table):
         return "[elasticity]" if self.elasticity else "[coefficient]"
 
     @property
+    def varying(self) -> list[Any]:
+        """The values that may vary in time."""
+        return [value for _, value in self._values()]
+
+    @property
     def schedules(self) -> list[Schedule]:
         return [value for _, value in self._values() if isinstance(value, Schedule)]
 

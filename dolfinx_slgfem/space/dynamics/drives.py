@@ -3,7 +3,7 @@
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
-from math import prod
+from math import isfinite, prod
 from typing import Any
 
 import numpy as np
@@ -39,19 +39,25 @@ class Drives:
         boundary: Any,
         first: float,
     ) -> None:
-        self._comm = problem.layout.comm
+        self.comm = problem.layout.comm
         self.mass = problem.mass(capacity)
         self.initial = problem.interpolated("initial", initial)
         sources = source_terms(f)
         (self.data, _), *values = boundary_terms(problem, boundary)
         self._factors = [factor for _, factor in (*sources[1:], *values)]
-        self._origins = np.zeros(2 + len(self._factors))
+        self.count = len(self._factors)  # of the drives that vary
+        self._origins = np.zeros(2 + self.count)
         self.varying_data = [data for data, _ in values]
         if values:
-            self._origins[-len(values) :] = self.weights(first)[-len(values) :]
+            with together(self.comm):
+                (factors,) = self.factors(np.array([first]))
+            self._origins[-len(values) :] = factors[-len(values) :]
             pairs = zip(self._origins[-len(values) :], self.varying_data, strict=True)
             total = self.data.values + sum(origin * data.values for origin, data in pairs)
             self.data = self.data.with_values(total)
+        lifts = [self.comm.allreduce(bool(data.lifting.any()), max) for data in self.varying_data]
+        # (drives,): whether they have Dirichlet values that vary.
+        self.is_held = np.array([False] * (1 + len(sources)) + lifts)
         self.wells: list[Sequence[Any]] = []  # the wells' loads, for each factor of the sources
         loads: list[scipy.sparse.csr_array] = []
         for summands, _ in sources:
@@ -62,10 +68,13 @@ class Drives:
         loads += [as_row(data.load) for data in self.varying_data]
         self.loads = scipy.sparse.vstack(loads, format="csr")  # (drives, local dofs)
 
-    def weights(self, time: float) -> Floats:
-        """(drives,): p at a time after the start. Collective."""
-        with together(self._comm):
-            return np.array([1, 0, *(factor(time) for factor in self._factors)]) - self._origins
+    def factors(self, times: Floats) -> Floats:
+        """(times, count): the values of the users' factors. Not collective."""
+        return np.array([[factor(time) for factor in self._factors] for time in times.tolist()])
+
+    def weights(self, factors: Floats) -> Floats:
+        """(drives,): p after the start, for these values of the `factors`."""
+        return np.append([1, 0], factors) - self._origins
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,6 +92,8 @@ class Factor:
 
 
 def _number(value: Any, time: float) -> float:
+    if isinstance(value, float | bool) and isfinite(value):
+        return float(value)
     number = real_array("a Varying's factor", value)
     if number.size != 1 or not np.isfinite(number).all():
         raise ValueError(

@@ -20,22 +20,25 @@ class Model:
 
     B is the space's basis and some functions more. Pⱼ has the Dirichlet values of drive j, and the
     first also any large constant, which so never meets the rounding of a reduced matrix.
-    `span` has the shortest and the longest time that the wells' functions are to follow.
+    `span` has the shortest and the longest time that the wells' functions are to follow, and
+    `initial` is the vector of u at the model's start.
     """
 
-    def __init__(self, space: Online, drives: Drives, span: tuple[float, float]) -> None:
+    def __init__(
+        self, space: Online, drives: Drives, span: tuple[float, float], initial: Floats
+    ) -> None:
         self.problem = space.problem
         self.drives = drives
         self._layout = space.layout
         kernel = self.problem.kernel.weighted(drives.mass.apply)
 
-        zero = np.zeros_like(drives.initial)
+        zero = np.zeros_like(initial)
         base, *varying = (
             zero if data.is_zero else space.lifting.part(data).vector
             for data in (drives.data, *drives.varying_data)
         )
-        base = base + products(self._layout, kernel.inertia, drives.initial - base) @ kernel.motions
-        given = [base, drives.initial - base, *[zero] * (len(drives.wells) - 1), *varying]
+        base = base + products(self._layout, kernel.inertia, initial - base) @ kernel.motions
+        given = [base, initial - base, *[zero] * (len(drives.wells) - 1), *varying]
         self.given = scipy.sparse.vstack(list(map(as_row, given)), format="csr")  # the Pⱼ
 
         functions = self._further_functions(space, [given[1], *varying], span)

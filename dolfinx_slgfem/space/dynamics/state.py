@@ -49,8 +49,9 @@ class Readings:
     def _new_fluxes(self, where: Where) -> list[tuple[Floats, Floats]]:
         problem = self._problem
         part = problem.select(where)
-        # A closed domain's conditions give its fluxes, with no residual to weigh.
-        gauges = problem.gauges(part) if problem.kernel else problem.corrected_gauges(part)
+        # A closed domain's conditions give its fluxes, and a complete basis leaves no residual.
+        is_exact = problem.kernel or self.model.basis.is_complete
+        gauges = problem.gauges(part) if is_exact else problem.corrected_gauges(part)
         return [self._flux_weights(gauge) for gauge in gauges]
 
     def _flux_weights(self, gauge: Gauge) -> tuple[Floats, Floats]:
@@ -70,11 +71,12 @@ class Readings:
 class State:
     """The solution at one time, as `evolve` yields it. Its methods are collective."""
 
-    def __init__(self, time: float, x: Floats, rate: Floats, readings: Readings) -> None:
+    def __init__(self, time: float, x: Floats, rate: Floats, readings: Readings, error: "State | None" = None) -> None:
         self._time = time
         self._x = x
         self._rate = rate
         self._readings = readings
+        self._error = error
 
     def __repr__(self) -> str:
         return f"State(time={self._time:g})"
@@ -84,6 +86,21 @@ class State:
         """Its time, one of `times`."""
         return self._time
 
+    @property
+    def on_fine_mesh(self) -> bool:
+        """Whether the step to it was taken on the fine mesh, and not in a space."""
+        return self._readings.model.basis.is_complete
+
+    @property
+    def step_error(self) -> "State":
+        """Its error from the steps' lengths, as a state with its own probes, fluxes and function.
+
+        It needs `estimate=True` in `evolve`, and leaves out the errors of the space and the mesh.
+        """
+        if self._error is None:
+            raise ValueError("a state has a step_error only from evolve(..., estimate=True)")
+        return self._error
+
     def probe(self, points: ArrayLike) -> Floats:
         """Its values at `points`, as `Problem.probe` gives them, with no work on the fine mesh."""
         return self._readings.probe(self._x, points)
@@ -91,8 +108,8 @@ class State:
     def flux(self, where: Where) -> Any:
         """Its outward flux through the part `where` of the boundary, as `Space.flux` gives it.
 
-        The first call for a part makes one fine solve. Later ones, with the same `where`, do no
-        work on the fine mesh.
+        In a space, the first call for a part makes one fine solve. Later ones, with the same
+        `where`, do no work on the fine mesh.
         """
         return self._readings.flux(self._x, self._rate, where)
 

@@ -64,7 +64,7 @@ class Expression:
         length: The domain's size. Comparisons take values within 1e-12 of it as equal, and so
             `y == 0` holds on a side whose coordinates were rounded.
         of_value: Whether it is instead a function of a file's `value`, of shape (1, n).
-        of_time: The like for the time `t`.
+        of_time: The like for the time `t`. Then comparisons are exact.
     """
 
     text: str
@@ -89,6 +89,11 @@ class Expression:
                 where = f"for the {'value' if self.of_value else 'time'} {point[0]:.6g}"
             raise self._error(f"is not finite {where}")
         return values
+
+    def of_times(self, times: Values) -> Values:
+        """The values of an expression `of_time`, whether or not they are finite."""
+        with np.errstate(all="ignore"):
+            return np.full(len(times), self._value(self._tree, times[None]))
 
     @cached_property
     def _tree(self) -> ast.expr:
@@ -135,9 +140,12 @@ class Expression:
         raise self._error(f"has {ast.unparse(node)[:40]}, which is no arithmetic")
 
     def _compare(self, op: ast.cmpop, left: Values, right: Values) -> Values:
-        equal = np.isclose(left, right, rtol=_EQUAL, atol=_EQUAL * self.length)
+        equal = left == right
+        if not self.of_time:
+            equal = np.isclose(left, right, rtol=_EQUAL, atol=_EQUAL * self.length)
         sign = np.where(equal, 0, np.sign(left - right))
-        return np.where(np.isnan(sign), np.nan, np.isin(sign, _SIGNS[type(op)]))
+        holds = reduce(np.logical_or, (sign == allowed for allowed in _SIGNS[type(op)]))
+        return np.where(np.isnan(sign), np.nan, holds)
 
     def _look_up(self, name: str, known: dict[str, Any]) -> Any:
         if name.lower() in known:

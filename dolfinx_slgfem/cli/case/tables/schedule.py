@@ -9,11 +9,12 @@ from pydantic import PlainValidator, ValidationInfo
 
 from dolfinx_slgfem.cli.case.tables.clock import Clock, as_moment, clock_of, is_dated
 from dolfinx_slgfem.cli.case.tables.expression import Expression
+from dolfinx_slgfem.cli.case.tables.pulses import pulse_times
 from dolfinx_slgfem.cli.case.tables.schedule_files import Schedule, read_schedule
 from dolfinx_slgfem.cli.case.tables.separation import separate
 from dolfinx_slgfem.cli.case.tables.values import is_number, path_of
 
-__all__ = ["Factor", "Schedule", "Value", "checked_value", "terms_of", "value_at", "varies"]
+__all__ = ["Factor", "Schedule", "Value", "checked_value", "switches_of", "terms_of", "value_at", "varies"]
 
 type Factor = Callable[[float], float]
 
@@ -72,6 +73,16 @@ def terms_of(value: Any) -> list[tuple[Any, Factor | None]]:
         (1.0 if place == "1" else place, None if time == "1" else _factor(time))
         for place, time in separate(value)
     ]
+
+
+def switches_of(value: Any, start: float, end: float, width: float) -> list[float]:
+    """The times of a schedule, or those of an expression's pulses that are shorter than `width`."""
+    if isinstance(value, Schedule):
+        return list(value.times)
+    if not isinstance(value, str):
+        return []
+    factors = {time for _, time in separate(value)} - {"1"}
+    return [t for text in factors for t in pulse_times(text, start, end, width).tolist()]
 
 
 def value_at(value: Any, t: float) -> Any:

@@ -15,8 +15,10 @@ from pydantic import (
 from dolfinx_slgfem.cli.case.tables.base import Table
 from dolfinx_slgfem.cli.case.tables.clock import Clock, as_moment, is_dated
 from dolfinx_slgfem.cli.case.tables.data import Data, Quantity
+from dolfinx_slgfem.cli.case.tables.schedule import switches_of
 from dolfinx_slgfem.cli.case.tables.values import Count
 from dolfinx_slgfem.runtime.arrays import Floats
+from dolfinx_slgfem.space.dynamics.course import spacing
 
 __all__ = ["Eigenvalues", "Time"]
 
@@ -73,12 +75,14 @@ class Time(Table):
             raise ValueError("some steps vanish in rounding: lower steps, or bring growth nearer 1")
         return self
 
-    def times(self, switches: Iterable[float] = ()) -> Floats:
-        """The start and the end of each step. A step is cut in two at each of `switches`."""
+    def times(self, values: Iterable[Any] = ()) -> Floats:
+        """The start and the end of each step, which the switches of these `values` cut in two."""
         powers = np.arange(self.steps) * np.log(self.growth)
         ends = np.exp(powers - powers.max()).cumsum()
         times = np.append(self.start, self.start + (self.end - self.start) * ends / ends[-1])
         times[-1] = self.end
+        width = spacing(np.diff(times).max(), self.end - self.start)
+        switches = [t for value in values for t in switches_of(value, self.start, self.end, width)]
         cuts = np.array([t for t in switches if self.start < t < self.end])
         after = np.searchsorted(times, cuts)
         share = (cuts - times[after - 1]) / (times[after] - times[after - 1])

@@ -1,10 +1,7 @@
 """A case's course in time: its probes and fluxes as a table, and snapshots for ParaView."""
 
 import math
-import warnings
 from collections.abc import Iterator
-from itertools import islice
-from typing import Any
 
 import numpy as np
 from dolfinx import fem
@@ -22,113 +19,104 @@ from dolfinx_slgfem.io.files import located
 from dolfinx_slgfem.io.records import write_records
 from dolfinx_slgfem.io.results import write_series
 from dolfinx_slgfem.problem.accuracy import LARGE_ERROR
-from dolfinx_slgfem.public.problem import Problem
 from dolfinx_slgfem.runtime.arrays import Floats
 from dolfinx_slgfem.runtime.checks import point_text
 from dolfinx_slgfem.runtime.faces import core
-from dolfinx_slgfem.runtime.notices import warn
+from dolfinx_slgfem.runtime.notices import Remedy, warn
 from dolfinx_slgfem.runtime.parallel import on_root
+from dolfinx_slgfem.space.dynamics.state import State
+from dolfinx_slgfem.space.dynamics.step_errors import StepErrors
 
 __all__ = ["follow_in_time"]
 
 _STEM = "time_series"
-_RICHARDSON = 4 / 3  # the error of a second-order scheme, over its distance from half steps
+_MOST_GROWTH = 10  # of the number of steps that a warning advises
 
 
 def follow_in_time(run: Run, table: Time) -> None:
     """Write the series, and add the last state to the summary and the solutions. Collective."""
-    case, problem = run.case, run.problem
-    name, points = case.source[0].name if case.source else "u", case.points
-    times = table.times(t for schedule in case.schedules for t in schedule.times)
-    states, halved = _states(run, table, times)
+    case = run.case
+    problem = core(run.problem)
+    name = case.source[0].name if case.source else "u"
+    points = case.points
+    thickness = thickness_of(case)
+    times = table.times(case.varying)
+    states = _states(run, table, times)
     steps = len(times) - 1
     kept = set(np.linspace(0, steps, min(steps, table.snapshots) + 1).round().astype(int))
+    errors = StepErrors(problem, points, list(run.parts.values()))
     snapshots: dict[str, float] = {}
-    rows, error = [], _StepError(problem)
+    rows = []
+    fine_steps = 0
 
-    def snapshot(state: Any, finer: Any) -> fem.Function:
-        snapshots[file := f"{_STEM}_{len(snapshots) + 1:04}.vtu"] = state.time
-        write_fields(run.stage / file, problem, {name: (u := state.function())})
-        if finer is not None:
-            error.add(u, finer.function())
+    def snapshot(state: State) -> fem.Function:
+        file = f"{_STEM}_{len(snapshots) + 1:04}.vtu"
+        snapshots[file] = state.time
+        u = state.function()
+        write_fields(run.stage / file, run.problem, {name: u})
+        if table.estimate:
+            errors.add_field(state)
         return u
 
-    off = np.zeros(len(points))
     for step in run.each(range(1, steps + 1), "steps"):
         with located("[time]"):
-            state, finer = next(states), next(halved, None)
-        values = state.probe(points) if points else off
-        if finer is not None and points:
-            off = np.maximum(off, _RICHARDSON * np.abs(values - finer.probe(points)))
-        outflows = [thickness_of(case) * state.flux(part) for part in run.parts.values()]
-        rows.append([float(state.time), *values.tolist(), *outflows])
-        u = snapshot(state, finer) if step in kept else None
-    run.solutions[name] = u = u or snapshot(state, finer)
+            state = next(states)
+        values = state.probe(points).tolist() if points else []
+        fluxes = {label: thickness * state.flux(part) for label, part in run.parts.items()}
+        rows.append([float(state.time), *values, *fluxes.values()])
+        fine_steps += state.on_fine_mesh
+        if table.estimate:
+            errors.add(state)
+        u = snapshot(state) if step in kept else None
+    u = u or snapshot(state)
+    run.solutions[name] = u
 
-    at = [point_text(np.array(x)) for x in case.output.probes] + [
-        well.name for well in case.well_rows
-    ]
-    heads = [f"{name} at {place}" for place in at], [f"flux out of {part}" for part in run.parts]
-    on_root(core(problem).layout.comm, lambda: _write(run, heads, rows, snapshots))
-    fluxes = dict(zip(run.parts, rows[-1][1 + len(points) :], strict=True))
-    summary: Summary = {"steps": len(rows), "end": rows[-1][0]}
+    places = [point_text(np.array(x)) for x in case.output.probes]
+    places += [well.name for well in case.well_rows]
+    heads = [f"{name} at {at}" for at in places], [f"flux out of {part}" for part in run.parts]
+    on_root(problem.layout.comm, lambda: _write(run, heads, rows, snapshots))
+    summary: Summary = {"steps": len(rows), "end": rows[-1][0], "fine_steps": fine_steps}
     if table.estimate:
-        summary |= {"step_error": error.relative, "probe_errors": off.tolist()}
-        _advise(table, error.relative)
+        flux_errors = (thickness * errors.fluxes.errors).tolist()
+        summary["step_error"] = errors.relative
+        summary["probe_errors"] = errors.probes.errors.tolist()
+        summary["flux_errors"] = dict(zip(run.parts, flux_errors, strict=True))
+        _advise(table, errors.relative)
     run.summary["time"] = summary
     run.summary["solutions"][name] = (
-        extremes(problem, u) | probe_values(case, values.tolist()) | {"fluxes": fluxes}
+        extremes(run.problem, u) | probe_values(case, values) | {"fluxes": fluxes}
     )
 
 
-def _states(run: Run, table: Time, times: Floats) -> tuple[Iterator[Any], Iterator[Any]]:
-    """The states at `times`, and the same from steps of half the size if those are wanted."""
-    case, problem, space = run.case, run.problem, run.solver
-    f, boundary = varying_sources(case, problem), make_conditions(case, problem.grids, varying=True)
+def _states(run: Run, table: Time, times: Floats) -> Iterator[State]:
+    """The states at `times`. A case that sets its own method stays in its space."""
+    case = run.case
+    grids = run.problem.grids
+    f = varying_sources(case, run.problem)
+    boundary = make_conditions(case, grids, varying=True)
     with located("[time]"):
-        data = {k: make_data(getattr(table, k), problem.grids) for k in ("initial", "capacity")}
+        initial = make_data(table.initial, grids)
         if table.initial.tags is not None:
-            data["initial"] = by_cell(problem.grids, "initial", data["initial"])
-        states = space.evolve(f, times, boundary=boundary, **data)
-        if not table.estimate:
-            return states, iter(())
-        halves = np.union1d(times, (times[1:] + times[:-1]) / 2)
-        with warnings.catch_warnings(action="ignore"):  # the first run has given them
-            return states, islice(space.evolve(f, halves, boundary=boundary, **data), 1, None, 2)
-
-
-class _StepError:
-    """The largest L² error of the snapshots, over their largest distance from the first's mean."""
-
-    def __init__(self, problem: Problem) -> None:
-        self._problem, self._error, self._size = problem, 0.0, 0.0
-        self._level: float | None = None
-
-    def add(self, u: fem.Function, finer: fem.Function) -> None:
-        problem, values = self._problem, finer.x.array
-        unit, total, squared = (
-            core(problem).loads.unit,
-            core(problem).layout.total,
-            core(problem).loads.mass.energy,
+            initial = by_cell(grids, "initial", initial)
+        return run.solver.evolve(
+            f,
+            times,
+            initial=initial,
+            capacity=make_data(table.capacity, grids),
+            boundary=boundary,
+            estimate=table.estimate,
+            fallback=not case.method.model_fields_set,
         )
-        if self._level is None:
-            self._level = total(values * unit) / total(unit)
-        self._error = max(self._error, squared(u.x.array - values))
-        self._size = max(self._size, squared(values - self._level), 1e-12 * squared(values))
-
-    @property
-    def relative(self) -> float:
-        return _RICHARDSON * math.sqrt(self._error / self._size) if self._size else 0.0
 
 
 def _advise(table: Time, error: float) -> None:
-    if error > LARGE_ERROR:
-        factor = min(10, math.ceil(math.sqrt(3 * error / LARGE_ERROR)))
-        growth = "" if table.growth == 1 else f" and growth = {table.growth ** (1 / factor):.6g}"
-        warn(
-            f"the time steps leave an estimated error of {error:.1e}: in [time], set "
-            f"steps = {factor * table.steps}{growth}"
-        )
+    if error <= LARGE_ERROR:
+        return
+    factor = min(_MOST_GROWTH, math.ceil(math.sqrt(3 * error / LARGE_ERROR)))
+    advice: list[object] = [Remedy("steps", factor * table.steps)]
+    if table.growth != 1:
+        advice += [" and ", Remedy("growth", float(f"{table.growth ** (1 / factor):.6g}"))]
+    warn(f"the time steps leave an estimated error of {error:.1e}: in [time], set ", *advice)
 
 
 def _write(
