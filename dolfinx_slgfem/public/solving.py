@@ -72,7 +72,7 @@ class Solving(ABC):
         is off by more than 3%, the fine mesh takes the steps until the space can follow again.
 
         Args:
-            f: Any source, a `Varying` one, or a list of both. Factors are integrated over each step.
+            f: Any source, a `Varying` one, or a list of both. A step takes its factors' means.
             times: The start, and then the times of the states.
             initial: u at the start: a number, a callable of `x`, a `GridField` or a `Function`.
             capacity: At least 0, in any of the coefficient's scalar forms.

@@ -1,6 +1,6 @@
 """Time steps, against exact solutions and against plain DOLFINx on the fine mesh."""
 
-from functools import partial
+from functools import cache, partial
 from itertools import pairwise
 
 import numpy as np
@@ -87,23 +87,32 @@ def test_the_drawdown_of_theis_and_the_recovery(build):
 def fine_steps(problem, K, M, load, values, times, u):
     """By the same scheme; `values(t)` is NaN at the free nodes. Returns u and its residual."""
     K, M = (fem.assemble_matrix(fem.form(form)).to_scipy().tocsr() for form in (K, M))
-    free, gamma = np.isnan(values(0)), 1 - 0.5**0.5
-    h = gamma * (times[1] - times[0])
-    solve = scipy.sparse.linalg.factorized((K + M / h)[free][:, free].tocsc())
+    free = np.isnan(values(0))
+    gamma = 1 - 0.5**0.5
+
+    @cache
+    def solver(h):
+        return scipy.sparse.linalg.factorized((K + M / h)[free][:, free].tocsc())
 
     def mean_load(start, end):
         places, weights = np.polynomial.legendre.leggauss(4)
         return weights / 2 @ [load(start + (end - start) * (1 + s) / 2) for s in places]
 
-    def stage(known, t, load):
+    def stage(known, t, load, h):
         x = np.nan_to_num(values(t))
-        x[free] = solve((load + M @ (known - x) / h - K @ x)[free])
+        x[free] = solver(round(h, 15))((load + M @ (known - x) / h - K @ x)[free])
         return x
 
-    for t, end in pairwise(times):
+    # The first two steps are taken in quarters, and the first of these by Euler steps.
+    for t, end in pairwise([*np.linspace(times[0], times[2], 9), *times[3:]]):
+        h = gamma * (end - t)
         inner = (mean_load(t, end) - gamma * load(end)) / (1 - gamma)
-        known = u + (1 - gamma) / gamma * (stage(u, t + h, inner) - u)
-        u = stage(known, end, load(end))
+        first = stage(u, t + h, inner, h)
+        known = u + (1 - gamma) / gamma * (first - u)
+        if t == times[0]:
+            second = stage(first, t + 2 * h, inner, h)
+            known = second + (1 / gamma - 3) * (stage(second, t + 3 * h, inner, h) - second)
+        u = stage(known, end, load(end), h)
     function = fem.Function(problem.function_space)
     function.x.array[:] = u
     return function, load(end) - K @ u - M @ (u - known) / h

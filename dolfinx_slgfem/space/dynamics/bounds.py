@@ -17,7 +17,9 @@ __all__ = ["Bounds"]
 
 _OUTSIDE = 1e-2  # of the range of u and its data: so far outside, it deserves a warning
 _ROUNDING = 1e-9  # of their size: the least range
-_SETTLED = 1.5  # times that in which an overshoot decays: from then on, steps make none
+# A change has crossed a cell after so many times that in which the overshoot decays, or one node:
+_DECAYS = 2.5
+_NODE_TIMES = 7
 
 
 class Bounds:
@@ -53,16 +55,23 @@ class Bounds:
 
     def _warn(self, step: Step, excess: Floats, value: float, limit: float) -> None:
         """Unless the `excess` would decay within a step: then the cells' shapes are its cause."""
-        stiffness = self._operator.energy(excess)
-        time = _SETTLED * self._drives.mass.energy(excess) / stiffness if stiffness else 0.0
-        if time <= step.size:
+        operator = self._operator
+        mass = self._drives.mass
+        stiffness = operator.energy(excess)
+        if stiffness == 0:
+            return
+        stored = operator.layout.total(mass.diagonal * excess**2)
+        conducted = operator.layout.total(operator.matrix.diagonal * excess**2)
+        time = max(_DECAYS * mass.energy(excess) / stiffness, _NODE_TIMES * stored / conducted)
+        allowed = min(step.size, step.age)
+        if time <= allowed:
             return
         self._is_watching = False
-        factor = ceil(sqrt(time / step.size))
+        factor = ceil(sqrt(time / allowed))
         warn(
             f"at t = {step.end:.6g}, u reaches {value:.4g}, though its data end at "
             f"{limit + 0:.4g}: a change takes about {time:.2g} to cross a fine cell there, and the "
-            "mesh cannot follow quicker ones. Take steps at least that long, or ",
+            "mesh cannot follow quicker ones. Take steps at least that long after it, or ",
             Remedy("finer mesh", factor, f"{factor} times as many subdivisions"),
         )
 

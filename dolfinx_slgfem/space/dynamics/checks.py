@@ -84,6 +84,13 @@ class Checks:
         self._changes = np.maximum(self._changes, step.changes)
         return found
 
+    def growth(self, found: Finding) -> float:
+        """The factor by which the error just `found` may grow until the next check."""
+        has_jumped = self._point.elapsed >= self._time
+        if has_jumped or not self._found.error:
+            return 1.0
+        return float(np.clip(found.error / self._found.error, 1, _WHILE_GROWING**2))
+
     def accept(self, found: Finding) -> None:
         """Go on from the state that has just been checked."""
         motion = self._point.motion

@@ -24,7 +24,7 @@ _LEAST_JUMP = 1e-4  # of that scale
 
 
 def spacing(size: float, duration: float) -> float:
-    """The longest pulse that may go unseen in a step of this `size`, in a run of this `duration`."""
+    """The longest pulse that may go unseen in a step of this `size`, in a run this long."""
     return min(size / _IN_STEP, duration / _IN_RUN)
 
 
@@ -42,15 +42,22 @@ class Course:
     """
 
     def __init__(
-        self, read: Callable[[Floats], Floats], start: float, end: float, duration: float, seen: Floats
+        self,
+        read: Callable[[Floats], Floats],
+        start: float,
+        end: float,
+        duration: float,
+        seen: Floats,
     ) -> None:
         self._read = read
+        self._start = start
+        self._end = end
         self._size = end - start
         self._rounding = min(4 * EPSILON * max(abs(start), abs(end)), self._size / 4)
         self._margin = max(_SHORT_OF_END * self._size, self._rounding)
         count = ceil(self._size / spacing(self._size, duration) / 4)  # panels of five times
-        times = np.linspace(start + self._margin, end - self._margin, 2 * count + 1)
-        values = read(times)
+        times = np.linspace(start, end, 2 * count + 1)
+        values = self._inside(times)
         self.first = values[0]
         self.extremes = np.array([values.min(axis=0), values.max(axis=0)])  # within the step
         self.jumps = np.zeros(0)  # the last time before each
@@ -83,6 +90,10 @@ class Course:
         first, middle = self._read(np.array([start + self._margin, (start + end) / 2]))
         return np.abs((first + 4 * middle + self.before(end)) / 6 - self.mean(start, end))
 
+    def _inside(self, times: Floats) -> Floats:
+        """The values at `times`, of which none is read at the very ends of the step."""
+        return self._read(np.clip(times, self._start + self._margin, self._end - self._margin))
+
     def _refined(self, times: Floats, values: Floats, seen: Floats) -> tuple[Floats, Floats]:
         """Halve the panels until each is smooth or holds a jump."""
         done_times = []
@@ -90,7 +101,7 @@ class Course:
         narrowest = max(_NARROWEST * self._size, 2 * self._rounding)
         while len(times):
             quarters = (times[:, :-1] + times[:, 1:]) / 2
-            more = self._read(quarters.ravel()).reshape(len(times), 2, -1)
+            more = self._inside(quarters.ravel()).reshape(len(times), 2, -1)
             times = np.insert(times, [1, 2], quarters, axis=1)
             values = np.insert(values, [1, 2], more, axis=1)
             scale = self._scale(more, seen)

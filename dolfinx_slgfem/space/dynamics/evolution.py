@@ -21,6 +21,7 @@ __all__ = ["evolve"]
 _RICHARDSON = 4 / 3  # the error of a second-order scheme, over its distance from half steps
 _FIRST_STAY = 2  # steps on the fine mesh, before the space is tried again
 _LONGER = 4  # each stay over the one before
+_BUILDS_UP = 1.2  # an error over that at the check before
 _WORSE = 2  # times an error that is allowed, or was named: one that deserves a warning
 _ON_FINE_MESH = Remedy("fine mesh", words="problem.evolve takes all steps on the fine mesh")
 _FALLBACK = Remedy("fallback", words="With fallback=True, the fine mesh takes such steps")
@@ -110,7 +111,10 @@ class _Run:
             return self._leg.complete(step, motion)
         found = checks.follow(step, motion)
         if found is not None:
-            if found.error > TOLERANCE and self._fine is not None:
+            growth = checks.growth(found)
+            if self._fine is not None and growth * found.error > TOLERANCE:
+                # The layers of a jump will widen, but an error that builds up would do so again.
+                self._stay *= np.inf if growth > _BUILDS_UP else _LONGER
                 self._leave(self._fine, checks.step_back(), step)
                 return self.take(step)
             checks.accept(found)
@@ -130,7 +134,6 @@ class _Run:
                 f"{before.error:.0%} before a check found it, and the fine mesh takes over: ",
                 _ON_FINE_MESH,
             )
-        self._stay *= _LONGER
         self._switch(fine, before.u + before.missing, step)
 
     def _switch(self, space: Online, u: Floats, step: Step) -> None:

@@ -26,7 +26,7 @@ _MOST_ROUNDING = 1e-3  # of a step: what the rounding of the times may change it
 # Shares of the range that a factor has had so far:
 _JUMP = 1e-3
 _MISFIT = 0.05  # of the mean that a piece's two stages see
-_SWING = 0.1  # within a step, which is sudden if also so many times that of the step before:
+_SWING = 0.1  # within a step, which is sudden if also so many times those just before:
 _FASTER = 4
 _DOUBT = 1e-3
 _NOISE = 1e-9  # of a factor's size: the least range
@@ -79,7 +79,7 @@ class Plan:
         self._jumped = self._times[0]  # the time of the last sudden change
         self._seen = np.outer([np.inf, -np.inf], np.ones(drives.count))
         self._last: Floats | None = None  # the factors at the end of the step before
-        self._swings = np.zeros(drives.count)  # their ranges within it
+        self._swings = np.zeros(drives.count)  # their ranges within the last steps
         self._has_warned = False
 
     def __iter__(self) -> Iterator[Step]:
@@ -143,7 +143,7 @@ class Plan:
             is_steep |= (swings > np.maximum(_SWING * ranges, _FASTER * self._swings)).any()
         if is_steep:
             self._jumped = end
-        self._swings = swings
+        self._swings = np.maximum(swings, self._swings / 2)  # a wave is slow only at its crest
         self._last = course.before(end)
         changes = np.maximum(high, last) - np.minimum(low, last)
         return spans, np.where(changes > _JUMP * ranges, changes, 0)

@@ -71,7 +71,9 @@ class Readings:
 class State:
     """The solution at one time, as `evolve` yields it. Its methods are collective."""
 
-    def __init__(self, time: float, x: Floats, rate: Floats, readings: Readings, error: "State | None" = None) -> None:
+    def __init__(
+        self, time: float, x: Floats, rate: Floats, readings: Readings, error: "State | None" = None
+    ) -> None:
         self._time = time
         self._x = x
         self._rate = rate

@@ -12,7 +12,7 @@ from dolfinx_slgfem.space.dynamics.state import State
 __all__ = ["StepErrors"]
 
 _FAINT = 0.05  # of the range of u, or of what flows: the least size of a reading
-_LEAST_RANGE = 1e-6  # of the size of u
+_LEAST_RANGE = 1e-5  # of the size of u
 _ROUNDING = 1e-12  # of K's largest entry times u: the least flux
 
 

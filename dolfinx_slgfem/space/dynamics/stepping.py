@@ -2,7 +2,7 @@
 
 See SIAM J. Numer. Anal. 14 (1977). It is L-stable and of second order, and both stages solve with
 the one matrix K + M / (γ Δt). But it turns the sign of modes that decay within a step, and a jump
-is made of those. So implicit Euler steps damp a jump first, as in Rannacher, Numer. Math. 43 (1984).
+is made of those. So implicit Euler steps damp a jump first; see Rannacher, Numer. Math. 43 (1984).
 """
 
 from collections.abc import Sequence

@@ -14,7 +14,16 @@ from dolfinx_slgfem.cli.case.tables.schedule_files import Schedule, read_schedul
 from dolfinx_slgfem.cli.case.tables.separation import separate
 from dolfinx_slgfem.cli.case.tables.values import is_number, path_of
 
-__all__ = ["Factor", "Schedule", "Value", "checked_value", "switches_of", "terms_of", "value_at", "varies"]
+__all__ = [
+    "Factor",
+    "Schedule",
+    "Value",
+    "checked_value",
+    "switches_of",
+    "terms_of",
+    "value_at",
+    "varies",
+]
 
 type Factor = Callable[[float], float]
 

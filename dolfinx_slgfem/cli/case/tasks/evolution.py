@@ -67,6 +67,8 @@ def follow_in_time(run: Run, table: Time) -> None:
         fine_steps += state.on_fine_mesh
         if table.estimate:
             errors.add(state)
+            if step == 1 and step not in kept:  # where u may be farthest from its last values
+                errors.add_field(state)
         u = snapshot(state) if step in kept else None
     u = u or snapshot(state)
     run.solutions[name] = u
