@@ -16,7 +16,6 @@ from dolfinx_slgfem.runtime.progress import progress
 from dolfinx_slgfem.space.dynamics.eigenpairs import smallest_eigenpairs
 from dolfinx_slgfem.space.dynamics.evolution import evolve
 from dolfinx_slgfem.space.dynamics.state import State
-from dolfinx_slgfem.space.identity import fine_space
 from dolfinx_slgfem.space.online import Online
 
 __all__ = ["Solving", "each_source"]
@@ -91,9 +90,16 @@ class Solving(ABC):
             [0.37]
             [0.37]
         """
-        online = self._online
-        fine = fine_space(online.problem) if fallback else None
-        return evolve(online, fine, f, times, initial, capacity, boundary, estimate=estimate)
+        return evolve(
+            self._online,
+            f,
+            times,
+            initial,
+            capacity,
+            boundary,
+            estimate=estimate,
+            fallback=fallback,
+        )
 
     def eigenpairs(self, count: int, *, capacity: Any = 1) -> tuple[Floats, list[fem.Function]]:
         """The `count` smallest λ of −div(A∇u) + c u = λ capacity u, ascending, and their u.

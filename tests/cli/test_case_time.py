@@ -65,7 +65,8 @@ def test_a_method_of_its_own_keeps_a_case_in_its_space(run, solve):
     assert status == 0
     assert "the space is off by" in err
     assert 'Without [method], or with name = "fine"' in err
-    summary = solve(case + OUTPUT)
+    summary = solve(case + OUTPUT.replace("save_space = false", "save_space = true"))
+    assert summary["method"] == "sampled"
     assert summary["time"]["fine_steps"] == 2
     assert probe(summary) == pytest.approx(0.004, rel=1e-3)
 

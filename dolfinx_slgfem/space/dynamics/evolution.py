@@ -14,6 +14,7 @@ from dolfinx_slgfem.space.dynamics.model import Model
 from dolfinx_slgfem.space.dynamics.plan import Plan, Step, checked_times
 from dolfinx_slgfem.space.dynamics.state import Readings, State
 from dolfinx_slgfem.space.dynamics.stepping import GAMMA, Motion, Stepper
+from dolfinx_slgfem.space.identity import fine_space
 from dolfinx_slgfem.space.online import Online
 
 __all__ = ["evolve"]
@@ -29,7 +30,6 @@ _FALLBACK = Remedy("fallback", words="With fallback=True, the fine mesh takes su
 
 def evolve(
     space: Online,
-    fine: Online | None,
     f: Any,
     times: Any,
     initial: Any,
@@ -37,14 +37,18 @@ def evolve(
     boundary: Any,
     *,
     estimate: bool,
+    fallback: bool,
 ) -> Iterator[State]:
-    """What the public `evolve` does, with the `fine` space if it may use that. Collective."""
+    """What the public `evolve` does. Collective."""
     times = checked_times(times)
     steps = np.diff(times)
+    whole = space.problem.with_islands()
+    if whole is not space.problem:  # no space has modes in them
+        space = fine_space(whole)
     drives = Drives(space.problem, f, initial, capacity, boundary, times[0] + GAMMA * steps[0])
     space.check(drives.data)
     span = GAMMA * steps.min(), times[-1] - times[0]
-    run = _Run(space, fine, drives, span)
+    run = _Run(space, fine_space(whole) if fallback else None, drives, span)
     return (run.take(step) for step in Plan(drives, times, halved=estimate))
 
 
@@ -86,7 +90,7 @@ class _Leg:
 
 
 class _Run:
-    """Chooses the model for each step. All methods are collective."""
+    """Takes each step in `space`, or in the `fine` one if it may. All methods are collective."""
 
     def __init__(
         self, space: Online, fine: Online | None, drives: Drives, span: tuple[float, float]
