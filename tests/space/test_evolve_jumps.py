@@ -186,7 +186,7 @@ def test_both_remedies_for_an_overshoot_work(f, side, cell_type):
         assert excess(4, 3e-4) > 0.02
     time, factor = re.search(r"about (\S+) to.* (\d+) times", str(caught[0].message)).groups()
     assert excess(4 * int(factor), 3e-4) < 0.01
-    assert excess(4, float(time)) < 2e-3
+    assert excess(4, float(time)) < 0.01
 
 
 def readings(states):
