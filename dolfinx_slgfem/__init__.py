@@ -28,6 +28,7 @@ if TYPE_CHECKING:
     from dolfinx_slgfem.baselines.slod import build_slod_space
     from dolfinx_slgfem.effective.bounds import conductivity_bounds
     from dolfinx_slgfem.effective.conductivity import effective_conductivity
+    from dolfinx_slgfem.effective.tortuosity import tortuosity_factor
     from dolfinx_slgfem.io.fields.read import read_field
     from dolfinx_slgfem.io.meshes.arrays import read_cell_array
     from dolfinx_slgfem.io.meshes.read import read_mesh
@@ -59,6 +60,7 @@ __all__ = [
     "read_cell_array",
     "read_field",
     "read_mesh",
+    "tortuosity_factor",
 ]
 
 # Names load on first use, so that `slgfem --help` does not wait for Numba, SciPy and HDF5.
@@ -83,6 +85,7 @@ _MODULES = {
     "read_cell_array": "io.meshes.arrays",
     "read_field": "io.fields.read",
     "read_mesh": "io.meshes.read",
+    "tortuosity_factor": "effective.tortuosity",
 }
 
 

@@ -17,6 +17,8 @@ from dolfinx_slgfem.problem.equations.equation import FormFunction
 from dolfinx_slgfem.problem.flux_field import flux_field, form_flux
 from dolfinx_slgfem.problem.lattice import LatticeProblem
 from dolfinx_slgfem.problem.making import diffusion_problem, elastic_problem, form_problem
+from dolfinx_slgfem.problem.measures import Measures
+from dolfinx_slgfem.problem.stress import stress_tensors, von_mises
 from dolfinx_slgfem.public.solving import Solving
 from dolfinx_slgfem.runtime.arrays import Floats
 from dolfinx_slgfem.runtime.checks import fraction
@@ -24,6 +26,7 @@ from dolfinx_slgfem.runtime.faces import Face, core, face
 from dolfinx_slgfem.runtime.notices import warn
 from dolfinx_slgfem.space.identity import fine_space
 from dolfinx_slgfem.space.online import Online
+from dolfinx_slgfem.space.well_matrix import WELLS_RTOL
 
 __all__ = ["Problem", "checked_core"]
 
@@ -57,6 +60,8 @@ class Problem(Solving, Face[LatticeProblem]):
         >>> round(plate.flux(linear, "xmax"), 6)
         3.0
     """
+
+    _wells_rtol = WELLS_RTOL
 
     def __init__(
         self, grids: TwoLevelMesh, coefficient: Any, boundary: Conditions = None, reaction: Any = 0
@@ -248,6 +253,52 @@ class Problem(Solving, Face[LatticeProblem]):
             )
         gauges = self._core.gauges(part)
         return self._core.shaped([gauge.read(system, vector, residual) for gauge in gauges])
+
+    def balance(
+        self, u: fem.Function, f: Any = 0, *, boundary: Conditions = None
+    ) -> dict[str, Any]:
+        """The sum of the `"sources"`, the `"outflow"` through the boundary, and the `"reaction"`.
+
+        The last is ∫ c u dx, and the first is the sum of the other two. `f` and `boundary` are what
+        `u` solves for. The outflow is the fine solution's, also for a `u` from a space. In
+        elasticity each term is an array, and the outflow is the body's force on its boundary.
+
+        Example:
+            >>> terms = plate.balance(plate.solve_fine(24), 24)
+            >>> {name: round(value, 6) for name, value in terms.items()}
+            {'sources': 24.0, 'outflow': 24.0, 'reaction': 0.0}
+        """
+        if self._core.operator.equation.kind == "form":
+            raise ValueError("a form of your own has no known reaction: take flux for its outflow")
+        system, vector = self._core.measured(u, f, boundary)
+        return Measures(self._core, system, vector).balance()
+
+    def stress(self, u: fem.Function) -> fem.Function:
+        """σ(u) of an elastic body at the midpoint of each fine cell: a (3, 3) tensor, also in 2D.
+
+        Under plane strain it has the stress across the plane. It is zero in voids.
+
+        Example:
+            >>> rollers = [slg.Dirichlet("xmin", components=0), slg.Dirichlet("ymin", components=1)]
+            >>> pull = slg.Neumann("xmax", (8, 0))
+            >>> bar = slg.Problem.elasticity(grids, 10, 0.25, [*rollers, pull])
+            >>> bar.stress(bar.solve_fine(0)).x.array[[0, 8]].round(6)  # xx and zz in a cell
+            array([8., 2.])
+        """
+        tensors = stress_tensors(self._core.operator, self._core.vector("u", u))
+        return cellwise(self._core.layout.fine, (3, 3), tensors)
+
+    def von_mises_stress(self, u: fem.Function) -> fem.Function:
+        """The equivalent stress of `stress`, which is compared with a metal's yield strength.
+
+        Example:
+            >>> pulled = [slg.Neumann("xmin", (-8, 0)), slg.Neumann("xmax", (8, 0))]
+            >>> sheet = slg.Problem.elasticity(grids, 10, 0.25, pulled, plane="stress")
+            >>> sheet.von_mises_stress(sheet.solve_fine(0)).x.array.max().round(6).item()
+            8.0
+        """
+        tensors = stress_tensors(self._core.operator, self._core.vector("u", u))
+        return cellwise(self._core.layout.fine, (), von_mises(tensors))
 
     def flux_field(self, u: fem.Function) -> fem.Function:
         """−A∇u at the midpoint of each fine cell, as a `Function` that is constant on each.

@@ -10,13 +10,16 @@ import ufl
 from dolfinx import fem
 from numpy.typing import ArrayLike
 
+from dolfinx_slgfem.problem.conditions import Conditions
 from dolfinx_slgfem.runtime.arrays import Floats
+from dolfinx_slgfem.runtime.checks import fraction
 from dolfinx_slgfem.runtime.parallel import together
 from dolfinx_slgfem.runtime.progress import progress
 from dolfinx_slgfem.space.dynamics.eigenpairs import smallest_eigenpairs
 from dolfinx_slgfem.space.dynamics.evolution import evolve
 from dolfinx_slgfem.space.dynamics.state import State
 from dolfinx_slgfem.space.online import Online
+from dolfinx_slgfem.space.well_matrix import checked_well_matrix, fine_well_matrix
 
 __all__ = ["Solving", "each_source"]
 
@@ -24,10 +27,26 @@ __all__ = ["Solving", "each_source"]
 class Solving(ABC):
     """Responses, time steps and eigenvalues in some basis. All methods are collective."""
 
+    _wells_rtol: float | None = None  # with which `well_matrix` goes to the fine mesh by default
+
     @property
     @abstractmethod
     def _online(self) -> Online:
         """The problem with that basis."""
+
+    def estimate_error(self, u: fem.Function, f: Any, *, boundary: Conditions = None) -> float:
+        """The relative energy error of `u` against the fine solution for `f`.
+
+        It takes a few iterations of the fine solver on the residual, and is within a tenth of the
+        true error. A constant offset in u, as of temperatures in kelvin, does not count as size.
+
+        Example:
+            >>> error = problem.relative_error(u, problem.solve_fine(1.0))
+            >>> 0.9 < space.estimate_error(u, 1.0) / error < 1.1
+            True
+        """
+        system, vector = self._online.problem.measured(u, f, boundary)
+        return system.estimate(vector)
 
     def responses(self, sources: Iterable[Any], points: ArrayLike) -> Floats:
         """(sources, points): the solutions' values at `points` (n, d); NaN in voids.
@@ -48,6 +67,37 @@ class Solving(ABC):
         online = self._online
         probes = online.problem.probes(points)
         return online.responses(each_source(online.layout.comm, sources), probes)
+
+    def well_matrix(
+        self, wells: Iterable[Any], points: ArrayLike, *, rtol: float | None = None
+    ) -> tuple[Floats, float | None]:
+        """(wells, points): the values when each well runs alone, and their error in a space.
+
+        Unlike in `responses`, all boundary values count as zero, and in a closed domain a well's
+        fluid is taken evenly from everywhere. So the rows add up to the effect of any rates.
+
+        The fine solver checks the first, the middle and the last row of a space. The error is the
+        largest in these, over their largest entry. It is None if the fine solver made all rows.
+
+        Args:
+            wells: Each a `PointSource` or a `LineSource`.
+            points: (n, d): where the values are read. They are NaN in voids.
+            rtol: Let the fine solver make all rows, to this relative energy error. On a `Problem`
+                it is 1e-6 by default.
+
+        Example:
+            >>> places = [(0.3, 0.3), (0.7, 0.6)]
+            >>> wells = [slg.PointSource(x, 1) for x in places]
+            >>> matrix, error = space.well_matrix(wells, places)
+            >>> matrix.shape, error < 0.01
+            ((2, 2), True)
+        """
+        online = self._online
+        probes = online.problem.probes(points)
+        rtol = self._wells_rtol if rtol is None else fraction("rtol", rtol)
+        if rtol is None:
+            return checked_well_matrix(online, wells, probes)
+        return fine_well_matrix(online, wells, probes, rtol), None
 
     def evolve(
         self,

@@ -266,20 +266,6 @@ class Space(Subspace, Solving, Face[CellSpace]):
         self._core.warn_if_foreign(system, vector)
         return self._fine.corrected_flux(system, vector, part)
 
-    def estimate_error(self, u: fem.Function, f: Any, *, boundary: Conditions = None) -> float:
-        """The relative energy error of `u` against the fine solution for `f`.
-
-        It takes a few iterations of the fine solver on the residual, and is within a tenth of the
-        true error. A constant offset in u, as of temperatures in kelvin, does not count as size.
-
-        Example:
-            >>> error = problem.relative_error(u, problem.solve_fine(1.0))
-            >>> 0.9 < space.estimate_error(u, 1.0) / error < 1.1
-            True
-        """
-        system, vector = self._fine.measured(u, f, boundary)
-        return system.estimate(vector)
-
     def error_indicators(self, u: fem.Function, f: Any, *, boundary: Conditions = None) -> Floats:
         """(nodes,): the part of the estimate that lies nearest each node. It is their 2-norm."""
         system, vector = self._fine.measured(u, f, boundary)

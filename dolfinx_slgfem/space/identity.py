@@ -22,10 +22,10 @@ __all__ = ["fine_space"]
 _RTOL = 1e-10  # of each solve
 
 
-def fine_space(problem: Discretization) -> Online:
+def fine_space(problem: Discretization, rtol: float = _RTOL) -> Online:
     """The space of all the fine functions. It shares the problem's solver. Collective."""
     operator = problem.operator
-    stiffness = _FineProjection(_Identity(operator), operator)
+    stiffness = _FineProjection(_Identity(operator), operator, rtol)
     return Online(problem, Galerkin(operator, stiffness), Lifting(problem))
 
 
@@ -85,6 +85,7 @@ class _FineProjection(Projection):
 
     basis: Basis
     operator: FineOperator
+    rtol: float = _RTOL  # of the solves with it
 
     def times(self, coefficients: Floats) -> Floats:
         if coefficients.shape[1] == 0:
@@ -96,7 +97,7 @@ class _FineProjection(Projection):
         return _FineProjection(self.basis, operator)
 
     def inverse(self) -> Inverse:
-        return _FineInverse(self.operator)
+        return _FineInverse(self.operator, self.rtol)
 
     def shifted_inverse(self, mass: Projection, shift: float) -> Inverse:
         assert isinstance(mass, _FineProjection)
@@ -113,12 +114,13 @@ class _FineInverse:
     """The fine solver, which needs no shift."""
 
     operator: FineOperator
+    rtol: float = _RTOL
 
     def solve(self, loads: Floats, refine: bool = True) -> Floats:
         solutions = np.empty_like(loads)
         for first in range(0, loads.shape[1], BLOCK):
             some = slice(first, first + BLOCK)
-            solutions[:, some] = self.operator.solve(loads[:, some], _RTOL)
+            solutions[:, some] = self.operator.solve(loads[:, some], self.rtol)
         return solutions
 
     def shift_share(self, solutions: Floats, loads: Floats) -> float:

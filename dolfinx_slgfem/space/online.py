@@ -87,9 +87,14 @@ class Online:
                 problem.kernel.centre(vector)
             yield from functions
 
-    def responses(self, sources: Iterator[Any], probes: Probes) -> Floats:
-        """(sources, points, *shape): the solutions' values, by a shortcut where there is one."""
-        data = self.problem.other(None)
+    def responses(
+        self, sources: Iterator[Any], probes: Probes, data: BoundaryValues | None = None
+    ) -> Floats:
+        """(sources, points, *shape): the solutions' values, by a shortcut where there is one.
+
+        They have the boundary values `data`, or the problem's own.
+        """
+        data = self.problem.other(None) if data is None else data
         self.check(data)
         waiting: dict[Answer, dict[int, Any]] = defaultdict(dict)  # each source by its place
         places = []

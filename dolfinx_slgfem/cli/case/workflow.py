@@ -9,10 +9,6 @@ from typing import Any
 
 from mpi4py import MPI
 
-import numpy as np
-import ufl
-from dolfinx import fem
-
 from dolfinx_slgfem.cli.case.checks import check_case
 from dolfinx_slgfem.cli.case.choice import choose_method
 from dolfinx_slgfem.cli.case.grids import make_grids
@@ -29,14 +25,11 @@ from dolfinx_slgfem.cli.case.tasks.evolution import follow_in_time
 from dolfinx_slgfem.cli.case.tasks.fields import write_fields
 from dolfinx_slgfem.cli.case.tasks.run import Run
 from dolfinx_slgfem.cli.case.tasks.solutions import solve_steady
-from dolfinx_slgfem.cli.case.tasks.stresses import stresses
 from dolfinx_slgfem.cli.case.tasks.wells import measure_wells
+from dolfinx_slgfem.effective.tortuosity import conducting_share
 from dolfinx_slgfem.io.files import located
 from dolfinx_slgfem.io.results import staged
 from dolfinx_slgfem.mesh.two_level import TwoLevelMesh
-from dolfinx_slgfem.problem.data.coefficients import coefficient_values
-from dolfinx_slgfem.problem.discrete.forms import cellwise
-from dolfinx_slgfem.problem.discrete.medium import active_cells
 from dolfinx_slgfem.problem.supports import NothingHeld
 from dolfinx_slgfem.public.problem import Problem
 from dolfinx_slgfem.public.space import Space
@@ -172,16 +165,12 @@ def _describe_medium(case: Case, problem: Problem) -> Summary:
     summary: Summary = {}
     if shares := phase_shares(case.medium):
         summary["phases"] = shares
-    if core(problem).operator.has_voids:
-        layout, islands = core(problem.grids).layout, core(problem).islands
-        data = coefficient_values(layout, _coefficient(case, problem.grids))
-        conducting = cellwise(layout.fine, (), active_cells(data))
-        volumes = [
-            fem.assemble_scalar(layout.compiled(w * ufl.dx(layout.fine))) for w in (conducting, 1.0)
-        ]
-        part, whole = layout.comm.allreduce(np.array(volumes))
+    fine = core(problem)
+    if fine.operator.has_voids:
+        islands = fine.islands
+        share = conducting_share(problem.grids, _coefficient(case, problem.grids))
         summary["voids"] = {
-            "solid_share" if case.elasticity else "conducting_share": float(part / whole),
+            "solid_share" if case.elasticity else "conducting_share": share,
             "islands": islands.count,
             "island_cells": islands.cells,
         }
@@ -196,8 +185,8 @@ def _draw(run: Run, cells: Mask | None) -> None:
     flow = run.case.output.flow
     try:
         if run.case.elasticity and first:
-            u, name = next(iter(first.values())), "von Mises stress"
-            maps = {"displacement": u, name: stresses(run.problem, u)[name]}
+            (u,) = first.values()
+            maps = {"displacement": u, "von Mises stress": run.problem.von_mises_stress(u)}
             save_maps(path, run.problem, maps, cells)
         elif run.space is None or not first:
             save_maps(path, run.problem, first, cells, flow=flow)

@@ -6,14 +6,15 @@ from pathlib import Path
 from dolfinx import fem
 
 from dolfinx_slgfem.cli.case.schema import Case
-from dolfinx_slgfem.cli.case.tasks.stresses import stresses
 from dolfinx_slgfem.io.results import write_results
+from dolfinx_slgfem.problem.discrete.forms import cellwise
 from dolfinx_slgfem.public.problem import Problem
 from dolfinx_slgfem.runtime.faces import core
 
 __all__ = ["check_names", "write_fields"]
 
 _DERIVED = 10  # solutions whose flux or stress is written: it takes several times their own room
+_PARAVIEW_ORDER = [0, 4, 8, 1, 5, 2]  # xx, yy, zz, xy, yz and xz among a tensor's entries
 
 
 def check_names(case: Case, solves: list[str]) -> None:
@@ -30,16 +31,26 @@ def write_fields(
     path: Path, problem: Problem, solutions: dict[str, fem.Function], *, medium: bool = False
 ) -> None:
     """Write the `solutions`, their fluxes or stresses, and perhaps the `medium`. Collective."""
-    functions, vectors, solid = {}, set(), bool(core(problem).operator.equation.shape)
+    solid = bool(problem.function_space.value_shape)
+    functions = {}
+    vectors = set()
     for number, (name, u) in enumerate(solutions.items()):
-        functions[label := _of("displacement", name) if solid else name] = u
+        label = _of("displacement", name) if solid else name
+        functions[label] = u
         vectors |= {label, _of("flux", name)}
         if number < _DERIVED:
-            derived = stresses(problem, u) if solid else {"flux": problem.flux_field(u)}
+            derived = _stresses(problem, u) if solid else {"flux": problem.flux_field(u)}
             functions = {_of(key, name): f for key, f in derived.items()} | functions
     if medium:
         functions["Young's modulus" if solid else "coefficient"] = problem.coefficient
     write_results(path, functions, core(problem).operator.medium.active, vectors=vectors)
+
+
+def _stresses(problem: Problem, u: fem.Function) -> dict[str, fem.Function]:
+    stress = problem.stress(u)
+    by_cell = stress.x.array.reshape(-1, 9)[stress.function_space.dofmap.list[:, 0]]
+    symmetric = cellwise(problem.grids.fine, (6,), by_cell[:, _PARAVIEW_ORDER])
+    return {"stress": symmetric, "von Mises stress": problem.von_mises_stress(u)}
 
 
 def _of(quantity: str, name: str) -> str:

@@ -7,6 +7,8 @@ from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
 
+from mpi4py import MPI
+
 from dolfinx import fem
 
 from dolfinx_slgfem.cli.case.report import Summary
@@ -15,6 +17,7 @@ from dolfinx_slgfem.mesh.surface import Where
 from dolfinx_slgfem.public.problem import Problem
 from dolfinx_slgfem.public.space import Space
 from dolfinx_slgfem.runtime.faces import core
+from dolfinx_slgfem.runtime.parallel import lasting
 from dolfinx_slgfem.runtime.progress import progress
 
 __all__ = ["Run"]
@@ -33,6 +36,11 @@ class Run:
     solutions: dict[str, fem.Function] = field(default_factory=dict)
 
     @property
+    def comm(self) -> MPI.Intracomm:
+        """The ranks that share the run."""
+        return lasting(self.problem.grids.coarse.comm)
+
+    @property
     def solver(self) -> Problem | Space:
         """What gives responses, time steps and eigenvalues: the space, or else the fine mesh."""
         return self.problem if self.space is None else self.space
@@ -42,13 +50,21 @@ class Run:
         """Whether Ctrl-C has ended a task early."""
         return "interrupted" in self.summary
 
+    def skip_checks(self) -> None:
+        """Keep the space from trying itself out, for a task that measures its own errors."""
+        if self.space is not None:
+            core(self.space).skip_checks()
+
     def each[T](self, items: Iterable[T], label: str) -> Iterator[T]:
         """`items` with a progress bar. Once one is done, Ctrl-C ends the loop. Collective.
 
         Ranks hear of it at different moments, so it is only noted until they meet here.
         """
-        comm, heard, items = core(self.problem).layout.comm, [], list(items)
-        usual, can_listen = signal.getsignal(signal.SIGINT), _is_main_thread()
+        comm = self.comm
+        items = list(items)
+        heard = []
+        usual = signal.getsignal(signal.SIGINT)
+        can_listen = _is_main_thread()
 
         def note(*_: object) -> None:
             heard.append(True)
