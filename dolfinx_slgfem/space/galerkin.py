@@ -45,17 +45,28 @@ class Galerkin:
         self.project_in_place([vector], refine=refine)
         return vector
 
-    def project_in_place(self, loads: Sequence[Floats], *, refine: bool = True) -> None:
-        """Replace several loads by their projections: fresh memory is slow to come by."""
+    def project_in_place(
+        self, loads: Sequence[Floats], *, refine: bool = True, wells: Sequence[Floats | None] = ()
+    ) -> None:
+        """Replace several loads by their projections: fresh memory is slow to come by.
+
+        `wells` has, for each load, any part of its solution that the caller adds for its wells.
+        """
         solver = self.solver
         with self.basis.layout.threads():
             reduced = self.basis.restrict(loads)
             coefficients = solver.solve(reduced, refine)
             if refine and solver.shift_share(coefficients, reduced) > _DELICATE:
-                coefficients = self._corrected(coefficients, loads, reduced)
+                coefficients = self._corrected(coefficients, loads, reduced, wells)
             self.basis.expand(coefficients, loads)
 
-    def _corrected(self, coefficients: Floats, loads: Sequence[Floats], reduced: Floats) -> Floats:
+    def _corrected(
+        self,
+        coefficients: Floats,
+        loads: Sequence[Floats],
+        reduced: Floats,
+        wells: Sequence[Floats | None],
+    ) -> Floats:
         """Refine with the fine residual, which is free of the rounding errors of A_c."""
         basis = self.basis
         energies = basis.dots(np.abs(reduced), np.abs(coefficients))
@@ -67,7 +78,11 @@ class Galerkin:
             changes = np.abs(basis.dots(step, residuals))
             if (changes <= CONVERGED * energies).all():
                 return coefficients
-        if (changes > LARGE_ERROR**2 * np.abs(basis.dots(reduced, coefficients))).any():
+        sizes = np.abs(basis.dots(reduced, coefficients))
+        for k, part in enumerate(wells):
+            if part is not None:  # it may be all of the solution, and leave only rounding
+                sizes[k] += self.operator.energy(part)
+        if (changes > LARGE_ERROR**2 * sizes).any():
             warn(
                 "rounding leaves this solution far off, since the contrast is too high or a "
                 "reaction too weak for the coarse matrix: ",

@@ -75,12 +75,14 @@ class Online:
             functions, wells = zip(*batch, strict=True)
             self.check(data)
             given = None if data.is_zero else self.lifting.part(data)
-            known = [[part for part in (given, own) if part] for own in self.well_parts(wells)]
+            of_wells = self.well_parts(wells)
+            known = [[part for part in (given, own) if part] for own in of_wells]
             vectors = [u.x.array for u in functions]
             for vector, parts in zip(vectors, known, strict=True):
                 for part in parts:
                     vector -= part.product
-            self.galerkin.project_in_place(vectors)
+            added = [part.vector if part else None for part in of_wells]
+            self.galerkin.project_in_place(vectors, wells=added)
             for vector, parts in zip(vectors, known, strict=True):
                 for part in parts:
                     vector += part.vector
