@@ -11,6 +11,7 @@ from dolfinx_slgfem.mesh.surface import Surface, Where, columns
 from dolfinx_slgfem.problem.data.coefficients import call_scalar, call_vector
 from dolfinx_slgfem.runtime.arrays import Floats, Mask
 from dolfinx_slgfem.runtime.checks import integer, point_text
+from dolfinx_slgfem.runtime.notices import Message, Remedy
 from dolfinx_slgfem.runtime.parallel import together
 
 __all__ = ["Boundary", "Conditions", "Dirichlet", "Neumann", "Robin", "resolve"]
@@ -124,8 +125,7 @@ def resolve(surface: Surface, conditions: Conditions | Boundary) -> Boundary:
     if surface.layout.components > 1:
         order.sort(key=lambda pair: not isinstance(pair[1], Dirichlet))
     for index, condition in order:
-        name = f"boundary[{index}]"
-        chosen = _components(name, condition, surface.layout.unknowns.shape)
+        chosen = _components(index, condition, surface.layout.unknowns.shape)
         facets = surface.select(condition.where) & np.isin(surface.component, chosen)
         if not isinstance(condition, Dirichlet):
             facets &= ~sliding
@@ -134,18 +134,23 @@ def resolve(surface: Surface, conditions: Conditions | Boundary) -> Boundary:
             twice = taken_by[facets] >= 0
             if twice.any():
                 raise ValueError(
-                    f"boundary[{taken_by[facets][twice][0]}] and {name} both match "
-                    f"the facet at {point_text(x[twice][0].mean(axis=0))}"
+                    Message(
+                        _named(int(taken_by[facets][twice][0])),
+                        " and ",
+                        _named(index),
+                        f" both match the facet at {point_text(x[twice][0].mean(axis=0))}",
+                    )
                 )
             taken_by[facets] = index
             sliding[facets] = len(chosen) < surface.layout.components
-            values[facets] = _values(name, condition, surface, facets, chosen)
+            values[facets] = _values(index, condition, surface, facets, chosen)
             if isinstance(condition, Robin):
-                alpha[facets] = call_scalar(f"{name}.alpha", condition.alpha, x.mean(axis=1))
+                name = _named(index, "alpha")
+                alpha[facets] = call_scalar(name, condition.alpha, x.mean(axis=1))
                 negative = alpha < 0
                 if negative.any():
                     where = point_text(surface.x[negative][0].mean(axis=0))
-                    raise ValueError(f"{name}.alpha is negative at {where}")
+                    raise ValueError(Message(name, f" is negative at {where}"))
         if isinstance(condition, Dirichlet):
             dirichlet |= facets
             nodal, touched = _nodal(surface, facets, values[facets])
@@ -154,21 +159,28 @@ def resolve(surface: Surface, conditions: Conditions | Boundary) -> Boundary:
     return Boundary(surface, dirichlet, alpha, values)
 
 
-def _components(name: str, condition: Condition, shape: tuple[int, ...]) -> list[int]:
+def _named(index: int, key: str = "") -> Message:
+    """A condition, or one of its values, for a message. A case file has other names for them."""
+    words = f"boundary[{index}].{key}" if key else f"boundary[{index}]"
+    return Message(Remedy("condition", (index, key), words))
+
+
+def _components(index: int, condition: Condition, shape: tuple[int, ...]) -> list[int]:
     """The components of the unknown that the condition is for."""
     given = getattr(condition, "components", None)
     count = shape[0] if shape else 1
     if given is None:
         return list(range(count))
     listed = given if isinstance(given, list | tuple | range | np.ndarray) else [given]
-    chosen = [integer(f"each of {name}.components", c, 0, count - 1) for c in listed]
+    name = _named(index, "components")
+    chosen = [integer(Message("each of ", name), c, 0, count - 1) for c in listed]
     if not chosen or len(set(chosen)) < len(chosen):
-        raise ValueError(f"{name}.components must name one or more, each once, not {given!r}")
+        raise ValueError(Message(name, f" must name one or more, each once, not {given!r}"))
     return chosen
 
 
 def _values(
-    name: str, condition: Condition, surface: Surface, facets: Mask, chosen: list[int]
+    index: int, condition: Condition, surface: Surface, facets: Mask, chosen: list[int]
 ) -> Floats:
     """(facets, facet vertices): the condition's values, for each facet's own component."""
     key = "flux" if isinstance(condition, Neumann) else "value"
@@ -184,7 +196,7 @@ def _values(
         elif len(sample) == len(chosen):
             shape = (len(chosen),)
             which = (which[:, None] == chosen).argmax(axis=1)
-    return call_vector(f"{name}.{key}", data, x, shape)[np.arange(len(x)), :, which]
+    return call_vector(_named(index, key), data, x, shape)[np.arange(len(x)), :, which]
 
 
 def _listed(conditions: Any) -> Sequence[Condition]:

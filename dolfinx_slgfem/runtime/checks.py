@@ -6,6 +6,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from dolfinx_slgfem.runtime.notices import Message
+
 __all__ = ["fraction", "integer", "point_text", "real_array"]
 
 
@@ -14,7 +16,7 @@ def integer(name: str, value: Any, minimum: int, maximum: int | None = None) -> 
     whole = isinstance(value, Integral) and not isinstance(value, bool)
     if not whole or value < minimum or (maximum is not None and value > maximum):
         limits = f"of at least {minimum}" if maximum is None else f"from {minimum} to {maximum}"
-        raise ValueError(f"{name} must be an integer {limits}, not {value!r}")
+        raise ValueError(Message(name, f" must be an integer {limits}, not {value!r}"))
     return int(value)
 
 

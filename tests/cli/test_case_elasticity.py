@@ -104,3 +104,13 @@ def test_faults_are_named(run, text, message):
     status, _, err = run(BAR + text)
     assert status == 1
     assert message in err
+
+
+def test_a_fault_in_a_condition_names_its_table(run):
+    box = "mesh = { size = [1, 1], cells = [2, 2], subdivisions = 2 }\n"
+    body = "elasticity = { young = 1, poisson = 0.3 }\n"
+    first = "[[boundary]]\nwhere = 'xmin'\ndirichlet = 0\n[[boundary]]\nwhere = 'xmax'\n"
+    err = run(box + body + first + "robin = { alpha = 'y - 0.5' }")[2]
+    assert "[[boundary]] 2 alpha is negative at" in err
+    err = run(box + body + first + "dirichlet = 0\ncomponents = 'z'")[2]
+    assert "each of [[boundary]] 2 components must be" in err

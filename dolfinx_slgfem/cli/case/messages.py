@@ -51,5 +51,10 @@ def in_case_words() -> Iterator[None]:
 
 
 def _words(remedy: Remedy) -> str:
+    if remedy.name == "condition":
+        index, key = remedy.value  # Python counts from 0, and a reader counts the tables from 1
+        return f"[[boundary]] {index + 1} {'neumann' if key == 'flux' else key}".rstrip()
+    if remedy.name == "file key":
+        return str(remedy.value)
     value = json.dumps(remedy.value, ensure_ascii=False)  # as TOML writes it too
     return _WORDS.get(remedy.name, f"{remedy.name} = {{}}").format(value)

@@ -1,12 +1,11 @@
 """The library's objects for a whole case: its problem, sources and space."""
 
-import re
-
 from mpi4py import MPI
 
 from dolfinx_slgfem.cli.case.conditions import make_conditions
 from dolfinx_slgfem.cli.case.grids import make_grids
 from dolfinx_slgfem.cli.case.inputs import make_data
+from dolfinx_slgfem.cli.case.messages import in_case_words
 from dolfinx_slgfem.cli.case.reuse import Saved, load_if_alike
 from dolfinx_slgfem.cli.case.schema import Case
 from dolfinx_slgfem.cli.case.sources import make_sources
@@ -14,7 +13,6 @@ from dolfinx_slgfem.io.files import located
 from dolfinx_slgfem.mesh.two_level import TwoLevelMesh
 from dolfinx_slgfem.public.problem import Problem
 from dolfinx_slgfem.public.space import Space, build_sampled_space, build_space
-from dolfinx_slgfem.runtime.notices import Message, Remedy
 
 __all__ = [
     "case_space",
@@ -48,12 +46,14 @@ def make_space(case: Case, name: str, problem: Problem, saved: Saved | None) -> 
     return build(problem, **case.method.build_options(name))
 
 
+@in_case_words()
 def case_space(case: Case, comm: MPI.Intracomm) -> Space:
     """The space of a case, also if the case itself builds none. Collective."""
     problem, saved = open_case(case, case.space_name, comm)
     return make_space(case, case.space_name, problem, saved)
 
 
+@in_case_words()
 def problem_on(case: Case, grids: TwoLevelMesh) -> Problem:
     """The case's problem on any grids. Collective."""
     with located(case.medium_place):
@@ -62,20 +62,6 @@ def problem_on(case: Case, grids: TwoLevelMesh) -> Problem:
     with located("[reaction]"):
         reaction = 0 if case.reaction is None else make_data(case.reaction, grids)
     conditions = make_conditions(case, grids)
-    try:
-        if case.elasticity:
-            plane = case.elasticity.plane
-            return Problem.elasticity(grids, medium, ratios, conditions, plane=plane)
-        return Problem(grids, medium, conditions, reaction)
-    except ValueError as error:
-        # Python counts the conditions from 0, and a reader counts the tables from 1.
-        parts = [
-            part if isinstance(part, Remedy) else _as_table(part) for part in Message(error).parts
-        ]
-        raise ValueError(Message(*parts)) from error
-
-
-def _as_table(text: str) -> str:
-    text = re.sub(r"(?<=\]\.)flux\b", "neumann", text)
-    text = re.sub(r"\bboundary\[(\d+)\]\.?", lambda n: f"[[boundary]] {int(n[1]) + 1} ", text)
-    return text.replace("  ", " ")
+    if case.elasticity:
+        return Problem.elasticity(grids, medium, ratios, conditions, plane=case.elasticity.plane)
+    return Problem(grids, medium, conditions, reaction)

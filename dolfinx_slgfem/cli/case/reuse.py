@@ -49,7 +49,7 @@ def load_if_alike(case: Case, names: list[str], grids: TwoLevelMesh) -> Saved | 
         if name is not None:
             return Saved(name, load_space(path, comm))
     except (ValueError, OSError, RuntimeError, KeyError) as error:
-        warn(f"{path} cannot be used, so the space is built anew: {error}")
+        warn(f"{path} cannot be used, so the space is built anew: ", error)
     return None
 
 
@@ -72,7 +72,7 @@ def keep_space(case: Case, name: str, space: Space) -> Path | None:
         space.save(path)
         on_root(grids.coarse.comm, mark)
     except OSError as error:
-        warn(f"the next run must build the space again: {error}")
+        warn("the next run must build the space again: ", error)
         return None
     return path
 

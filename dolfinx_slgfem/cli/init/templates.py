@@ -2,7 +2,6 @@
 
 import json
 import os
-import re
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -17,7 +16,7 @@ from dolfinx_slgfem.io.meshes.arrays import is_mesh_file
 from dolfinx_slgfem.io.meshes.formats import suffix_of
 from dolfinx_slgfem.io.meshes.read import read_mesh
 from dolfinx_slgfem.runtime.arrays import Floats
-from dolfinx_slgfem.runtime.notices import warn
+from dolfinx_slgfem.runtime.notices import Message, warn
 
 __all__ = ["case_text"]
 
@@ -59,7 +58,7 @@ def case_text(data: Path | None, folder: Path) -> str:
         reading = load_field(data)
     except ValueError as error:
         # Such a file is sound, but does not say all that is needed to read it.
-        if not re.search(r"\b(shape|dtype|array|layer)\b", str(error).removeprefix(str(data))):
+        if not any(remedy.name == "file key" for remedy in Message(error).remedies):
             raise
         warn(f"{error}. Add what it needs to [coefficient] in the case")
         return _HEAD + table + _FILE_KEYS + _tasks(["xmin", "xmax"], None, conductivity=True)

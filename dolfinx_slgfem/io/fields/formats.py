@@ -8,7 +8,7 @@ from typing import IO
 
 from dolfinx_slgfem.io.fields.arrays import from_array, read_npy, read_npz
 from dolfinx_slgfem.io.fields.eclipse.read import is_deck, read_deck
-from dolfinx_slgfem.io.fields.grid import FileGrid, Request
+from dolfinx_slgfem.io.fields.grid import DTYPE, SHAPE, FileGrid, Request
 from dolfinx_slgfem.io.fields.images.read import is_image, read_image
 from dolfinx_slgfem.io.fields.images.slices import is_slices, read_slices
 from dolfinx_slgfem.io.fields.matlab import matlab_array
@@ -26,14 +26,18 @@ from dolfinx_slgfem.io.fields.volumes.nifti import is_nifti, nifti_header, read_
 from dolfinx_slgfem.io.fields.volumes.nrrd import is_nrrd, read_nrrd
 from dolfinx_slgfem.io.fields.volumes.vtk import read_vtk, vtk_kind
 from dolfinx_slgfem.io.files import decode, is_binary, is_text, read_bytes
+from dolfinx_slgfem.runtime.notices import Message
 
 __all__ = ["read_grid"]
 
 _RAW_SUFFIXES = {".raw", ".bin", ".vol", ".img"}
-_FORMATS = (
+_FORMATS = Message(
     "Fields are read from images (PNG, TIFF, BMP, GIF, JPEG) and folders of them, NumPy, HDF5, "
     "NetCDF, MATLAB, MetaImage, NRRD, NIfTI, Amira, VTK's images and grids, text tables, lists of "
-    "points, GSLIB, ESRI and GRASS rasters, Eclipse decks, and raw data with shape and dtype"
+    "points, GSLIB, ESRI and GRASS rasters, Eclipse decks, and raw data with ",
+    SHAPE,
+    " and ",
+    DTYPE,
 )
 # Formats that are not read, by what their first bytes match.
 _OTHER_FORMATS = {
@@ -78,10 +82,10 @@ def read_grid(path: Path, request: Request) -> FileGrid:
             return _read_text(path, decode(data), request)
         except NoRows as error:
             if not is_binary(data):
-                raise ValueError(f"{error}. {_FORMATS}") from None
+                raise ValueError(Message(error, ". ", _FORMATS)) from None
     if request.shape is not None and len(data) % math.prod(request.shape) == 0:
         return read_raw(data, _single(request))
-    raise ValueError(f"it is binary, and of an unknown format. {_FORMATS}")
+    raise ValueError(Message("it is binary, and of an unknown format. ", _FORMATS))
 
 
 def _refuse_other_formats(data: bytes) -> None:

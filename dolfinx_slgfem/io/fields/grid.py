@@ -11,8 +11,13 @@ from numpy.typing import ArrayLike, NDArray
 from dolfinx_slgfem.io.fields.eclipse.facts import DeckFacts
 from dolfinx_slgfem.runtime.arrays import Floats
 from dolfinx_slgfem.runtime.memory import require_memory
+from dolfinx_slgfem.runtime.notices import Message, Remedy
 
 __all__ = [
+    "ARRAY",
+    "DTYPE",
+    "LAYER",
+    "SHAPE",
     "FileGrid",
     "Request",
     "Shape",
@@ -25,6 +30,12 @@ __all__ = [
 ]
 
 type Shape = tuple[int, ...]
+
+# For messages: the arguments that supply what a sound file does not say.
+ARRAY = Remedy("file key", "array", "array")
+DTYPE = Remedy("file key", "dtype", "dtype")
+LAYER = Remedy("file key", "layer", "layer")
+SHAPE = Remedy("file key", "shape", "shape")
 
 
 @dataclass(frozen=True)
@@ -77,8 +88,11 @@ class Request:
         """Refuse a third axis of another `kind` than slices, unless the caller takes it for z."""
         if not self.takes_layers:
             raise ValueError(
-                f"its layers are {kind}, not slices: "
-                f"choose one with layer, or give shape = {shape} if they are z after all"
+                Message(
+                    f"its layers are {kind}, not slices: choose one with ",
+                    LAYER,
+                    f", or give shape = {shape} if they are z after all",
+                )
             )
 
     def choose(self, names: Iterable[str]) -> str:
@@ -97,7 +111,7 @@ class Request:
         listed = ", ".join(name[:60] for name in names[:20]) + (", ..." if names[20:] else "")
         if self.array and not found:
             raise ValueError(f"it has no array {self.array!r:.60}, only {listed}")
-        raise ValueError(f"it holds the arrays {listed}: choose one with array")
+        raise ValueError(Message(f"it holds the arrays {listed}: choose one with ", ARRAY))
 
     def choose_grid(self, shapes: Mapping[str, Shape]) -> str:
         """Choose among arrays of these shapes. Beside a grid, a list is no rival."""
@@ -147,7 +161,11 @@ def from_sequence(values: NDArray[Any], shape: Shape | None) -> FileGrid:
     """The grid of values listed with x fastest: one block, or one for each axis of a tensor."""
     if shape is None:
         raise ValueError(
-            f"its {len(values)} values stand in one list: give shape as (nx, ny) or (nx, ny, nz)"
+            Message(
+                f"its {len(values)} values stand in one list: give ",
+                SHAPE,
+                " as (nx, ny) or (nx, ny, nz)",
+            )
         )
     cells = math.prod(shape)
     d = len(shape)

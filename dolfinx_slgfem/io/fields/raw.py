@@ -5,7 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from dolfinx_slgfem.io.fields.grid import FileGrid, Request, from_sequence, shape_text
+from dolfinx_slgfem.io.fields.grid import DTYPE, SHAPE, FileGrid, Request, from_sequence, shape_text
+from dolfinx_slgfem.runtime.notices import Message
 
 __all__ = ["checked_dtype", "read_raw"]
 
@@ -27,16 +28,21 @@ def checked_dtype(dtype: Any) -> np.dtype[Any]:
 def read_raw(data: bytes, request: Request) -> FileGrid:
     """The grid of values with x fastest. With one byte a cell, their type need not be given."""
     if request.shape is None:
-        raise ValueError(f"its {len(data)} bytes have no header: give shape, and dtype")
+        raise ValueError(
+            Message(f"its {len(data)} bytes have no header: give ", SHAPE, ", and ", DTYPE)
+        )
     cells = math.prod(request.shape)
     dtype = request.dtype or np.dtype(np.uint8)
     if len(data) != cells * dtype.itemsize:
         fitting = {1: "uint8", 2: "uint16 or int16", 4: "float32 or int32", 8: "float64"}
         kinds = next((text for size, text in fitting.items() if size * cells == len(data)), None)
         raise ValueError(
-            f"it has {len(data)} bytes, but shape {shape_text(request.shape)} needs "
-            f"{cells * dtype.itemsize} as {dtype}"
-            + (f": give dtype, such as {kinds}" if kinds else ". Is it truncated, or shape wrong?")
+            Message(
+                f"it has {len(data)} bytes, but ",
+                SHAPE,
+                f" {shape_text(request.shape)} needs {cells * dtype.itemsize} as {dtype}",
+                f": give dtype, such as {kinds}" if kinds else ". Is it truncated, or shape wrong?",
+            )
         )
     request.require_room(request.shape, dtype.itemsize)
     return from_sequence(np.frombuffer(data, dtype), request.shape)

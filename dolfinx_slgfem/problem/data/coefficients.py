@@ -106,13 +106,18 @@ def call_scalar(name: str, data: Any, x: Floats) -> Floats:
     count = x.size // x.shape[-1]
     if values.shape not in ([(), (count,), (1, count)] if callable(data) else [()]):
         raise ValueError(
-            f"{name} must be a number, or a callable that returns one for each column of x, "
-            f"but has shape {values.shape}"
+            Message(
+                name,
+                " must be a number, or a callable that returns one for each column of x, "
+                f"but has shape {values.shape}",
+            )
         )
     values = np.broadcast_to(values, (1, count)).reshape(x.shape[:-1])
     bad = ~np.isfinite(values)
     if bad.any():
-        raise ValueError(f"{name} is not finite at {point_text(x[bad][0])}: {values[bad][0]}")
+        raise ValueError(
+            Message(name, f" is not finite at {point_text(x[bad][0])}: {values[bad][0]}")
+        )
     return values
 
 

@@ -20,9 +20,10 @@ from dolfinx_slgfem.io.fields.eclipse.corner_points import CornerPoints
 from dolfinx_slgfem.io.fields.eclipse.facts import DeckFacts
 from dolfinx_slgfem.io.fields.eclipse.model import Model
 from dolfinx_slgfem.io.fields.eclipse.units import length_unit
-from dolfinx_slgfem.io.fields.grid import FileGrid, kept_axes
+from dolfinx_slgfem.io.fields.grid import ARRAY, FileGrid, kept_axes
 from dolfinx_slgfem.runtime.arrays import Floats, Mask
 from dolfinx_slgfem.runtime.checks import integer
+from dolfinx_slgfem.runtime.notices import Message
 
 __all__ = ["make_grid"]
 
@@ -111,7 +112,11 @@ def _no_such_array(offered: list[str], chosen: str | None) -> ValueError:
     if chosen is not None:
         return ValueError(f"it has no array {chosen!r}, only {listed}")
     return ValueError(
-        f"it has none of the keywords PERMX, PERMY and PERMZ: give array as one of {listed}"
+        Message(
+            "it has none of the keywords PERMX, PERMY and PERMZ: give ",
+            ARRAY,
+            f" as one of {listed}",
+        )
     )
 
 

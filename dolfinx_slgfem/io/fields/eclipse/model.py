@@ -9,11 +9,12 @@ import numpy as np
 from dolfinx_slgfem.io.fields.eclipse import keywords as known
 from dolfinx_slgfem.io.fields.eclipse.runs import read_runs
 from dolfinx_slgfem.io.fields.eclipse.syntax import Record
-from dolfinx_slgfem.io.fields.grid import Shape, shape_text
+from dolfinx_slgfem.io.fields.grid import SHAPE, Shape, shape_text
 from dolfinx_slgfem.io.fields.text.numbers import is_number, to_numbers
 from dolfinx_slgfem.io.files import located
 from dolfinx_slgfem.runtime.arrays import Floats
 from dolfinx_slgfem.runtime.memory import require_memory
+from dolfinx_slgfem.runtime.notices import Message
 
 __all__ = ["WHOLE", "Box", "Model", "index", "number"]
 
@@ -44,7 +45,9 @@ class Model:
     @property
     def shape(self) -> Shape:
         if self.known_shape is None:
-            raise ValueError("no DIMENS comes before the data: give shape as (nx, ny, nz)")
+            raise ValueError(
+                Message("no DIMENS comes before the data: give ", SHAPE, " as (nx, ny, nz)")
+            )
         return self.known_shape
 
     def set_shape(self, keyword: str, record: Record) -> None:

@@ -6,12 +6,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from dolfinx_slgfem.io.fields.grid import FileGrid, Request, Shape, box_of, shape_text
+from dolfinx_slgfem.io.fields.grid import ARRAY, SHAPE, FileGrid, Request, Shape, box_of, shape_text
 from dolfinx_slgfem.io.fields.text.numbers import is_number, to_numbers
 from dolfinx_slgfem.io.fields.text.points import from_points, value_columns
 from dolfinx_slgfem.io.fields.text.rows import is_data, read_rows, words_of
 from dolfinx_slgfem.runtime.arrays import Floats
-from dolfinx_slgfem.runtime.notices import warn
+from dolfinx_slgfem.runtime.notices import Message, warn
 
 __all__ = ["gslib_header", "read_gslib"]
 
@@ -77,7 +77,9 @@ def read_gslib(text: str, header: Header, request: Request) -> FileGrid:
     column = value_columns(table, names, request)
     if column.ndim > 1:
         if column.shape[1] < len(shape) and shape[2] > 1:
-            raise ValueError("it has no variable for the tensor's z: choose one with array")
+            raise ValueError(
+                Message("it has no variable for the tensor's z: choose one with ", ARRAY)
+            )
         column = column[:, [0, 1, -1][: len(shape)]]
     values = column.reshape(shape + column.shape[1:], order="F")
     return _masked(FileGrid(values, len(shape), bounds))
@@ -136,4 +138,6 @@ def _geometry(title: str, counter: str, request: Request) -> tuple[Shape, Floats
     size = _SIZE.search(title)
     if size:
         return tuple(int(n) for n in size.groups() if n), None
-    raise ValueError("its header does not give the grid: give shape as (nx, ny) or (nx, ny, nz)")
+    raise ValueError(
+        Message("its header does not give the grid: give ", SHAPE, " as (nx, ny) or (nx, ny, nz)")
+    )

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dolfinx_slgfem.io.fields.grid import FileGrid, Request, box_of, shape_text
+from dolfinx_slgfem.io.fields.grid import ARRAY, SHAPE, FileGrid, Request, box_of, shape_text
 from dolfinx_slgfem.runtime.arrays import Floats, Integers
-from dolfinx_slgfem.runtime.notices import warn
+from dolfinx_slgfem.runtime.notices import Message, warn
 
 __all__ = ["from_points", "from_unnamed_points", "value_columns"]
 
@@ -56,9 +56,13 @@ def from_points(table: Floats, heads: list[str], request: Request) -> FileGrid |
             lattice = _lattice(points)
             if lattice is None:
                 raise ValueError(
-                    f"the columns {' and '.join(axes[:2])} make this a list of points, but they "
-                    "are not the cells of an evenly spaced grid, each listed once. "
-                    f"If it is a table, give shape = {list(table.shape[::-1])}"
+                    Message(
+                        f"the columns {' and '.join(axes[:2])} make this a list of points, but "
+                        "they are not the cells of an evenly spaced grid, each listed once. "
+                        "If it is a table, give ",
+                        SHAPE,
+                        f" = {list(table.shape[::-1])}",
+                    )
                 )
             others = [k for k, name in enumerate(names) if k not in columns and heads[k]]
             values = value_columns(table[:, others], [heads[k] for k in others], request)
@@ -139,7 +143,9 @@ def _fill(axes: list[_Axis], column: Floats) -> FileGrid:
     if column.shape[1:] == (3,) and len(axes) == 2:
         column = column[:, :2]
     elif column.shape[1:] == (2,) and len(axes) == 3:
-        raise ValueError("it has no column for the tensor's z: choose one column with array")
+        raise ValueError(
+            Message("it has no column for the tensor's z: choose one column with ", ARRAY)
+        )
     values = np.ma.array(np.zeros(shape + column.shape[1:]), mask=True)
     values[tuple(axis.index for axis in axes)] = column
     missing = math.prod(shape) - len(column)

@@ -5,11 +5,18 @@ from dataclasses import replace
 
 import numpy as np
 
-from dolfinx_slgfem.io.fields.grid import FileGrid, Request, from_pages, from_sequence, shape_text
+from dolfinx_slgfem.io.fields.grid import (
+    SHAPE,
+    FileGrid,
+    Request,
+    from_pages,
+    from_sequence,
+    shape_text,
+)
 from dolfinx_slgfem.io.fields.text.points import from_points, from_unnamed_points
 from dolfinx_slgfem.io.fields.text.rows import Rows, read_rows
 from dolfinx_slgfem.runtime.arrays import Floats
-from dolfinx_slgfem.runtime.notices import warn
+from dolfinx_slgfem.runtime.notices import Message, warn
 
 __all__ = ["read_table"]
 
@@ -89,8 +96,11 @@ def _from_table(table: Floats, request: Request) -> FileGrid | None:
     if shape is None:
         if columns == 6 and rows > 1000:
             raise ValueError(
-                f"its {table.size} values stand six to a line like those of SPE10, which has "
-                "3366000. Is the file truncated? If it is whole, give shape"
+                Message(
+                    f"its {table.size} values stand six to a line like those of SPE10, which has "
+                    "3366000. Is the file truncated? If it is whole, give ",
+                    SHAPE,
+                )
             )
         return from_pages(table[None])
     cells = math.prod(shape)
@@ -113,8 +123,12 @@ def _from_list(rows: Rows, request: Request) -> FileGrid:
     if shape is None and rows.table is None:
         row = np.flatnonzero(widths != widths[0])[0]
         raise ValueError(
-            f"line {rows.lines[row] + 1} has {widths[row]} values, and line {rows.lines[0] + 1} "
-            f"has {widths[0]}. Is the file truncated? If it is one list with x fastest, give shape"
+            Message(
+                f"line {rows.lines[row] + 1} has {widths[row]} values, and line "
+                f"{rows.lines[0] + 1} has {widths[0]}. Is the file truncated? "
+                "If it is one list with x fastest, give ",
+                SHAPE,
+            )
         )
     grid = from_sequence(rows.values, shape)
     nx, ny = grid.shape[:2]
