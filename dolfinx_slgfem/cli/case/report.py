@@ -22,7 +22,8 @@ _LISTED = 12  # wells or eigenvalues in the text; the files have all
 def advice(summary: Summary, method: Method, mild: bool) -> str | None:
     """What to change, if an estimated error is large on a `mild` medium or on any other."""
     solutions = summary["solutions"].values()
-    if first := max(solution.get("error_in_space", 0) for solution in solutions):
+    first = max(solution.get("error_in_space", 0) for solution in solutions)
+    if first:
         return (
             f"the space left an estimated error of {first:.1e}, so the fine solver finished the "
             'work. To save the time for that space, set name = "fine" in [method]'
@@ -32,7 +33,7 @@ def advice(summary: Summary, method: Method, mild: bool) -> str | None:
         return None
     if summary["method"] == "sampled" and estimate <= 2 * method.error:
         return None  # about what the case asks for
-    space, remedy = summary["space"], ""
+    space = summary["space"]
     if summary["method"] == "sampled":
         remedy = f"{better_space(summary, method)}, or "
     elif not mild:  # larger patches and more modes do not cure channels or flat cells
@@ -68,7 +69,8 @@ def as_text(summary: Summary) -> str:
     rows = [("mesh", text.format(**summary["mesh"])), *_medium_rows(summary)]
     if "method_reason" in summary:
         rows.append(("method", "{method}, since {method_reason}".format(**summary)))
-    if space := summary.get("space"):
+    space = summary.get("space")
+    if space:
         took = "" if space["origin"] == "reused" else f" in {space['seconds']:.1f} s"
         kind = "oversampling {oversampling}"
         if summary["method"] == "sampled":
@@ -93,16 +95,19 @@ def as_text(summary: Summary) -> str:
 
 def _medium_rows(summary: Summary) -> Iterator[tuple[str, str]]:
     yield from summary.get("inputs", {}).items()
-    if phases := summary.get("phases"):
+    phases = summary.get("phases")
+    if phases:
         yield (
             "share of each phase",
             ", ".join(f"{grey}: {100 * share:.4g}%" for grey, share in phases.items()),
         )
-    if voids := summary.get("voids"):
+    voids = summary.get("voids")
+    if voids:
         kind = "solid" if "solid_share" in voids else "conducting"
         yield f"{kind} share", f"{100 * voids[f'{kind}_share']:.4g}% of the volume"
         yield "islands", "{islands} removed, with {island_cells} fine cells".format(**voids)
-    if values := summary.get("effective_conductivity"):
+    values = summary.get("effective_conductivity")
+    if values:
         yield "effective conductivity", ", ".join(f"{a}: {v:.6g}" for a, v in values.items())
     for axis, cause in summary.get("no_flow", {}).items():
         yield f"  no flow along {axis}", cause
@@ -110,7 +115,8 @@ def _medium_rows(summary: Summary) -> Iterator[tuple[str, str]]:
         ("conductivity_bounds", "  bounds"),
         ("tortuosity_factor", "tortuosity factor"),
     ):
-        if pairs := summary.get(key):
+        pairs = summary.get(key)
+        if pairs:
             yield label, ", ".join(f"{axis}: {_range(*pair)}" for axis, pair in pairs.items())
 
 
@@ -124,12 +130,14 @@ def _task_rows(summary: Summary) -> Iterator[tuple[str, str]]:
             f"eigenvalue {number}",
             "{value:.6g} (estimated error {estimated_error:.0e})".format(**entry),
         )
-    if wells := summary.get("wells"):
+    wells = summary.get("wells")
+    if wells:
         text = ", with pressures off by {error:.1e} of the largest" if "error" in wells else ""
         if "error_in_space" in wells:
             text = ", by the fine solver, since the space was off by {error_in_space:.1e}"
         yield "wells", f"{{count}}{text}".format(**wells)
-    if time := summary.get("time"):
+    time = summary.get("time")
+    if time:
         text = ", which leave an estimated error of {step_error:.1e}" * ("step_error" in time)
         text += "; {fine_steps} of them on the fine mesh" * bool(time["fine_steps"])
         yield "time", f"{{end:.6g}} after {{steps}} steps{text}".format(**time)
@@ -151,7 +159,8 @@ def _solution_rows(solution: Summary) -> Iterator[tuple[str, str]]:
     if "forces" in solution:
         yield "sum of the loads", _value(solution["loads"])
         yield from ((f"force on {part}", _value(f)) for part, f in solution["forces"].items())
-    if balance := solution.get("balance"):
+    balance = solution.get("balance")
+    if balance:
         terms = (f"{k} {_value(v)}" for k, v in balance.items() if v or k != "reaction")
         yield "balance", ", ".join(terms)
 

@@ -55,13 +55,15 @@ def load_if_alike(case: Case, names: list[str], grids: TwoLevelMesh) -> Saved | 
 
 def same_operator(first: Space, second: Space) -> bool:
     """Whether two spaces on the same grids were built for the same operator. Collective."""
-    differs = core(first.problem).operator.medium.differs(core(second.problem).operator.medium)
-    return not core(first.problem).layout.comm.allreduce(int(differs.any()))
+    old = core(first.problem).operator
+    new = core(second.problem).operator
+    return not old.layout.comm.allreduce(int(old.medium.differs(new.medium).any()))
 
 
 def keep_space(case: Case, name: str, space: Space) -> Path | None:
     """Save the case's space, and return where. A failure is only a warning. Collective."""
-    grids, path = space.problem.grids, case.output.directory / _FILE
+    grids = space.problem.grids
+    path = case.output.directory / _FILE
 
     def mark() -> None:
         # Text of fixed length, in this version of HDF5's format, is covered by a checksum.
@@ -86,7 +88,8 @@ def _stored_fingerprint(path: Path) -> bytes | None:
 
 
 def _fingerprint(case: Case, name: str, grids: TwoLevelMesh) -> bytes:
-    coarse, options = core(grids).layout.coarse, case.method.build_options(name)
+    coarse = core(grids).layout.coarse
+    options = case.method.build_options(name)
     names = sorted(coarse.names.items())
     settings = (version("dolfinx-slgfem"), grids.subdivisions, options, names, coarse.cells.shape)
     digest = hashlib.sha256(repr(settings).encode())

@@ -124,7 +124,8 @@ class Case(Table):
         others = {f"[{k}]": getattr(self, k) for k in ("coefficient", "reaction", "time", "wells")}
         others |= {k: getattr(self.output, k) for k in ("effective_conductivity", "flow")}
         others["a source's rate"] = any(table.rate is not None for table in self.source)
-        if other := next((name for name, given in others.items() if given), None):
+        other = next((name for name, given in others.items() if given), None)
+        if other:
             raise ValueError(f"{other} is for diffusion, and does not go with [elasticity]")
         if not self.has_solves:
             raise ValueError("there is nothing to solve: add a [[boundary]], and a load")

@@ -54,7 +54,8 @@ def solve_case(case: Case, comm: MPI.Intracomm, *, compare_fine: bool = False) -
         problem, saved = open_case(case, known, comm)
     else:
         grids = make_grids(case.mesh, comm, coefficient=case.medium)
-        problem, saved = _for_conductivity(case, grids), None
+        problem = _for_conductivity(case, grids)
+        saved = None
     sources = make_sources(case, problem)
     parts = check_case(case, problem, sources)
     choice = choose_method(case, problem, None if saved is None else saved.name)
@@ -63,13 +64,16 @@ def solve_case(case: Case, comm: MPI.Intracomm, *, compare_fine: bool = False) -
         summary["method_reason"] = choice.reason
     summary |= {"solutions": {}, "files": [], **_describe_medium(case, problem)}
     summary["inputs"] = describe_inputs(case)
-    solutions, shown = {}, None
+    solutions = {}
+    shown = None
     if case.wants_conductivity:
         share = summary.get("voids", {}).get("conducting_share", 1.0)
         found = measure_conductivity(case, problem.grids, _coefficient(case, problem.grids), share)
         summary |= found.summary
-        if (flow := found.flow) and not case.has_solves:
-            name, shown = f"potential along {'xyz'[flow.axis]}", flow.through
+        flow = found.flow
+        if flow and not case.has_solves:
+            shown = flow.through
+            name = f"potential along {'xyz'[flow.axis]}"
             solutions[name] = core(problem).layout.function(flow.potential)
     space = None if choice.name == "fine" else _space(case, problem, saved, summary)
     del saved
@@ -145,8 +149,10 @@ def _space(case: Case, problem: Problem, saved: Saved | None, summary: Summary) 
         "measured_error": space.measured_error,
         "seconds": time.perf_counter() - start,
     }
-    if case.output.save_space and origin != "reused" and (path := keep_space(case, name, space)):
-        summary["files"].append(str(path))
+    if case.output.save_space and origin != "reused":
+        path = keep_space(case, name, space)
+        if path is not None:
+            summary["files"].append(str(path))
     return space
 
 
@@ -163,7 +169,8 @@ def _describe_mesh(problem: Problem) -> Summary:
 def _describe_medium(case: Case, problem: Problem) -> Summary:
     """The shares of a segmented file's phases, and what voids and islands take."""
     summary: Summary = {}
-    if shares := phase_shares(case.medium):
+    shares = phase_shares(case.medium)
+    if shares:
         summary["phases"] = shares
     fine = core(problem)
     if fine.operator.has_voids:
@@ -181,7 +188,8 @@ def _draw(run: Run, cells: Mask | None) -> None:
     # PyVista takes a second to load, and a case may want no picture.
     from dolfinx_slgfem.view.picture import save_maps, save_picture
 
-    path, first = run.stage / _PICTURE, dict(islice(run.solutions.items(), 1))
+    path = run.stage / _PICTURE
+    first = dict(islice(run.solutions.items(), 1))
     flow = run.case.output.flow
     try:
         if run.case.elasticity and first:
