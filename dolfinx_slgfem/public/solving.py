@@ -1,7 +1,7 @@
 """What a `Problem` and a `Space` offer alike: the one on the fine mesh, the other in its modes."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
 from mpi4py import MPI
@@ -15,7 +15,7 @@ from dolfinx_slgfem.runtime.arrays import Floats
 from dolfinx_slgfem.runtime.checks import fraction
 from dolfinx_slgfem.runtime.parallel import together
 from dolfinx_slgfem.runtime.progress import progress
-from dolfinx_slgfem.space.dynamics.eigenpairs import smallest_eigenpairs
+from dolfinx_slgfem.space.dynamics.eigenpairs import eigenvalue_errors, smallest_eigenpairs
 from dolfinx_slgfem.space.dynamics.evolution import evolve
 from dolfinx_slgfem.space.dynamics.state import State
 from dolfinx_slgfem.space.online import Online
@@ -154,10 +154,12 @@ class Solving(ABC):
     def eigenpairs(self, count: int, *, capacity: Any = 1) -> tuple[Floats, list[fem.Function]]:
         """The `count` smallest λ of −div(A∇u) + c u = λ capacity u, ascending, and their u.
 
-        All boundary values count as zero, and each u has ∫ capacity u² dx = 1. In a space each λ
-        is at least the fine mesh's, and a warning says if the last are far too large. In a closed
-        domain the first λ is 0, once for each rigid motion of a solid. For a solid, `capacity` is
-        the density, and √λ the angular frequency.
+        All boundary values count as zero, and each u has ∫ capacity u² dx = 1. In a closed domain
+        the first λ is 0, once for each rigid motion of a solid. For a solid, `capacity` is the
+        density, and √λ the angular frequency.
+
+        A space checks its values with a few fine solves. If it may have missed one, or one may be
+        over 1% too large, it returns those of the fine mesh, which takes longer.
 
         Example:
             >>> slab = slg.Problem(grids, 1, [slg.Dirichlet("xmin"), slg.Dirichlet("xmax")])
@@ -168,6 +170,22 @@ class Solving(ABC):
             [1. 2. 4.]
         """
         return smallest_eigenpairs(self._online, count, capacity)
+
+    def eigenvalue_errors(
+        self, values: ArrayLike, functions: Sequence[fem.Function], *, capacity: Any = 1
+    ) -> Floats:
+        """Estimates of the relative errors of what `eigenpairs` returned for this `capacity`.
+
+        Each is the distance to the nearest eigenvalue of the fine mesh, and takes a rough solve.
+
+        Example:
+            >>> values, functions = space.eigenpairs(3)
+            >>> estimates = space.eigenvalue_errors(values, functions)
+            >>> errors = values / problem.eigenpairs(3)[0] - 1
+            >>> bool(np.allclose(estimates, errors, rtol=0.2, atol=0))
+            True
+        """
+        return eigenvalue_errors(self._online.problem, values, functions, capacity)
 
 
 def each_source(comm: MPI.Intracomm, sources: Iterable[Any]) -> Iterator[Any]:

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.sparse import csr_array
 
+from dolfinx_slgfem.mesh.vectors import Vectors
 from dolfinx_slgfem.problem.discretization import Discretization, Probes
 from dolfinx_slgfem.problem.matrix import FineMatrix
 from dolfinx_slgfem.problem.operator import FineOperator
@@ -17,7 +18,7 @@ from dolfinx_slgfem.space.galerkin import Galerkin
 from dolfinx_slgfem.space.lifting import Lifting
 from dolfinx_slgfem.space.online import Online
 
-__all__ = ["fine_space"]
+__all__ = ["fine_noise", "fine_space"]
 
 _RTOL = 1e-10  # of each solve
 
@@ -27,6 +28,13 @@ def fine_space(problem: Discretization, rtol: float = _RTOL) -> Online:
     operator = problem.operator
     stiffness = _FineProjection(_Identity(operator), operator, rtol)
     return Online(problem, Galerkin(operator, stiffness), Lifting(problem))
+
+
+def fine_noise(layout: Vectors, random: np.random.Generator, n: int) -> Floats:
+    """(n, local dofs): random vectors, from generators in the same state. Collective."""
+    own = random.spawn(layout.comm.size)[layout.comm.rank]
+    draws = own.standard_normal((n, len(layout.global_dofs)))
+    return np.array([layout.complete(draw) for draw in draws])
 
 
 class _Identity(Basis):
@@ -73,10 +81,7 @@ class _Identity(Basis):
         return summed(self.layout.comm, (a[:owned] * b[:owned]).sum(axis=0))
 
     def noise(self, random: np.random.Generator, n: int) -> Floats:
-        comm = self.layout.comm
-        own = random.spawn(comm.size)[comm.rank]
-        draws = own.standard_normal((n, self.size))
-        return self.restrict([self.layout.complete(draw) for draw in draws])
+        return self.restrict(list(fine_noise(self.layout, random, n)))
 
 
 @dataclass(frozen=True, eq=False)

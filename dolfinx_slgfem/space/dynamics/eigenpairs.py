@@ -1,29 +1,40 @@
-"""The smallest eigenvalues of Ku = λMu in a space."""
+"""The smallest eigenvalues of Ku = λMu, in a space as far as it can tell them, and their errors."""
 
-from collections.abc import Callable
+from collections.abc import Sequence
+from itertools import batched
 from typing import Any
 
 import numpy as np
 import scipy.linalg
 from dolfinx import fem
+from numpy.typing import ArrayLike
 
 from dolfinx_slgfem.problem.accuracy import LARGE_ERROR
+from dolfinx_slgfem.problem.discretization import Discretization
+from dolfinx_slgfem.problem.kernel import Kernel
 from dolfinx_slgfem.problem.matrix import FineMatrix
 from dolfinx_slgfem.problem.operator import FineOperator
 from dolfinx_slgfem.runtime.arrays import Floats
 from dolfinx_slgfem.runtime.checks import integer
+from dolfinx_slgfem.runtime.memory import machine_memory, require_memory
 from dolfinx_slgfem.runtime.notices import Remedy, warn
-from dolfinx_slgfem.space.basis import Basis
+from dolfinx_slgfem.runtime.parallel import together
+from dolfinx_slgfem.runtime.progress import progress
+from dolfinx_slgfem.runtime.threads import ranks_on_host
+from dolfinx_slgfem.solvers.fine import BLOCK
+from dolfinx_slgfem.space.dynamics.eigen_check import Check, solved_roughly
+from dolfinx_slgfem.space.dynamics.lobpcg import Block, block_width, largest
+from dolfinx_slgfem.space.galerkin import Galerkin
+from dolfinx_slgfem.space.identity import fine_space
 from dolfinx_slgfem.space.online import Online
 
-__all__ = ["smallest_eigenpairs"]
+__all__ = ["eigenvalue_errors", "smallest_eigenpairs"]
 
-Product = Callable[[Floats], Floats]
-
-_TOLERANCE = 1e-10  # of a residual's relative energy, which is about its eigenvalue's error
-_DEPENDENT = 1e-10  # an eigenvalue of the Gram matrix of functions of norm 1
 _DELICATE = 1e-8  # the share of the energy from which the coarse solver's shift shows
-_MOST_ITERATIONS = 1000
+_NOT_ORTHONORMAL = 0.1  # an error in the functions' products: one is nothing but rounding
+_SPACE_ITERATIONS = 100  # more go only on values so close that they would fail the check
+_FINE_ITERATIONS = 300
+_COPIES = 30  # of the block's vectors, which the iteration holds at its peak
 
 
 def smallest_eigenpairs(
@@ -31,42 +42,21 @@ def smallest_eigenpairs(
 ) -> tuple[Floats, list[fem.Function]]:
     """What the public `eigenpairs` returns. Collective.
 
-    It finds the largest 1/λ. Combinations of dependent modes have no mass, and the coarse solver's
-    shift gives them energy, so they lie at the other end. A closed domain's motions are known
-    exactly, and the others are sought in the mass that is left when these are taken off.
+    A closed domain's motions are known exactly, and the others are sought in the mass that is left
+    when these are taken off.
     """
     problem = space.problem
-    operator = problem.operator
     layout = space.layout
-    basis = space.basis
-    space.check(problem.data.without_values())
-    free = int(layout.total(~operator.fixed))
-    count = integer("count", count, 1, min(basis.dimension, free))
+    free = int(layout.total(~problem.operator.fixed))
+    count = integer("count", count, 1, min(space.basis.dimension, free))
     mass = problem.mass(capacity)
     kernel = problem.kernel.weighted(mass.apply)
     functions = [layout.function(motion) for motion in kernel.motions[:count]]
     values = np.zeros(len(functions))
     wanted = count - len(functions)
     if wanted > 0:
-        solver = space.galerkin.solver
-        reduced = space.galerkin.stiffness.of(mass)
-        moments = basis.restrict(list(kernel.inertia)) if kernel else np.zeros((basis.size, 0))
-        others = [layout.function(np.zeros(len(operator.fixed))) for _ in range(wanted)]
-        vectors = [u.x.array for u in others]
-        with layout.threads():
-            inverses, x, loads = _largest(
-                basis,
-                lambda r: solver.solve(r, False),
-                lambda c: reduced.times(c) - moments @ basis.products(moments, c),
-                wanted,
-            )
-            basis.expand(x / np.sqrt(inverses), vectors)
-        found = 1 / inverses
-        for vector in vectors:
-            kernel.centre(vector)
-        if solver.shift_share(x, loads) > _DELICATE:
-            found = _on_fine_mesh(operator, mass, vectors)
-        _warn_of_errors(operator, mass, basis, found, vectors)
+        galerkin, block = _checked_block(space, mass, kernel, wanted)
+        found, others = _pairs(galerkin, mass, kernel, block, wanted)
         values = np.append(values, found)
         functions += others
     for index, u in enumerate(functions):
@@ -78,85 +68,150 @@ def smallest_eigenpairs(
     return values, functions
 
 
-def _largest(
-    basis: Basis, solve: Product, mass: Product, count: int
-) -> tuple[Floats, Floats, Floats]:
-    """The `count` largest θ of Mx = θAx, their x with xᵀAx = 1, and Ax, by Knyazev's LOBPCG.
+def eigenvalue_errors(
+    problem: Discretization, values: ArrayLike, functions: Sequence[fem.Function], capacity: Any
+) -> Floats:
+    """What the public `eigenvalue_errors` returns. Collective.
 
-    It works on a block, so it misses no multiple value. A is known only through `solve`, so each
-    block is kept as (3, size, n): the vectors, A times them, and M times them.
+    A value's relative error is the square of its function's, as the solution for its own source.
     """
-    width, random = min(count + 4 + count // 4, basis.dimension), np.random.default_rng(0)
+    operator = problem.operator
+    with together(problem.layout.comm):
+        values = np.asarray(values, dtype=float)
+        is_paired = isinstance(functions, Sequence) and values.shape == (len(functions),)
+        if not (is_paired and np.isfinite(values).all() and (values >= 0).all()):
+            raise ValueError("values and functions must be the two lists that eigenpairs returns")
+    mass = problem.mass(capacity)
+    vectors = [problem.vector("each of functions", u) for u in functions]
+    errors = np.zeros(len(values))
+    batches = list(batched(np.flatnonzero(values), BLOCK))
+    for batch in progress(batches, "eigenvalues' errors", problem.layout.comm):
+        residuals = [values[k] * mass.apply(vectors[k]) - operator.apply(vectors[k]) for k in batch]
+        _, energies = solved_roughly(operator, residuals)
+        errors[list(batch)] = energies / [operator.energy(vectors[k]) for k in batch]
+    return errors
 
-    def answering(loads: Floats) -> Floats:
-        return np.array([x := solve(loads), loads, mass(x)])
 
-    best, others, stalled = np.zeros((3, basis.size, 0)), [], 0
-    for _ in range(_MOST_ITERATIONS):
-        if (known := best.shape[2]) < width and stalled < 3:
-            noise = basis.noise(random, width - known)
-            others.append(answering(mass(noise - best[0] @ basis.products(best[1], noise))))
-        trials = np.concatenate([best, *others], axis=2)
-        values, weights = _ritz(basis, *trials)
-        values, weights = values[:width], weights[:, :width]
-        moves = trials[..., known:] @ weights[known:]
-        best = moves + best @ weights[:known]
-        stalled += known >= len(values) < width
-        residuals = answering(best[2] - best[1] * values)
-        open_ = np.abs(basis.dots(residuals[0], residuals[1])) > _TOLERANCE * values**2
-        if not open_[:count].any() and len(values) >= count:
-            return values[:count], best[0, :, :count], best[1, :, :count]
-        if len(values) < count and stalled >= 3:
-            raise _too_many()
-        others = [residuals[..., open_], *[moves[..., open_]] * (known > 0)]
-    raise RuntimeError(
-        "the eigenvalues did not converge, as they lie too close together: raise count, or leave "
-        "out a constant reaction, which only shifts them"
+def _checked_block(
+    space: Online, mass: FineMatrix, kernel: Kernel, count: int
+) -> tuple[Galerkin, Block]:
+    """The space's pairs if they pass the check, or else the fine mesh's; and whose they are."""
+    galerkin = space.galerkin
+    if space.basis.is_complete:
+        return galerkin, _fine_block(galerkin, mass, kernel, count)
+    block = _block(galerkin, mass, kernel, count, _SPACE_ITERATIONS)
+    if block is None or len(block.values) < count:
+        fine = fine_space(space.problem).galerkin
+        return fine, _fine_block(fine, mass, kernel, count)
+    check = Check(galerkin, mass, kernel, block, count)
+    hides_none = check.hides_none()
+    if hides_none and check.is_accurate():
+        return galerkin, block
+    fine = fine_space(space.problem).galerkin
+    if space.layout.comm.allreduce(_bytes(fine, count) < machine_memory(), min):
+        return fine, _fine_block(fine, mass, kernel, count)
+    fault = f"be over {LARGE_ERROR:.0%} too large" if hides_none else "lack smaller ones"
+    warn(
+        f"these eigenvalues may {fault}, and the fine mesh's do not fit in memory: lower count, "
+        "use more hosts, or ",
+        Remedy("better space", words="build a space with more modes or smaller coarse cells"),
     )
+    return galerkin, block
 
 
-def _ritz(basis: Basis, x: Floats, Ax: Floats, Mx: Floats) -> tuple[Floats, Floats]:
-    """The positive θ in the span of `x`, descending, and the weights of their vectors."""
-    gram = basis.products(x, Ax)
-    scale = np.abs(gram.diagonal()).clip(1e-300) ** -0.5
-    sizes, turn = np.linalg.eigh((gram + gram.T) / 2 * scale * scale[:, None])
-    orthonormal = scale[:, None] * turn[:, sizes > _DEPENDENT] / np.sqrt(sizes[sizes > _DEPENDENT])
-    values, weights = np.linalg.eigh(orthonormal.T @ basis.products(x, Mx) @ orthonormal)
-    kept = np.flatnonzero(values > 1e-14 * values.max(initial=0))[::-1]
-    return values[kept], orthonormal @ weights[:, kept]
-
-
-def _on_fine_mesh(operator: FineOperator, mass: FineMatrix, vectors: list[Floats]) -> Floats:
-    """The eigenvalues in the span of `vectors`, without the coarse matrix's rounding; in place."""
-    layout, x = operator.layout, np.array(vectors)
-    K, M = (
-        layout.comm.allreduce(
-            np.array([x[:, : layout.num_owned] @ times(v)[: layout.num_owned] for v in vectors])
+def _fine_block(fine: Galerkin, mass: FineMatrix, kernel: Kernel, count: int) -> Block:
+    """The fine mesh's pairs, or an error that says why there are none."""
+    size = _bytes(fine, count)
+    with together(mass.layout.comm):
+        require_memory(size, "the search for eigenvalues", "lower count, or use more hosts")
+    # A light part must have its share in the random start, or its values could be passed over.
+    spread = np.where(mass.diagonal > 0, mass.diagonal, np.inf)[:, None] ** -0.5
+    block = _block(fine, mass, kernel, count, _FINE_ITERATIONS, spread)
+    if block is None:
+        raise RuntimeError(
+            "the eigenvalues did not converge. If they lie close together, raise count, or leave "
+            "out a constant reaction, which only shifts them. If the last is 1e12 times the first, "
+            "lower count"
         )
-        for times in (operator.apply, mass.apply)
-    )
-    if np.abs(M - np.eye(len(M))).max() > 0.1:  # one of them is nothing but rounding
+    if len(block.values) < count:
         raise _too_many()
-    values, weights = scipy.linalg.eigh((K + K.T) / 2, (M + M.T) / 2)
+    return block
+
+
+def _block(
+    galerkin: Galerkin,
+    mass: FineMatrix,
+    kernel: Kernel,
+    count: int,
+    most: int,
+    spread: Floats | float = 1.0,
+) -> Block | None:
+    """The largest 1/λ in the basis of `galerkin`, as `largest` finds them.
+
+    Combinations of dependent modes have no mass, and the coarse solver's shift gives them energy,
+    so they lie at the other end.
+    """
+    basis = galerkin.basis
+    solver = galerkin.solver
+    reduced = galerkin.stiffness.of(mass)
+    moments = basis.restrict(list(kernel.inertia)) if kernel else np.zeros((basis.size, 0))
+
+    def solve(loads: Floats) -> Floats:
+        return solver.solve(loads, False)
+
+    def mass_left(x: Floats) -> Floats:
+        return reduced.times(x) - moments @ basis.products(moments, x)
+
+    with basis.layout.threads():
+        return largest(basis, solve, mass_left, count, most, spread)
+
+
+def _bytes(galerkin: Galerkin, count: int) -> float:
+    """What the search for `count` pairs in the basis of `galerkin` takes on this host."""
+    basis = galerkin.basis
+    return 8.0 * _COPIES * block_width(count) * basis.size * ranks_on_host(basis.layout.comm)
+
+
+def _pairs(
+    galerkin: Galerkin, mass: FineMatrix, kernel: Kernel, block: Block, count: int
+) -> tuple[Floats, list[fem.Function]]:
+    """The first `count` λ of the `block`, and their functions."""
+    operator = galerkin.operator
+    layout = operator.layout
+    values = 1 / block.values[:count]
+    x = block.vectors[:, :count]
+    functions = [layout.function(np.zeros(len(operator.fixed))) for _ in range(count)]
+    vectors = [u.x.array for u in functions]
+    with layout.threads():
+        galerkin.basis.expand(x * np.sqrt(values), vectors)
+    for vector in vectors:
+        kernel.centre(vector)
+    if galerkin.solver.shift_share(x, block.loads[:, :count]) > _DELICATE:
+        values = _without_rounding(operator, mass, vectors)
+    return values, functions
+
+
+def _without_rounding(operator: FineOperator, mass: FineMatrix, vectors: list[Floats]) -> Floats:
+    """The eigenvalues in the span of `vectors`, without the coarse matrix's rounding; in place."""
+    layout = operator.layout
+    x = np.array(vectors)
+
+    def between(matrix: FineMatrix) -> Floats:
+        owned = layout.num_owned
+        own = np.array([x[:, :owned] @ matrix.apply(vector)[:owned] for vector in vectors])
+        return layout.comm.allreduce((own + own.T) / 2)
+
+    M = between(mass)
+    if np.abs(M - np.eye(len(M))).max() > _NOT_ORTHONORMAL:
+        raise _too_many()
+    values, weights = scipy.linalg.eigh(between(operator.matrix), M)
     for vector, turned in zip(vectors, weights.T @ x, strict=True):
         vector[:] = turned
     return values
 
 
 def _too_many() -> ValueError:
-    return ValueError("the space has fewer independent functions with a capacity: lower count")
-
-
-def _warn_of_errors(
-    operator: FineOperator, mass: FineMatrix, basis: Basis, values: Floats, vectors: list[Floats]
-) -> None:
-    """Estimate the errors of the last five, at once: they are the worst, as a rule."""
-    values, vectors = values[-5:], vectors[-5:]
-    u, weighted = (sum(map(np.multiply, vectors, values**power)) for power in (-0.5, 0.5))
-    residual = mass.apply(np.asarray(weighted)) - operator.apply(np.asarray(u))
-    if (error := operator.rough_energy(residual, basis.grain) / len(values)) > LARGE_ERROR:
-        warn(
-            f"the last of these eigenvalues are too large by {error:.0%} or more: ask for fewer, "
-            "or ",
-            Remedy("better space", words="build a space with more modes or smaller coarse cells"),
-        )
+    return ValueError(
+        "there are fewer independent functions with a capacity, or their eigenvalues are over 1e14 "
+        "times the first: lower count"
+    )
