@@ -10,7 +10,7 @@ from dolfinx_slgfem.runtime.arrays import Floats
 from dolfinx_slgfem.runtime.notices import Message, Remedy, warn
 from dolfinx_slgfem.solvers.fine import EPSILON, LOWER_CONTRAST
 
-__all__ = ["LARGE_ERROR", "FineSystem", "Solution"]
+__all__ = ["LARGE_ERROR", "FineSystem", "Solution", "lost_energy", "warn_of_lost_energy"]
 
 LARGE_ERROR = 1e-2  # the relative error from which a result deserves a warning
 
@@ -141,29 +141,16 @@ class FineSystem:
             shifted = u - np.clip(0, low, high)
             from_level, from_ambient = self.data.robin_energies(shifted, u)
             energy = operator.energy(shifted) - max(0.0, from_level - from_ambient)
-        noise = max((_FLAT * self._rounding(u)) ** 2, self._energy_noise(u))
+        noise = max((_FLAT * self._rounding(u)) ** 2, _energy_noise(self.operator, u))
         return float(np.sqrt(energy)) if energy > noise else 0.0
 
-    def _energy_noise(self, u: Floats) -> float:
-        """The most that K's rounded entries add to a(u, u), unless products take differences."""
-        if self.operator.matrix.by_differences:
-            return 0.0
-        return EPSILON * self.operator.layout.total(self.operator.matrix.diagonal * u**2)
-
     def _check_strains(self, u: Floats, rtol: float | None) -> None:
-        """Where a part moves almost rigidly, rounding acts as a load that no residual shows."""
-        noise = _TYPICAL * self._energy_noise(u)
-        loss = noise and noise / max(self.operator.energy(u), noise)
-        message = (
-            f"rounding leaves an error of about {loss:.0e} in the fine solution, since stiff or "
-            "slender parts move far more than they deform, or only a weak reaction or exchange "
-            "term holds them: take a coarser fine mesh, or "
-            f"{LOWER_CONTRAST}"
-        )
-        if rtol is not None and loss > rtol:
-            raise RuntimeError(Message(Remedy("rtol", rtol), f" was not reached: {message}"))
-        if rtol is None and loss > _LOST_STRAINS:
-            warn(message)
+        loss = lost_energy(self.operator, u)
+        if rtol is None:
+            warn_of_lost_energy(loss, "the fine solution")
+        elif loss > rtol:
+            why = _loss_in_words(loss, "the fine solution")
+            raise RuntimeError(Message(Remedy("rtol", rtol), f" was not reached: {why}"))
 
     def _norm(self, u: Floats) -> float:
         return float(np.sqrt(self.operator.energy(u)))
@@ -205,3 +192,34 @@ class FineSystem:
                 "rounding has taken most digits of the fine solution's gradient and fluxes, at a "
                 f"contrast of about {contrast:.0e}: {_LESS_ROUNDING}"
             )
+
+
+def lost_energy(operator: FineOperator, u: Floats) -> float:
+    """About the relative error that K's rounded entries leave in `u` and in its energy. Collective.
+
+    Where a part moves almost rigidly, rounding acts as a load that no residual shows.
+    """
+    noise = _TYPICAL * _energy_noise(operator, u)
+    return noise and noise / max(operator.energy(u), noise)
+
+
+def warn_of_lost_energy(loss: float, what: str) -> bool:
+    """Warn if `what` has a large `lost_energy`, and tell whether it has."""
+    if loss > _LOST_STRAINS:
+        warn(_loss_in_words(loss, what))
+    return loss > _LOST_STRAINS
+
+
+def _loss_in_words(loss: float, what: str) -> str:
+    return (
+        f"rounding leaves an error of about {loss:.0e} in {what}, since stiff or slender parts "
+        "move far more than they deform, or only a weak reaction or exchange term holds them: "
+        f"take a coarser fine mesh, or {LOWER_CONTRAST}"
+    )
+
+
+def _energy_noise(operator: FineOperator, u: Floats) -> float:
+    """The most that K's rounded entries add to a(u, u), unless products take differences."""
+    if operator.matrix.by_differences:
+        return 0.0
+    return EPSILON * operator.layout.total(operator.matrix.diagonal * u**2)

@@ -1,15 +1,19 @@
 """The fine mesh's own functions as a basis, with which all that a space does runs on that mesh."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
+from dolfinx import fem
 from scipy.sparse import csr_array
 
 from dolfinx_slgfem.mesh.vectors import Vectors
+from dolfinx_slgfem.problem.accuracy import lost_energy, warn_of_lost_energy
 from dolfinx_slgfem.problem.discretization import Discretization, Probes
 from dolfinx_slgfem.problem.matrix import FineMatrix
 from dolfinx_slgfem.problem.operator import FineOperator
+from dolfinx_slgfem.problem.values import BoundaryValues
 from dolfinx_slgfem.runtime.arrays import Floats
 from dolfinx_slgfem.runtime.parallel import summed
 from dolfinx_slgfem.solvers.fine import BLOCK
@@ -27,7 +31,7 @@ def fine_space(problem: Discretization, rtol: float = _RTOL) -> Online:
     """The space of all the fine functions. It shares the problem's solver. Collective."""
     operator = problem.operator
     stiffness = _FineProjection(_Identity(operator), operator, rtol)
-    return Online(problem, Galerkin(operator, stiffness), Lifting(problem))
+    return _FineSpace(problem, Galerkin(operator, stiffness), Lifting(problem))
 
 
 def fine_noise(layout: Vectors, random: np.random.Generator, n: int) -> Floats:
@@ -35,6 +39,22 @@ def fine_noise(layout: Vectors, random: np.random.Generator, n: int) -> Floats:
     own = random.spawn(layout.comm.size)[layout.comm.rank]
     draws = own.standard_normal((n, len(layout.global_dofs)))
     return np.array([layout.complete(draw) for draw in draws])
+
+
+class _FineSpace(Online):
+    """Its solutions are the fine ones, so only rounding can spoil them."""
+
+    def solutions(
+        self, sources: Iterator[Any], data: BoundaryValues, batches: int = 1
+    ) -> Iterator[fem.Function]:
+        operator = self.problem.operator
+        has_warned = False
+        for u in super().solutions(sources, data, batches):
+            # Boundary values may move a body rigidly, and then there is no energy to lose.
+            loss = lost_energy(operator, u.x.array)
+            if not has_warned and (data.is_zero or loss < 1):
+                has_warned = warn_of_lost_energy(loss, "the fine solution")
+            yield u
 
 
 class _Identity(Basis):

@@ -127,12 +127,24 @@ def test_the_eigenvalues_of_a_square(solve, common_path, case, exact):
 
 
 def test_an_eigenvalue_knows_its_error(run):
-    case = SQUARE + "eigenvalues.count = 1\nmethod = { name = 'sampled', num_modes = 1 }\n" + QUIET
+    case = SQUARE + "eigenvalues.count = 1\nmethod = { name = 'sampled', error = 0.03 }\n" + QUIET
     _, out, err = run(case, "--json")
     (first,) = json.loads(out)["eigenvalues"]
     fine = 2 * 6 * 24**2 * (1 - np.cos(np.pi / 24)) / (2 + np.cos(np.pi / 24))
+    assert first["estimated_error"] > 1e-6
     assert first["estimated_error"] == pytest.approx(first["value"] / fine - 1, rel=0.2)
-    assert "leave out num_modes" in err
+    assert "warning" not in err.lower()
+
+
+def test_a_case_finds_the_eigenvalues_of_a_tight_inclusion(solve):
+    case = """
+        mesh = { size = [1, 1], cells = [6, 6], subdivisions = 8 }
+        coefficient.expression = "0.001 if 18 < 48*x < 22 and 18 < 48*y < 22 else 1"
+        method.name = "sampled"
+        eigenvalues.count = 10
+    """
+    values = [entry["value"] for entry in solve(case + QUIET)["eigenvalues"]]
+    assert values[5:] == pytest.approx([19.7, 20.8, 25.1, 25.1, 36.5], abs=0.06)
 
 
 @pytest.mark.mpi

@@ -9,7 +9,7 @@ import scipy.linalg
 from dolfinx import fem
 from numpy.typing import ArrayLike
 
-from dolfinx_slgfem.problem.accuracy import LARGE_ERROR
+from dolfinx_slgfem.problem.accuracy import LARGE_ERROR, lost_energy, warn_of_lost_energy
 from dolfinx_slgfem.problem.discretization import Discretization
 from dolfinx_slgfem.problem.kernel import Kernel
 from dolfinx_slgfem.problem.matrix import FineMatrix
@@ -33,7 +33,7 @@ __all__ = ["eigenvalue_errors", "smallest_eigenpairs"]
 _DELICATE = 1e-8  # the share of the energy from which the coarse solver's shift shows
 _NOT_ORTHONORMAL = 0.1  # an error in the functions' products: one is nothing but rounding
 _SPACE_ITERATIONS = 100  # more go only on values so close that they would fail the check
-_FINE_ITERATIONS = 300
+_FINE_ITERATIONS = 500
 _COPIES = 30  # of the block's vectors, which the iteration holds at its peak
 
 
@@ -59,6 +59,7 @@ def smallest_eigenpairs(
         found, others = _pairs(galerkin, mass, kernel, block, wanted)
         values = np.append(values, found)
         functions += others
+        _warn_of_rounding(problem.operator, others)
     for index, u in enumerate(functions):
         extremes = np.array([u.x.array.max(initial=0), -u.x.array.min(initial=0)])
         high, low = layout.comm.allreduce(extremes, np.maximum)
@@ -73,7 +74,9 @@ def eigenvalue_errors(
 ) -> Floats:
     """What the public `eigenvalue_errors` returns. Collective.
 
-    A value's relative error is the square of its function's, as the solution for its own source.
+    With r a residual's relative norm under K⁻¹, a value's relative error is at most r, and about r²
+    over the relative gap to the eigenvalues that its error consists of (Parlett, The Symmetric
+    Eigenvalue Problem, chapter 11). The Rayleigh quotient of K⁻¹ times the residual gives that gap.
     """
     operator = problem.operator
     with together(problem.layout.comm):
@@ -82,13 +85,19 @@ def eigenvalue_errors(
         if not (is_paired and np.isfinite(values).all() and (values >= 0).all()):
             raise ValueError("values and functions must be the two lists that eigenpairs returns")
     mass = problem.mass(capacity)
+    kernel = problem.kernel.weighted(mass.apply)
     vectors = [problem.vector("each of functions", u) for u in functions]
     errors = np.zeros(len(values))
     batches = list(batched(np.flatnonzero(values), BLOCK))
     for batch in progress(batches, "eigenvalues' errors", problem.layout.comm):
         residuals = [values[k] * mass.apply(vectors[k]) - operator.apply(vectors[k]) for k in batch]
-        _, energies = solved_roughly(operator, residuals)
-        errors[list(batch)] = energies / [operator.energy(vectors[k]) for k in batch]
+        for k, step, energy in zip(batch, *solved_roughly(operator, residuals), strict=True):
+            if energy > 0:
+                kernel.centre(step)
+                gap = abs(1 - values[k] * mass.energy(step) / energy)
+                squared = energy / operator.energy(vectors[k])
+                errors[k] = squared / max(gap, np.sqrt(squared))
+            errors[k] += lost_energy(operator, vectors[k])
     return errors
 
 
@@ -208,6 +217,12 @@ def _without_rounding(operator: FineOperator, mass: FineMatrix, vectors: list[Fl
     for vector, turned in zip(vectors, weights.T @ x, strict=True):
         vector[:] = turned
     return values
+
+
+def _warn_of_rounding(operator: FineOperator, functions: list[fem.Function]) -> None:
+    """An eigenvalue is an energy, and has the same rounding error."""
+    loss = max(lost_energy(operator, u.x.array) for u in functions)
+    warn_of_lost_energy(loss, "the eigenvalues")
 
 
 def _too_many() -> ValueError:

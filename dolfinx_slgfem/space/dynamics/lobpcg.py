@@ -20,7 +20,8 @@ _TOLERANCE = 1e-10  # of a residual's relative energy, which is about its eigenv
 _DEPENDENT = 1e-10  # an eigenvalue of the Gram matrix of functions of norm 1
 _MASSLESS = 1e-14  # of the largest θ: one that is only rounding
 _LOOSEST = 1e-4  # tolerance, which still leaves a value within 1%
-_PATIENCE = 25  # iterations, after each further so many of which the tolerance is 10 times as large
+_PATIENCE = 200  # iterations, after which the tolerance is eased
+_EASING = 40  # further iterations that make it 10 times as large
 _TINY = 1e-300
 _MOST_STALLS = 3  # draws of random vectors that add nothing to the block
 
@@ -57,8 +58,12 @@ def largest(
     width = min(block_width(count), basis.dimension)
     random = np.random.default_rng(0)
 
-    def answering(loads: Floats) -> Floats:
-        """(3, size, n), as all vectors are kept here: x, Ax and Mx."""
+    def answering(loads: Floats, block: Floats) -> Floats:
+        """(3, size, n), as all vectors are kept here: x, Ax and Mx, with x orthogonal to `block`.
+
+        Even a rounding error along a large θ would drown a small one.
+        """
+        loads = loads - block[1] @ basis.products(block[0], loads)
         x = solve(loads)
         return np.array([x, loads, mass(x)])
 
@@ -70,7 +75,7 @@ def largest(
         if known < width and stalls < _MOST_STALLS:
             noise = spread * basis.noise(random, width - known)
             noise -= best[0] @ basis.products(best[1], noise)
-            others.append(answering(mass(noise)))
+            others.append(answering(mass(noise), best))
         trials = np.concatenate([best, *others], axis=2)
         weights = _ritz(basis, *trials)[:, :width]
         moves = trials[..., known:] @ weights[known:]
@@ -79,10 +84,7 @@ def largest(
         # These quotients keep the digits of a small θ, which LAPACK loses beside a large one.
         values = basis.dots(best[0], best[2]) / basis.dots(best[0], best[1])
         stalls += known >= len(values) < width
-        unmet = best[2] - best[1] * values
-        # Only rounding leaves a part in the block, but that of a large θ would drown a small one.
-        unmet -= best[1] @ basis.products(best[0], unmet)
-        residuals = answering(unmet)
+        residuals = answering(best[2] - best[1] * values, best)
         tolerance = _tolerance(iteration, basis.products(best[0], best[1]))
         open_ = np.abs(basis.dots(residuals[0], residuals[1])) > tolerance * values**2
         is_done = stalls >= _MOST_STALLS if len(values) < count else not open_[:count].any()
@@ -102,7 +104,7 @@ def _tolerance(iteration: int, gram: Floats) -> float:
     And it takes long to tell apart the values of a cluster that is wider than the block.
     """
     rounding = np.abs(gram - gram.T).max(initial=0)
-    eased = _TOLERANCE * 10 ** max(0, iteration / _PATIENCE - 1)
+    eased = _TOLERANCE * 10 ** (max(0, iteration - _PATIENCE) / _EASING)
     return min(max(eased, rounding**2), _LOOSEST)
 
 
