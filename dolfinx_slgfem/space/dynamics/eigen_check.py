@@ -2,9 +2,9 @@
 
 A small residual does not show that: a space can lack an eigenfunction altogether, such as one
 inside a tight inclusion. With Q the space's solve and E = K⁻¹ − Q what it leaves, let 1/μ be the
-largest eigenvalue of EM. Then μ is the lowest eigenvalue that can hide from the space, and by Weyl's
-inequality each fine 1/λ exceeds the space's of the same number by at most 1/μ. Where μ lies well
-above the wanted values, none is missing, and their residuals do show their errors.
+largest eigenvalue of EM. Then μ is the lowest eigenvalue that can hide from the space, and by
+Weyl's inequality each fine 1/λ exceeds the space's of the same number by at most 1/μ. Where μ lies
+well above the wanted values, none is missing, and their residuals do show their errors.
 """
 
 from collections.abc import Sequence

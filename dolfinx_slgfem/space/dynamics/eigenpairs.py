@@ -31,7 +31,7 @@ from dolfinx_slgfem.space.online import Online
 __all__ = ["eigenvalue_errors", "smallest_eigenpairs"]
 
 _DELICATE = 1e-8  # the share of the energy from which the coarse solver's shift shows
-_NOT_ORTHONORMAL = 0.1  # an error in the functions' products: one is nothing but rounding
+_FALSE = 0.1  # the same share, from which a pair may be nothing but rounding
 _SPACE_ITERATIONS = 100  # more go only on values so close that they would fail the check
 _FINE_ITERATIONS = 500
 _COPIES = 30  # of the block's vectors, which the iteration holds at its peak
@@ -109,7 +109,7 @@ def _checked_block(
     if space.basis.is_complete:
         return galerkin, _fine_block(galerkin, mass, kernel, count)
     block = _block(galerkin, mass, kernel, count, _SPACE_ITERATIONS)
-    if block is None or len(block.values) < count:
+    if block is None or not _has_pairs(galerkin, block, count):
         fine = fine_space(space.problem).galerkin
         return fine, _fine_block(fine, mass, kernel, count)
     check = Check(galerkin, mass, kernel, block, count)
@@ -128,6 +128,13 @@ def _checked_block(
     return galerkin, block
 
 
+def _has_pairs(galerkin: Galerkin, block: Block, count: int) -> bool:
+    """Whether `count` of the block's vectors are functions, and not modes that cancel."""
+    if len(block.values) < count:
+        return False
+    return galerkin.solver.shift_share(block.vectors[:, :count], block.loads[:, :count]) < _FALSE
+
+
 def _fine_block(fine: Galerkin, mass: FineMatrix, kernel: Kernel, count: int) -> Block:
     """The fine mesh's pairs, or an error that says why there are none."""
     size = _bytes(fine, count)
@@ -139,11 +146,14 @@ def _fine_block(fine: Galerkin, mass: FineMatrix, kernel: Kernel, count: int) ->
     if block is None:
         raise RuntimeError(
             "the eigenvalues did not converge. If they lie close together, raise count, or leave "
-            "out a constant reaction, which only shifts them. If the last is 1e12 times the first, "
-            "lower count"
+            "out a constant reaction, which only shifts them. If the last is over 1e10 times the "
+            "first, lower count"
         )
     if len(block.values) < count:
-        raise _too_many()
+        raise ValueError(
+            "there are fewer independent functions with a capacity, or their eigenvalues are over "
+            "1e10 times the first: lower count"
+        )
     return block
 
 
@@ -210,10 +220,10 @@ def _without_rounding(operator: FineOperator, mass: FineMatrix, vectors: list[Fl
         own = np.array([x[:, :owned] @ matrix.apply(vector)[:owned] for vector in vectors])
         return layout.comm.allreduce((own + own.T) / 2)
 
-    M = between(mass)
-    if np.abs(M - np.eye(len(M))).max() > _NOT_ORTHONORMAL:
-        raise _too_many()
-    values, weights = scipy.linalg.eigh(between(operator.matrix), M)
+    # The inverse problem keeps the digits of the first values, however large the last are.
+    inverses, weights = scipy.linalg.eigh(between(mass), between(operator.matrix))
+    values = 1 / inverses[::-1]
+    weights = weights[:, ::-1] * np.sqrt(values)
     for vector, turned in zip(vectors, weights.T @ x, strict=True):
         vector[:] = turned
     return values
@@ -223,10 +233,3 @@ def _warn_of_rounding(operator: FineOperator, functions: list[fem.Function]) -> 
     """An eigenvalue is an energy, and has the same rounding error."""
     loss = max(lost_energy(operator, u.x.array) for u in functions)
     warn_of_lost_energy(loss, "the eigenvalues")
-
-
-def _too_many() -> ValueError:
-    return ValueError(
-        "there are fewer independent functions with a capacity, or their eigenvalues are over 1e14 "
-        "times the first: lower count"
-    )
