@@ -136,13 +136,14 @@ def test_an_eigenvalue_knows_its_error(run):
     assert "warning" not in err.lower()
 
 
-def test_a_case_finds_the_eigenvalues_of_a_tight_inclusion(solve):
+@pytest.mark.parametrize("method", ["sampled", "fine"])
+def test_a_case_finds_the_eigenvalues_of_a_tight_inclusion(solve, method):
     case = """
         mesh = { size = [1, 1], cells = [6, 6], subdivisions = 8 }
         coefficient.expression = "0.001 if 18 < 48*x < 22 and 18 < 48*y < 22 else 1"
-        method.name = "sampled"
         eigenvalues.count = 10
     """
+    case += f"method.name = '{method}'\n"
     values = [entry["value"] for entry in solve(case + QUIET)["eigenvalues"]]
     assert values[5:] == pytest.approx([19.7, 20.8, 25.1, 25.1, 36.5], abs=0.06)
 
