@@ -75,7 +75,7 @@ def _work(case: Case) -> _Work:
         single = len({table.name for table in case.source}) or int(not in_blocks)
         return _Work(single + in_blocks, 1, in_blocks > single)
 
-    sizes = np.sort(np.diff(case.time.times(case.switches)))
+    sizes = np.sort(np.diff(case.time.times(case.varying)))
     single = _STAGES * len(sizes)
     matrices = 1 + int((np.diff(sizes) > _SAME_SIZE * sizes[1:]).sum())
     if case.time.estimate:  # a second run takes half steps

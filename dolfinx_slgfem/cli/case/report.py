@@ -139,7 +139,7 @@ def _task_rows(summary: Summary) -> Iterator[tuple[str, str]]:
     time = summary.get("time")
     if time:
         text = ", which leave an estimated error of {step_error:.1e}" * ("step_error" in time)
-        text += "; {fine_steps} of them on the fine mesh" * bool(time["fine_steps"])
+        text += "; {fine_steps} steps were taken on the fine mesh" * bool(time["fine_steps"])
         yield "time", f"{{end:.6g}} after {{steps}} steps{text}".format(**time)
 
 

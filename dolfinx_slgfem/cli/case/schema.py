@@ -189,11 +189,6 @@ class Case(Table):
         return [value for _, value in self._values() if isinstance(value, Schedule)]
 
     @property
-    def switches(self) -> list[float]:
-        """The times at which a schedule changes."""
-        return [time for schedule in self.schedules for time in schedule.times]
-
-    @property
     def start(self) -> float:
         return self.time.start if self.time else 0.0
 

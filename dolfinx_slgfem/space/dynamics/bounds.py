@@ -87,7 +87,7 @@ class Bounds:
             sign * self._drives.initial[operator.live],
             self._most(sign * self._held)[operator.fixed & operator.live],
             load[resists] / resistance[resists],
-            [np.inf] * int(is_unbounded),
+            np.full(int(is_unbounded), np.inf),
         ]
         return self._largest(np.concatenate(values))
 

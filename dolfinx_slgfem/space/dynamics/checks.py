@@ -19,6 +19,7 @@ _WHILE_GROWING = 1.45
 _SOONEST = 1.95
 _LATEST = 3.95
 _NEW = 2  # times as large or as fast as any that was checked: a change that needs its own check
+_SLOW_GRAIN = 8  # M outweighs K in slow modes, so a few iterations find them at any length
 _FADED = 1e-2  # of the largest that a solution has been: the least size for its error
 _EVEN = 1e-3  # of its change: the same, for one that rises evenly and so has no energy
 _ROUNDING = 1e-9  # of its values: the same
@@ -105,21 +106,22 @@ class Checks:
     def _estimate(self, point: _Point) -> Finding:
         model = self._model
         mass = model.drives.mass
+        grain = model.basis.grain
         x, rate, integral = point.motion
         recent = min(point.age, point.elapsed)
         now = model.residual(x, rate)
         earlier = model.residual(integral, x - self._checked) - recent * now
         earlier += mass.apply(self._found.missing)
-        kept = self._solve(earlier / point.elapsed, point.elapsed)
-        missing = self._solve(now + mass.apply(kept) / recent, recent)
+        kept = self._solve(earlier / point.elapsed, point.elapsed, min(grain, _SLOW_GRAIN))
+        missing = self._solve(now + mass.apply(kept) / recent, recent, grain)
         u = model.vector(x)
         return Finding(u, missing, self._relative(missing, u, recent))
 
-    def _solve(self, load: Floats, time: float) -> Floats:
-        """With K + M / `time`, for errors as short as those that the basis leaves."""
+    def _solve(self, load: Floats, time: float, grain: int) -> Floats:
+        """With K + M / `time`, for errors that are at most `grain` fine cells long."""
         model = self._model
         shifted = model.problem.operator.shifted(model.drives.mass, 1 / time)
-        return shifted.rough_solution(load, model.basis.grain)
+        return shifted.rough_solution(load, grain)
 
     def _relative(self, missing: Floats, u: Floats, time: float) -> float:
         model = self._model
