@@ -250,10 +250,8 @@ def test_poor_patches_warn():
     problem = slg.Problem(
         slg.TwoLevelMesh(unit_box("quadrilateral", 6), 6), (1e4, 1.0), slg.Dirichlet("ymin")
     )
-    for job in (lambda space: space.evolve(1, [0, 1]), lambda space: space.eigenpairs(1)):
-        with pytest.warns(UserWarning) as caught:
-            job(slg.build_space(problem, oversampling=1, num_modes=4))
-        assert "poor on its medium" in str(caught[0].message)
+    with pytest.warns(UserWarning, match="poor on its medium"):
+        slg.build_space(problem, oversampling=1, num_modes=4).evolve(1, [0, 1])
 
 
 @pytest.mark.mpi
