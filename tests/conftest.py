@@ -1,6 +1,7 @@
 """Fixtures for all tests, and what running them in parallel needs."""
 
 import json
+import locale
 import os
 import signal
 import sys
@@ -102,3 +103,11 @@ def either_solver(request):
 def pytest_sessionstart():
     # A shell makes its background jobs ignore Ctrl-C, and some tests press it.
     signal.signal(signal.SIGINT, signal.default_int_handler)
+
+
+@pytest.fixture(autouse=True)
+def same_locale():
+    """VTK's writers may leave the locale "C" behind, in which later tests would write ASCII."""
+    before = locale.setlocale(locale.LC_ALL)
+    yield
+    locale.setlocale(locale.LC_ALL, before)

@@ -102,7 +102,8 @@ def write_series(path: Path, times: Mapping[str, float]) -> None:
     )
     path.write_text(
         '<?xml version="1.0"?>\n<VTKFile type="Collection" version="1.0">\n'
-        f"<Collection>\n{entries}</Collection>\n</VTKFile>\n"
+        f"<Collection>\n{entries}</Collection>\n</VTKFile>\n",
+        "utf-8",
     )
 
 

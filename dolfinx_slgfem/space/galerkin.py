@@ -10,6 +10,7 @@ from dolfinx_slgfem.problem.operator import FineOperator
 from dolfinx_slgfem.runtime.arrays import Floats
 from dolfinx_slgfem.runtime.notices import Remedy, warn
 from dolfinx_slgfem.space.basis import Inverse, Projection
+from dolfinx_slgfem.space.lifting import Part
 
 __all__ = ["CONVERGED", "Galerkin"]
 
@@ -39,25 +40,25 @@ class Galerkin:
         reduced = self.basis.restrict([load])
         return self.solver.shift_share(self.solver.solve(reduced, False), reduced) > _DELICATE
 
-    def project(self, load: Floats, *, refine: bool = True) -> Floats:
+    def project(self, load: Floats, *, refine: bool = True, known: Sequence[Part] = ()) -> Floats:
         """The projection of one load. Unless it may `refine`, it is linear in the load."""
         vector = load.copy()
-        self.project_in_place([vector], refine=refine)
+        self.project_in_place([vector], refine=refine, known=[known])
         return vector
 
     def project_in_place(
-        self, loads: Sequence[Floats], *, refine: bool = True, wells: Sequence[Floats | None] = ()
+        self, loads: Sequence[Floats], *, refine: bool = True, known: Sequence[Sequence[Part]] = ()
     ) -> None:
         """Replace several loads by their projections: fresh memory is slow to come by.
 
-        `wells` has, for each load, any part of its solution that the caller adds for its wells.
+        `known` has, for each load, the parts of its solution that the caller will add.
         """
         solver = self.solver
         with self.basis.layout.threads():
             reduced = self.basis.restrict(loads)
             coefficients = solver.solve(reduced, refine)
             if refine and solver.shift_share(coefficients, reduced) > _DELICATE:
-                coefficients = self._corrected(coefficients, loads, reduced, wells)
+                coefficients = self._corrected(coefficients, loads, reduced, known)
             self.basis.expand(coefficients, loads)
 
     def _corrected(
@@ -65,7 +66,7 @@ class Galerkin:
         coefficients: Floats,
         loads: Sequence[Floats],
         reduced: Floats,
-        wells: Sequence[Floats | None],
+        known: Sequence[Sequence[Part]],
     ) -> Floats:
         """Refine with the fine residual, which is free of the rounding errors of A_c."""
         basis = self.basis
@@ -79,9 +80,8 @@ class Galerkin:
             if (changes <= CONVERGED * energies).all():
                 return coefficients
         sizes = np.abs(basis.dots(reduced, coefficients))
-        for k, part in enumerate(wells):
-            if part is not None:  # it may be all of the solution, and leave only rounding
-                sizes[k] += self.operator.energy(part)
+        for k, parts in enumerate(known):  # they may be all of the solution, and leave rounding
+            sizes[k] += sum(self.operator.energy(part.vector) for part in parts)
         if (changes > LARGE_ERROR**2 * sizes).any():
             warn(
                 "rounding leaves this solution far off, since the contrast is too high or a "

@@ -75,14 +75,12 @@ class Online:
             functions, wells = zip(*batch, strict=True)
             self.check(data)
             given = None if data.is_zero else self.lifting.part(data)
-            of_wells = self.well_parts(wells)
-            known = [[part for part in (given, own) if part] for own in of_wells]
+            known = [[part for part in (given, own) if part] for own in self.well_parts(wells)]
             vectors = [u.x.array for u in functions]
             for vector, parts in zip(vectors, known, strict=True):
                 for part in parts:
                     vector -= part.product
-            added = [part.vector if part else None for part in of_wells]
-            self.galerkin.project_in_place(vectors, wells=added)
+            self.galerkin.project_in_place(vectors, known=known)
             for vector, parts in zip(vectors, known, strict=True):
                 for part in parts:
                     vector += part.vector
@@ -128,7 +126,7 @@ class Online:
         if system.data.is_zero:
             return self.galerkin.project(system.load)
         part = self.lifting.part(system.data)
-        return part.vector + self.galerkin.project(system.load - part.product)
+        return part.vector + self.galerkin.project(system.load - part.product, known=[part])
 
     def warn_if_foreign(self, system: FineSystem, u: Floats) -> None:
         """Warn if `u` misses `system` by more than the basis must: then it solves another."""

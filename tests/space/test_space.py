@@ -193,8 +193,9 @@ def test_an_update_equals_a_rebuild(boundary):
     field = slg.GridField(values, [(0, 1), (0, 1)])
     old = slg.build_space(slg.Problem(grids, field, boundary), oversampling=1, tolerance=1e-2)
     before = old.solve(f := lambda x: x[0] - x[1])
+    values = values.copy()
     values[6:9, 11:13] = 1e4
-    problem = slg.Problem(grids, field, boundary)
+    problem = slg.Problem(grids, slg.GridField(values, field.bounds), boundary)
     new, rebuilt = old.updated(problem), slg.build_space(problem, oversampling=1, tolerance=1e-2)
     assert np.array_equal(new.mode_counts, rebuilt.mode_counts)
     assert problem.relative_error(new.solve(f), rebuilt.solve(f)) < 1e-10

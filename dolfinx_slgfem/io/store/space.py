@@ -98,15 +98,15 @@ def read_space(
             coarse = read_coarse(reader, settings.lattice(), settings.tag_names)
             counts, spectra = _read_spectra(reader, len(coarse.nodes))
             inner = _read_inner_facets(reader, coarse)
-            shapes = _shapes(settings, coarse, counts).whole
-            arrays = {name: reader.whole(name, "<f8", shape) for name, shape in shapes.items()}
         if len(set(comm.allgather(identity))) > 1:
             raise ValueError("the ranks see different files: was it replaced just now?")
         grids = rebuild_grids(coarse, comm)
         meshes = core(grids)
         cells = meshes.layout.cells
         splits = _splits(settings, coarse, counts, inner)
+        shapes = _shapes(settings, coarse, counts).whole
         with together(comm):
+            arrays = {name: reader.whole(name, "<f8", shape) for name, shape in shapes.items()}
             arrays |= {name: reader.own(name, s, cells, comm) for name, s in splits.items()}
         problem = rebuild_problem(meshes, settings, arrays, inner, form)
         energies = splits[_ENERGIES].pieces(arrays[_ENERGIES], cells)
