@@ -82,4 +82,7 @@ def test_patches_that_fail_are_finished_or_advised(run, solve, medium):
     for advice in ('name = "sampled"', "rtol = 1e-3"):
         assert advice in err
         assert solve(f"{text}method.{advice}", "--compare-fine")["solutions"]["u"]["error"] < 3e-3
-    assert json.loads(run(text, "--json", "--compare-fine")[1])["solutions"]["u"]["error"] < 1e-2
+    in_space = text.replace("save_space = false", "save_space = true")
+    summary = json.loads(run(in_space, "--json", "--compare-fine")[1])
+    assert summary["method"] == "patches"
+    assert summary["solutions"]["u"]["error"] < 1e-2

@@ -12,11 +12,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dolfinx_slgfem.io.fields.arrays import from_array
-from dolfinx_slgfem.io.fields.grid import FileGrid, Request, kept_axes
+from dolfinx_slgfem.io.fields.grid import LAYER, FileGrid, Request, kept_axes
 from dolfinx_slgfem.io.fields.netcdf.variables import Dimension, Variable, choose_variable
 from dolfinx_slgfem.io.fields.placement import unit_factors, warn_of_degrees, warn_of_thickness
 from dolfinx_slgfem.runtime.arrays import Floats
-from dolfinx_slgfem.runtime.notices import warn
+from dolfinx_slgfem.runtime.notices import Message, warn
 
 __all__ = ["read_variable"]
 
@@ -191,8 +191,11 @@ def _faces(axis: _Axis) -> Floats:
     assert axis.centres is not None
     if axis.coordinate.text("formula_terms"):
         raise ValueError(
-            f"its coordinate {axis.name} has formula_terms, which are not applied: "
-            "give voxel_size, or choose a layer"
+            Message(
+                f"its coordinate {axis.name} has formula_terms, which are not applied: "
+                "give voxel_size, or choose a ",
+                LAYER,
+            )
         )
     rounding = 2 * float(np.spacing(np.abs(axis.centres).max()))
     centres = axis.centres.astype(float)[:: -1 if axis.is_falling else 1]
