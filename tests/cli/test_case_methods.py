@@ -15,6 +15,7 @@ from dolfinx_slgfem.runtime.parallel import on_root
 QUIET = "output.picture = false\n"
 LARGE = "mesh = { size = [1, 1], cells = [8, 8], subdivisions = 32 }\ncoefficient.value = 1\n"
 ONE = "source.value = 1\n"
+SWITCHING = f"source.value = {[[(k / 20) ** 2, k % 2] for k in range(20)]}\n"
 MANY = "".join(f"[[source]]\nname = 's{k}'\nvalue = {k}\n" for k in range(300))
 
 N = 12
@@ -46,6 +47,7 @@ def node(i, j):
         ("eigenvalues.count = 1", "fine"),
         ("eigenvalues.count = 1\noutput.save_space = true", "sampled"),
         (ONE + "time = { end = 1, steps = 2 }", "fine"),
+        (SWITCHING + "time = { end = 1, steps = 2 }", "sampled"),
         (ONE + "time = { end = 1, steps = 200 }", "sampled"),
         (ONE + "time = { end = 1, steps = 8, estimate = false }", "fine"),
         (ONE + "time = { end = 1, steps = 8, estimate = false, growth = 2 }", "sampled"),

@@ -7,13 +7,13 @@ import numpy as np
 from dolfinx_slgfem.cli.case.schema import Case
 from dolfinx_slgfem.public.problem import Problem
 from dolfinx_slgfem.solvers.costs import space_pays
+from dolfinx_slgfem.space.dynamics.lobpcg import block_width
 
 __all__ = ["Choice", "choose_method"]
 
 _STAGES = 2  # the solves of a time step
 _SAME_SIZE = 1e-6  # of a time step: sizes that differ by less share a factorization
 _EIGENVALUE_ROUNDS = 10  # about how often the eigensolver solves for each vector of its block
-_SPARE_VECTORS = 4  # of that block
 
 
 @dataclass(frozen=True)
@@ -69,7 +69,7 @@ def _work(case: Case) -> _Work:
     """The solves that a space would take over. The checks of errors are the same without one."""
     in_blocks = 0
     if case.eigenvalues:
-        in_blocks += _EIGENVALUE_ROUNDS * (case.eigenvalues.count + _SPARE_VECTORS)
+        in_blocks += _EIGENVALUE_ROUNDS * block_width(case.eigenvalues.count)
     if case.time is None:
         in_blocks += len(case.well_rows)
         single = len({table.name for table in case.source}) or int(not in_blocks)
