@@ -5,6 +5,7 @@ import pytest
 
 from dolfinx_slgfem.cli.case.tables.expression import Expression
 from dolfinx_slgfem.cli.case.tables.schedule import value_at
+from dolfinx_slgfem.cli.case.tables.source import Source
 from dolfinx_slgfem.cli.case.tables.time import Time
 from dolfinx_slgfem.cli.case.tables.wells import Well, read_wells
 
@@ -63,5 +64,8 @@ def test_the_parts_of_an_expression_sum_to_it(text, t):
 
 
 def test_steps_grow_and_end_at_switches_without_slivers():
-    assert Time(end=7, steps=3, growth=2).times([2, 9]) == pytest.approx([0, 1, 2, 3, 7])
-    assert len(Time(end=1, steps=10).times([0.3, 0.7])) == 11
+    def switching(*times):
+        return [Source(value=[[0, 0], *([t, t] for t in times)]).strength]
+
+    assert Time(end=7, steps=3, growth=2).times(switching(2, 9)) == pytest.approx([0, 1, 2, 3, 7])
+    assert len(Time(end=1, steps=10).times(switching(0.3, 0.7))) == 11
