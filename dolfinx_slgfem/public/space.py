@@ -10,6 +10,8 @@ import numpy as np
 import ufl
 from dolfinx import fem
 
+from dolfinx_slgfem.io.files import located
+from dolfinx_slgfem.io.store.settings import Deferred
 from dolfinx_slgfem.io.store.space import read_space, write_space
 from dolfinx_slgfem.mesh.surface import Where
 from dolfinx_slgfem.problem.conditions import Conditions
@@ -29,7 +31,7 @@ from dolfinx_slgfem.space.patches.space import PatchSpace
 from dolfinx_slgfem.space.sampled.build import Sampling
 from dolfinx_slgfem.space.sampled.space import SampledSpace
 
-__all__ = ["Space", "build_sampled_space", "build_space", "load_space"]
+__all__ = ["BUILDERS", "Space", "build_sampled_space", "build_space", "load_space"]
 
 
 def build_space(
@@ -96,6 +98,9 @@ def build_sampled_space(
     return Space(problem, SampledSpace.build(fine, options))
 
 
+BUILDERS: dict[str, Any] = {"patches": build_space, "sampled": build_sampled_space}
+
+
 def load_space(
     path: str | PathLike[str],
     comm: MPI.Intracomm = MPI.COMM_WORLD,
@@ -104,7 +109,8 @@ def load_space(
 ) -> "Space":
     """The space that `Space.save` wrote, with its problem, on any number of ranks. Collective.
 
-    A file holds no code, so a problem from `Problem.from_form` needs its `form` again.
+    A file holds no code, so a problem from `Problem.from_form` needs its `form` again. A
+    case that was solved on the fine mesh leaves only its problem, and its space is built now.
 
     Raises:
         ValueError: The file is damaged, truncated, of another kind or of a newer format, or the
@@ -118,8 +124,15 @@ def load_space(
         >>> np.allclose(loaded.problem.probe(loaded.solve(1.0), centre), problem.probe(u, centre))
         True
     """
-    grids, space = read_space(path, comm, form)
-    return Space(face(Problem, space.problem, grids=grids), space)
+    grids, fine, space = read_space(path, comm, form)
+    problem = face(Problem, fine, grids=grids)
+    if not isinstance(space, Deferred):
+        return Space(problem, space)
+    build = BUILDERS[space.method]
+    with located(path):
+        if space.arguments.keys() - build.__kwdefaults__.keys():
+            raise ValueError("the file is damaged: /settings.deferred has unknown arguments")
+        return build(problem, **space.arguments)
 
 
 class Space(Subspace, Solving, Face[CellSpace]):

@@ -7,6 +7,7 @@ import pytest
 import scipy.linalg
 from support.commands import COMM
 
+import dolfinx_slgfem as slg
 from dolfinx_slgfem.cli.case.choice import choose_method
 from dolfinx_slgfem.cli.case.model import make_problem
 from dolfinx_slgfem.cli.case.schema import read_case
@@ -66,6 +67,24 @@ def test_a_run_says_what_it_chose_and_takes_a_saved_space(run, solve):
     again = solve(case)
     assert (again["method"], again["space"]["origin"]) == ("patches", "reused")
     assert "space" not in solve(case + "method = 'fine'")
+
+
+@pytest.mark.mpi
+@pytest.mark.parametrize("task", [ONE, "eigenvalues.count = 1\n"], ids=["patches", "sampled"])
+def test_a_case_without_a_space_still_leaves_one_to_load(solve, common_path, task):
+    path = common_path / "a_results" / "space.h5"
+    summary = solve(SMALL + task + QUIET)
+    assert summary["method"] == "fine"
+    assert str(path) in summary["files"]
+    deferred = slg.load_space(path, COMM)
+    assert solve(SMALL + task + QUIET)["method"] == "fine"
+    solve(SMALL + task + QUIET + "output.save_space = true")
+    built = slg.load_space(path, COMM)
+    assert np.array_equal(deferred.mode_counts, built.mode_counts)
+    assert deferred.oversampling == built.oversampling
+    K, _ = dense()
+    exact = np.linalg.solve(K, np.full(len(K), 1 / N**2))[node(6, 6)]
+    assert deferred.responses([1.0], [0.5, 0.5]) == pytest.approx(exact, rel=1e-4)
 
 
 @pytest.mark.mpi

@@ -10,6 +10,7 @@ from dolfinx import mesh
 from dolfinx.io.gmsh import MeshData, PhysicalGroup
 
 import dolfinx_slgfem as slg
+from dolfinx_slgfem.mesh.partitioner import cell_partitioner
 from support.builders import CELL_TYPES, unit_box
 
 NAMES = {"clay": (0, 1), 'Säule "2"\n': (0, 2), "inlet": (1, 7), "seam": (1, -3)}  # codimension
@@ -17,7 +18,8 @@ NAMES = {"clay": (0, 1), 'Säule "2"\n': (0, 2), "inlet": (1, 7), "seam": (1, -3
 
 def box(comm, cell_type, cells):
     create = mesh.create_unit_square if len(cells) == 2 else mesh.create_unit_cube
-    return create(comm, *cells, mesh.CellType[cell_type])
+    partitioner = cell_partitioner(int(np.prod(cells))) if comm.size > 1 else None
+    return create(comm, *cells, mesh.CellType[cell_type], partitioner=partitioner)
 
 
 def tagged_grids(comm, cell_type, subdivisions=3):

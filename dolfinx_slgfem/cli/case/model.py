@@ -12,7 +12,7 @@ from dolfinx_slgfem.cli.case.sources import make_sources
 from dolfinx_slgfem.io.files import located
 from dolfinx_slgfem.mesh.two_level import TwoLevelMesh
 from dolfinx_slgfem.public.problem import Problem
-from dolfinx_slgfem.public.space import Space, build_sampled_space, build_space
+from dolfinx_slgfem.public.space import BUILDERS, Space
 
 __all__ = [
     "case_space",
@@ -42,8 +42,7 @@ def make_space(case: Case, name: str, problem: Problem, saved: Saved | None) -> 
     """The space for what `open_case` gave. A saved one is kept as far as it is still right."""
     if saved is not None:
         return saved.space.updated(problem)
-    build = build_space if name == "patches" else build_sampled_space
-    return build(problem, **case.method.build_options(name))
+    return BUILDERS[name](problem, **case.method.build_options(name))
 
 
 @in_case_words()

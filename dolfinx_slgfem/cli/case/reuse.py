@@ -13,13 +13,16 @@ import h5py
 import numpy as np
 
 from dolfinx_slgfem.cli.case.schema import Case
+from dolfinx_slgfem.io.store.settings import Deferred
+from dolfinx_slgfem.io.store.space import write_deferred
 from dolfinx_slgfem.mesh.two_level import TwoLevelMesh
+from dolfinx_slgfem.public.problem import Problem
 from dolfinx_slgfem.public.space import Space, load_space
 from dolfinx_slgfem.runtime.faces import core
 from dolfinx_slgfem.runtime.notices import warn
 from dolfinx_slgfem.runtime.parallel import on_root
 
-__all__ = ["Saved", "keep_space", "load_if_alike", "same_operator"]
+__all__ = ["Saved", "defer_space", "keep_space", "load_if_alike", "same_operator"]
 
 _FILE = "space.h5"
 _ATTRIBUTE = "case_fingerprint"
@@ -75,6 +78,19 @@ def keep_space(case: Case, name: str, space: Space) -> Path | None:
         on_root(grids.coarse.comm, mark)
     except OSError as error:
         warn("the next run must build the space again: ", error)
+        return None
+    return path
+
+
+def defer_space(case: Case, problem: Problem) -> Path | None:
+    """Save what `load_space` needs to build the case's space, which this run has done without."""
+    path = case.output.directory / _FILE
+    name = case.space_name
+    deferred = Deferred(method=name, arguments=case.method.build_options(name))  # type: ignore[arg-type]
+    try:
+        write_deferred(core(problem), deferred, path)
+    except OSError as error:
+        warn(f"{path} was not written: ", error)
         return None
     return path
 

@@ -17,7 +17,7 @@ from dolfinx_slgfem.cli.case.messages import in_case_words
 from dolfinx_slgfem.cli.case.model import make_sources, make_space, open_case
 from dolfinx_slgfem.cli.case.notes import describe_inputs
 from dolfinx_slgfem.cli.case.report import Summary, as_json
-from dolfinx_slgfem.cli.case.reuse import Saved, keep_space, same_operator
+from dolfinx_slgfem.cli.case.reuse import Saved, defer_space, keep_space, same_operator
 from dolfinx_slgfem.cli.case.schema import Case
 from dolfinx_slgfem.cli.case.tasks.conductivity import measure_conductivity
 from dolfinx_slgfem.cli.case.tasks.eigenvalues import find_eigenvalues
@@ -77,6 +77,9 @@ def solve_case(case: Case, comm: MPI.Intracomm, *, compare_fine: bool = False) -
             solutions[name] = core(problem).layout.function(flow.potential)
     space = None if choice.name == "fine" else _space(case, problem, saved, summary)
     del saved
+    if space is None and choice.reason and output.save_space:
+        path = defer_space(case, problem)
+        summary["files"] += [str(path)] if path else []
     earlier = on_root(comm, lambda: _earlier_files(output.directory))
     with staged(output.directory, comm) as stage:
         run = Run(case, problem, space, parts, stage, summary, solutions)
@@ -87,7 +90,7 @@ def solve_case(case: Case, comm: MPI.Intracomm, *, compare_fine: bool = False) -
         names = on_root(comm, lambda: [_SUMMARY, *(path.name for path in stage.iterdir())])
         summary["files"] += [str(output.directory / name) for name in sorted(names)]
         summary["seconds"] = time.perf_counter() - start
-        on_root(comm, lambda: (stage / _SUMMARY).write_text(as_json(summary) + "\n"))
+        on_root(comm, lambda: (stage / _SUMMARY).write_text(as_json(summary) + "\n", "utf-8"))
     with together(comm):
         for name in earlier - set(names) if comm.rank == 0 else ():  # of another solution
             (output.directory / name).unlink(missing_ok=True)

@@ -9,11 +9,12 @@ from numpy.typing import NDArray
 from pydantic import BaseModel, Field, ValidationError
 
 from dolfinx_slgfem.mesh.lattice import Lattice, checked_subdivisions
-from dolfinx_slgfem.space.cells.space import CellSpace
+from dolfinx_slgfem.problem.lattice import LatticeProblem
+from dolfinx_slgfem.space.cells.space import Arguments, CellSpace
 from dolfinx_slgfem.space.patches.space import PatchSpace
 from dolfinx_slgfem.space.sampled.space import SampledSpace
 
-__all__ = ["Settings"]
+__all__ = ["Deferred", "Settings"]
 
 
 class Samples(BaseModel, frozen=True, strict=True):
@@ -34,6 +35,13 @@ class Form(BaseModel, frozen=True, strict=True):
     signature: float | None  # of a user's form
 
 
+class Deferred(BaseModel, frozen=True, strict=True):
+    """What a file has in place of a space that was not built: how to build it."""
+
+    method: Literal["patches", "sampled"]
+    arguments: dict[str, int | float | str | None]
+
+
 class Settings(BaseModel, frozen=True, strict=True):
     """With the coarse mesh and the counts of modes, these fix the shape of every array."""
 
@@ -49,18 +57,19 @@ class Settings(BaseModel, frozen=True, strict=True):
     local_solver: str | None
     samples: Samples | None = None
     form: Form | None = None
+    deferred: Deferred | None = None
 
     @classmethod
-    def of(cls, space: CellSpace, signature: float | None) -> Self:
-        """The settings of a space, whose form has this `signature` if it is a user's."""
-        coarse = space.layout.coarse
-        equation = space.problem.operator.equation
-        medium = space.problem.operator.medium
+    def of(cls, problem: LatticeProblem, signature: float | None, own: Arguments) -> Self:
+        """Those of a space with its `own`, whose form has this `signature` if it is a user's."""
+        coarse = problem.layout.coarse
+        equation = problem.operator.equation
+        medium = problem.operator.medium
         form = None
         if equation.kind != "diffusion":
             shapes = {name: values.shape[2:] for name, values in medium.data.items()}
             form = Form(kind=equation.kind, shape=equation.shape, data=shapes, signature=signature)
-        own = {"oversampling": None, "local_solver": None, **space.arguments()}
+        blank: Any = dict.fromkeys(("oversampling", "local_solver", "num_modes", "tolerance"))
         return cls(
             cell_type=coarse.lattice.cell_type.name,
             subdivisions=coarse.lattice.subdivisions,
@@ -68,10 +77,7 @@ class Settings(BaseModel, frozen=True, strict=True):
             coefficient_axes=0 if form else medium.coefficient.ndim - 2,  # type: ignore[arg-type]
             has_reaction=medium.reaction is not None and not form,
             form=form,
-            degree=space.options.degree,
-            num_modes=space.options.cut.num_modes,
-            tolerance=space.options.cut.tolerance,
-            **own,
+            **(blank | {"degree": 0} | dict(own)),
         )
 
     @classmethod
@@ -86,7 +92,14 @@ class Settings(BaseModel, frozen=True, strict=True):
 
     def encode(self) -> NDArray[Any]:
         """The bytes of their JSON."""
-        return np.frombuffer(self.model_dump_json().encode(), np.uint8)
+        text = self.model_dump_json(exclude=set() if self.deferred else {"deferred"})
+        return np.frombuffer(text.encode(), np.uint8)
+
+    @property
+    def version(self) -> int:
+        """The oldest version of the format, from 2 on, that can hold them."""
+        has_sets = any(isinstance(tags, tuple) for _, tags in self.tag_names.values())
+        return 3 if self.deferred or has_sets else 2
 
     def data_shapes(self, dim: int) -> dict[str, tuple[str, tuple[int, ...]]]:
         """For each of the equation's data, its array in the file and the shape of one value."""

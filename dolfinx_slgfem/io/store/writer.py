@@ -27,7 +27,7 @@ from dolfinx_slgfem.runtime.progress import progress
 __all__ = ["FORMAT", "VERSION", "Split", "as_bytes", "write_arrays"]
 
 FORMAT = b"dolfinx-slgfem space"
-VERSION = 2
+VERSION = 3  # the newest
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,6 +55,7 @@ class Split:
 def write_arrays(
     path: Path,
     comm: MPI.Intracomm,
+    version: int,
     whole: Mapping[str, NDArray[Any]],
     splits: Mapping[str, Split],
     cells: Integers,
@@ -69,7 +70,7 @@ def write_arrays(
         checksums[name] = comm.allreduce(own)
     whole = {**whole, **{f"checksums/{name}": c.astype("<u4") for name, c in checksums.items()}}
     structure = _Recorder()
-    starts = on_root(comm, lambda: _lay_out(structure, {**whole, **splits}))
+    starts = on_root(comm, lambda: _lay_out(structure, version, {**whole, **splits}))
     places = [(starts[name], a, a.dtype.str) for name, a in whole.items() if comm.rank == 0]
     places += [
         (starts[name] + position, piece, split.dtype)
@@ -101,14 +102,16 @@ class _Recorder(io.BytesIO):
         return len(data)
 
 
-def _lay_out(stream: _Recorder, arrays: Mapping[str, NDArray[Any] | Split]) -> dict[str, int]:
+def _lay_out(
+    stream: _Recorder, version: int, arrays: Mapping[str, NDArray[Any] | Split]
+) -> dict[str, int]:
     """Write all of the file but the arrays' values to `stream`, and return where those start."""
     reserved = h5p.create(h5p.DATASET_CREATE)
     reserved.set_alloc_time(h5d.ALLOC_TIME_EARLY)
     reserved.set_fill_time(h5d.FILL_TIME_NEVER)
     # HDF5 1.8's structures are the oldest with checksums. Strings of variable length have none.
     with h5py.File(stream, "w", libver=("v108", "v108")) as file:
-        file.attrs.update(format=np.bytes_(FORMAT), version=np.array(VERSION, "<i8"))
+        file.attrs.update(format=np.bytes_(FORMAT), version=np.array(version, "<i8"))
         for name, array in arrays.items():
             file.create_dataset(name, array.shape, array.dtype, dcpl=reserved, track_times=False)
         return {name: file[name].id.get_offset() for name in arrays}

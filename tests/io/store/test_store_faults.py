@@ -95,7 +95,7 @@ def test_foreign_files(path):
 
 
 @pytest.mark.parametrize(
-    ("version", "cause"), [(3, "version 3, is newer.*upgrade"), (0, "no valid"), ("1", "no valid")]
+    ("version", "cause"), [(4, "version 4, is newer.*upgrade"), (0, "no valid"), ("1", "no valid")]
 )
 def test_other_versions(path, version, cause):
     with h5py.File(path, "r+") as file:
