@@ -10,6 +10,7 @@ from support.launch import run_on_ranks
 ON_TWO_ONLY = (
     "test_cli_solve or test_study or test_view or test_store_faults"
     " or test_accuracy or test_reference or singular_patches"
+    " or test_evolve_jumps or test_case_time or test_weak_terms or test_eigenpairs"
 )
 
 

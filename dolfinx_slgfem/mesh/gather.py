@@ -99,7 +99,7 @@ def scatter_mesh(coarse: CoarseMesh, comm: MPI.Intracomm) -> tuple[Mesh, Origin]
     lattice = coarse.lattice
     root = slice(0 if comm.rank else None)
     cells = coarse.cells[root].astype(np.int64)
-    partitioner = cell_partitioner(len(coarse.cells))
+    partitioner = cell_partitioner(comm)
     mesh = create_mesh(comm, cells, lattice.domain(), coarse.nodes[root], partitioner)
     owned = mesh.topology.index_map(lattice.dim).size_local
     numbers = np.array(mesh.topology.original_cell_index[:owned])

@@ -2,17 +2,20 @@
 
 from typing import Any
 
+from mpi4py import MPI
+
 import dolfinx
 from dolfinx import graph, mesh
 
 __all__ = ["cell_partitioner"]
 
 
-def cell_partitioner(num_cells: int) -> Any:
-    """The partitioner for a mesh of so many cells, or None where DOLFINx's default serves.
+def cell_partitioner(comm: MPI.Intracomm, ghosts: mesh.GhostMode = mesh.GhostMode.none) -> Any:
+    """SCOTCH where it is installed and needed, and else None, for DOLFINx's default.
 
-    ParMETIS, the default where it is installed, fails on the graph of one cell, which has no edge.
+    That is ParMETIS where it is installed. It fails on the graph of one cell, which has no edge,
+    and loses a communicator with each mesh whose cells all come from one rank.
     """
-    if num_cells > 1 or not dolfinx.has_ptscotch:
+    if comm.size == 1 or not dolfinx.has_ptscotch:
         return None
-    return mesh.create_cell_partitioner(graph.partitioner_scotch(), mesh.GhostMode.none, 2)
+    return mesh.create_cell_partitioner(graph.partitioner_scotch(), ghosts, 2)

@@ -22,7 +22,7 @@ def dimension(cell_type):
 
 def unit_box(cell_type, n, comm=WORLD):
     kind = mesh.CellType[cell_type]
-    partitioner = cell_partitioner(n ** dimension(cell_type)) if comm.size > 1 else None
+    partitioner = cell_partitioner(comm, mesh.GhostMode.shared_facet)
     if dimension(cell_type) == 2:
         return mesh.create_unit_square(comm, n, n, kind, partitioner=partitioner)
     return mesh.create_unit_cube(comm, n, n, n, kind, partitioner=partitioner)
@@ -30,7 +30,7 @@ def unit_box(cell_type, n, comm=WORLD):
 
 def from_arrays(cell_type, x, cells, comm=WORLD):
     element = basix.ufl.element("Lagrange", cell_type, 1, shape=(x.shape[1],))
-    partitioner = cell_partitioner(len(cells))
+    partitioner = cell_partitioner(comm)
     if comm.rank:
         x = x[:0]
         cells = cells[:0]

@@ -18,7 +18,7 @@ NAMES = {"clay": (0, 1), 'Säule "2"\n': (0, 2), "inlet": (1, 7), "seam": (1, -3
 
 def box(comm, cell_type, cells):
     create = mesh.create_unit_square if len(cells) == 2 else mesh.create_unit_cube
-    partitioner = cell_partitioner(int(np.prod(cells))) if comm.size > 1 else None
+    partitioner = cell_partitioner(comm, mesh.GhostMode.shared_facet)
     return create(comm, *cells, mesh.CellType[cell_type], partitioner=partitioner)
 
 

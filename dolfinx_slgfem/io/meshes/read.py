@@ -114,7 +114,7 @@ def mesh_data(found: CleanMesh, comm: MPI.Intracomm) -> MeshData:
     )
     element = basix.ufl.element("Lagrange", found.cell_type, degree, shape=(d,))
     rows = np.s_[:] if comm.rank == 0 else np.s_[:0]
-    partitioner = cell_partitioner(len(found.cells))
+    partitioner = cell_partitioner(comm)
     coarse = mesh.create_mesh(comm, found.cells[rows], element, found.points[rows], partitioner)
     cell_tags = _mesh_tags(coarse, d, found.cell_tags, "cell_tags")
     facet_tags = _mesh_tags(coarse, d - 1, found.facet_tags, "facet_tags")
