@@ -1,5 +1,6 @@
 """Runs the tests marked `mpi` again, on two and on three ranks."""
 
+import os
 from pathlib import Path
 
 import pytest
@@ -20,8 +21,10 @@ ON_TWO_ONLY = (
 @pytest.mark.slow
 def test_marked_tests_pass_in_parallel(ranks, selection):
     command = ["-m", "pytest", "-m", "mpi", "-q", "-x", "-p", "no:cacheprovider"]
+    is_crowded = "PYTEST_XDIST_WORKER" in os.environ
+    root = Path(__file__).parents[1]
     result = run_on_ranks(
-        ranks, *command, "-k", selection, cwd=Path(__file__).parents[1], timeout=1500
+        ranks, *command, "-k", selection, cwd=root, timeout=1500, sleeping=is_crowded
     )
     assert result.returncode == 0, result.stdout[-6000:] + result.stderr[-2000:]
     assert result.stdout.count(" passed") == ranks

@@ -7,12 +7,15 @@ import sys
 from pathlib import Path
 
 
-def run_on_ranks(ranks, *arguments, timeout=300, **options):
-    """`mpiexec -n RANKS python ARGUMENTS`, finished, with its output as text."""
+def run_on_ranks(ranks, *arguments, timeout=300, sleeping=True, **options):
+    """`mpiexec -n RANKS python ARGUMENTS`, finished, with its output as text.
+
+    Ranks that are `sleeping` while they wait suit a busy machine, but slow each message down.
+    """
     command = [*launcher(ranks), sys.executable, *map(str, arguments)]
     return subprocess.run(
         command,
-        env=launch_environment(),
+        env=launch_environment() | {"MPIR_CVAR_ENABLE_HEAVY_YIELD": str(int(sleeping))},
         capture_output=True,
         text=True,
         timeout=timeout,
