@@ -253,3 +253,13 @@ def test_ranges_of_grey(tmp_path):
     for phases, cause in (({"0-50": 1, "50-inf": 2}, "50 twice"), ({"9-1": 1}, "rising range")):
         with pytest.raises(ValueError, match=cause):
             read_field(path, phases=phases)
+
+
+@pytest.mark.parametrize("name", ["a.pgw", "a.PGW", "a.pngw", "a.wld"])
+def test_a_world_file_beside_a_png_is_refused_unless_bounds_are_given(tmp_path, name):
+    Image.fromarray(PICTURE).save(tmp_path / "a.png")
+    (tmp_path / name).write_text("10\n0\n0\n-10\n505\n215\n")
+    with pytest.raises(ValueError, match=f"world file {name}"):
+        read_field(tmp_path / "a.png")
+    field = read_field(tmp_path / "a.png", bounds=[(500, 530), (200, 220)])
+    assert np.array_equal(field.values, VALUES)

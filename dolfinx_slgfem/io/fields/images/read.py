@@ -49,6 +49,8 @@ def read_picture(path: Path, data: bytes, request: Request) -> Picture:
     """The pages and the geometry of the image file `path`, whose unpacked contents are `data`."""
     if data.startswith(TIFF_SIGNS):
         return read_tiff(path, data, request)
+    if not request.placed:
+        _refuse_world_file(path)
     # The limit on memory stands in for Pillow's warning about large images.
     with warnings.catch_warnings(action="ignore", category=Image.DecompressionBombWarning):
         image = _opened(data)
@@ -66,6 +68,18 @@ def read_picture(path: Path, data: bytes, request: Request) -> Picture:
         with foreign_reader("an image"):
             frames = ImageSequence.Iterator(image)
             return Picture([_page(ImageOps.exif_transpose(page)) for page in frames], proportions)
+
+
+def _refuse_world_file(path: Path) -> None:
+    """Refuse an image that a file beside it would move or scale, such as a.pgw for a.png."""
+    ending = path.suffix.lower()
+    for suffix in (f"{ending[:2]}{ending[-1:]}w", f"{ending}w", ".wld") if ending else ():
+        for beside in (path.with_suffix(suffix), path.with_suffix(suffix.upper())):
+            if beside.is_file():
+                raise ValueError(
+                    f"its world file {beside.name} is applied only to a TIFF: give the bounds, or "
+                    "save the image as a GeoTIFF"
+                )
 
 
 def _opened(data: bytes) -> Image.Image:
