@@ -11,14 +11,22 @@ from dolfinx_slgfem.condensation.cell import CondensedCell, condense
 from dolfinx_slgfem.condensation.skeleton import eliminate_skeleton, held_places
 from dolfinx_slgfem.condensation.tree import Tree
 from dolfinx_slgfem.local.patch import factoring
+from dolfinx_slgfem.mesh.layout import Layout
 from dolfinx_slgfem.problem.discrete.assembly import CellAssembler, Stiffness
 from dolfinx_slgfem.problem.discrete.operator import Operator
 from dolfinx_slgfem.problem.wells import WellLoad
 from dolfinx_slgfem.runtime.arrays import Floats, Integers
 from dolfinx_slgfem.runtime.parallel import deliver, together
-from dolfinx_slgfem.solvers.costs import kept_cell_numbers
+from dolfinx_slgfem.solvers.costs import fine_well_time, kept_cell_numbers, local_well_time
 
-__all__ = ["CellFactors", "Neighbourhoods", "cell_factors"]
+__all__ = [
+    "CellFactors",
+    "Neighbourhoods",
+    "cell_factors",
+    "fine_time",
+    "is_singular",
+    "local_time",
+]
 
 _KEPT_BYTES = 2e8  # of condensed cells, for the next neighbourhoods
 
@@ -48,6 +56,25 @@ def _condense(
             matrix = matrix + diags_array(1.0 * void)
             K = Stiffness(matrix.indptr, matrix.indices, matrix.data)
     return condense(assembler, cell, K)
+
+
+def is_singular(operator: Operator, region: Integers) -> bool:
+    """Whether these coarse cells hold all of a closed domain, so that no rim holds them."""
+    closure = operator.closure
+    return closure is not None and bool(np.isin(closure.cells, region).all())
+
+
+def local_time(layout: Layout, region: Integers) -> float:
+    """About the time of a solve on these coarse cells."""
+    points = layout.dofs.shape[1]
+    boundary = len(layout.unknowns.boundary)
+    return local_well_time(len(region), points, boundary, layout.dim, layout.components)
+
+
+def fine_time(layout: Layout) -> float:
+    """The same for a solve on the whole mesh."""
+    points = len(layout.coarse.cells) * layout.dofs.shape[1]
+    return fine_well_time(points, layout.dim, layout.components)
 
 
 class Neighbourhoods:

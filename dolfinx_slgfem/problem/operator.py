@@ -100,10 +100,6 @@ class FineOperator:
         error = iteration.solve(load, relative_goal(_SMOOTHED), 4 + length // 4).solutions
         return self.free.with_ghosts(error)[:, 0]
 
-    def rough_energy(self, residual: Floats, length: int) -> float:
-        """From below, the energy of that error."""
-        return abs(self.layout.total(self.rough_solution(residual, length) * residual))
-
 
 class FreeMatrix:
     """A `matrix` between the owned unknowns that are not `fixed`, as the fine solver takes it.

@@ -9,14 +9,21 @@ from typing import Any
 
 import numpy as np
 
-from dolfinx_slgfem.local.neighbourhoods import CellFactors, Neighbourhoods, cell_factors
+from dolfinx_slgfem.local.neighbourhoods import (
+    CellFactors,
+    Neighbourhoods,
+    cell_factors,
+    fine_time,
+    is_singular,
+    local_time,
+)
 from dolfinx_slgfem.problem.discretization import Probes
 from dolfinx_slgfem.problem.lattice import LatticeProbes, LatticeProblem
 from dolfinx_slgfem.problem.sources import terms
 from dolfinx_slgfem.problem.wells import Well, WellLoad, as_vector
 from dolfinx_slgfem.runtime.arrays import Floats, Integers
 from dolfinx_slgfem.runtime.parallel import summed
-from dolfinx_slgfem.solvers.costs import SHORT_TIME, fine_well_time, local_well_time
+from dolfinx_slgfem.solvers.costs import SHORT_TIME
 from dolfinx_slgfem.solvers.fine import BLOCK
 from dolfinx_slgfem.space.cells.projection import CellGalerkin
 from dolfinx_slgfem.space.lifting import Part
@@ -121,7 +128,9 @@ class LocalWells:
         """Each well with the cells of its first local solve, where that is affordable."""
         regions = [(well, self._layout.coarse.grow(well.cells, self._rings)) for well in wells]
         affordable = max(self._fine_cost, SHORT_TIME)
-        return [(well, cells) for well, cells in regions if self._cost(cells) < affordable]
+        return [
+            (well, cells) for well, cells in regions if local_time(self._layout, cells) < affordable
+        ]
 
     def batch_size(self, regions: Sequence[Integers]) -> int:
         """How many of these to factor at a time."""
@@ -135,12 +144,13 @@ class LocalWells:
         rings = self._rings
         while waiting:
             regions = [self._layout.coarse.grow(well.cells, rings) for _, well in waiting]
-            costs = np.bincount([source for source, _ in waiting], list(map(self._cost, regions)))
+            times = [local_time(self._layout, region) for region in regions]
+            costs = np.bincount([source for source, _ in waiting], times)
             tasks = []
             failed = []
             for (source, well), region in zip(waiting, regions, strict=True):
                 dear = self._tolerance and (costs[source] > self._fine_cost or rings > _MOST_RINGS)
-                if dear or self._is_singular(region):
+                if dear or is_singular(self._operator, region):
                     left[source].append(well)
                 else:
                     tasks.append((source, well, region))
@@ -223,23 +233,9 @@ class LocalWells:
             solutions = self._operator.solve(np.column_stack(loads), rtol)
             yield from zip(batch, np.ascontiguousarray(solutions.T), strict=True)
 
-    def _is_singular(self, region: Integers) -> bool:
-        closure = self._operator.closure
-        return closure is not None and bool(np.isin(closure.cells, region).all())
-
-    def _cost(self, region: Integers) -> float:
-        """About the time of a local solve."""
-        layout = self._layout
-        points = layout.dofs.shape[1]
-        boundary = len(layout.unknowns.boundary)
-        return local_well_time(len(region), points, boundary, layout.dim, layout.components)
-
     @cached_property
     def _fine_cost(self) -> float:
-        """The same for a fine solve."""
-        layout = self._layout
-        points = len(layout.coarse.cells) * layout.dofs.shape[1]
-        return fine_well_time(points, layout.dim, layout.components)
+        return fine_time(self._layout)
 
     @cached_property
     def _cells(self) -> CellFactors:

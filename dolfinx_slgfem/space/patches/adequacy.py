@@ -4,14 +4,18 @@ from collections.abc import Callable
 
 import numpy as np
 
-from dolfinx_slgfem.local.neighbourhoods import Neighbourhoods, cell_factors
+from dolfinx_slgfem.local.neighbourhoods import (
+    Neighbourhoods,
+    cell_factors,
+    fine_time,
+    is_singular,
+    local_time,
+)
 from dolfinx_slgfem.problem.accuracy import LARGE_ERROR, FineSystem
-from dolfinx_slgfem.problem.discrete.operator import Operator
 from dolfinx_slgfem.problem.lattice import LatticeProblem
 from dolfinx_slgfem.problem.values import BoundaryValues
 from dolfinx_slgfem.runtime.arrays import Floats, Integers
 from dolfinx_slgfem.runtime.notices import Remedy, warn
-from dolfinx_slgfem.solvers.costs import fine_well_time, local_well_time
 
 __all__ = ["Watch", "is_mild"]
 
@@ -91,14 +95,15 @@ class Watch:
         before = self._before[name]
         if before is not None and abs(size - before) > _AS_BEFORE * size:
             return False
-        if not _is_worth_solving(operator, self._changed):
+        layout = operator.layout
+        is_dear = local_time(layout, self._changed) >= fine_time(layout)
+        if is_singular(operator, self._changed) or is_dear:
             return False
         cells = cell_factors(operator, operator.cell_stiffness())
         try:
             near = Neighbourhoods(operator, cells, [self._changed])
         except RuntimeError:  # rounding, or a solid that hangs on a hinge
             return False
-        layout = operator.layout
         residual = layout.split(system.load)[near.rows] - near.times(u[layout.dofs[near.rows]])
         (energy,) = near.products(near.solve(residual), residual)
         return bool(abs(energy) <= (_LOCAL_ERROR * size) ** 2)
@@ -109,18 +114,6 @@ def _size(system: FineSystem, u: Floats) -> float:
     if system.data.is_zero:
         return float(np.sqrt(abs(system.operator.layout.total(system.load * u))))
     return system.size(u)
-
-
-def _is_worth_solving(operator: Operator, cells: Integers) -> bool:
-    """Whether the problem on these coarse `cells` is regular, and cheaper than the whole."""
-    layout = operator.layout
-    closure = operator.closure
-    if closure is not None and np.isin(closure.cells, cells).all():
-        return False
-    points = layout.dofs.shape[1]
-    boundary = len(layout.unknowns.boundary)
-    local = local_well_time(len(cells), points, boundary, layout.dim, layout.components)
-    return local < fine_well_time(len(layout.coarse.cells) * points, layout.dim, layout.components)
 
 
 def _plain_source(problem: LatticeProblem) -> Floats:
