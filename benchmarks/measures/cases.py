@@ -65,9 +65,10 @@ def public(name: str) -> Path:
     return Path(os.environ["SLGFEM_TEST_DATA"]) / name
 
 
-def spe10() -> tuple[slg.TwoLevelMesh, slg.GridField]:
+def spe10(subdivisions: Any = (10, 10, 17)) -> tuple[slg.TwoLevelMesh, slg.GridField]:
     """All of model 2, with a fine cell for each of its cells."""
-    cells, subdivisions = sized(([6, 22, 5], (10, 10, 17)), ([2, 3, 2], (6, 6, 5)))
+    cells = np.floor_divide((60, 220, 85), subdivisions).tolist()
+    cells, subdivisions = sized((cells, subdivisions), ([2, 3, 2], (6, 6, 5)))
     nx, ny, nz = np.multiply(cells, subdivisions)
     corner = [20 * nx, 10 * ny, 2 * nz]
     values = slg.read_field(public(SPE10)).values[:nx, :ny, :nz]
@@ -96,7 +97,7 @@ def first_solution(
 
 def warm_up(grids: slg.TwoLevelMesh, coefficient: Any = 1.0) -> None:
     """Load the compiled kernels and forms for such cells and coefficients, on a tiny mesh."""
-    for options in ({}, {"error": 0.1}):
+    for options in ({}, {"rim": "open"}, {"error": 0.1}):
         space, u = first_solution(grids, coefficient, **options)
         space.problem.relative_error(u, space.solve(lambda x: x[0], rtol=1e-6))
         space.solve_many([1.0] * 20)

@@ -9,8 +9,9 @@ from timing import main, timed
 import dolfinx_slgfem as slg
 from dolfinx_slgfem.local.modes import Cut
 from dolfinx_slgfem.runtime.faces import core
-from dolfinx_slgfem.space.patches.build import Options, compute_modes
+from dolfinx_slgfem.space.patches.build import compute_modes
 from dolfinx_slgfem.space.patches.cost import choose_solver
+from dolfinx_slgfem.space.patches.options import Options
 
 
 def patch_seconds(problem: slg.Problem, name: str, nodes: Any, oversampling: int) -> float:
@@ -37,7 +38,9 @@ def solvers() -> dict[str, Any]:
                 make(2 if subdivisions == 16 else cells, subdivisions),
                 lambda x: 2 + np.sin(99 * x[0] * x[1]),
             )
-            chosen = choose_solver(core(problem).layout.coarse, WORLD, 1, 0, Cut(20, None), "auto")
+            chosen = choose_solver(
+                core(problem).layout.coarse, WORLD, Options(1, 0, Cut(20, None), "auto")
+            )
             nodes = np.arange(len(problem.grids.nodes))
             out[f"{problem.grids.nodes.shape[1]}D, {subdivisions}"] = {
                 "auto": chosen,

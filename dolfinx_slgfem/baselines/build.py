@@ -17,6 +17,7 @@ from dolfinx_slgfem.runtime.progress import progress
 from dolfinx_slgfem.space.cells.basis import CellBasis
 from dolfinx_slgfem.space.patches.collect import Collector
 from dolfinx_slgfem.space.patches.cost import choose_solver, require_room_for_patches
+from dolfinx_slgfem.space.patches.options import Options
 
 __all__ = ["Choice", "ElementProblems"]
 
@@ -34,9 +35,8 @@ class ElementProblems:
         oversampling = integer("oversampling", oversampling, 1)
         degree = integer("degree", degree, 0)
         require_room_for_patches(layout, oversampling, degree)
-        self._solver = choose_solver(
-            layout.coarse, layout.comm, oversampling, degree, Cut(1, None), "auto"
-        )
+        options = Options(oversampling, degree, Cut(1, None), "auto")
+        self._solver = choose_solver(layout.coarse, layout.comm, options)
         self.patches = element_patches(layout.coarse, oversampling, nested=nested)
         self.polynomials = Polynomials(layout, degree)
         self._own = {host: self.patches.patch(host) for host in self.patches.share(layout)}
@@ -54,7 +54,7 @@ class ElementProblems:
         solver = make_solver(self._solver, layout, self.assembler, form, self._own.values())
         with together(layout.comm), factoring(), layout.threads(small=True):
             for host, patch in progress(self._own.items(), "patches", layout.comm):
-                snapshots = solver.solve(patch)
+                snapshots = solver.pose(patch).snapshots()
                 sources = choose(host, patch, snapshots, solver)
                 weights = self.polynomials.weights(patch.cells, sources)
                 if orthonormal:

@@ -1,7 +1,8 @@
 """Groups of coarse cells, condensed onto their boundaries and merged into larger groups."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
 from itertools import accumulate, pairwise
 from typing import NamedTuple
 
@@ -31,6 +32,10 @@ class Piece:
     touching: Floats  # (n,): how many of the piece's cells touch each; 0 for a source
     schur: Floats  # (n, n): only its upper triangle is kept up
     tree: Tree  # the way back to the cells' unknowns
+
+    def as_leaf(self) -> "Piece":
+        """The same, for a tree that stops at it."""
+        return replace(self, tree=Tree(self.tree.cells))
 
 
 class Front(NamedTuple):
@@ -64,21 +69,27 @@ def held_places(coarse: CoarseMesh, entities: Integers, pins: Integers | None = 
     return places
 
 
-def eliminate_skeleton(coarse: CoarseMesh, pieces: Sequence[Piece], held: Integers) -> Piece:
+def eliminate_skeleton(
+    coarse: CoarseMesh, pieces: Sequence[Piece], held: Integers, valence: Integers | None = None
+) -> Piece:
     """Merge `pieces` into one by nested dissection, without the unknowns in `held_places`.
 
-    What remains are the sources, and as much of the rim as is not held.
+    What remains are the sources, and as much of the rim as is not held. An entity is enclosed once
+    `valence` cells lie around it: by default, all that the mesh has there.
     """
+    merged = partial(merge, coarse, held=held, valence=valence)
     if len(pieces) == 1:
-        return merge(coarse, pieces, held)
+        return merged(pieces)
     counts = np.array([len(piece.tree.cells) for piece in pieces])
     boxes = coarse.boxes[[cell for piece in pieces for cell in piece.tree.cells]]
     widths = (boxes[:, 1] - boxes[:, 0]).mean(axis=0)
     centres = np.add.reduceat(boxes.mean(axis=1), counts.cumsum() - counts) / counts[:, None]
-    return _dissect(coarse, pieces, centres / widths, held)
+    return _dissect(pieces, centres / widths, merged)
 
 
-def _dissect(coarse: CoarseMesh, pieces: Sequence[Piece], centres: Floats, held: Integers) -> Piece:
+def _dissect(
+    pieces: Sequence[Piece], centres: Floats, merged: Callable[[Sequence[Piece]], Piece]
+) -> Piece:
     """Merge by halves, which are cut across the longest axis at a wide gap near the middle."""
     if len(pieces) == 1:
         return pieces[0]
@@ -89,15 +100,17 @@ def _dissect(coarse: CoarseMesh, pieces: Sequence[Piece], centres: Floats, held:
         balance = np.minimum(below, below[::-1]) ** 2
         cut = 1 + ((np.diff(along[order]) + _LEAST_GAP) * balance).argmax()
         pieces = [
-            _dissect(coarse, [pieces[i] for i in half], centres[half], held)
+            _dissect([pieces[i] for i in half], centres[half], merged)
             for half in (order[:cut], order[cut:])
         ]
-    return merge(coarse, pieces, held)
+    return merged(pieces)
 
 
-def merge(coarse: CoarseMesh, pieces: Sequence[Piece], held: Integers) -> Piece:
+def merge(
+    coarse: CoarseMesh, pieces: Sequence[Piece], held: Integers, valence: Integers | None = None
+) -> Piece:
     """Join `pieces`, and eliminate what they enclose."""
-    front = join(coarse, pieces, held)
+    front = join(coarse.valence if valence is None else valence, pieces, held)
     factor = front.enclosed
     coupling = front.coupling
     if factor.size:
@@ -112,13 +125,13 @@ def merge(coarse: CoarseMesh, pieces: Sequence[Piece], held: Integers) -> Piece:
     return Piece(front.keys, front.touching, front.remaining, tree)
 
 
-def join(coarse: CoarseMesh, pieces: Sequence[Piece], held: Integers) -> Front:
+def join(valence: Integers, pieces: Sequence[Piece], held: Integers) -> Front:
     """Add up the matrices of `pieces`, without the unknowns in `held_places`."""
     keys = np.concatenate([piece.keys for piece in pieces])
     touching = np.concatenate([piece.touching for piece in pieces])
     # Each piece's keys ascend, and the stable sort merely merges such runs.
     order = keys.argsort(kind="stable")
-    k, keys, touching, place = _classify(keys, order, touching, coarse.valence, held)
+    k, keys, touching, place = _classify(keys, order, touching, valence, held)
     n = len(keys)
     ends = accumulate((len(piece.keys) for piece in pieces), initial=0)
     places = [place[first:end] for first, end in pairwise(ends)]

@@ -16,7 +16,8 @@ __all__ = ["Tree"]
 class Tree:
     """Coarse cells whose children's k enclosed unknowns are eliminated, so that n remain.
 
-    A leaf is one cell, and has nothing else. Loads and values are arrays (unknowns, columns).
+    A leaf has nothing else. It is one cell, or cells that were joined before, for which the `first`
+    then stands. Loads and values are arrays (unknowns, columns).
     """
 
     cells: frozenset[int]
@@ -25,6 +26,10 @@ class Tree:
     factor: Floats | None = None  # (k, k): L⁻¹, with LLᵀ the enclosed block
     coupling: Floats | None = None  # (k, n): L⁻¹ times the enclosed rows
 
+    @property
+    def first(self) -> int:
+        return min(self.cells)
+
     def solve(self, loads: Mapping[int, Floats]) -> dict[int, Floats]:
         """Each cell's values for the cells' `loads`, with zero at the unknowns that remain."""
         inner: dict[Tree, Floats] = {}
@@ -32,18 +37,17 @@ class Tree:
         return dict(self.backward(np.zeros_like(remaining), self.cells, inner))
 
     def forward(self, loads: Mapping[int, Floats], inner: dict["Tree", Floats]) -> Floats:
-        """Condense the cells' `loads` onto the unknowns that remain.
+        """Condense the cells' `loads` onto the unknowns that remain. Some may have none.
 
         `inner` gets, for each branch, L⁻¹ of the loads that it encloses.
         """
         if self.coupling is None:
-            (cell,) = self.cells
-            return loads[cell]
+            return loads[self.first]
         k, n = self.coupling.shape
-        parts = [child.forward(loads, inner) for child in self.children]
-        total = np.zeros((k + n + 1, parts[0].shape[1]))
-        for places, part in zip(self.places, parts, strict=True):
-            _add_rows(part, places, total)
+        total = np.zeros((k + n + 1, next(iter(loads.values())).shape[1]))
+        for child, places in zip(self.children, self.places, strict=True):
+            if not child.cells.isdisjoint(loads):
+                _add_rows(child.forward(loads, inner), places, total)
         enclosed = inner[self] = total[:k]
         if enclosed.size:
             blas.dtrmm(1.0, self.factor, enclosed.T, side=1, lower=1, trans_a=1, overwrite_b=1)
@@ -57,11 +61,10 @@ class Tree:
         `inner` is what `forward` left, if there are loads besides the cells' sources.
         """
         if self.coupling is None:
-            (cell,) = self.cells
-            yield cell, values
+            yield self.first, values
             return
         solved = self.coupling @ values
-        if inner is not None:
+        if inner and self in inner:
             solved -= inner[self]
         if solved.size:
             blas.dtrmm(-1.0, self.factor, solved.T, side=1, lower=1, overwrite_b=1)

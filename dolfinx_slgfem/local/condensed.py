@@ -6,8 +6,9 @@ from collections.abc import Iterable
 import numpy as np
 
 from dolfinx_slgfem.condensation.cell import CondensedCell, condense
-from dolfinx_slgfem.condensation.skeleton import Piece, eliminate_skeleton, held_places, merge
-from dolfinx_slgfem.local.patch import CellLoads, Patch, Snapshots
+from dolfinx_slgfem.condensation.skeleton import Piece, held_places, merge
+from dolfinx_slgfem.local.condensed_patch import CondensedPatch
+from dolfinx_slgfem.local.patch import CellLoads, Patch
 from dolfinx_slgfem.problem.discrete.assembly import CellAssembler, Stiffness
 
 __all__ = ["STAR_BYTES", "CondensedSolver"]
@@ -37,22 +38,12 @@ class CondensedSolver:
         self._stars: dict[_Tile, Piece] = {}
         self._star_bytes = 0
 
-    def solve(self, patch: Patch, *, summed: bool = False) -> Snapshots:
-        """The snapshots of `patch`; if `summed`, only their sum is in `values`."""
+    def pose(self, patch: Patch) -> CondensedPatch:
+        """The problems on `patch`."""
         self._release(self._latest)
         self._latest = self._tilings.pop(patch)
         pieces = [piece for tile in self._latest for piece in self._pieces(tile)]
-        whole = eliminate_skeleton(self._coarse, pieces, patch.held_places(self._coarse))
-
-        # Only the sources remain.
-        count = len(whole.keys)
-        weights = np.ones((count, 1)) if summed else np.eye(count)
-        points = len(self._assembler.form.unknowns.points)
-        values = np.empty((len(patch.wanted), points, weights.shape[1]))
-        for cell, known in whole.tree.backward(weights, set(patch.wanted.tolist())):
-            self._cells[cell].extend(known, out=values[patch.wanted.searchsorted(cell)])
-        gram = -np.triu(whole.schur) - np.triu(whole.schur, 1).T
-        return Snapshots(values, gram)
+        return CondensedPatch(self._assembler, patch, pieces, self._cells)
 
     def stiffness(self, cell: int) -> Stiffness:
         """The stiffness matrix of a cell of the latest patch."""

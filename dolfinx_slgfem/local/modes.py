@@ -74,11 +74,15 @@ def make_modes(
     the motion that is best for them. On a singular patch, only the combinations of sources whose
     `moments` (kernel, sources) vanish have solutions.
     """
-    products = snapshots.values
+    products = np.ascontiguousarray(snapshots.values)
     products *= hat[..., None]
 
     # In a basis that is orthonormal on the patch, the √λ are the singular values of the products.
-    if moments is None:
+    if snapshots.harmonic:  # their unit is another, so neither kind can judge the other's rounding
+        n = -snapshots.harmonic
+        blocks = snapshots.gram[:n, :n], snapshots.gram[n:, n:]
+        combinations = scipy.linalg.block_diag(*map(orthonormal_combinations, blocks))
+    elif moments is None:
         combinations = orthonormal_combinations(snapshots.gram)
     else:
         solvable = scipy.linalg.null_space(moments)
@@ -88,7 +92,7 @@ def make_modes(
     for _ in range(2 if first.size else 0):  # a second time, against rounding
         first = _combine(first, orthonormal_combinations(_energy(first, first, stiffness)))
     if first.size:
-        products -= _combine(first, _energy(first, products, stiffness))
+        _subtract(products, first, _energy(products, first, stiffness).T)
 
     widths, products, rotation = _singular_values(products, combinations, stiffness)
     eigenvalues = np.append([np.inf] * first.shape[2], widths**2)
@@ -163,6 +167,14 @@ def _combine(functions: Floats, combinations: Floats) -> Floats:
     cells, points, n = functions.shape
     combined = functions.reshape(cells * points, n) @ combinations
     return combined.reshape(cells, points, combinations.shape[1])
+
+
+def _subtract(functions: Floats, others: Floats, combinations: Floats) -> None:
+    """Take the combined `others` from contiguous `functions`, with no array in between."""
+    if functions.size:
+        columns = functions.reshape(-1, functions.shape[2]).T
+        others = others.reshape(-1, others.shape[2]).T
+        blas.dgemm(-1.0, combinations.T, others, beta=1.0, c=columns, overwrite_c=1)
 
 
 def _cluster_ends(widths: Floats) -> list[int]:

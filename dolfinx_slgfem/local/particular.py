@@ -14,22 +14,22 @@ __all__ = ["particular_solution"]
 
 
 def particular_solution(
-    operator: Operator, load: Floats, balanced: Floats, oversampling: int
+    operator: Operator, loads: Floats, sinks: Floats, oversampling: int, *, free: bool = False
 ) -> Floats:
-    """The vector Σ Λ_z w_z, where w_z solves for `load` on each patch that sees it. Collective.
+    """The vector Σ Λ_z w_z, where w_z solves for `loads` on each patch that sees them. Collective.
 
-    A singular patch takes the `balanced` load instead.
+    `loads` and `sinks` go by cell, and a singular patch takes their difference. The rims are held,
+    unless they are `free`.
     """
     layout = operator.layout
     coarse = layout.coarse
-    sink = load - balanced
-    load = np.where(operator.fixed, 0, load)
-    loaded = layout.cells[load[layout.dofs].any(axis=1)]
+    loads = np.where(operator.medium.fixed, 0, loads)
+    loaded = layout.cells[loads.any(axis=1)]
     reached = coarse.grow(np.concatenate(layout.comm.allgather(loaded)), oversampling)
     patches = node_patches(operator, np.unique(coarse.cells[reached]), oversampling)
     local = NodeProblems(operator, patches)
-    loads = local.halo.fetch(layout.split(load))
-    sinks = local.halo.fetch(layout.split(sink))
+    loads = local.halo.fetch(loads)
+    sinks = local.halo.fetch(sinks)
     regular = _solver(local, loads, [patch for patch in patches.values() if not patch.singular])
     singular = _solver(
         local, loads - sinks, [patch for patch in patches.values() if patch.singular]
@@ -39,7 +39,7 @@ def particular_solution(
     with together(layout.comm), factoring(), layout.threads(small=True):
         for node, patch in progress(patches.items(), "particular solution", layout.comm):
             solver = singular if patch.singular else regular
-            w = solver.solve(patch, summed=True).values[..., 0]
+            w = solver.pose(patch).total(free=free)
             values[local.halo.rows(patch.wanted)] += local.hat(node) * w
     return layout.join(local.halo.add_up(values)).x.array
 

@@ -18,11 +18,15 @@ __all__ = [
     "CellLoads",
     "LocalSolver",
     "Patch",
+    "PosedPatch",
     "Snapshots",
     "factoring",
     "node_patch",
+    "rim_spring",
     "visiting_order",
 ]
+
+_SPRING = 1e-14  # of a matrix's trace: just above the energy that rounding gives to a motion
 
 CellLoads = Callable[[int], Floats]  # a cell's loads, (points, sources of that cell)
 
@@ -85,15 +89,40 @@ def visiting_order(coarse: CoarseMesh, nodes: Integers) -> Integers:
 
 @dataclass(frozen=True, eq=False)
 class Snapshots:
-    """A patch's solutions, one for each source; the sources are ordered by cell."""
+    """A patch's solutions: one for each source, ordered by cell, and then the `harmonic` ones."""
 
-    values: Floats  # (wanted cells, points, sources)
-    gram: Floats  # (sources, sources): a(v, w) over the patch
+    values: Floats  # (wanted cells, points, snapshots)
+    gram: Floats  # (snapshots, snapshots): a(v, w) over the patch
+    harmonic: int = 0  # how many have values on the rim, and no source
+
+
+def rim_spring(trace: float, size: int) -> float:
+    """The stiffness that holds each of the `size` unknowns of an open rim.
+
+    A patch with an open rim floats, and so does each piece into which voids cut it. These springs
+    make its matrix, which has this `trace`, definite, and are hardly stronger than its rounding.
+    """
+    return _SPRING * trace / max(size, 1)
+
+
+class PosedPatch(Protocol):
+    """The problems on one patch, whose rim has `size` unknowns. Nothing is collective."""
+
+    @property
+    def size(self) -> int: ...
+
+    def snapshots(self, on_rim: Floats | None = None) -> Snapshots:
+        """Those of the sources, and the harmonic functions with the values `on_rim` (size, n)."""
+        ...
+
+    def answer(self, loads: Floats) -> Floats:
+        """(size, n): a free rim's values, for `loads` (wanted cells, boundary points, n)."""
+        ...
 
 
 class LocalSolver(Protocol):
-    def solve(self, patch: Patch) -> Snapshots:
-        """The snapshots of one of the patches that the solver was made for. Not collective."""
+    def pose(self, patch: Patch) -> PosedPatch:
+        """One of the patches that the solver was made for. It is good until the next is posed."""
         ...
 
     def stiffness(self, cell: int) -> Stiffness:

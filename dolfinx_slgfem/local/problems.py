@@ -14,7 +14,7 @@ from dolfinx_slgfem.problem.discrete.assembly import CellAssembler
 from dolfinx_slgfem.problem.discrete.forms import SourceForm
 from dolfinx_slgfem.problem.discrete.operator import Operator
 from dolfinx_slgfem.problem.equations.motions import Motions, null_directions
-from dolfinx_slgfem.runtime.arrays import Floats, Integers
+from dolfinx_slgfem.runtime.arrays import Floats, Integers, Mask
 from dolfinx_slgfem.runtime.parallel import together
 
 __all__ = ["NodeProblems", "halo_assembler", "make_solver", "node_patches"]
@@ -62,21 +62,24 @@ class NodeProblems:
 
     def hat(self, node: int) -> Floats:
         """(cells of the star, points): the node's hat function, but zero at fixed nodes."""
-        rows = self.halo.rows(self._layout.coarse.stars[node])
-        return self._whole_hat(node) * ~self.assembler.medium.fixed[rows]
+        return self.whole_hat(node) * ~self.fixed(node)
 
-    def motions(self, node: int) -> Floats:
+    def fixed(self, node: int) -> Mask:
+        """(cells of the star, points): the Dirichlet nodes, and those that touch voids alone."""
+        return self.assembler.medium.fixed[self.halo.rows(self._layout.coarse.stars[node])]
+
+    def motions(self, node: int, *, is_open: bool) -> Floats:
         """(cells of the star, points, n): the motions that are modes once they are times the hat.
 
-        A scalar does without, as in the paper, unless the patch is singular. A vector needs its
-        rigid motions, as far as they leave the Dirichlet nodes under the hat at rest.
+        A scalar does without, as in the paper, unless the patch is singular or its rim `is_open`.
+        Motions count as far as they leave the Dirichlet nodes under the hat at rest.
         """
         layout = self._layout
         star = layout.coarse.stars[node]
-        if layout.components == 1 and not self._patches[node].singular:
+        if layout.components == 1 and not (is_open or self._patches[node].singular):
             return np.zeros((len(star), len(layout.unknowns.points), 0))
         values = self._values(self._operator.equation.motions, star)
-        held = values[(self._whole_hat(node) > 0) & self._dirichlet[self.halo.rows(star)]]
+        held = values[(self.whole_hat(node) > 0) & self._dirichlet[self.halo.rows(star)]]
         return values @ null_directions(held.T @ held)
 
     def moments(self, node: int, sources: SourceForm) -> Floats | None:
@@ -88,7 +91,8 @@ class NodeProblems:
         loads = (self.assembler.loads(sources, cell) for cell in patch.cells.tolist())
         return np.hstack([r.T @ load for r, load in zip(kernel, loads, strict=True)])
 
-    def _whole_hat(self, node: int) -> Floats:
+    def whole_hat(self, node: int) -> Floats:
+        """(cells of the star, points): the node's hat function."""
         coarse = self._layout.coarse
         vertices = (coarse.cells[coarse.stars[node]] == node).argmax(axis=1)
         return self._layout.unknowns.hats.T[vertices]

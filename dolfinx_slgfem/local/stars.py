@@ -78,7 +78,7 @@ class StarSolver:
         if self._closure is not None and np.isin(self._closure.cells, star).all():
             pins = self._closure.pins
         held = held_places(coarse, coarse.rim(star), pins)
-        front = join(coarse, [cell.piece for cell in cells], held)
+        front = join(coarse.valence, [cell.piece for cell in cells], held)
         if front.enclosed.size == 0:
             return
         unknowns = np.empty(len(front.enclosed) + 1, dtype=np.intp)  # the last stands for the held

@@ -7,16 +7,13 @@ from functools import cached_property
 
 import numpy as np
 from dolfinx import fem, mesh
-from dolfinx.fem import petsc
-from petsc4py import PETSc
 
-from dolfinx_slgfem.local.patch import Patch, Snapshots
+from dolfinx_slgfem.local.patch import Patch
+from dolfinx_slgfem.local.sparse_patch import Places, SparsePatch
 from dolfinx_slgfem.mesh.fine import lattice_dofs, serial_mesh
 from dolfinx_slgfem.mesh.layout import Layout
 from dolfinx_slgfem.problem.discrete.assembly import CellAssembler, Stiffness
 from dolfinx_slgfem.problem.discrete.forms import SourceForm
-from dolfinx_slgfem.runtime.arrays import Floats
-from dolfinx_slgfem.solvers.direct import factor_stiffness
 
 __all__ = ["SubmeshSolver"]
 
@@ -37,19 +34,16 @@ class SubmeshSolver:
         x = self._coarse.coordinates(cells)
         return serial_mesh(self._coarse.lattice, x, self._layout.fine_nodes(cells))
 
-    def solve(self, patch: Patch) -> Snapshots:
-        """The snapshots of `patch`."""
-        V, loads, solutions = self.solve_on_submesh(patch)
-        nodes = lattice_dofs(self._coarse.lattice, V)[patch.cells.searchsorted(patch.wanted)]
-        dofs = self._layout.unknowns.spread(nodes)
-        return Snapshots(solutions[dofs], loads.T @ solutions)
+    def pose(self, patch: Patch) -> SparsePatch:
+        """The problems on `patch`."""
+        return self.pose_on_submesh(patch)[1]
 
     def stiffness(self, cell: int) -> Stiffness:
         """The stiffness matrix of a cell of the latest patch."""
         return self._assembler.stiffness(cell)
 
-    def solve_on_submesh(self, patch: Patch) -> tuple[fem.FunctionSpace, Floats, Floats]:
-        """The patch's function space, and the loads and the snapshots in it, (dofs, sources)."""
+    def pose_on_submesh(self, patch: Patch) -> tuple[fem.FunctionSpace, SparsePatch]:
+        """The patch's function space, and its problems."""
         unknowns = self._layout.unknowns
         lattice = self._coarse.lattice
         rows = self._assembler.cells.searchsorted(patch.cells)
@@ -59,21 +53,16 @@ class SubmeshSolver:
         V = fem.functionspace(submesh, ("Lagrange", 1, unknowns.shape or None))
 
         medium = self._assembler.medium.take(rows)
-        places = patch.held_places(self._coarse)[self._coarse.entities[patch.cells]]
-        component = np.arange(len(unknowns.entity)) % unknowns.components
-        held = (places[:, unknowns.entity] >> component) & 1 > 0
-        dofs = unknowns.spread(lattice_dofs(lattice, V))  # (cells, points)
-        zero = np.unique(dofs[held | medium.fixed])
-        matrix = petsc.assemble_matrix(self._assembler.form.bind(V, medium).form)
-        matrix.assemble()
-        matrix.zeroRowsColumns(zero.astype(PETSc.IntType))
+        matrix = fem.assemble_matrix(self._assembler.form.bind(V, medium).form).to_scipy().tocsr()
         loads = self._sources.bind(V)(medium.active)
-        free_loads = loads.copy()
-        free_loads[zero] = 0
 
-        # MPI has few communicators, and every mesh and matrix holds some until it is freed.
-        solver = factor_stiffness(matrix, lattice.dim)
-        solutions = solver.solve(free_loads)
-        solver.destroy()
-        matrix.destroy()
-        return V, loads, solutions
+        dofs = unknowns.spread(lattice_dofs(lattice, V))  # (cells, points)
+        entities = self._coarse.entities[patch.cells][:, unknowns.entity]
+        held = patch.held_places(self._coarse)[entities]
+        component = np.arange(len(unknowns.entity)) % unknowns.components
+        pinned = (held > 0) & ((held >> component) & 1 > 0)
+        fixed = np.unique(dofs[medium.fixed | pinned])
+        rim = np.setdiff1d(dofs[held < 0], fixed)
+        wanted = dofs[patch.cells.searchsorted(patch.wanted)]
+        places = Places(fixed, rim, wanted, wanted[:, unknowns.boundary])
+        return V, SparsePatch(matrix.copy(), loads, places, lattice.dim)

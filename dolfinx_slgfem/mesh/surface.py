@@ -52,7 +52,8 @@ class Surface:
         self.outer = self.exterior[self.rows, self.facets]  # (facets,): on the boundary
         cells = layout.cells[self.rows]
         points = lattice.facet_points[self.facets]
-        self.dofs = layout.dofs[self.rows[:, None], points * b + self.component[:, None]]
+        self.points = points * b + self.component[:, None]  # like `dofs`, but within the cell
+        self.dofs = layout.dofs[self.rows[:, None], self.points]
         self.x = coarse.coordinates(cells, points)
 
     @cached_property

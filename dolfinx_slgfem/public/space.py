@@ -6,7 +6,6 @@ from typing import Any, Literal
 
 from mpi4py import MPI
 
-import numpy as np
 import ufl
 from dolfinx import fem
 
@@ -26,7 +25,7 @@ from dolfinx_slgfem.space.cells.indicators import indicators
 from dolfinx_slgfem.space.cells.preconditioner import Preconditioner
 from dolfinx_slgfem.space.cells.space import CellSpace, NodePatch
 from dolfinx_slgfem.space.online import Online
-from dolfinx_slgfem.space.patches.build import Options
+from dolfinx_slgfem.space.patches.options import Options
 from dolfinx_slgfem.space.patches.space import PatchSpace
 from dolfinx_slgfem.space.sampled.build import Sampling
 from dolfinx_slgfem.space.sampled.space import SampledSpace
@@ -37,32 +36,42 @@ __all__ = ["BUILDERS", "Space", "build_sampled_space", "build_space", "load_spac
 def build_space(
     problem: Problem,
     *,
-    oversampling: int = 2,
+    oversampling: int | None = None,
     num_modes: int | None = None,
     tolerance: float | None = None,
     degree: int = 0,
     local_solver: Literal["auto", "condensed", "submesh"] = "auto",
+    rim: Literal["zero", "open"] = "zero",
 ) -> "Space":
     """Compute the modes of every coarse node: the offline stage. Collective.
 
     Args:
         problem: Its operator makes the space; sources and boundary values do not.
-        oversampling: The layers of coarse cells that a patch adds to its star, at least 1.
+        oversampling: The layers of coarse cells that a patch adds to its star, at least 1. By
+            default it is 2, or 1 with open rims.
         num_modes: The most modes a node keeps. Modes tied with the last one stay too.
         tolerance: A node keeps its modes while √λ > `tolerance`. √λ is a ratio of energy norms
-            and has no unit; the relative energy error of the cut is a few times the tolerance.
-            With neither this nor `num_modes`, it is 1e-4.
+            and has no unit. With open rims, the relative energy error for a source that is smooth
+            on the coarse cells is at most about twice the tolerance. With zero rims it bounds only
+            the error of the cut. With neither this nor `num_modes`, it is 1e-4, or 1e-3 with
+            open rims.
         degree: The degree of the coarse polynomial sources that the snapshots answer.
         local_solver: How patches are solved. Both give the same space; `"auto"` takes the faster,
             `"condensed"`, unless only `"submesh"` fits in memory.
+        rim: `"zero"` is the paper's method, whose snapshots vanish on a patch's rim. `"open"` adds
+            the harmonic functions of the patch, and so is right on any medium, also with long
+            channels, thin barriers and flat cells.
 
     Example:
+        >>> robust = slg.build_space(problem, rim="open", tolerance=1e-2)
+        >>> problem.relative_error(robust.solve(1.0), problem.solve_fine(1.0)) < 1e-2
+        True
         >>> accurate = slg.build_space(problem, oversampling=2, tolerance=1e-3)
         >>> problem.relative_error(accurate.solve(1.0), problem.solve_fine(1.0)) < 1e-3
         True
     """
     fine = checked_core(problem)
-    options = Options.checked(oversampling, num_modes, tolerance, degree, local_solver)
+    options = Options.checked(oversampling, num_modes, tolerance, degree, local_solver, rim)
     return Space(problem, PatchSpace.build(fine, options))
 
 
@@ -174,6 +183,11 @@ class Space(Subspace, Solving, Face[CellSpace]):
         return self._core.oversampling
 
     @property
+    def rim(self) -> str | None:
+        """The patches' kind of rim, `"zero"` or `"open"`; None in a sampled space."""
+        return self._core.rim
+
+    @property
     def degree(self) -> int:
         """The degree of the sources of the snapshots or samples."""
         return self._core.options.degree
@@ -189,14 +203,13 @@ class Space(Subspace, Solving, Face[CellSpace]):
 
         The largest is the paper's d_n.
         """
-        left_out = (self._core.spectra[z][count:] for z, count in enumerate(self._basis.counts))
-        return np.sqrt([values.max(initial=0) for values in left_out])
+        return self._core.widths
 
     def eigenvalues(self, node: int) -> Floats:
         """All of the node's λ, descending, those left out too.
 
-        Where the first is infinite, its mode is the hat: in a sampled space away from Dirichlet
-        parts, and where a patch is all of a closed domain.
+        Where the first is infinite, its mode is the hat: with open rims or samples away from
+        Dirichlet parts, and where a patch is all of a closed domain.
         """
         return self._core.spectra[self._core.node(node)].copy()
 
@@ -218,7 +231,8 @@ class Space(Subspace, Solving, Face[CellSpace]):
     def patch(self, node: int) -> NodePatch:
         """The node's patch: `.submesh`, on `COMM_SELF`, and `.snapshots`, functions on it.
 
-        In a sampled space these are the node's star, and the samples on it.
+        With an open rim, the harmonic functions follow the solutions for the sources. In a
+        sampled space these are the node's star, and the samples on it.
         """
         return self._core.patch(self._core.node(node))
 

@@ -19,8 +19,8 @@ from dolfinx_slgfem.mesh.gather import gather_mesh
 from dolfinx_slgfem.mesh.meshes import Meshes
 from dolfinx_slgfem.mesh.two_level import TwoLevelMesh, coarse_on_field, require_room_for_coarse
 from dolfinx_slgfem.runtime.faces import face
-from dolfinx_slgfem.space.patches.build import Options
 from dolfinx_slgfem.space.patches.cost import choose_solver
+from dolfinx_slgfem.space.patches.options import Options
 
 __all__ = ["make_grids"]
 
@@ -76,10 +76,7 @@ def _read(table: Mesh, comm: MPI.Intracomm) -> MeshData:
 
 def _require_room(coarse: CoarseMesh, method: Method, comm: MPI.Intracomm) -> None:
     """Make the build's check of memory now: a fine mesh that is too large takes minutes."""
-    options = Options.checked(**method.build_options())
-    choose_solver(
-        coarse, comm, options.oversampling, options.degree, options.cut, options.local_solver
-    )
+    choose_solver(coarse, comm, Options.checked(**method.build_options()))
 
 
 def _box(table: Mesh, comm: MPI.Intracomm) -> mesh.Mesh:

@@ -55,6 +55,7 @@ class Settings(BaseModel, frozen=True, strict=True):
     num_modes: int | None
     tolerance: float | None
     local_solver: str | None
+    rim: Literal["zero", "open"] = "zero"
     samples: Samples | None = None
     form: Form | None = None
     deferred: Deferred | None = None
@@ -92,14 +93,15 @@ class Settings(BaseModel, frozen=True, strict=True):
 
     def encode(self) -> NDArray[Any]:
         """The bytes of their JSON."""
-        text = self.model_dump_json(exclude=set() if self.deferred else {"deferred"})
+        later = {"deferred": self.deferred, "rim": self.rim == "open"}  # than version 2
+        text = self.model_dump_json(exclude={name for name, used in later.items() if not used})
         return np.frombuffer(text.encode(), np.uint8)
 
     @property
     def version(self) -> int:
         """The oldest version of the format, from 2 on, that can hold them."""
         has_sets = any(isinstance(tags, tuple) for _, tags in self.tag_names.values())
-        return 3 if self.deferred or has_sets else 2
+        return 3 if self.deferred or has_sets or self.rim == "open" else 2
 
     def data_shapes(self, dim: int) -> dict[str, tuple[str, tuple[int, ...]]]:
         """For each of the equation's data, its array in the file and the shape of one value."""

@@ -123,6 +123,11 @@ class CellSpace(Online, ABC):
         """The layers of coarse cells that a patch adds to its star. Not collective."""
         return 0
 
+    @property
+    def rim(self) -> str | None:
+        """The kind of the patches' rims, if it has patches. Not collective."""
+        return None
+
     @abstractmethod
     def patch_cells(self, node: int) -> Integers:
         """The coarse cells on which the node's snapshots live."""
@@ -186,6 +191,12 @@ class CellSpace(Online, ABC):
     @cached_property
     def _coarse_responses(self) -> CoarseResponses:
         return CoarseResponses(self.problem, self.galerkin)
+
+    @property
+    def widths(self) -> Floats:
+        """(nodes,): each node's first √λ left out, or 0 if none is. Not collective."""
+        left_out = (self.spectra[z][count:] for z, count in enumerate(self.basis.counts))
+        return np.sqrt([values.max(initial=0) for values in left_out])
 
     def node(self, node: Any) -> int:
         """The number that a user has given for a node, checked. Not collective."""

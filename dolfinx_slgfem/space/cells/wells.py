@@ -5,7 +5,7 @@ from copy import deepcopy
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import batched, islice
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
@@ -33,6 +33,7 @@ __all__ = ["LocalWells", "wells_alone"]
 Sources = Sequence[Sequence[WellLoad]]  # each is the sum of its wells
 
 _BATCH_BYTES = 3e8  # of the factors of the wells that are solved together
+_ONE_RING = 5e-3  # the smallest error for which a single ring of cells round a well is worth a try
 _MOST_RINGS = 3
 _EXACT = 1e-10  # the tolerance of a fine solve where none is given
 
@@ -76,6 +77,11 @@ class LocalWells:
         self._galerkin = galerkin
         self._rings = rings
         self._tolerance = tolerance
+
+    @classmethod
+    def held_to(cls, problem: LatticeProblem, galerkin: CellGalerkin, tolerance: float) -> Self:
+        """With this `tolerance`, and the rings that usually meet it."""
+        return cls(problem, galerkin, 1 if tolerance >= _ONE_RING else 2, tolerance)
 
     def parts(self, sources: Sources) -> list[Part | None]:
         """For each source its part, after which the space has only a smooth rest to find."""

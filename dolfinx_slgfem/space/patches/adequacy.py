@@ -15,9 +15,21 @@ from dolfinx_slgfem.problem.accuracy import LARGE_ERROR, FineSystem
 from dolfinx_slgfem.problem.lattice import LatticeProblem
 from dolfinx_slgfem.problem.values import BoundaryValues
 from dolfinx_slgfem.runtime.arrays import Floats, Integers
-from dolfinx_slgfem.runtime.notices import Remedy, warn
+from dolfinx_slgfem.runtime.notices import Message, Remedy, warn
 
-__all__ = ["Watch", "is_mild"]
+__all__ = ["MORE_MODES", "OTHER_SPACES", "Watch", "is_mild"]
+
+OTHER_SPACES = Message(
+    Remedy("open rims", words='build_space(problem, rim="open")'),
+    " or ",
+    Remedy("sampled space", words="build_sampled_space(problem)"),
+    " makes a space that follows any medium",
+)
+MORE_MODES = Message(
+    "Its nodes have too few modes: ",
+    Remedy("tolerance", 1e-3),
+    " in place of num_modes gives each what it needs",
+)
 
 _SOURCE = "a uniform source"
 _VALUES = "its boundary values"
@@ -34,11 +46,13 @@ class Watch:
     """Tries a space on f = 1 and on the first boundary values, and warns once. Collective.
 
     A trial solves on the fine mesh. After a small change of a space that has passed it, a solve on
-    the cells around the change will do, as long as that finds little.
+    the cells around the change will do, as long as that finds little. The warning ends with the
+    `advice` for a better space.
     """
 
-    def __init__(self, problem: LatticeProblem) -> None:
+    def __init__(self, problem: LatticeProblem, advice: Message) -> None:
         self._problem = problem
+        self._advice = advice
         self._untried = {_SOURCE, _VALUES}
         # The size of each passed trial's solution, or None where a mild medium needed no trial.
         self.passed: dict[str, float | None] = {}
@@ -79,8 +93,8 @@ class Watch:
                 warn(
                     f"this space of patches is poor on its medium: its error for {name} is about "
                     f"{error:.1e}. ",
-                    Remedy("sampled space", words="build_sampled_space(problem)"),
-                    " makes a space that follows any medium, and ",
+                    self._advice,
+                    ", and ",
                     Remedy("iterate", words="solve(f, rtol=1e-3)"),
                     " corrects a solution from this one",
                 )

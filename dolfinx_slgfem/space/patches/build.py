@@ -5,53 +5,25 @@ generalized finite element method", arXiv:2211.09461. `demos/from_scratch.py` ta
 in plain DOLFINx.
 """
 
-from dataclasses import dataclass
-from typing import Any, Self
+from functools import partial
 
-from dolfinx_slgfem.local.modes import Cut, make_modes
-from dolfinx_slgfem.local.patch import factoring
+import numpy as np
+
+from dolfinx_slgfem.local.modes import Modes, make_modes
+from dolfinx_slgfem.local.patch import LocalSolver, Patch, factoring
 from dolfinx_slgfem.local.problems import NodeProblems, make_solver, node_patches
+from dolfinx_slgfem.local.rims import Noise, first_draws, hat_energies, open_modes
 from dolfinx_slgfem.problem.discrete.forms import SourceForm
 from dolfinx_slgfem.problem.discrete.operator import Operator
 from dolfinx_slgfem.runtime.arrays import Floats, Integers
-from dolfinx_slgfem.runtime.checks import fraction, integer
 from dolfinx_slgfem.runtime.parallel import together, unlimited
 from dolfinx_slgfem.runtime.progress import progress
 from dolfinx_slgfem.space.cells.basis import DenseBasis
 from dolfinx_slgfem.space.patches.collect import Collector
 from dolfinx_slgfem.space.patches.cost import choose_solver
+from dolfinx_slgfem.space.patches.options import Options
 
-__all__ = ["Options", "compute_modes"]
-
-_DEFAULT_TOLERANCE = 1e-4
-
-
-@dataclass(frozen=True)
-class Options:
-    """The arguments of `build_space`."""
-
-    oversampling: int
-    degree: int
-    cut: Cut
-    local_solver: str
-
-    @classmethod
-    def checked(
-        cls, oversampling: Any, num_modes: Any, tolerance: Any, degree: Any, local_solver: Any
-    ) -> Self:
-        """The options from what a user gave."""
-        if local_solver not in ("auto", "condensed", "submesh"):
-            raise ValueError(
-                f"local_solver must be 'auto', 'condensed' or 'submesh', not {local_solver!r}"
-            )
-        if num_modes is None and tolerance is None:
-            tolerance = _DEFAULT_TOLERANCE
-        cut = Cut(
-            None if num_modes is None else integer("num_modes", num_modes, 1),
-            None if tolerance is None else fraction("tolerance", tolerance),
-        )
-        oversampling = integer("oversampling", oversampling, 1)
-        return cls(oversampling, integer("degree", degree, 0), cut, local_solver)
+__all__ = ["compute_modes", "node_modes"]
 
 
 def compute_modes(
@@ -63,15 +35,7 @@ def compute_modes(
     """
     layout = operator.layout
     coarse = layout.coarse
-    name = choose_solver(
-        coarse,
-        layout.comm,
-        options.oversampling,
-        options.degree,
-        options.cut,
-        options.local_solver,
-        layout.components,
-    )
+    name = choose_solver(coarse, layout.comm, options, layout.components)
     sources = SourceForm(layout.comm, coarse, options.degree)
     collector = Collector(layout, len(coarse.nodes), list(coarse.cells[layout.cells]))
     spectra = {}
@@ -84,27 +48,51 @@ def compute_modes(
 
     with together(layout.comm), factoring(), layout.threads(small=True):
         for node, patch in progress(patches.items(), "patches", layout.comm):
-            # Step 2. The snapshots solve the problem on the patch for its polynomials (4.1).
-            snapshots = solver.solve(patch)
-
-            # Step 3. The modes are Λ_z v for the largest λ of a(Λ_z v, Λ_z w) = λ a(v, w) (4.3).
-            star = coarse.stars[node]
-            modes = make_modes(
-                snapshots,
-                local.hat(node),
-                [solver.stiffness(cell) for cell in star.tolist()],
-                options.cut,
-                local.motions(node),
-                local.moments(node, sources),
-            )
+            # Steps 2 and 3 make the node's snapshots, and of these its modes.
+            modes, _ = node_modes(node, patch, local, solver, sources, options)
             spectra[node] = modes.eigenvalues
 
             # Step 4. All nodes' modes span the space of the Galerkin problem (4.5). A cell gives
             # its part of that matrix once it has all its modes, while they are in the cache.
-            for cell, block in collector.add(node, star, modes.values):
+            for cell, block in collector.add(node, patch.wanted, modes.values):
                 energies[int(layout.rows(cell))] = solver.stiffness(cell).energy(block, block)
 
     basis = collector.basis(old)
     for others in unlimited(layout.comm).allgather(spectra):
         spectra |= others
     return basis, spectra, energies
+
+
+def node_modes(
+    node: int,
+    patch: Patch,
+    local: NodeProblems,
+    solver: LocalSolver,
+    sources: SourceForm,
+    options: Options,
+) -> tuple[Modes, Floats | None]:
+    """The node's modes, and the values on an open rim of the harmonic functions that made them."""
+    # Step 2. The snapshots solve the problem on the patch for its polynomials (4.1).
+    posed = solver.pose(patch)
+
+    # Step 3. The modes are Λ_z v for the largest λ of a(Λ_z v, Λ_z w) = λ a(v, w) (4.3).
+    stiffness = [solver.stiffness(cell) for cell in patch.wanted.tolist()]
+    motions = local.motions(node, is_open=options.is_open)
+    modes_of = partial(
+        make_modes,
+        hat=local.hat(node),
+        stiffness=stiffness,
+        cut=options.cut,
+        motions=motions,
+        moments=local.moments(node, sources),
+    )
+    if not options.is_open or posed.size == 0:
+        return modes_of(posed.snapshots()), None
+
+    # An open rim adds its harmonic functions to the snapshots. This is not in the paper.
+    unknowns = local.assembler.form.unknowns
+    hats = zip(stiffness, local.whole_hat(node), strict=True)
+    weights = np.array([hat_energies(*K, hat) for K, hat in hats]) * ~local.fixed(node)
+    noise = Noise(node, weights[:, unknowns.boundary], motions[:, unknowns.boundary])
+    draws = first_draws(options.cut, unknowns.lattice.dim, unknowns.components)
+    return open_modes(posed, noise, draws, modes_of)

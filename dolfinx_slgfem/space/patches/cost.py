@@ -9,7 +9,7 @@ import basix
 import numpy as np
 
 from dolfinx_slgfem.local.condensed import STAR_BYTES
-from dolfinx_slgfem.local.modes import Cut
+from dolfinx_slgfem.local.rims import first_draws
 from dolfinx_slgfem.mesh.coarse import CoarseMesh
 from dolfinx_slgfem.mesh.lattice import Lattice
 from dolfinx_slgfem.mesh.layout import Layout
@@ -23,6 +23,7 @@ from dolfinx_slgfem.solvers.costs import (
     factor_entries,
     fine_solver_numbers,
 )
+from dolfinx_slgfem.space.patches.options import Options
 
 __all__ = ["SURPLUS", "choose_solver", "require_room_for_patches", "sampled_bytes"]
 
@@ -30,37 +31,34 @@ SURPLUS = 1.25  # the samples that a sampled space draws for each mode
 
 
 def choose_solver(
-    coarse: CoarseMesh,
-    comm: MPI.Intracomm,
-    oversampling: int,
-    degree: int,
-    cut: Cut,
-    name: str,
-    components: int = 1,
+    coarse: CoarseMesh, comm: MPI.Intracomm, options: Options, components: int = 1
 ) -> str:
-    """The local solver for `name`. Refuses a build that cannot fit in memory. Collective.
+    """The local solver for these `options`. Refuses a build that cannot fit in memory. Collective.
 
     The condensed solver does the arithmetic of a sparse factorization of each patch, less what
     patches share, so it is the faster wherever its dense blocks fit: `auto` goes by memory.
     """
     lattice = coarse.lattice
+    cut = options.cut
+    name = options.local_solver
     d = lattice.dim
     points = components * len(lattice.points)
     boundary = components * len(lattice.boundary)
     middle = np.linalg.norm(coarse.nodes - coarse.nodes.mean(axis=0), axis=1).argmin()
     star = len(coarse.stars[middle])
-    patch = len(coarse.grow(coarse.stars[middle], oversampling))
-    in_cell = components * _sources_in_cell(lattice, degree)
-    snapshots = float(patch * in_cell)
+    patch = len(coarse.grow(coarse.stars[middle], options.oversampling))
+    in_cell = components * _sources_in_cell(lattice, options.degree)
+    draws = first_draws(cut, d, components) if options.is_open else 0
+    snapshots = float(patch * in_cell + draws)
     modes = min(snapshots, cut.num_modes or np.inf, points * star)
     if cut.tolerance:  # how many modes it keeps is not known yet, so take the usual number
-        modes = min(modes, MODES_PER_SOURCE * in_cell)
+        modes = min(modes, draws + in_cell if draws else MODES_PER_SOURCE * in_cell)
     shared = coarse.cells.size * modes * points + _coarse_numbers(coarse, modes)
 
     # One rank's work space, in numbers of 8 bytes.
     own = 4 * star * points * snapshots + 6 * snapshots**2 + 2 * points * in_cell**2
     nodes = patch * lattice.size / (6 if lattice.is_simplex and d == 3 else 1)
-    factor = components**2 * factor_entries(nodes, d)
+    factor = components**2 * factor_entries(nodes, d) * (1 + options.is_open)
     unknowns = components * nodes
     # Cells stay condensed in a slab across the domain that is one patch thick.
     alive = min(len(coarse.cells), len(coarse.cells) ** (1 - 1 / d) * patch ** (1 / d))

@@ -5,14 +5,14 @@ from typing import Any, Self
 
 import numpy as np
 
-from dolfinx_slgfem.local.particular import particular_solution
-from dolfinx_slgfem.local.patch import Patch, node_patch
-from dolfinx_slgfem.local.problems import halo_assembler
+from dolfinx_slgfem.local.patch import Patch, factoring, node_patch
+from dolfinx_slgfem.local.problems import NodeProblems
 from dolfinx_slgfem.local.submesh import SubmeshSolver
+from dolfinx_slgfem.problem.accuracy import LARGE_ERROR
 from dolfinx_slgfem.problem.discrete.forms import SourceForm
 from dolfinx_slgfem.problem.lattice import LatticeProblem
 from dolfinx_slgfem.problem.values import BoundaryValues
-from dolfinx_slgfem.runtime.arrays import Floats, Integers
+from dolfinx_slgfem.runtime.arrays import Integers
 from dolfinx_slgfem.runtime.parallel import together
 from dolfinx_slgfem.space.cells.basis import DenseBasis
 from dolfinx_slgfem.space.cells.projection import CellGalerkin
@@ -27,16 +27,19 @@ from dolfinx_slgfem.space.cells.space import (
 )
 from dolfinx_slgfem.space.cells.wells import LocalWells
 from dolfinx_slgfem.space.lifting import Lifting
-from dolfinx_slgfem.space.patches.adequacy import Watch
-from dolfinx_slgfem.space.patches.build import Options, compute_modes
+from dolfinx_slgfem.space.patches.adequacy import MORE_MODES, OTHER_SPACES, Watch
+from dolfinx_slgfem.space.patches.build import compute_modes, node_modes
+from dolfinx_slgfem.space.patches.lifting import OpenLifting, PatchLifting
+from dolfinx_slgfem.space.patches.options import Options
 
-__all__ = ["PatchLifting", "PatchSpace"]
+__all__ = ["PatchSpace"]
 
 _MODES = "space/modes"
+_WELL_TOLERANCES = 1e-7, 1e-2
 
 
 class PatchSpace(CellSpace):
-    """A space that no solve on the whole mesh has made, and which is therefore tried once."""
+    """A space that no solve on the whole mesh has made, and which may therefore be tried once."""
 
     snapshot_words = Words("snapshot", "a solution on the patch")
     options: Options
@@ -63,14 +66,24 @@ class PatchSpace(CellSpace):
         return space
 
     def make_lifting(self, problem: LatticeProblem) -> Lifting:
-        return PatchLifting(problem, self.oversampling)
+        kind = OpenLifting if self.options.is_open else PatchLifting
+        return kind(problem, self.oversampling)
 
     def make_wells(self) -> LocalWells:
-        return LocalWells(self.problem, self.galerkin, self.oversampling)
+        if not self.options.is_open:
+            return LocalWells(self.problem, self.galerkin, self.oversampling)
+        tolerance = np.clip(self.widths.max(), *_WELL_TOLERANCES)
+        return LocalWells.held_to(self.problem, self.galerkin, float(tolerance))
 
     @cached_property
     def watch(self) -> Watch:
-        return Watch(self.problem)
+        if not self.options.is_open:
+            return Watch(self.problem, OTHER_SPACES)
+        watch = Watch(self.problem, MORE_MODES)
+        # With open rims the widths bound the error, so only a count that cuts early needs a trial.
+        if self.widths.max() <= max(self.options.cut.tolerance or 0, LARGE_ERROR / 2):
+            watch.stop()
+        return watch
 
     def check(self, data: BoundaryValues) -> None:
         self.watch.check(data, self.galerkin_solution)
@@ -82,6 +95,10 @@ class PatchSpace(CellSpace):
     def oversampling(self) -> int:
         return self.options.oversampling
 
+    @property
+    def rim(self) -> str:
+        return self.options.rim
+
     def patch_cells(self, node: int) -> Integers:
         return self._patch(node).cells
 
@@ -90,9 +107,16 @@ class PatchSpace(CellSpace):
         layout = self.layout
         patch = self._patch(node)
         sources = SourceForm(layout.comm, layout.coarse, self.options.degree)
-        assembler = halo_assembler(self.problem.operator, [patch.cells])[1]
-        with together(layout.comm), layout.threads():
-            V, loads, solutions = SubmeshSolver(layout, assembler, sources).solve_on_submesh(patch)
+        local = NodeProblems(self.problem.operator, {node: patch})
+        solver = SubmeshSolver(layout, local.assembler, sources)
+        with together(layout.comm), factoring(), layout.threads():
+            V, posed = solver.pose_on_submesh(patch)
+            loads = posed.loads
+            solutions = posed.solutions
+            if self.options.is_open and posed.size:
+                _, on_rim = node_modes(node, patch, local, solver, sources, self.options)
+                assert on_rim is not None
+                solutions = np.hstack([solutions, posed.harmonic(on_rim)])
         if patch.singular and not layout.shape:
             # Take from each source its mean, and from each solution its own.
             one = np.zeros((len(patch.cells), sources.count))
@@ -107,14 +131,15 @@ class PatchSpace(CellSpace):
         return node_patch(self.layout.coarse, node, self.oversampling, closure)
 
     def arguments(self) -> Arguments:
-        return {"oversampling": self.oversampling, "local_solver": self.options.local_solver}
+        solver = self.options.local_solver
+        return {"oversampling": self.oversampling, "local_solver": solver, "rim": self.rim}
 
     def arrays(self) -> dict[str, Any]:
         return {_MODES: self.basis.blocks}
 
     @classmethod
     def options_from(cls, arguments: Arguments) -> Options:
-        names = ("oversampling", "num_modes", "tolerance", "degree", "local_solver")
+        names = ("oversampling", "num_modes", "tolerance", "degree", "local_solver", "rim")
         return Options.checked(*(arguments[name] for name in names))
 
     @classmethod
@@ -131,20 +156,3 @@ class PatchSpace(CellSpace):
         basis = DenseBasis(layout, found.counts, list(groups), blocks)
         galerkin = CellGalerkin(problem.operator, basis, found.energies)
         return cls(problem, cls.options_from(arguments), galerkin, found.spectra)
-
-
-class PatchLifting(Lifting):
-    """Particular solutions from the patches that see a load."""
-
-    problem: LatticeProblem
-
-    def __init__(self, problem: LatticeProblem, oversampling: int) -> None:
-        super().__init__(problem)
-        self._oversampling = oversampling
-
-    def boundary_part(self, data: BoundaryValues) -> Floats:
-        operator = self.problem.operator
-        rest = data.with_values(data.above_level())
-        load = rest.load - operator.apply(rest.lifting)
-        balanced = self.problem.kernel.balanced(load)
-        return data.start + particular_solution(operator, load, balanced, self._oversampling)

@@ -35,7 +35,6 @@ __all__ = ["FineLifting", "SampledSpace"]
 _WEIGHTS = "space/weights"
 _SAMPLES = "space/samples"
 _LIFTING = "space/boundary_part"
-_ONE_RING = 5e-3  # the smallest error for which a single ring of cells round a well is worth a try
 _UNIT_RTOL = 1e-9  # a sum of unit parts may be far smaller than they are
 
 
@@ -68,8 +67,7 @@ class SampledSpace(CellSpace):
 
     def make_wells(self) -> LocalWells:
         tolerance = max(self.options.error, self.measured_error or 0)
-        rings = 1 if tolerance >= _ONE_RING else 2
-        return LocalWells(self.problem, self.galerkin, rings, tolerance)
+        return LocalWells.held_to(self.problem, self.galerkin, tolerance)
 
     def patch_cells(self, node: int) -> Integers:
         return self.layout.coarse.stars[node]
