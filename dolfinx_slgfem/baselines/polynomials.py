@@ -73,7 +73,7 @@ class Polynomials:
             return loads.refine(f) if loads.is_coarse(f) else f
         if isinstance(f, GridField):
             return cellwise(self._layout.fine, (), scalar_values(self._layout, "source", f))
-        return self._layout.function(call_scalar("source", f, loads.x))
+        return self._layout.function(call_scalar("source", f, self._layout.coordinates))
 
 
 def _by_cell(blocks: Floats, columns: Floats) -> Floats:

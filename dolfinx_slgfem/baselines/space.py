@@ -8,6 +8,7 @@ from dolfinx import fem
 
 from dolfinx_slgfem.problem.conditions import Conditions
 from dolfinx_slgfem.problem.sources import LineSource, PointSource, terms
+from dolfinx_slgfem.problem.lattice import LatticeProblem
 from dolfinx_slgfem.public.problem import Problem, checked_core
 from dolfinx_slgfem.public.solving import each_source
 from dolfinx_slgfem.public.subspace import Subspace
@@ -32,9 +33,10 @@ def check_supported(
         closed: bool(fine.kernel),
         "boundary values or fluxes other than zero": not fine.other(boundary).is_zero,
         "a PointSource": any(isinstance(term, PointSource) for term in terms(f)),
-        "a vector unknown": bool(fine.operator.equation.shape),
+        "a vector unknown": bool(fine.layout.shape),
         "a LineSource": any(isinstance(term, LineSource) for term in terms(f)),
-        "voids": fine.operator.has_voids,
+        "voids": fine.has_voids,
+        "an overlay or elements of a higher degree": not isinstance(fine, LatticeProblem),
         "rtol": rtol is not None,
     }
     refused = [feature for feature, asked in wanted.items() if asked]

@@ -7,16 +7,12 @@ from typing import Any
 import numpy as np
 
 from dolfinx_slgfem.mesh.lattice import Lattice
+from dolfinx_slgfem.mesh.tags import UNTAGGED, Tags, TagTable
 from dolfinx_slgfem.runtime.arrays import Floats, Integers, Mask
 
 __all__ = ["UNTAGGED", "CoarseMesh", "Tags"]
 
-UNTAGGED = np.iinfo(np.int32).min
 _OFF_BOX = 1e-10  # how far a box's corner may be off, as a share of its side
-
-
-# What a name stands for: one tag, or several where the sets of a file overlap.
-type Tags = int | tuple[int, ...]
 
 
 @dataclass(frozen=True, eq=False)
@@ -178,22 +174,10 @@ class CoarseMesh:
             row[:] = np.lexsort((*lattice.weights.T[order], lattice.entity)).argsort() - first
         return places, kind
 
+    @cached_property
+    def tag_table(self) -> TagTable:
+        return TagTable.of(self.lattice.dim, self.names, self.cell_tags, self.facet_tags)
+
     def tags(self, key: int | str, dim: int) -> list[int]:
         """The tags of cells or facets (by `dim`) that a number or a name stands for."""
-        of_cells = dim == self.lattice.dim
-        tags = self.cell_tags if of_cells else self.facet_tags
-        present = np.unique(tags[tags != UNTAGGED]).tolist()
-        names = {name: own for name, (d, own) in self.names.items() if d == dim}
-        wanted = names.get(key, ()) if isinstance(key, str) else key
-        numbers = [tag for tag in present if np.isin(tag, wanted)]
-        if isinstance(key, str) and names.get(key) == ():
-            raise ValueError(
-                f"the set {key!r} makes no part of the boundary: it must consist of whole facets, "
-                "and not of single nodes or of a body"
-            )
-        if not numbers:
-            usable = [name for name, own in names.items() if own != ()]
-            known = ", ".join(map(repr, [*usable, *present])) or "none"
-            kind = "cell" if of_cells else "facet"
-            raise ValueError(f"no {kind} has the tag {key!r}; the mesh's {kind} tags are: {known}")
-        return numbers
+        return self.tag_table.numbers(key, dim)

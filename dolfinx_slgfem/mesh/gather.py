@@ -7,13 +7,14 @@ from mpi4py import MPI
 
 import basix
 import numpy as np
-from dolfinx.mesh import Mesh, MeshTags, create_mesh
+from dolfinx.mesh import Mesh, create_mesh
 
 from dolfinx_slgfem.mesh.checks.cells import check_cells, check_conforming, check_size
-from dolfinx_slgfem.mesh.coarse import UNTAGGED, CoarseMesh, Tags
+from dolfinx_slgfem.mesh.coarse import UNTAGGED, CoarseMesh
 from dolfinx_slgfem.mesh.curved import curved_points
 from dolfinx_slgfem.mesh.lattice import Lattice, Subdivisions
 from dolfinx_slgfem.mesh.partitioner import cell_partitioner
+from dolfinx_slgfem.mesh.tags import names_of, tags_by_cell
 from dolfinx_slgfem.runtime.arrays import Floats, Integers
 from dolfinx_slgfem.runtime.checks import point_text
 from dolfinx_slgfem.runtime.notices import Remedy, warn
@@ -61,10 +62,8 @@ def gather_mesh(
         (
             topology.index_map(0).local_to_global(local.ravel()).reshape(local.shape),
             mesh.geometry.x[mesh.geometry.dofmaps[0][:owned, :num_vertices], :d].astype(float),
-            _tags_by_cell(mesh, getattr(data, "cell_tags", None), d, 1),
-            _tags_by_cell(
-                mesh, getattr(data, "facet_tags", None), d - 1, len(lattice.topology[-2])
-            ),
+            tags_by_cell(mesh, getattr(data, "cell_tags", None), d, 1),
+            tags_by_cell(mesh, getattr(data, "facet_tags", None), d - 1, len(lattice.topology[-2])),
         )
     )
     vertices, corners, cell_tags, facet_tags = map(np.concatenate, zip(*parts, strict=True))
@@ -73,14 +72,13 @@ def gather_mesh(
     nodes, cells = _number_nodes(vertices, corners)
     turn = _vertex_order(lattice, cells) if isinstance(subdivisions, int) else _axis_order(corners)
     order = np.lexsort(np.sort(cells).T[::-1])
-    groups = getattr(data, "physical_groups", None) or {}
     coarse = CoarseMesh(
         lattice,
         nodes,
         np.take_along_axis(cells, turn, axis=1)[order],
         cell_tags[order, 0],
         np.take_along_axis(facet_tags, _facet_order(lattice, turn), axis=1)[order],
-        {name: (int(dim), _as_tags(tag)) for name, (dim, tag) in groups.items()},
+        names_of(data),
     )
     # A tag that only a facet's owner knows must reach the cell on its other side.
     tags = np.full(len(coarse.valence), UNTAGGED, dtype=np.int32)
@@ -118,23 +116,6 @@ def _lattice_of(mesh: Mesh, subdivisions: Subdivisions) -> Lattice:
             "a plane mesh needs two coordinates a node, as read_mesh gives it"
         )
     return Lattice(basix.CellType[name], subdivisions)
-
-
-def _as_tags(tag: Any) -> Tags:
-    return tuple(map(int, tag)) if isinstance(tag, tuple) else int(tag)
-
-
-def _tags_by_cell(mesh: Mesh, tags: MeshTags | None, dim: int, count: int) -> Integers:
-    """(owned cells, count): the tags of each cell's `count` entities of dimension `dim`."""
-    topology = mesh.topology
-    owned = topology.index_map(topology.dim).size_local
-    if tags is None:
-        return np.full((owned, count), UNTAGGED, dtype=np.int32)
-    topology.create_connectivity(topology.dim, dim)
-    entities = topology.index_map(dim)
-    values = np.full(entities.size_local + entities.num_ghosts, UNTAGGED, dtype=np.int32)
-    values[tags.indices] = tags.values
-    return values[topology.connectivity(topology.dim, dim).array.reshape(-1, count)[:owned]]
 
 
 def _number_nodes(vertices: Integers, corners: Floats) -> tuple[Floats, Integers]:

@@ -7,6 +7,7 @@ from dolfinx import mesh
 from dolfinx_slgfem.mesh.coarse import CoarseMesh
 from dolfinx_slgfem.mesh.gather import Origin, scatter_mesh
 from dolfinx_slgfem.mesh.layout import Layout
+from dolfinx_slgfem.mesh.overlay import Overlay
 from dolfinx_slgfem.mesh.partition import Partition
 from dolfinx_slgfem.mesh.surface import Surface
 
@@ -22,6 +23,9 @@ class Meshes:
         # The coarse mesh as DOLFINx has it, and where its cells are in `layout.coarse`.
         self.given, self.origin = given or scatter_mesh(coarse, comm)
         self.layout = Layout(Partition(comm, coarse))
+        self.fine = self.layout.fine
+        self.nodes = coarse.nodes
+        self.overlays: dict[int, Overlay] = {}  # on the fine mesh, by the elements' degree
         self._surfaces: dict[tuple[int, ...], Surface] = {}
 
     def surface(self, shape: tuple[int, ...] = ()) -> Surface:

@@ -10,6 +10,7 @@ from mpi4py import MPI
 import basix
 import numpy as np
 from dolfinx import mesh
+from dolfinx.io.gmsh import MeshData
 from numpy.typing import ArrayLike
 
 from dolfinx_slgfem.mesh.checks.cells import check_fine_size
@@ -20,19 +21,20 @@ from dolfinx_slgfem.mesh.grids.voxels import good_subdivisions, index_box, on_gr
 from dolfinx_slgfem.mesh.lattice import Lattice, Subdivisions, checked_subdivisions
 from dolfinx_slgfem.mesh.locate import as_points
 from dolfinx_slgfem.mesh.meshes import Meshes
+from dolfinx_slgfem.mesh.overlay import Overlay
 from dolfinx_slgfem.runtime.arrays import Floats, Integers
 from dolfinx_slgfem.runtime.checks import integer
-from dolfinx_slgfem.runtime.faces import Face, face
+from dolfinx_slgfem.runtime.faces import Face, core, face
 from dolfinx_slgfem.runtime.memory import require_memory
 from dolfinx_slgfem.runtime.parallel import lasting, together
 
-__all__ = ["TwoLevelMesh", "coarse_on_field", "require_room_for_coarse"]
+__all__ = ["TwoLevelMesh", "coarse_on_field", "core_for", "overlay_face", "require_room_for_coarse"]
 
 _BYTES_A_COARSE_CELL = 2000  # every rank holds the whole coarse mesh, with its topology
 _TIE = 1e-12  # distances that differ by less, in the mesh's size, are equal
 
 
-class TwoLevelMesh(Face[Meshes]):
+class TwoLevelMesh(Face[Any]):
     """A coarse mesh, and the fine mesh that subdivides each of its cells. Collective.
 
     Args:
@@ -90,20 +92,43 @@ class TwoLevelMesh(Face[Meshes]):
         """
         return face(cls, Meshes(comm, coarse_on_field(field, subdivisions, refine, comm)))
 
+    @classmethod
+    def overlay(cls, fine: Any, cells: int | Sequence[int] | None = None) -> Self:
+        """A fine mesh as it is, under a box of equal coarse cells. Collective.
+
+        Args:
+            fine: A DOLFINx mesh of triangles, quadrilaterals, tetrahedra or hexahedra, or what
+                `read_mesh` returns. It may be graded and curved.
+            cells: The coarse cells along each axis, or one count for all. By default each gets up
+                to about a thousand fine nodes. Those that miss the mesh drop out.
+
+        Example:
+            >>> laid = slg.TwoLevelMesh.overlay(mesh.create_unit_square(MPI.COMM_WORLD, 30, 30), 4)
+            >>> laid.nodes.shape
+            (25, 2)
+        """
+        given = getattr(fine, "mesh", fine)
+        if not isinstance(given, mesh.Mesh):
+            raise ValueError(f"fine must be a DOLFINx mesh or MeshData, not {fine!r:.80}")
+        return overlay_face(cls, Overlay(given, fine, cells))
+
     @property
     def coarse(self) -> mesh.Mesh:
-        """The coarse mesh, as it was given."""
+        """The coarse mesh, as it was given. That of an overlay is the whole box."""
         return self._core.given
 
     @property
     def fine(self) -> mesh.Mesh:
-        """The fine mesh, distributed by whole coarse cells and without ghost cells."""
-        return self._core.layout.fine
+        """The fine mesh, distributed by whole coarse cells and without ghost cells, or as given."""
+        return self._core.fine
 
     @property
-    def subdivisions(self) -> Subdivisions:
-        """Into how many parts each coarse edge is cut: one number, or one for each axis."""
-        return self._core.layout.lattice.subdivisions
+    def subdivisions(self) -> Subdivisions | None:
+        """Into how many parts each coarse edge is cut: one number, or one for each axis.
+
+        It is None for an overlay.
+        """
+        return None if isinstance(self._core, Overlay) else self._core.layout.lattice.subdivisions
 
     @property
     def nodes(self) -> Floats:
@@ -111,7 +136,7 @@ class TwoLevelMesh(Face[Meshes]):
 
         On a field's grid that does not follow the axes, the order is that of the grid's indices.
         """
-        nodes = self._core.layout.coarse.nodes.view()
+        nodes = self._core.nodes.view()
         nodes.flags.writeable = False
         return nodes
 
@@ -122,16 +147,18 @@ class TwoLevelMesh(Face[Meshes]):
             >>> triangles.nodes[triangles.nearest_node((0.4, 0.9))]
             array([0.5, 1. ])
         """
-        point = as_points("x", x, self._core.layout.lattice.dim)
+        point = as_points("x", x, self.nodes.shape[1])
         if len(point) != 1:
             raise ValueError(f"x must be one point, not {len(point)}")
         distances = np.linalg.norm(self.nodes - point, axis=1)
-        nearest = distances <= distances.min() + _TIE * self._core.layout.coarse.size
+        nearest = distances <= distances.min() + _TIE * np.ptp(self.nodes, axis=0).max()
         return int(np.argmax(nearest))
 
     @cached_property
     def cell_tags(self) -> mesh.MeshTags | None:
         """The coarse mesh's cell tags on the fine mesh, if it has any."""
+        if isinstance(self._core, Overlay):
+            return getattr(self._core.data, "cell_tags", None)
         layout = self._core.layout
         if (layout.coarse.cell_tags == UNTAGGED).all():
             return None
@@ -141,6 +168,8 @@ class TwoLevelMesh(Face[Meshes]):
     @cached_property
     def facet_tags(self) -> mesh.MeshTags | None:
         """The coarse mesh's facet tags on the fine mesh, if it has any. Collective."""
+        if isinstance(self._core, Overlay):
+            return getattr(self._core.data, "facet_tags", None)
         layout = self._core.layout
         lattice = layout.lattice
         d = lattice.dim
@@ -157,6 +186,26 @@ class TwoLevelMesh(Face[Meshes]):
         tagged = tags != UNTAGGED
         distinct, first = np.unique(entities[tagged], return_index=True)
         return mesh.meshtags(self.fine, dim, distinct.astype(np.int32), tags[tagged][first])
+
+
+def overlay_face[Grids: TwoLevelMesh](cls: type[Grids], overlay: Overlay) -> Grids:
+    """The face of `overlay`. Its boxes are laid now, so that `nodes` will not be collective."""
+    assert overlay.boxes
+    return face(cls, overlay)
+
+
+def core_for(grids: Any, degree: int) -> Meshes | Overlay:
+    """The core of a user's `grids`; an overlay if the lattice lacks this `degree`. Collective."""
+    if not isinstance(grids, TwoLevelMesh):
+        raise ValueError(f"grids must be a TwoLevelMesh, not {grids!r:.80}")
+    meshes: Meshes | Overlay = core(grids)
+    if isinstance(meshes, Overlay) or degree == 1:
+        return meshes
+    if degree not in meshes.overlays:
+        names = meshes.layout.coarse.names
+        data = MeshData(grids.fine, grids.cell_tags, grids.facet_tags, None, None, names)
+        meshes.overlays[degree] = Overlay(grids.fine, data, degree=degree)
+    return meshes.overlays[degree]
 
 
 def coarse_on_field(

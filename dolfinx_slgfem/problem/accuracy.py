@@ -17,6 +17,7 @@ LARGE_ERROR = 1e-2  # the relative error from which a result deserves a warning
 _FULL = 1e-12  # the tolerance where none is given
 _RESTARTS = 5
 _ESTIMATE = 0.4  # an error that is known this well has at least nine tenths of its norm
+_UNSUSPICIOUS = 0.25  # of an error: the least that shows in its residual, scaled by the diagonal
 _FLAT = 100  # times its rounding, below which a function's variation counts as none
 _FLOOR = 1e4  # times its rounding: the least size of a function
 _HIGH_CONTRAST = 1e11
@@ -125,6 +126,24 @@ class FineSystem:
         error, size = self.error(u)
         norm = self._norm(error)
         return norm / size if size else (np.inf if norm else 0.0)
+
+    def least_error(self, u: Floats, allowed: float, length: int) -> float:
+        """A rough lower bound on the `estimate`, with no solver, and one product if it is small.
+
+        It sees errors that are up to `length` fine cells long. Those that matter leave a residual
+        that is not far below what is `allowed`, and only then does it iterate.
+        """
+        operator = self.operator
+        residual = self.residual(u)
+        diagonal = operator.free.diagonal
+        own = residual[: len(diagonal)]
+        squares = np.divide(own * own, diagonal, out=np.zeros_like(own), where=diagonal > 0)
+        size = self.size(u)
+        if operator.layout.total(squares) <= (_UNSUSPICIOUS * allowed * size) ** 2:
+            return 0.0
+        error = operator.rough_solution(residual, length)
+        size = self.size(u + error)
+        return self._norm(error) / size if size else 0.0
 
     def _variation(self, u: Floats) -> float:
         """The energy norm of `u` from its value nearest zero, or 0 if rounding is all of it.

@@ -1,4 +1,4 @@
-"""Boundary values on the facets of the lattice."""
+"""Boundary values on the fine facets."""
 
 from dataclasses import replace
 from functools import cached_property
@@ -6,22 +6,23 @@ from typing import Self
 
 import numpy as np
 
-from dolfinx_slgfem.problem.conditions import Boundary
-from dolfinx_slgfem.problem.discrete.operator import Operator
+from dolfinx_slgfem.problem.conditions import Boundary, Conditions, resolve
+from dolfinx_slgfem.problem.operator import FineOperator
 from dolfinx_slgfem.problem.values import BoundaryValues
 from dolfinx_slgfem.runtime.arrays import Floats, Mask
+from dolfinx_slgfem.runtime.checks import point_text
+from dolfinx_slgfem.runtime.parallel import together
 
 __all__ = ["BoundaryData"]
 
 _ROUNDING = 1e-15
+_SAME_ALPHA = 1e-12
 
 
 class BoundaryData(BoundaryValues):
     """The values of `boundary` as vectors. Making one, and its first use, are collective."""
 
-    operator: Operator
-
-    def __init__(self, boundary: Boundary, operator: Operator) -> None:
+    def __init__(self, boundary: Boundary, operator: FineOperator) -> None:
         self.boundary = boundary
         self.operator = operator
         self.surface = boundary.surface
@@ -30,13 +31,31 @@ class BoundaryData(BoundaryValues):
         self.lifting = boundary.lifting()
         self.load = boundary.load()
 
+    def for_conditions(self, conditions: Conditions, live: Mask) -> Self:
+        """The values of `conditions` of the same kinds, on the facets that are `live`."""
+        own = self.boundary
+        other = resolve(own.surface, conditions)
+        with together(self.operator.layout.comm):
+            if other.surface is not own.surface:
+                raise ValueError(
+                    "boundary may change only values, but its inner facets are not the problem's"
+                )
+            other = other.only(live)
+            same_alpha = np.isclose(other.alpha, own.alpha, rtol=_SAME_ALPHA, atol=0)
+            differs = ~same_alpha | (other.dirichlet != own.dirichlet)
+            if differs.any():
+                raise ValueError(
+                    "boundary may change only values, but its parts, kinds or alpha differ from "
+                    f"the problem's at {point_text(own.surface.x[differs][0].mean(axis=0))}"
+                )
+        return type(self)(other, self.operator)
+
     def with_values(self, values: Floats) -> Self:
         return type(self)(replace(self.boundary, values=values), self.operator)
 
     @cached_property
     def levels(self) -> tuple[float, float]:
-        equation = self.operator.equation
-        if equation.shape or len(equation.free) == 0:
+        if not self.operator.has_level:
             return np.inf, -np.inf
         weights = self._weights
         levels = self.values[weights > 0] / weights[weights > 0, None]

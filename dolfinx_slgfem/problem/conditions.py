@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import ufl
 
-from dolfinx_slgfem.mesh.surface import Surface, Where, columns
+from dolfinx_slgfem.mesh.facets import Facets, Where, columns
 from dolfinx_slgfem.problem.data.coefficients import call_scalar, call_vector
 from dolfinx_slgfem.runtime.arrays import Floats, Mask
 from dolfinx_slgfem.runtime.checks import integer, point_text
@@ -85,13 +85,24 @@ Conditions = Condition | Sequence[Condition] | None
 
 
 @dataclass(frozen=True, eq=False)
-class Boundary:
+class Boundary[Surface: Facets]:
     """On each facet of `surface`: u = values if `dirichlet`, else A∇u·n + alpha u = values."""
 
     surface: Surface  # the domain's boundary, and the inner facets with Dirichlet values
     dirichlet: Mask  # (facets,)
     alpha: Floats  # (facets,)
     values: Floats  # (facets, facet vertices)
+
+    def holds(self) -> bool:
+        """Whether any facet has a Dirichlet or a Robin condition. Collective."""
+        own = bool(self.dirichlet.any() or self.alpha.any())
+        return bool(self.surface.layout.comm.allreduce(own, max))
+
+    def only(self, live: Mask) -> "Boundary[Surface]":
+        """The conditions on the facets that are `live`, which those of voids are not."""
+        return Boundary(
+            self.surface, self.dirichlet & live, self.alpha * live, self.values * live[:, None]
+        )
 
     def lifting(self) -> Floats:
         """The vector with the Dirichlet values at their nodes, and zero elsewhere."""
@@ -103,7 +114,9 @@ class Boundary:
         return self.surface.layout.add_up(self.surface.dofs, self.surface.integrate(values))
 
 
-def resolve(surface: Surface, conditions: Conditions | Boundary) -> Boundary:
+def resolve[Surface: Facets](
+    surface: Surface, conditions: Conditions | Boundary[Surface]
+) -> Boundary[Surface]:
     """The conditions' values on the facets. Collective."""
     if isinstance(conditions, Boundary):
         return conditions
@@ -125,7 +138,7 @@ def resolve(surface: Surface, conditions: Conditions | Boundary) -> Boundary:
     if surface.layout.components > 1:
         order.sort(key=lambda pair: not isinstance(pair[1], Dirichlet))
     for index, condition in order:
-        chosen = _components(index, condition, surface.layout.unknowns.shape)
+        chosen = _components(index, condition, surface.layout.shape)
         facets = surface.select(condition.where) & np.isin(surface.component, chosen)
         if not isinstance(condition, Dirichlet):
             facets &= ~sliding
@@ -180,11 +193,11 @@ def _components(index: int, condition: Condition, shape: tuple[int, ...]) -> lis
 
 
 def _values(
-    index: int, condition: Condition, surface: Surface, facets: Mask, chosen: list[int]
+    index: int, condition: Condition, surface: Facets, facets: Mask, chosen: list[int]
 ) -> Floats:
     """(facets, facet vertices): the condition's values, for each facet's own component."""
     key = "flux" if isinstance(condition, Neumann) else "value"
-    shape = surface.layout.unknowns.shape
+    shape = surface.layout.shape
     data = getattr(condition, key)
     x = surface.x[facets]
     which = surface.component[facets]
@@ -222,7 +235,7 @@ def _refuse_ufl(name: str, data: Any) -> None:
         )
 
 
-def _nodal(surface: Surface, facets: Mask, values: Floats) -> tuple[Floats, Mask]:
+def _nodal(surface: Facets, facets: Mask, values: Floats) -> tuple[Floats, Mask]:
     """The vector with `values` at the vertices of `facets`, and the mask of those vertices."""
     count = surface.layout.add_up(surface.dofs[facets], 1.0)
     return surface.layout.add_up(surface.dofs[facets], values) / np.maximum(count, 1), count > 0

@@ -6,19 +6,23 @@ from functools import partial
 from typing import Any
 
 import numpy as np
+import ufl
 from dolfinx import fem
 from numpy.typing import ArrayLike
 from scipy.sparse import csr_array
 
+from dolfinx_slgfem.mesh.grids.field import GridField
 from dolfinx_slgfem.mesh.vectors import Vectors
 from dolfinx_slgfem.problem.accuracy import FineSystem
+from dolfinx_slgfem.problem.data.coefficients import call_vector
 from dolfinx_slgfem.problem.gauge import Gauge
+from dolfinx_slgfem.problem.inputs import Inputs
 from dolfinx_slgfem.problem.kernel import Kernel
 from dolfinx_slgfem.problem.matrix import FineMatrix
 from dolfinx_slgfem.problem.operator import FineOperator
 from dolfinx_slgfem.problem.values import BoundaryValues
 from dolfinx_slgfem.runtime.arrays import Floats, Mask
-from dolfinx_slgfem.runtime.parallel import summed
+from dolfinx_slgfem.runtime.parallel import summed, together
 
 __all__ = ["Discretization", "Probes"]
 
@@ -59,21 +63,34 @@ class Discretization(ABC):
     """
 
     layout: Vectors
-    operator: FineOperator  # K, which is the norm too
+    operator: FineOperator  # K, with its norm
     kernel: Kernel  # of K, in the inner product of L²
     data: BoundaryValues  # the problem's own
+    inputs: Inputs  # the user's data, watched for changes
+    kind: str  # of its equation
+    active: Mask  # this rank's fine cells that are no voids, in two axes
+    has_voids: bool
 
     def __init__(self) -> None:
         self._gauges: dict[bytes, tuple[float, list[Gauge]]] = {}  # by part, with their tolerances
 
     @property
     @abstractmethod
-    def coordinates(self) -> Floats:
-        """(local nodes, dim): where the unknowns lie."""
+    def num_blocks(self) -> int:
+        """Into how many blocks a sampled space cuts the unknowns."""
+
+    @property
+    @abstractmethod
+    def unit_mass(self) -> FineMatrix:
+        """The matrix of ∫ u·v dx."""
 
     @abstractmethod
     def assemble(self, f: Any) -> tuple[Floats, Sequence[Any]]:
         """The load of the source `f`, and that of each of its wells in a form of its own."""
+
+    @abstractmethod
+    def well_load(self, wells: Sequence[Any]) -> Floats:
+        """The load of one or more of those wells."""
 
     @abstractmethod
     def interpolation_error(self, f: Any) -> Floats:
@@ -88,12 +105,8 @@ class Discretization(ABC):
         """The matrix of ∫ capacity u·v dx."""
 
     @abstractmethod
-    def vector(self, name: str, u: fem.Function) -> Floats:
-        """The values of a user's function, which messages call `name`."""
-
-    @abstractmethod
-    def interpolated(self, name: str, data: Any) -> Floats:
-        """The vector of a number, a callable, a `Function`, or data by fine cell."""
+    def _from_cells(self, name: str, data: Any) -> Floats:
+        """The vector of a `GridField`, a dict by tag or a UFL expression."""
 
     @abstractmethod
     def probes(self, points: ArrayLike) -> Probes:
@@ -106,6 +119,47 @@ class Discretization(ABC):
     @abstractmethod
     def gauges(self, part: Mask) -> list[Gauge]:
         """For each component, the weights that read the flux through the facets `part`."""
+
+    @abstractmethod
+    def imbalance(self, system: FineSystem, u: Floats, residual: Floats) -> float:
+        """What the fluxes of `u`, with this `residual`, leave of the sources, over all flow."""
+
+    @abstractmethod
+    def flux_field(self, u: Floats) -> fem.Function:
+        """−A∇u, or its like, at the midpoint of each fine cell."""
+
+    @property
+    def fields(self) -> dict[str, Floats]:
+        """The equation's data on this rank's fine cells, like `active`, by name."""
+        return {}
+
+    def coefficient(self) -> Floats:
+        """The first of the `fields`: A, Young's modulus, or the first field of a user's form."""
+        return next(iter(self.fields.values()), self.active.astype(float))
+
+    def boundary_masses(self) -> list[csr_array]:
+        """This rank's parts of matrices that turn values into the fluxes that sources may have."""
+        return []
+
+    def vector(self, name: str, u: fem.Function) -> Floats:
+        """The values of a user's function in V or a space like it, which messages call `name`."""
+        if not self.layout.is_like(getattr(u, "function_space", None)):
+            raise ValueError(f"{name} must be a Function in problem.function_space")
+        return self.layout.ghosted(u.x.array)
+
+    def interpolated(self, name: str, data: Any) -> Floats:
+        """The vector of a number, a callable, a `Function`, or data by fine cell."""
+        layout = self.layout
+        live = self.operator.live
+        if isinstance(data, fem.Function) and data.ufl_element() == layout.space.ufl_element():
+            vector = np.where(live, self.vector(name, data), 0)
+            if not layout.comm.allreduce(bool(np.isfinite(vector).all()), min):
+                raise ValueError(f"{name} is not finite")
+            return vector
+        if isinstance(data, GridField | dict | ufl.core.expr.Expr):
+            return self._from_cells(name, data)
+        with together(layout.comm):
+            return call_vector(name, data, layout.coordinates, layout.shape).ravel() * live
 
     def with_islands(self) -> "Discretization":
         """The problem with the sealed parts that a steady one must drop, or itself if it has none.

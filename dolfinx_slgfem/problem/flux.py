@@ -1,4 +1,4 @@
-"""Fluxes through the facets of the lattice, from the residual, and their balance."""
+"""Fluxes through facets, from the residual, and their balance."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -6,20 +6,30 @@ from dataclasses import dataclass, replace
 import numpy as np
 import ufl
 
+from dolfinx_slgfem.mesh.facets import Facets
 from dolfinx_slgfem.problem.boundary_data import BoundaryData
 from dolfinx_slgfem.problem.discrete.assembly import CellAssembler
 from dolfinx_slgfem.problem.discrete.forms import WeakForm
+from dolfinx_slgfem.problem.discrete.operator import Operator
 from dolfinx_slgfem.problem.gauge import Gauge
 from dolfinx_slgfem.runtime.arrays import Floats, Mask
 from dolfinx_slgfem.solvers.fine import EPSILON
 
-__all__ = ["Balance", "balance", "facet_gauge"]
+__all__ = ["Balance", "balance", "facet_gauge", "shares_of"]
 
 _ROUNDING = 10 * EPSILON  # of a node's flux
 _NEGLIGIBLE = 1e3  # times that rounding: nothing flows
 
 
-def facet_gauge(data: BoundaryData, part: Mask) -> Gauge:
+def shares_of(surface: Facets, held: Mask, part: Mask) -> Floats:
+    """The vector of the shares that the facets `part` have, by area, in the nodes of the `held`."""
+    areas = np.einsum("fvv->fv", surface.mass)  # a row's sum may be zero for a higher degree
+    whole = surface.layout.add_up(surface.dofs[held], areas[held])
+    ours = surface.layout.add_up(surface.dofs[held & part], areas[held & part])
+    return np.divide(ours, whole, out=np.zeros_like(ours), where=whole > 0)
+
+
+def facet_gauge(operator: Operator, data: BoundaryData, part: Mask) -> Gauge:
     """The gauge of the facets `part`, for any boundary values of the kinds of `data`. Collective.
 
     On a Neumann or Robin facet the condition gives the flux. At a Dirichlet node the residual
@@ -31,18 +41,16 @@ def facet_gauge(data: BoundaryData, part: Mask) -> Gauge:
     layout = surface.layout
     held = data.boundary.dirichlet
     areas = surface.mass.sum(axis=2)
-    whole = layout.add_up(surface.dofs[held], areas[held])
-    ours = layout.add_up(surface.dofs[held & part], areas[held & part])
-    shares = np.divide(ours, whole, out=np.zeros_like(ours), where=whole > 0)
+    shares = shares_of(surface, held, part)
     direct = held * (areas * (part[:, None] - shares[surface.dofs])).sum(axis=1)
     on_values = layout.add_up(surface.dofs, (part * data.boundary.alpha)[:, None] * areas)
     direct /= areas.sum(axis=1)
-    equation = data.operator.equation
-    on_values -= _facet_terms(data, equation.traction, "weight", direct)
+    equation = operator.equation
+    on_values -= _facet_terms(operator, surface, equation.traction, "weight", direct)
     if equation.has_boundary_terms:
         # A form's own ds terms let out what they take. K has them, so the residual lacks them.
         weights = (part - direct) * surface.outer
-        on_values += _facet_terms(data, equation.boundary_terms, "exterior", weights)
+        on_values += _facet_terms(operator, surface, equation.boundary_terms, "exterior", weights)
     return Gauge(part, shares, on_values)
 
 
@@ -74,14 +82,12 @@ def balance(data: BoundaryData, load: Floats, u: Floats, residual: Floats) -> Ba
 
 
 def _facet_terms(
-    data: BoundaryData, terms: Callable[[], ufl.Form], name: str, weights: Floats
+    operator: Operator, surface: Facets, terms: Callable[[], ufl.Form], name: str, weights: Floats
 ) -> Floats:
     """The vector whose product with u is the form `terms()` of u and 1.
 
     Its facet data `name` are the `weights` (facets,).
     """
-    operator = data.operator
-    surface = data.surface
     layout = operator.layout
     result = np.zeros(len(operator.live))
     if not layout.comm.allreduce(bool(weights.any()), max):

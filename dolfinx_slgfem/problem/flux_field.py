@@ -8,6 +8,7 @@ from dolfinx import fem
 from dolfinx_slgfem.mesh.layout import Layout
 from dolfinx_slgfem.problem.discrete.forms import cellwise
 from dolfinx_slgfem.problem.discrete.operator import Operator
+from dolfinx_slgfem.problem.equations.equation import conjugate
 from dolfinx_slgfem.runtime.arrays import Floats
 
 __all__ = ["flux_field", "form_flux", "gradients"]
@@ -34,7 +35,7 @@ def form_flux(operator: Operator, u: fem.Function) -> fem.Function:
     medium = operator.medium
     known = {s.data[name]: cellwise(layout.fine, v.shape[2:], v) for name, v in medium.data.items()}
     known |= {s.active: cellwise(layout.fine, (), medium.active), s.u: u}
-    flux = -operator.equation.conjugate()
+    flux = -conjugate(operator.equation.form, s.v)
     function = cellwise(layout.fine, flux.ufl_shape)
     if not isinstance(flux, ufl.classes.Zero):
         points = function.function_space.element.interpolation_points

@@ -28,7 +28,7 @@ class Gauge:
         makes up for all but `rtol` of the function's error. See Giles and Süli, Acta Numerica 11
         (2002), on such corrections of functionals.
         """
-        system = FineSystem(operator, data.without_values(), self.on_values)
+        system = FineSystem(operator.dual, data.without_values(), self.on_values)
         # For the whole boundary, and with no reaction, the dual solution is 1.
         whole = operator.layout.comm.allreduce(bool(self.part.all()), min)
         dual = system.approach(rtol, np.where(operator.fixed, self.on_residual, float(whole)))

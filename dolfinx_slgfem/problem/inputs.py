@@ -35,7 +35,14 @@ class Inputs:
     of a callable object. No callable is called again, and no data is kept alive.
     """
 
-    def __init__(self, comm: MPI.Intracomm, data: Mapping[str, Any], boundary: Any = None) -> None:
+    def __init__(
+        self,
+        comm: MPI.Intracomm,
+        data: Mapping[str, Any],
+        boundary: Any = None,
+        remedy: Remedy = _NEW_PROBLEM,
+    ) -> None:
+        self._remedy = remedy
         self._comm = comm
         self._marks = {
             name: [(weakref.ref(part), _mark(part)) for part in _mutable_parts(value, _DEPTH)]
@@ -47,7 +54,7 @@ class Inputs:
         own = [name for name, marks in self._marks.items() if any(map(_has_changed, marks))]
         for name in sorted(set(self._comm.allreduce(own))):
             if name != "boundary":
-                remedy = _NEW_PROBLEM
+                remedy = self._remedy
             elif boundary:
                 remedy = _OTHER_VALUES
             else:

@@ -1,44 +1,39 @@
 """The discretization by degree-1 elements on a subdivided mesh: the core of a `Problem`."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import replace
 from functools import cache, partial
 from typing import Any
 
 import numpy as np
-import ufl
 from dolfinx import fem
 from numpy.typing import ArrayLike
 from scipy.sparse import csr_array
 
-from dolfinx_slgfem.mesh.grids.field import GridField
 from dolfinx_slgfem.mesh.layout import Layout
 from dolfinx_slgfem.mesh.locate import Location, locate
 from dolfinx_slgfem.mesh.meshes import Meshes
 from dolfinx_slgfem.problem.accuracy import FineSystem
 from dolfinx_slgfem.problem.boundary_data import BoundaryData
 from dolfinx_slgfem.problem.conditions import Boundary, Conditions, resolve
-from dolfinx_slgfem.problem.data.coefficients import call_vector, scalar_values
+from dolfinx_slgfem.problem.data.coefficients import scalar_values
 from dolfinx_slgfem.problem.discrete.forms import cellwise
 from dolfinx_slgfem.problem.discrete.mass import MassMatrix, capacity_values
 from dolfinx_slgfem.problem.discrete.operator import Operator
 from dolfinx_slgfem.problem.discretization import Discretization, Probes
 from dolfinx_slgfem.problem.equations.equation import Equation
-from dolfinx_slgfem.problem.flux import Balance, balance, facet_gauge
+from dolfinx_slgfem.problem.flux import balance, facet_gauge
+from dolfinx_slgfem.problem.flux_field import flux_field, form_flux
 from dolfinx_slgfem.problem.gauge import Gauge
 from dolfinx_slgfem.problem.inputs import Inputs
 from dolfinx_slgfem.problem.kernel import Kernel
 from dolfinx_slgfem.problem.sources import Loads
 from dolfinx_slgfem.problem.supports import find_support
 from dolfinx_slgfem.problem.voids import in_voids, live_facets
-from dolfinx_slgfem.problem.wells import WellLoad
+from dolfinx_slgfem.problem.wells import WellLoad, as_vector
 from dolfinx_slgfem.runtime.arrays import Floats, Mask
-from dolfinx_slgfem.runtime.checks import point_text
-from dolfinx_slgfem.runtime.parallel import together
 
 __all__ = ["LatticeProbes", "LatticeProblem"]
 
-_SAME_ALPHA = 1e-12
 _SPECKS = 1e-2  # the share of the fine cells up to which islands stay out of runs in time too
 
 
@@ -81,8 +76,11 @@ class LatticeProblem(Discretization):
                 arguments = meshes, equation, data, active, own, active, self.inputs
                 self._whole = cache(partial(LatticeProblem, *arguments))
             data = {name: (values.T * support.active.T).T.copy() for name, values in data.items()}
-        own = _without_voids(own, support.active)
+        own = own.only(live_facets(own.surface, support.active))
         self.operator = Operator(equation, data, support.active, own, support.kernel)
+        self.kind = equation.kind
+        self.active = support.active
+        self.has_voids = self.operator.has_voids
         self.data = BoundaryData(own, self.operator)
         self.loads = Loads(meshes, self.operator)
         self.kernel = Kernel(
@@ -90,14 +88,25 @@ class LatticeProblem(Discretization):
         )
 
     @property
-    def coordinates(self) -> Floats:
-        return self.loads.x
+    def fields(self) -> dict[str, Floats]:
+        return self.operator.medium.data
+
+    @property
+    def num_blocks(self) -> int:
+        return len(self.layout.coarse.cells)
+
+    @property
+    def unit_mass(self) -> MassMatrix:
+        return self.loads.mass
 
     def with_islands(self) -> "LatticeProblem":
         return self._whole() if self._whole else self
 
     def assemble(self, f: Any) -> tuple[Floats, Sequence[WellLoad]]:
         return self.loads.assemble(f)
+
+    def well_load(self, wells: Sequence[WellLoad]) -> Floats:
+        return as_vector(self.layout, wells)
 
     def interpolation_error(self, f: Any) -> Floats:
         return self.loads.interpolation_error(f)
@@ -106,51 +115,20 @@ class LatticeProblem(Discretization):
         self.inputs.check(boundary=conditions is None)
         if conditions is None:
             return self.data
-        own = self.data.boundary
-        other = resolve(own.surface, conditions)
-        with together(self.layout.comm):
-            if other.surface is not own.surface:
-                raise ValueError(
-                    "boundary may change only values, but its inner facets are not the problem's"
-                )
-            other = _without_voids(other, self.operator.medium.active)
-            same_alpha = np.isclose(other.alpha, own.alpha, rtol=_SAME_ALPHA, atol=0)
-            differs = ~same_alpha | (other.dirichlet != own.dirichlet)
-            if differs.any():
-                raise ValueError(
-                    "boundary may change only values, but its parts, kinds or alpha differ from "
-                    f"the problem's at {point_text(own.surface.x[differs][0].mean(axis=0))}"
-                )
-        return BoundaryData(other, self.operator)
+        live = live_facets(self.data.surface, self.operator.medium.active)
+        return self.data.for_conditions(conditions, live)
 
     def mass(self, capacity: Any) -> MassMatrix:
         self.inputs.check(boundary=False)
         active = self.operator.medium.active
         return MassMatrix(self.layout, active, capacity_values(self.layout, active, capacity))
 
-    def vector(self, name: str, u: fem.Function) -> Floats:
-        """The values of a user's function in V, or in a space like it on the same mesh."""
-        V = self.layout.space
-        space = getattr(u, "function_space", None)
-        if space is None or space.mesh is not V.mesh or space.ufl_element() != V.ufl_element():
-            raise ValueError(f"{name} must be a Function in problem.function_space")
-        return self.layout.ghosted(u.x.array)
-
-    def interpolated(self, name: str, data: Any) -> Floats:
+    def _from_cells(self, name: str, data: Any) -> Floats:
+        """A node takes the mean of its cells by volume, which keeps the integral and the bounds."""
         layout = self.layout
-        live = self.operator.live
-        if isinstance(data, fem.Function) and data.ufl_element() == layout.space.ufl_element():
-            vector = np.where(live, self.vector(name, data), 0)
-            if not layout.comm.allreduce(bool(np.isfinite(vector).all()), min):
-                raise ValueError(f"{name} is not finite")
-            return vector
-        if isinstance(data, GridField | dict | ufl.core.expr.Expr):
-            # A node takes the mean of its cells by volume, which keeps the integral and the bounds.
-            values = scalar_values(layout, name, data, self.operator.medium.active, layout.shape)
-            load = self.loads.integrate(cellwise(layout.fine, layout.shape, values))
-            return np.divide(load, self.loads.unit, out=np.zeros_like(load), where=live)
-        with together(layout.comm):
-            return call_vector(name, data, self.coordinates, layout.shape).ravel() * live
+        values = scalar_values(layout, name, data, self.active, layout.shape)
+        load = self.loads.integrate(cellwise(layout.fine, layout.shape, values))
+        return np.divide(load, self.loads.unit, out=np.zeros_like(load), where=self.operator.live)
 
     def probes(self, points: ArrayLike) -> LatticeProbes:
         layout = self.layout
@@ -175,19 +153,13 @@ class LatticeProblem(Discretization):
     def gauges(self, part: Mask) -> list[Gauge]:
         component = self.data.surface.component
         parts = (part & (component == c) for c in range(self.layout.components))
-        return [facet_gauge(self.data, facets) for facets in parts]
+        return [facet_gauge(self.operator, self.data, facets) for facets in parts]
 
-    def balance(self, system: FineSystem, u: Floats, residual: Floats) -> Balance:
-        """What the fluxes of `u`, which has this `residual` in `system`, leave of the sources."""
+    def imbalance(self, system: FineSystem, u: Floats, residual: Floats) -> float:
         assert isinstance(system.data, BoundaryData)
-        return balance(system.data, system.load, u, residual)
+        return balance(system.data, system.load, u, residual).share
 
-
-def _without_voids(boundary: Boundary, active: Mask) -> Boundary:
-    live = live_facets(boundary.surface, active)
-    return replace(
-        boundary,
-        dirichlet=boundary.dirichlet & live,
-        alpha=boundary.alpha * live,
-        values=boundary.values * live[:, None],
-    )
+    def flux_field(self, u: Floats) -> fem.Function:
+        if self.kind != "diffusion":
+            return form_flux(self.operator, self.layout.function(u))
+        return flux_field(self.layout, self.coefficient(), u)

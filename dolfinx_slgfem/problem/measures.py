@@ -10,7 +10,7 @@ from dolfinx import fem
 
 from dolfinx_slgfem.problem.accuracy import FineSystem
 from dolfinx_slgfem.problem.boundary_data import BoundaryData
-from dolfinx_slgfem.problem.lattice import LatticeProblem
+from dolfinx_slgfem.problem.discretization import Discretization
 from dolfinx_slgfem.runtime.arrays import Floats, Mask
 
 __all__ = ["Measures", "value_range"]
@@ -22,7 +22,7 @@ _DUAL_DIGITS = (2, 7)  # the fewest and the most that a dual solution gets
 class Measures:
     """The vector `u` as a solution of `system`, which is `problem`'s. All is collective."""
 
-    def __init__(self, problem: LatticeProblem, system: FineSystem, u: Floats) -> None:
+    def __init__(self, problem: Discretization, system: FineSystem, u: Floats) -> None:
         assert isinstance(system.data, BoundaryData)
         self._problem = problem
         self._system = system
@@ -96,15 +96,15 @@ class Measures:
     def _reaction(self) -> float:
         """∫ c u dx: what K's row sums take, less the part of the Robin facets."""
         operator = self._problem.operator
-        sums = operator.matrix.row_sums
-        if operator.medium.reaction is None or sums is None:
+        if "reaction" not in self._problem.fields or self._problem.kind != "diffusion":
             return 0.0
+        sums = operator.apply(np.ones_like(self._u))
         surface = self._boundary.surface
         robin = surface.integrate(self._boundary.alpha[:, None] * self._u[surface.dofs]).sum()
-        return float(operator.layout.comm.allreduce(sums @ self._u - robin))
+        return operator.layout.total(sums * self._u) - float(operator.layout.comm.allreduce(robin))
 
 
-def value_range(problem: LatticeProblem, u: Floats) -> tuple[float, float]:
+def value_range(problem: Discretization, u: Floats) -> tuple[float, float]:
     """The least and the largest value of the vector `u` outside the voids. Collective."""
     comm = problem.layout.comm
     live = u[problem.operator.live]

@@ -10,8 +10,10 @@ from scipy.sparse import csr_array
 
 from dolfinx_slgfem.problem.matrix import FineMatrix, ShiftedMatrix
 from dolfinx_slgfem.runtime.arrays import Floats, Integers, Mask
+from dolfinx_slgfem.solvers.direct import Symmetry
 from dolfinx_slgfem.solvers.exchange import Exchange, row_starts
 from dolfinx_slgfem.solvers.fine import FineSolver, relative_goal
+from dolfinx_slgfem.solvers.general import GeneralSolver
 from dolfinx_slgfem.solvers.iteration import ConjugateGradients
 
 __all__ = ["FineOperator", "FreeMatrix", "independent_rows"]
@@ -30,6 +32,8 @@ class FineOperator:
         null_space: (motions, local dofs): the kernel on the unknowns, if there is one.
     """
 
+    has_level = False  # whether only the boundary's conditions keep a scalar from any constant
+
     def __init__(
         self, matrix: FineMatrix, fixed: Mask, live: Mask, null_space: Floats | None = None
     ) -> None:
@@ -38,7 +42,7 @@ class FineOperator:
         self.fixed = fixed
         self.live = live
         self.null_space = np.zeros((0, len(fixed))) if null_space is None else null_space
-        self._solver: FineSolver | None = None
+        self._solver: FineSolver | GeneralSolver | None = None
 
     def apply(self, vector: Floats) -> Floats:
         """The matrix times `vector`, in the rows of the Dirichlet nodes too."""
@@ -54,10 +58,11 @@ class FineOperator:
         return FreeMatrix(self.matrix, self.fixed, self.null_space)
 
     @property
-    def solver(self) -> FineSolver:
+    def solver(self) -> FineSolver | GeneralSolver:
         """The solver, which is made at its first use and then kept."""
         if self._solver is None:
-            self._solver = FineSolver(self.free)
+            kind = FineSolver if self.matrix.symmetry == "definite" else GeneralSolver
+            self._solver = kind(self.free)
         return self._solver
 
     def solve(self, loads: Floats, rtol: float) -> Floats:
@@ -71,6 +76,17 @@ class FineOperator:
         if shift == 0:
             return self
         return FineOperator(ShiftedMatrix(self.matrix, mass, shift), self.fixed, self.live)
+
+    @property
+    def dual(self) -> "FineOperator":
+        """The operator of the transposed matrix."""
+        if self.matrix.symmetry != "general":
+            return self
+        return self._transposed
+
+    @cached_property
+    def _transposed(self) -> "FineOperator":
+        return FineOperator(self.matrix.transposed(), self.fixed, self.live, self.null_space)
 
     def twin(self) -> "FineOperator":
         """The same operator with a solver of its own: a factor that it makes goes with it."""
@@ -89,6 +105,9 @@ class FineOperator:
         It takes a few steps of conjugate gradients with the diagonal, and no solver. So it finds
         only the errors that are at most about `length` fine cells long.
         """
+        if self.matrix.symmetry != "definite":
+            measure = FineOperator(self.matrix.norm, self.fixed, self.live, self.null_space)
+            return measure.rough_solution(residual, length)
         diagonal = self.free.diagonal[:, None]
         inverse = np.divide(1, diagonal, out=np.zeros_like(diagonal), where=diagonal > 0)
 
@@ -125,6 +144,15 @@ class FreeMatrix:
         self.diagonal = np.where(self.held, 0, matrix.diagonal)[:n]
         self._held_rows = np.flatnonzero(self.held[:n])
         self._exchange = Exchange(self.comm, row_starts(self.comm, n), layout.global_dofs[n:])
+
+    @property
+    def symmetry(self) -> Symmetry:
+        return self._matrix.symmetry
+
+    def norms(self, x: Floats) -> Floats:
+        """(n,): the energy norms of the columns of `x` (owned dofs, n)."""
+        columns = np.ascontiguousarray(self.with_ghosts(x).T)
+        return np.sqrt([self._matrix.energy(column) for column in columns])
 
     @cached_property
     def contrast(self) -> float:

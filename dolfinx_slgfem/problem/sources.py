@@ -17,6 +17,7 @@ from dolfinx_slgfem.problem.data.coefficients import call_vector, check_on_fine_
 from dolfinx_slgfem.problem.discrete.forms import SourceForm, cellwise
 from dolfinx_slgfem.problem.discrete.mass import MassMatrix
 from dolfinx_slgfem.problem.discrete.operator import Operator
+from dolfinx_slgfem.problem.given_loads import GivenLoads, check_finite, is_load
 from dolfinx_slgfem.problem.wells import (
     LineSource,
     PointSource,
@@ -29,7 +30,7 @@ from dolfinx_slgfem.runtime.arrays import Floats
 from dolfinx_slgfem.runtime.checks import point_text
 from dolfinx_slgfem.runtime.parallel import summed, together
 
-__all__ = ["LineSource", "Loads", "PointSource", "Varying", "terms"]
+__all__ = ["LineSource", "Loads", "PointSource", "Varying", "refuse_varying", "terms"]
 
 
 @dataclass(frozen=True)
@@ -60,6 +61,12 @@ def terms(f: Any, shape: tuple[int, ...] = ()) -> Iterator[Any]:
         yield f
 
 
+def refuse_varying(f: Any) -> None:
+    """Raise if a term of a steady source is `Varying`."""
+    if isinstance(f, Varying):
+        raise ValueError("a Varying source needs times: give it to space.evolve or problem.evolve")
+
+
 class Loads:
     """Makes the vectors ∫ f·v dx over the fine cells that are no voids. All is collective."""
 
@@ -70,19 +77,13 @@ class Loads:
         self._medium = operator.medium
         self._shape = operator.equation.shape
         self.mass = MassMatrix(operator.layout, operator.medium.active)
+        active = operator.medium.active if operator.has_voids else None
+        self._given = GivenLoads(operator.layout, active)
 
     @cached_property
     def unit(self) -> Floats:
         """The load of f = 1, in every component."""
         return self.mass.apply(np.ones(len(self._layout.global_dofs)))
-
-    @cached_property
-    def x(self) -> Floats:
-        """(local nodes, dim): the coordinates of the fine nodes."""
-        layout = self._layout.scalar
-        x = np.empty((len(layout.global_dofs), layout.lattice.dim))
-        x[layout.dofs] = layout.coarse.coordinates(layout.cells)
-        return x
 
     def polynomials(self, sources: SourceForm) -> list[Floats]:
         """By cell: the loads (points, sources) of a basis of the coarse polynomials."""
@@ -115,7 +116,7 @@ class Loads:
         """About how much the load of `f` changes when its callables are interpolated."""
         error = np.zeros_like(self.unit)
         for term in terms(f, self._shape):
-            if callable(term) and not isinstance(term, ufl.core.expr.Expr):
+            if callable(term) and not isinstance(term, ufl.core.expr.Expr) and not is_load(term):
                 x = self._layout.coarse.midpoints(self._layout.cells)
                 with together(self._layout.comm):
                     values = call_vector("source", term, x, self._shape)
@@ -155,10 +156,9 @@ class Loads:
 
     def _volume(self, f: Any) -> Floats:
         layout = self._layout
-        if isinstance(f, Varying):
-            raise ValueError(
-                "a Varying source needs times: give it to space.evolve or problem.evolve"
-            )
+        refuse_varying(f)
+        if is_load(f):
+            return self._given(f)
         if self.is_coarse(f):
             return self.integrate(self.refine(f))
         if isinstance(f, ufl.core.expr.Expr):
@@ -167,18 +167,13 @@ class Loads:
                 raise ValueError(f"source must be a {self._kind}, not of shape {f.ufl_shape}")
             in_v = isinstance(f, fem.Function) and f.function_space == layout.space
             load = self.mass.apply(layout.ghosted(f.x.array)) if in_v else self.integrate(f)
-            finite = np.isfinite(load)
-            with together(layout.comm):
-                if not finite.all():
-                    x = self.x[finite.argmin() // layout.components]
-                    raise ValueError(f"source is not finite near {point_text(x)}")
-            return load
+            return check_finite(layout, load)
         if isinstance(f, GridField):
             values = scalar_values(layout, "source", f, self._medium.active, self._shape)
             return self.integrate(cellwise(layout.fine, self._shape, values))
         if callable(f):
             with together(layout.comm):
-                values = call_vector("source", f, self.x, self._shape)
+                values = call_vector("source", f, layout.coordinates, self._shape)
             return self.mass.apply(values.ravel())
         value = call_vector("source", f, layout.coarse.nodes[:1], self._shape)
         if not value.any():  # and no mass matrix is needed

@@ -2,24 +2,25 @@
 
 import numpy as np
 
-from dolfinx_slgfem.problem.discrete.operator import Operator
-from dolfinx_slgfem.problem.flux_field import form_flux
+from dolfinx_slgfem.problem.discretization import Discretization
 from dolfinx_slgfem.runtime.arrays import Floats
 
 __all__ = ["stress_tensors", "von_mises"]
 
 
-def stress_tensors(operator: Operator, u: Floats) -> Floats:
+def stress_tensors(problem: Discretization, u: Floats) -> Floats:
     """(fine cells, 3, 3): the stress of the displacement `u`, also in a plane body. Collective."""
-    if "poisson" not in operator.medium.data or operator.equation.kind == "form":
+    if "poisson" not in problem.fields or problem.kind == "form":
         raise ValueError("only a Problem.elasticity has stresses: for any other, take flux_field")
-    d = operator.layout.components
-    flux = form_flux(operator, operator.layout.function(u))
-    by_cell = flux.x.array.reshape(-1, d, d)[flux.function_space.dofmap.list[:, 0]]
+    d = problem.layout.components
+    flux = problem.flux_field(u)
+    by_cell = flux.x.array.reshape(-1, d, d)[
+        flux.function_space.dofmap.list[: problem.active.size, 0]
+    ]
     stress = np.zeros((len(by_cell), 3, 3))
     stress[:, :d, :d] = -by_cell
-    if operator.equation.kind == "plane strain":
-        poisson = operator.medium.data["poisson"].ravel()
+    if problem.kind == "plane strain":
+        poisson = problem.fields["poisson"].ravel()
         stress[:, 2, 2] = poisson * (stress[:, 0, 0] + stress[:, 1, 1])
     return stress
 

@@ -13,11 +13,22 @@ from dolfinx_slgfem.problem.voids import in_voids
 from dolfinx_slgfem.runtime.arrays import Floats, Integers, Mask
 from dolfinx_slgfem.runtime.checks import point_text, real_array
 
-__all__ = ["LineSource", "PointSource", "Well", "WellLoad", "as_vector", "well_loads"]
+__all__ = [
+    "LOST",
+    "LineSource",
+    "PointSource",
+    "Well",
+    "WellLoad",
+    "as_vector",
+    "checked_rate",
+    "conductivity_across",
+    "one_point",
+    "well_loads",
+]
 
 _GAUSS = 0.5 + np.array([-0.5, 0.5]) / np.sqrt(3)  # exact for a hat along a line in a box
 _NO_LENGTH = 1e-10  # a shorter share of a segment only touches a cell
-_LOST = "in a void, or in an island that no boundary condition holds"
+LOST = "in a void, or in an island that no boundary condition holds"
 
 
 @dataclass(frozen=True)
@@ -83,31 +94,37 @@ def well_loads(operator: Operator, wells: Sequence[Well]) -> list[WellLoad]:
     layout = operator.layout
     name = "the point source"
     dim = layout.lattice.dim
-    x = [_point(name, well.x, dim) for well in wells if isinstance(well, PointSource)]
+    x = [one_point(name, well.x, dim) for well in wells if isinstance(well, PointSource)]
     at = locate(layout.coarse, name, x)
     if operator.has_voids:
         lost = in_voids(layout, operator.medium.active, at)
         if lost.any():
-            raise ValueError(f"{name} at {point_text(x[lost.argmax()])} lies {_LOST}")
+            raise ValueError(f"{name} at {point_text(x[lost.argmax()])} lies {LOST}")
     points = map(Location, at.cells[:, None], at.points[:, None], at.weights[:, None])
     places = (next(points) if isinstance(w, PointSource) else _line(operator, w) for w in wells)
     return [_load(layout, place, well) for place, well in zip(places, wells, strict=True)]
 
 
-def _point(name: str, value: Sequence[float], dim: int) -> Floats:
+def one_point(name: str, value: Sequence[float], dim: int) -> Floats:
+    """(dim,): a user's point, which messages call `name`."""
     x = as_points(name, value, dim)
     if len(x) != 1:
         raise ValueError(f"{name} needs one point, not {value!r:.80}")
     return x[0]
 
 
-def _load(layout: Layout, at: Location, well: Well) -> WellLoad:
+def checked_rate(well: Well, shape: tuple[int, ...]) -> Floats:
+    """The rate of `well`, for an unknown of this `shape`."""
     name = "a point source" if isinstance(well, PointSource) else "a line source"
     rate = real_array(f"{name}'s rate", well.rate)
-    shape = layout.unknowns.shape
     if rate.shape != shape or not np.isfinite(rate).all():
         kind = f"a tuple of {shape[0]} numbers" if shape else "a number"
         raise ValueError(f"{name} needs one finite rate, {kind}, not {well.rate!r:.80}")
+    return rate
+
+
+def _load(layout: Layout, at: Location, well: Well) -> WellLoad:
+    rate = checked_rate(well, layout.shape)
     values = (at.weights[..., None] * rate).reshape(len(at.cells), -1)
     return WellLoad(at.cells, layout.unknowns.spread(at.points), values)
 
@@ -117,15 +134,15 @@ def _line(operator: Operator, well: LineSource) -> Location:
     layout = operator.layout
     medium = operator.medium
     name = "the line source"
-    start = _point(f"an end of {name}", well.start, layout.lattice.dim)
-    end = _point(f"an end of {name}", well.end, layout.lattice.dim)
+    start = one_point(f"an end of {name}", well.start, layout.lattice.dim)
+    end = one_point(f"an end of {name}", well.end, layout.lattice.dim)
     locate(layout.coarse, f"an end of {name}", [start, end])
     name += f" from {point_text(start)} to {point_text(end)}"
     if (start == end).all():
         raise ValueError(f"{name} has no length: take a PointSource")
     rows, cells, spans = passages(layout, start, end)
     A = medium.coefficient if operator.equation.kind == "diffusion" else medium.active
-    own = np.column_stack([spans, _across(A[rows, cells], end - start)])
+    own = np.column_stack([spans, conductivity_across(A[rows, cells], end - start)])
     first, last, conductivity = np.concatenate(layout.comm.allgather(own)).T
 
     # Where a stretch runs along facets, it takes the mean of the cells that meet there.
@@ -137,13 +154,13 @@ def _line(operator: Operator, well: LineSource) -> Location:
     x = start + (cuts[:-1, None] + lengths[:, None] * _GAUSS).reshape(-1, 1) * (end - start)
     at = locate(layout.coarse, f"a part of {name}", x)
     if not shares.any():
-        raise ValueError(f"{name} lies {_LOST}")
+        raise ValueError(f"{name} lies {LOST}")
     shares = np.repeat(shares / shares.sum() / len(_GAUSS), len(_GAUSS))
     kept = shares > 0
     return Location(at.cells[kept], at.points[kept], (at.weights * shares[:, None])[kept])
 
 
-def _across(A: Floats | Mask, direction: Floats) -> Floats:
+def conductivity_across(A: Floats | Mask, direction: Floats) -> Floats:
     """(n,): the geometric mean of the conductivities `A` (n, ...) normal to `direction`."""
     if A.ndim == 1:
         return A.astype(float)

@@ -1,27 +1,29 @@
 """The boundary value problem on the fine mesh."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from functools import cached_property
 from typing import Any, Literal, Self
 
 import numpy as np
+import ufl
 from dolfinx import fem
 from numpy.typing import ArrayLike
 
+from dolfinx_slgfem.mesh.facets import Where
 from dolfinx_slgfem.mesh.meshes import Meshes
-from dolfinx_slgfem.mesh.surface import Where
-from dolfinx_slgfem.mesh.two_level import TwoLevelMesh
+from dolfinx_slgfem.mesh.overlay import Overlay
+from dolfinx_slgfem.mesh.two_level import TwoLevelMesh, core_for, overlay_face
+from dolfinx_slgfem.problem.assembled.script import ScriptProblem
 from dolfinx_slgfem.problem.conditions import Conditions
 from dolfinx_slgfem.problem.discrete.forms import cellwise
+from dolfinx_slgfem.problem.discretization import Discretization
 from dolfinx_slgfem.problem.equations.equation import FormFunction
-from dolfinx_slgfem.problem.flux_field import flux_field, form_flux
-from dolfinx_slgfem.problem.lattice import LatticeProblem
 from dolfinx_slgfem.problem.making import diffusion_problem, elastic_problem, form_problem
 from dolfinx_slgfem.problem.measures import Measures
 from dolfinx_slgfem.problem.stress import stress_tensors, von_mises
 from dolfinx_slgfem.public.solving import Solving
 from dolfinx_slgfem.runtime.arrays import Floats
-from dolfinx_slgfem.runtime.checks import fraction
+from dolfinx_slgfem.runtime.checks import fraction, integer
 from dolfinx_slgfem.runtime.faces import Face, core, face
 from dolfinx_slgfem.runtime.notices import warn
 from dolfinx_slgfem.space.identity import fine_space
@@ -30,11 +32,12 @@ from dolfinx_slgfem.space.well_matrix import WELLS_RTOL
 
 __all__ = ["Problem", "checked_core"]
 
+_HIGHEST_DEGREE = 8
 _UNBALANCED = 1e-2  # of all that flows
 
 
-class Problem(Solving, Face[LatticeProblem]):
-    """−div(A∇u) + c u = f on `grids.fine`, with degree-1 Lagrange elements.
+class Problem(Solving, Face[Any]):
+    """−div(A∇u) + c u = f on `grids.fine`, with Lagrange elements.
 
     The problem and all its methods are collective. Any consistent units will do.
 
@@ -48,10 +51,12 @@ class Problem(Solving, Face[LatticeProblem]):
         boundary: `Dirichlet`, `Neumann` and `Robin` conditions; what they leave out has no flux.
             None is u = 0 on the whole boundary.
         reaction: c ≥ 0, in any of the coefficient's scalar forms.
+        element_degree: That of the elements. Above 1, spaces are built as on an overlay.
 
     A source f is a number, a callable of `x` (interpolated), a `GridField` (taken at midpoints), a
     `Function` or UFL expression on `grids.fine`, a DG `Function` on `grids.coarse`, a
-    `PointSource` or `LineSource`, or a list of these, which is their sum.
+    `PointSource` or `LineSource`, a linear UFL form or an assembled PETSc vector, or a list of
+    these, which is their sum.
 
     Example:
         >>> ends = [slg.Dirichlet("xmin", 1), slg.Dirichlet("xmax", 0)]
@@ -62,11 +67,20 @@ class Problem(Solving, Face[LatticeProblem]):
     """
 
     _wells_rtol = WELLS_RTOL
+    _core: Discretization
+    _grids: TwoLevelMesh | None
 
     def __init__(
-        self, grids: TwoLevelMesh, coefficient: Any, boundary: Conditions = None, reaction: Any = 0
+        self,
+        grids: TwoLevelMesh,
+        coefficient: Any,
+        boundary: Conditions = None,
+        reaction: Any = 0,
+        *,
+        element_degree: int = 1,
     ) -> None:
-        self._core = diffusion_problem(_meshes_of(grids), coefficient, boundary, reaction)
+        meshes, degree = _meshes_for(grids, element_degree)
+        self._core = diffusion_problem(meshes, coefficient, boundary, reaction, degree)
         self._grids = grids
 
     @classmethod
@@ -78,6 +92,7 @@ class Problem(Solving, Face[LatticeProblem]):
         boundary: Conditions = None,
         *,
         plane: Literal["strain", "stress"] = "strain",
+        element_degree: int = 1,
     ) -> Self:
         """Linear elasticity, −div σ(u) = f, for the displacement u.
 
@@ -92,6 +107,7 @@ class Problem(Solving, Face[LatticeProblem]):
             poisson: Poisson's ratio, likewise, between −1 and 1/2.
             boundary: The conditions. None clamps the whole boundary.
             plane: In 2D, whether the body is long (`"strain"`) or thin (`"stress"`).
+            element_degree: That of the elements. Thin parts in bending need 2.
 
         Example:
             >>> rollers = [slg.Dirichlet("xmin", components=0), slg.Dirichlet("ymin", components=1)]
@@ -100,7 +116,8 @@ class Problem(Solving, Face[LatticeProblem]):
             >>> sheet.probe(sheet.solve_fine(0), [(1, 1)]).round(6)  # 10 / 200, and −0.3 times that
             array([[ 0.05 , -0.015]])
         """
-        problem = elastic_problem(_meshes_of(grids), young, poisson, boundary, plane)
+        meshes, degree = _meshes_for(grids, element_degree)
+        problem = elastic_problem(meshes, young, poisson, boundary, plane, degree)
         return face(cls, problem, grids=grids)
 
     @classmethod
@@ -112,6 +129,7 @@ class Problem(Solving, Face[LatticeProblem]):
         *,
         shape: tuple[int, ...] = (),
         boundary: Conditions = None,
+        element_degree: int = 1,
     ) -> Self:
         """The problem a(u, v) = ∫ f·v dx for a symmetric, positive form of your own.
 
@@ -123,6 +141,7 @@ class Problem(Solving, Face[LatticeProblem]):
                 where one of them is masked, or where zeros in them leave no form.
             shape: That of u: `()` for a scalar, or `(n,)` for a vector.
             boundary: The conditions. `Neumann` and `Robin` add their usual boundary integrals.
+            element_degree: That of the elements.
 
         Example:
             >>> import ufl
@@ -132,8 +151,49 @@ class Problem(Solving, Face[LatticeProblem]):
             >>> own.probe(own.solve_fine(0), [(0.25, 0.5)]).round(6)
             array([0.75])
         """
-        problem = form_problem(_meshes_of(grids), form, data, shape, boundary)
+        meshes, degree = _meshes_for(grids, element_degree)
+        problem = form_problem(meshes, form, data, shape, boundary, degree)
         return face(cls, problem, grids=grids)
+
+    @classmethod
+    def from_dolfinx(
+        cls,
+        a: ufl.Form,
+        bcs: Sequence[fem.DirichletBC] = (),
+        *,
+        cells: int | Sequence[int] | None = None,
+        norm: ufl.Form | None = None,
+    ) -> Self:
+        """The problem of your own DOLFINx script, from what you would give `LinearProblem`.
+
+        Its sources are your linear forms, or any others, and its solutions are in your own space.
+        The matrix is assembled now. The values of `bcs` are read at each solve, and `boundary=`
+        takes other `dirichletbc`s on the same unknowns. None of your objects is changed.
+
+        Args:
+            a: A bilinear UFL form on one continuous Lagrange space, scalar or vector, of any
+                degree and on any mesh. It need be neither symmetric nor definite.
+            bcs: The Dirichlet conditions, on that space or on its components.
+            cells: The coarse cells along each axis, as for `TwoLevelMesh.overlay`.
+            norm: A symmetric, positive form, in which errors are measured and modes are sorted. By
+                default it is the symmetric part of `a`, which must then be definite.
+
+        Example:
+            >>> import ufl
+            >>> from mpi4py import MPI
+            >>> from dolfinx import fem, mesh
+            >>> domain = mesh.create_unit_square(MPI.COMM_WORLD, 16, 16)
+            >>> V = fem.functionspace(domain, ("Lagrange", 2))
+            >>> w, v = ufl.TrialFunction(V), ufl.TestFunction(V)
+            >>> dofs = fem.locate_dofs_geometrical(V, lambda x: np.isclose(x[0] * (1 - x[0]), 0))
+            >>> bc = fem.dirichletbc(0.0, dofs, V)
+            >>> a = ufl.inner(ufl.grad(w), ufl.grad(v)) * ufl.dx
+            >>> script = slg.Problem.from_dolfinx(a, [bc])
+            >>> parabola = slg.build_sampled_space(script).solve(8 * v * ufl.dx)  # 4 x (1 − x)
+            >>> script.probe(parabola, [(0.5, 0.5)]).round(2)
+            array([1.])
+        """
+        return face(cls, ScriptProblem(a, bcs, cells, norm), grids=None)
 
     @cached_property
     def _online(self) -> Online:
@@ -141,12 +201,14 @@ class Problem(Solving, Face[LatticeProblem]):
 
     @property
     def grids(self) -> TwoLevelMesh:
-        """The two meshes."""
+        """The two meshes. For `from_dolfinx` they are an overlay, whose first use is collective."""
+        if self._grids is None:
+            self._grids = overlay_face(TwoLevelMesh, core(self).overlay)
         return self._grids
 
     @property
     def function_space(self) -> fem.FunctionSpace:
-        """V, the degree-1 Lagrange space on the fine mesh. Problems on the same grids share it."""
+        """V, the Lagrange space on the fine mesh. Problems on the same grids share it."""
         return self._core.layout.space
 
     @cached_property
@@ -154,9 +216,10 @@ class Problem(Solving, Face[LatticeProblem]):
         """A copy of A, constant on each fine cell: a scalar, a diagonal (d,) or a tensor (d, d).
 
         In elasticity it is Young's modulus, and for a form of your own the first of its data.
+        For `from_dolfinx` it is the form's first `Function` at the midpoints, or else 1.
         """
-        values = self._core.operator.medium.coefficient
-        function = cellwise(self._core.layout.fine, values.shape[2:], values)
+        values = self._core.coefficient()
+        function = self._cellwise(values.shape[2:], values)
         function.name = "coefficient"
         return function
 
@@ -203,13 +266,21 @@ class Problem(Solving, Face[LatticeProblem]):
             >>> round(problem.relative_error(space.solve(1.1), u), 6)
             0.1
         """
-        norms = {"energy": self._core.operator.energy, "l2": self._core.loads.mass.energy}
+        norms = {"energy": self._core.operator.energy, "l2": self._l2_energy}
         if norm not in norms:
             raise ValueError(f"norm must be 'energy' or 'l2', not {norm!r}")
         exact = self._core.vector("reference", reference)
         error = norms[norm](self._core.vector("u", u) - exact)
         size = norms[norm](exact)
         return float(np.sqrt(error / size)) if size else (np.inf if error else 0.0)
+
+    def _l2_energy(self, vector: Floats) -> float:
+        return float(self._core.unit_mass.energy(vector))
+
+    def _cellwise(self, shape: tuple[int, ...], values: Floats) -> fem.Function:
+        function = cellwise(self._core.layout.fine, shape, values)
+        function.x.scatter_forward()
+        return function
 
     def probe(self, u: fem.Function, points: ArrayLike) -> Floats:
         """(n,): the values of `u` at `points` (n, d), the same on every rank; NaN in voids.
@@ -244,7 +315,7 @@ class Problem(Solving, Face[LatticeProblem]):
         vector = self._core.vector("u", u)
         part = self._core.select(where)
         residual = system.residual(vector)
-        share = self._core.balance(system, vector, residual).share
+        share = self._core.imbalance(system, vector, residual)
         if share > _UNBALANCED:
             warn(
                 f"the fluxes of u miss its sources by {share:.0%} of all that flows, so this one "
@@ -268,7 +339,7 @@ class Problem(Solving, Face[LatticeProblem]):
             >>> {name: round(value, 6) for name, value in terms.items()}
             {'sources': 24.0, 'outflow': 24.0, 'reaction': 0.0}
         """
-        if self._core.operator.equation.kind == "form":
+        if self._core.kind in ("form", "script"):
             raise ValueError("a form of your own has no known reaction: take flux for its outflow")
         system, vector = self._core.measured(u, f, boundary)
         return Measures(self._core, system, vector).balance()
@@ -285,8 +356,7 @@ class Problem(Solving, Face[LatticeProblem]):
             >>> bar.stress(bar.solve_fine(0)).x.array[[0, 8]].round(6)  # xx and zz in a cell
             array([8., 2.])
         """
-        tensors = stress_tensors(self._core.operator, self._core.vector("u", u))
-        return cellwise(self._core.layout.fine, (3, 3), tensors)
+        return self._cellwise((3, 3), stress_tensors(self._core, self._core.vector("u", u)))
 
     def von_mises_stress(self, u: fem.Function) -> fem.Function:
         """The equivalent stress of `stress`, which is compared with a metal's yield strength.
@@ -297,8 +367,8 @@ class Problem(Solving, Face[LatticeProblem]):
             >>> sheet.von_mises_stress(sheet.solve_fine(0)).x.array.max().round(6).item()
             8.0
         """
-        tensors = stress_tensors(self._core.operator, self._core.vector("u", u))
-        return cellwise(self._core.layout.fine, (), von_mises(tensors))
+        tensors = stress_tensors(self._core, self._core.vector("u", u))
+        return self._cellwise((), von_mises(tensors))
 
     def flux_field(self, u: fem.Function) -> fem.Function:
         """−A∇u at the midpoint of each fine cell, as a `Function` that is constant on each.
@@ -310,14 +380,10 @@ class Problem(Solving, Face[LatticeProblem]):
             >>> plate.flux_field(linear).x.array[::2].mean().round(6).item()  # along x
             3.0
         """
-        operator = self._core.operator
-        vector = self._core.vector("u", u)
-        if operator.equation.kind != "diffusion":
-            return form_flux(operator, operator.layout.function(vector))
-        return flux_field(operator.layout, operator.medium.coefficient, vector)
+        return self._core.flux_field(self._core.vector("u", u))
 
 
-def checked_core(problem: Any) -> LatticeProblem:
+def checked_core(problem: Any) -> Discretization:
     """The core of what a user has given as a problem."""
     if not isinstance(problem, Problem):
         raise ValueError(f"problem must be a Problem, not {problem!r:.80}")
@@ -326,7 +392,6 @@ def checked_core(problem: Any) -> LatticeProblem:
     return fine
 
 
-def _meshes_of(grids: Any) -> Meshes:
-    if not isinstance(grids, TwoLevelMesh):
-        raise ValueError(f"grids must be a TwoLevelMesh, not {grids!r:.80}")
-    return core(grids)
+def _meshes_for(grids: Any, element_degree: Any) -> tuple[Meshes | Overlay, int]:
+    degree = integer("element_degree", element_degree, 1, _HIGHEST_DEGREE)
+    return core_for(grids, degree), degree

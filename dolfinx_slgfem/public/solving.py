@@ -185,7 +185,7 @@ class Solving(ABC):
             >>> bool(np.allclose(estimates, errors, rtol=0.2, atol=0))
             True
         """
-        return eigenvalue_errors(self._online.problem, values, functions, capacity)
+        return eigenvalue_errors(self._online, values, functions, capacity)
 
 
 def each_source(comm: MPI.Intracomm, sources: Iterable[Any]) -> Iterator[Any]:

@@ -1,33 +1,40 @@
 """The SL-GFEM space: what users build, solve with, look into and keep."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from os import PathLike
 from typing import Any, Literal
 
 from mpi4py import MPI
 
+import numpy as np
 import ufl
 from dolfinx import fem
+from petsc4py import PETSc
 
 from dolfinx_slgfem.io.files import located
 from dolfinx_slgfem.io.store.settings import Deferred
 from dolfinx_slgfem.io.store.space import read_space, write_space
-from dolfinx_slgfem.mesh.surface import Where
+from dolfinx_slgfem.mesh.facets import Where
 from dolfinx_slgfem.problem.conditions import Conditions
+from dolfinx_slgfem.problem.discretization import Discretization
 from dolfinx_slgfem.problem.equations.equation import FormFunction
+from dolfinx_slgfem.problem.lattice import LatticeProblem
 from dolfinx_slgfem.public.problem import Problem, checked_core
 from dolfinx_slgfem.public.solving import Solving, each_source
 from dolfinx_slgfem.public.subspace import Subspace
 from dolfinx_slgfem.runtime.arrays import Floats, Integers
 from dolfinx_slgfem.runtime.checks import fraction, integer
-from dolfinx_slgfem.runtime.faces import Face, face
-from dolfinx_slgfem.space.cells.indicators import indicators
+from dolfinx_slgfem.runtime.faces import Face, core, face
+from dolfinx_slgfem.space.cells.assembly import row_ranges
 from dolfinx_slgfem.space.cells.preconditioner import Preconditioner
-from dolfinx_slgfem.space.cells.space import CellSpace, NodePatch
+from dolfinx_slgfem.space.modes import ModeSpace, NodePatch
 from dolfinx_slgfem.space.online import Online
 from dolfinx_slgfem.space.patches.options import Options
 from dolfinx_slgfem.space.patches.space import PatchSpace
+from dolfinx_slgfem.space.pieces.patches import OverlaySpace
+from dolfinx_slgfem.space.pieces.sampled import BlockSpace
 from dolfinx_slgfem.space.sampled.build import Sampling
+from dolfinx_slgfem.space.sampled.sources import checked_sources
 from dolfinx_slgfem.space.sampled.space import SampledSpace
 
 __all__ = ["BUILDERS", "Space", "build_sampled_space", "build_space", "load_space"]
@@ -72,7 +79,8 @@ def build_space(
     """
     fine = checked_core(problem)
     options = Options.checked(oversampling, num_modes, tolerance, degree, local_solver, rim)
-    return Space(problem, PatchSpace.build(fine, options))
+    kind: Any = PatchSpace if isinstance(fine, LatticeProblem) else OverlaySpace
+    return Space(problem, kind.build(fine, options))
 
 
 def build_sampled_space(
@@ -82,6 +90,8 @@ def build_sampled_space(
     num_modes: int | None = None,
     degree: int = 0,
     seed: int = 0,
+    partition: Literal["auto", "hats", "blocks"] = "auto",
+    sources: Iterable[Any] | Callable[[np.random.Generator], Any] | None = None,
 ) -> "Space":
     """A space whose modes come from fine solutions for random sources, the samples. Collective.
 
@@ -96,6 +106,12 @@ def build_sampled_space(
         num_modes: The most modes a node keeps.
         degree: The degree of the random sources.
         seed: Of the random sources. The same seed gives the same space on any number of ranks.
+        partition: How the samples are cut into modes: by the `"hats"` of a subdivided mesh, or into
+            `"blocks"` of unknowns, which suit any mesh. The random sources of blocks have a
+            smooth part too. `"auto"` takes hats where they can be had, unless `sources` is given.
+        sources: Those that the space is for, in place of the random ones: a list, whose sums count
+            too, or a function that draws one with the NumPy `Generator` that it is given. Other
+            sources then draw a warning, unless the space happens to hold their solutions.
 
     Example:
         >>> sampled = slg.build_sampled_space(problem, error=1e-2)
@@ -104,7 +120,16 @@ def build_sampled_space(
     """
     fine = checked_core(problem)
     options = Sampling.checked(error, num_modes, degree, seed)
-    return Space(problem, SampledSpace.build(fine, options))
+    if partition not in ("auto", "hats", "blocks"):
+        raise ValueError(f"partition must be 'auto', 'hats' or 'blocks', not {partition!r}")
+    if isinstance(fine, LatticeProblem) and sources is None and partition != "blocks":
+        return Space(problem, SampledSpace.build(fine, options))
+    if partition == "hats":
+        raise ValueError(
+            "partition='hats' needs elements of degree 1 on a subdivided mesh, and takes no "
+            "sources: take 'blocks'"
+        )
+    return Space(problem, BlockSpace.build(fine, options, checked_sources(sources)))
 
 
 BUILDERS: dict[str, Any] = {"patches": build_space, "sampled": build_sampled_space}
@@ -115,10 +140,12 @@ def load_space(
     comm: MPI.Intracomm = MPI.COMM_WORLD,
     *,
     form: FormFunction | None = None,
+    problem: Problem | None = None,
 ) -> "Space":
     """The space that `Space.save` wrote, with its problem, on any number of ranks. Collective.
 
-    A file holds no code, so a problem from `Problem.from_form` needs its `form` again. A
+    A file holds no code, so a problem from `Problem.from_form` needs its `form` again. One
+    from `Problem.from_dolfinx` must be given as `problem`, and is checked against the saved one. A
     case that was solved on the fine mesh leaves only its problem, and its space is built now.
 
     Raises:
@@ -133,8 +160,10 @@ def load_space(
         >>> np.allclose(loaded.problem.probe(loaded.solve(1.0), centre), problem.probe(u, centre))
         True
     """
-    grids, fine, space = read_space(path, comm, form)
-    problem = face(Problem, fine, grids=grids)
+    grids, fine, space = read_space(
+        path, comm, form, None if problem is None else checked_core(problem)
+    )
+    problem = problem or face(Problem, fine, grids=grids)
     if not isinstance(space, Deferred):
         return Space(problem, space)
     build = BUILDERS[space.method]
@@ -144,10 +173,10 @@ def load_space(
         return build(problem, **space.arguments)
 
 
-class Space(Subspace, Solving, Face[CellSpace]):
+class Space(Subspace, Solving, Face[Any]):
     """The span of all nodes' modes. `build_space`, `build_sampled_space` and `load_space` make one.
 
-    Nodes are those of `grids.nodes`, and modes count from 0. Properties and `eigenvalues` may be
+    Nodes are those of `nodes`, and modes count from 0. Properties and `eigenvalues` may be
     used on one rank alone; all other methods are collective. The first solve in a space of patches
     factors the coarse matrix, and warns if the space is poor on its medium.
 
@@ -160,9 +189,9 @@ class Space(Subspace, Solving, Face[CellSpace]):
         array([1.])
     """
 
-    def __init__(self, problem: Problem, space: CellSpace) -> None:
+    def __init__(self, problem: Problem, space: ModeSpace) -> None:
         super().__init__(problem, space.galerkin)
-        self._core = space
+        self._core: ModeSpace = space
 
     @property
     def _online(self) -> Online:
@@ -191,6 +220,11 @@ class Space(Subspace, Solving, Face[CellSpace]):
     def degree(self) -> int:
         """The degree of the sources of the snapshots or samples."""
         return self._core.options.degree
+
+    @property
+    def nodes(self) -> Floats:
+        """(nodes, dim): where each group of modes lies: a coarse node, or a block's centre."""
+        return self._core.nodes.copy()
 
     @property
     def mode_counts(self) -> Integers:
@@ -226,7 +260,23 @@ class Space(Subspace, Solving, Face[CellSpace]):
             raise ValueError(f"node {node} has no modes")
         last = self._basis.counts[node] - 1
         index = integer(f"the index of a mode of node {node}", index, 0, last)
-        return self._layout.join(self._basis.mode(node, index), f"mode {index} of node {node}")
+        return self._layout.function(self._basis.mode(node, index), f"mode {index} of node {node}")
+
+    def basis_matrix(self) -> PETSc.Mat:
+        """The modes as the columns of a sparse PETSc matrix B, with the rows of `function_space`.
+
+        They are numbered and spread over the ranks as in `reduce`, which gives BᵀAB.
+
+        Example:
+            >>> uniform.basis_matrix().getSize() == (49 * 49, uniform.dimension)
+            True
+        """
+        comm = self._layout.comm
+        rows = self._basis.own_rows()
+        columns = int(np.diff(row_ranges(self._basis))[comm.rank])
+        sizes = (rows.shape[0], None), (columns, self.dimension)
+        arrays = rows.indptr.astype(PETSc.IntType), rows.indices.astype(PETSc.IntType), rows.data
+        return PETSc.Mat().createAIJ(sizes, csr=arrays, comm=comm)
 
     def patch(self, node: int) -> NodePatch:
         """The node's patch: `.submesh`, on `COMM_SELF`, and `.snapshots`, functions on it.
@@ -296,7 +346,7 @@ class Space(Subspace, Solving, Face[CellSpace]):
     def error_indicators(self, u: fem.Function, f: Any, *, boundary: Conditions = None) -> Floats:
         """(nodes,): the part of the estimate that lies nearest each node. It is their 2-norm."""
         system, vector = self._fine.measured(u, f, boundary)
-        return indicators(self._fine.operator, system, vector)
+        return self._core.indicators(system, vector)
 
     def reduce(self, form: ufl.Form) -> Any:
         """A bilinear UFL form on V as a PETSc matrix in the space, or a linear one as a vector.
@@ -341,9 +391,18 @@ class Space(Subspace, Solving, Face[CellSpace]):
             >>> better.problem.probe(better.solve(8), [(0.5, 0.5)]).round(2)
             array([0.5])
         """
-        if not isinstance(problem, Problem) or problem.grids is not self._problem.grids:
+        return Space(problem, self._core.updated(self._alike(problem)))
+
+    def _alike(self, problem: Any) -> Discretization:
+        """The core of a user's `problem`, which must have this space's unknowns."""
+        theirs = core(problem) if isinstance(problem, Problem) else None
+        if theirs is None or theirs.layout.fine is not self._layout.fine:
             raise ValueError("problem must be a Problem on this space's grids, space.problem.grids")
-        return Space(problem, self._core.updated(checked_core(problem)))
+        if theirs.layout.shape != self._layout.shape:
+            raise ValueError("problem must have an unknown of the same shape as this space's")
+        if type(theirs) is not type(self._fine) or not self._layout.is_like(theirs.layout.space):
+            raise ValueError("problem must have this space's elements, and be stated in its way")
+        return checked_core(problem)
 
     def save(self, path: str | PathLike[str]) -> None:
         """Write the space and its problem to an HDF5 file, which replaces `path` once whole."""

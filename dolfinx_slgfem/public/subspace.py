@@ -12,8 +12,9 @@ from dolfinx_slgfem.runtime.arrays import Floats
 from dolfinx_slgfem.runtime.checks import real_array
 from dolfinx_slgfem.runtime.faces import core
 from dolfinx_slgfem.space.cells.coarse import gather_rows
-from dolfinx_slgfem.space.cells.projection import CellGalerkin
+from dolfinx_slgfem.space.cells.groups import GroupBasis
 from dolfinx_slgfem.space.cells.reduced import ReducedSolver, reduce_form
+from dolfinx_slgfem.space.galerkin import Galerkin
 
 __all__ = ["Subspace"]
 
@@ -21,11 +22,12 @@ __all__ = ["Subspace"]
 class Subspace:
     """A small subspace of V, and the problem in it. All methods are collective."""
 
-    def __init__(self, problem: Problem, galerkin: CellGalerkin) -> None:
+    def __init__(self, problem: Problem, galerkin: Galerkin) -> None:
         self._problem = problem
         self._fine = core(problem)
         self._layout = self._fine.layout
         self._galerkin = galerkin
+        assert isinstance(galerkin.basis, GroupBasis)
         self._basis = galerkin.basis
 
     @property
@@ -44,7 +46,7 @@ class Subspace:
         The basis functions vanish at the Dirichlet nodes, and are numbered node by node. Voids
         count in no integral.
         """
-        return reduce_form(self._galerkin, form)
+        return reduce_form(self._fine, self._basis, form)
 
     def solver(self, matrix: PETSc.Mat) -> ReducedSolver:
         """Factor any reduced matrix, singular through dependent modes or not.

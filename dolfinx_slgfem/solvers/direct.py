@@ -26,6 +26,7 @@ __all__ = [
     "DirectSolver",
     "Symmetry",
     "factor_stiffness",
+    "is_definite",
     "tiling",
 ]
 
@@ -175,6 +176,23 @@ def tiling(matrix: PETSc.Mat) -> int:
     return 3 if can_cut and matrix.getInfo()["nz_used"] > _MANY_ENTRIES else 0
 
 
-def factor_stiffness(matrix: PETSc.Mat, dim: int) -> DirectSolver:
+def is_definite(matrix: PETSc.Mat, dim: int) -> bool:
+    """Whether a symmetric `matrix` has no negative eigenvalue, by its pivots. Collective."""
+    matrix.setOption(PETSc.Mat.Option.SYMMETRIC, True)
+    ksp = _direct_ksp(matrix, "slgfem_inertia_", "cholesky", "mumps")
+    pc = ksp.getPC()
+    pc.setFactorSetUpSolverType()
+    factor = pc.getFactorMatrix()
+    factor.setMumpsIcntl(7, AMD if dim == 2 else METIS)
+    factor.setMumpsIcntl(13, 1)  # or the pivots of the last front would not be counted
+    factor.setMumpsIcntl(14, 40)
+    factor.setMumpsIcntl(24, 1)  # a zero pivot is no failure
+    ksp.setUp()
+    negative = factor.getMumpsInfog(12) + abs(pc.getFailedReason())
+    ksp.destroy()
+    return not lasting(matrix.comm.tompi4py()).allreduce(negative)
+
+
+def factor_stiffness(matrix: PETSc.Mat, dim: int, symmetry: Symmetry = "definite") -> DirectSolver:
     """A factorization of a fine stiffness matrix, with the ordering that is fastest in `dim`."""
-    return DirectSolver(matrix, FINE_PREFIX, AMD if dim == 2 else METIS)
+    return DirectSolver(matrix, FINE_PREFIX, AMD if dim == 2 else METIS, symmetry)

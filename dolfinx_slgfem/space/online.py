@@ -29,9 +29,11 @@ Answer = Callable[[list[Any], Probes], Floats]
 class Online:
     """A problem, a basis, and a `lifting` of boundary values. All methods are collective.
 
-    A kind of space overrides the first five methods, which say what its basis cannot do alone.
+    A kind of space overrides the first six methods, which say what its basis cannot do alone.
     As they stand, they suit a basis that holds everything.
     """
+
+    reviews: float = 0  # how many of the next solutions go to `review`
 
     def __init__(self, problem: Discretization, galerkin: Galerkin, lifting: Lifting) -> None:
         self.problem = problem
@@ -44,7 +46,11 @@ class Online:
         """Before work with these boundary values, warn if the basis is poor on its medium."""
 
     def skip_checks(self) -> None:
-        """Let `check` do nothing: the caller measures its own errors."""
+        """Let `check` and `review` do nothing: the caller measures its own errors."""
+        self.reviews = 0
+
+    def review(self, system: FineSystem, u: Floats) -> None:
+        """Warn if its solution `u` of `system` is far off."""
 
     def well_parts(self, sources: Sequence[Sequence[Any]]) -> list[Part | None]:
         """For each list of wells' loads, the part of their solution that the basis lacks."""
@@ -77,6 +83,8 @@ class Online:
             given = None if data.is_zero else self.lifting.part(data)
             known = [[part for part in (given, own) if part] for own in self.well_parts(wells)]
             vectors = [u.x.array for u in functions]
+            reviewed = [load.copy() for load in vectors[: int(min(self.reviews, len(vectors)))]]
+            self.reviews -= len(reviewed)
             for vector, parts in zip(vectors, known, strict=True):
                 for part in parts:
                     vector -= part.product
@@ -85,6 +93,8 @@ class Online:
                 for part in parts:
                     vector += part.vector
                 problem.kernel.centre(vector)
+            for load, vector in zip(reviewed, vectors, strict=False):
+                self.review(FineSystem(problem.operator, data, load), vector)
             yield from functions
 
     def responses(
@@ -132,7 +142,10 @@ class Online:
         """Warn if `u` misses `system` by more than the basis must: then it solves another."""
         with self.layout.threads():
             residual = self.basis.restrict([system.residual(u)])
-            (energy,) = self.basis.dots(self.galerkin.solver.solve(residual, False), residual)
+            step = self.galerkin.solver.solve(residual, False)
+            (energy,) = self.basis.dots(step, residual)
+            if system.operator.matrix.symmetry != "definite":
+                energy = system.operator.energy(self.basis.vectors(step)[0])
         size = system.size(u)
         if energy > (_FOREIGN * size) ** 2:
             off = f"{np.sqrt(energy) / size:.0%} or more" if size else "far"

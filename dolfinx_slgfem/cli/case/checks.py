@@ -10,7 +10,7 @@ from dolfinx_slgfem.cli.case.sources import make_well, varying_sources
 from dolfinx_slgfem.cli.case.tasks.fields import check_names
 from dolfinx_slgfem.io.files import located
 from dolfinx_slgfem.io.results import staged
-from dolfinx_slgfem.mesh.surface import Where
+from dolfinx_slgfem.mesh.facets import Where
 from dolfinx_slgfem.problem.data.coefficients import scalar_values
 from dolfinx_slgfem.problem.lattice import LatticeProblem
 from dolfinx_slgfem.public.problem import Problem

@@ -10,7 +10,7 @@ from dolfinx_slgfem.cli.case.schema import Case
 from dolfinx_slgfem.cli.case.tables.schedule import terms_of, value_at, varies
 from dolfinx_slgfem.cli.case.tables.source import Boundary
 from dolfinx_slgfem.io.files import located
-from dolfinx_slgfem.mesh.surface import Where
+from dolfinx_slgfem.mesh.facets import Where
 from dolfinx_slgfem.mesh.two_level import TwoLevelMesh
 from dolfinx_slgfem.problem.conditions import Dirichlet, Neumann, Robin
 from dolfinx_slgfem.problem.sources import Varying

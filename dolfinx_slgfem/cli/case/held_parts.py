@@ -5,7 +5,8 @@ from collections.abc import Callable
 import numpy as np
 from scipy.spatial import KDTree
 
-from dolfinx_slgfem.mesh.surface import Surface, Where, columns
+from dolfinx_slgfem.mesh.facets import Where, columns
+from dolfinx_slgfem.mesh.surface import Surface
 from dolfinx_slgfem.runtime.arrays import Floats, Mask
 from dolfinx_slgfem.runtime.checks import point_text
 from dolfinx_slgfem.runtime.notices import warn

@@ -48,7 +48,7 @@ def rebuild_problem(
     own: dict[str, NDArray[Any]],
     inner: Integers,
     form: FormFunction | None,
-) -> LatticeProblem:
+) -> Any:
     """The problem with this rank's `own` arrays, and Dirichlet values on `inner`. Collective."""
     layout = meshes.layout
     saved = settings.form
@@ -79,7 +79,7 @@ def rebuild_problem(
         name: ByCell(np.ma.masked_array(values, np.broadcast_to(voids.T, values.T.shape).T))
         for name, values in arrays.items()
     }
-    problem = form_problem(meshes, form, data, saved.shape, boundary)
+    problem: Any = form_problem(meshes, form, data, saved.shape, boundary)
     signature = form_signature(problem) or 0
     if not np.isclose(signature, saved.signature or 0, rtol=_SAME_FORM, atol=0):
         raise ValueError("form is not the one that the space was built for")

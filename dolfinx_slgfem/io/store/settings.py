@@ -8,13 +8,14 @@ import numpy as np
 from numpy.typing import NDArray
 from pydantic import BaseModel, Field, ValidationError
 
+from dolfinx_slgfem.io.store.reader import Reader
 from dolfinx_slgfem.mesh.lattice import Lattice, checked_subdivisions
 from dolfinx_slgfem.problem.lattice import LatticeProblem
 from dolfinx_slgfem.space.cells.space import Arguments, CellSpace
 from dolfinx_slgfem.space.patches.space import PatchSpace
 from dolfinx_slgfem.space.sampled.space import SampledSpace
 
-__all__ = ["Deferred", "Settings"]
+__all__ = ["Deferred", "Settings", "Stored"]
 
 
 class Samples(BaseModel, frozen=True, strict=True):
@@ -42,7 +43,25 @@ class Deferred(BaseModel, frozen=True, strict=True):
     arguments: dict[str, int | float | str | None]
 
 
-class Settings(BaseModel, frozen=True, strict=True):
+class Stored(BaseModel, frozen=True, strict=True):
+    """Settings that a file holds as the bytes of their JSON."""
+
+    @classmethod
+    def read(cls, reader: Reader, name: str) -> Self:
+        """Those in the array `name`."""
+        try:
+            return cls.model_validate_json(reader.whole(name, "u1", (None,)).tobytes())
+        except ValidationError as error:
+            fault = error.errors()[0]
+            place = ".".join(map(str, [f"/{name}", *fault["loc"]]))
+            raise ValueError(f"the file is damaged: {place}: {fault['msg']}") from None
+
+    def encode(self) -> NDArray[Any]:
+        """Their array."""
+        return np.frombuffer(self.model_dump_json().encode(), np.uint8)
+
+
+class Settings(Stored, frozen=True):
     """With the coarse mesh and the counts of modes, these fix the shape of every array."""
 
     cell_type: Literal["triangle", "quadrilateral", "tetrahedron", "hexahedron"]
@@ -81,18 +100,7 @@ class Settings(BaseModel, frozen=True, strict=True):
             **(blank | {"degree": 0} | dict(own)),
         )
 
-    @classmethod
-    def decode(cls, text: NDArray[Any]) -> Self:
-        """The settings from the bytes of their JSON."""
-        try:
-            return cls.model_validate_json(text.tobytes())
-        except ValidationError as error:
-            fault = error.errors()[0]
-            place = ".".join(map(str, ["/settings", *fault["loc"]]))
-            raise ValueError(f"the file is damaged: {place}: {fault['msg']}") from None
-
     def encode(self) -> NDArray[Any]:
-        """The bytes of their JSON."""
         later = {"deferred": self.deferred, "rim": self.rim == "open"}  # than version 2
         text = self.model_dump_json(exclude={name for name, used in later.items() if not used})
         return np.frombuffer(text.encode(), np.uint8)

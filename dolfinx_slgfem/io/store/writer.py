@@ -6,7 +6,7 @@ their places: h5py is serial, and does not recover from a write that fails.
 
 import io
 import zlib
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from math import prod
 from pathlib import Path
@@ -24,7 +24,7 @@ from dolfinx_slgfem.runtime.arrays import Integers
 from dolfinx_slgfem.runtime.parallel import on_root, together
 from dolfinx_slgfem.runtime.progress import progress
 
-__all__ = ["FORMAT", "VERSION", "Split", "as_bytes", "write_arrays"]
+__all__ = ["FORMAT", "VERSION", "Contents", "Split", "as_bytes", "write_arrays"]
 
 FORMAT = b"dolfinx-slgfem space"
 VERSION = 3  # the newest
@@ -32,7 +32,7 @@ VERSION = 3  # the newest
 
 @dataclass(frozen=True, eq=False)
 class Split:
-    """An array whose first axis is cut into one piece for each coarse cell."""
+    """An array whose first axis is cut into one piece for each coarse cell, or the like."""
 
     dtype: str
     rows: Integers  # (all cells,): the length of each piece
@@ -42,7 +42,7 @@ class Split:
     def shape(self) -> tuple[int, ...]:
         return (int(self.rows.sum()), *self.tail)
 
-    def positions(self, cells: Integers) -> list[int]:
+    def positions(self, cells: Integers | list[int]) -> list[int]:
         """The first byte of each cell's piece, counted from the array's."""
         row_bytes = prod(self.tail) * np.dtype(self.dtype).itemsize
         return ((self.rows.cumsum() - self.rows)[cells] * row_bytes).tolist()
@@ -52,30 +52,46 @@ class Split:
         return np.split(values, self.rows[cells].cumsum())[:-1]
 
 
-def write_arrays(
-    path: Path,
-    comm: MPI.Intracomm,
-    version: int,
-    whole: Mapping[str, NDArray[Any]],
-    splits: Mapping[str, Split],
-    cells: Integers,
-    pieces: Mapping[str, Sequence[NDArray[Any]]],
-) -> None:
-    """Write rank 0's `whole` arrays, and each rank's `pieces` for its `cells`. Collective."""
+@dataclass(frozen=True, eq=False)
+class Contents:
+    """Arrays for a file of at least this `version`, by name."""
+
+    version: int
+    whole: dict[str, NDArray[Any]]  # as rank 0 has them
+    splits: dict[str, Split]
+    pieces: dict[str, dict[int, NDArray[Any]]]  # of those: this rank's, by their numbers
+
+    def __or__(self, other: "Contents") -> "Contents":
+        return Contents(
+            max(self.version, other.version),
+            self.whole | other.whole,
+            self.splits | other.splits,
+            self.pieces | other.pieces,
+        )
+
+
+def write_arrays(path: Path, comm: MPI.Intracomm, contents: Contents) -> None:
+    """Write all ranks' `contents`. Collective."""
+    whole = contents.whole
+    splits = contents.splits
+    pieces = contents.pieces
     checksums = {name: np.array([zlib.crc32(as_bytes(a, a.dtype))]) for name, a in whole.items()}
     for name, split in splits.items():
         own = np.zeros(len(split.rows), dtype=np.int64)
         with together(comm):
-            own[cells] = [zlib.crc32(as_bytes(piece, split.dtype)) for piece in pieces[name]]
+            for number, piece in pieces[name].items():
+                own[number] = zlib.crc32(as_bytes(piece, split.dtype))
         checksums[name] = comm.allreduce(own)
     whole = {**whole, **{f"checksums/{name}": c.astype("<u4") for name, c in checksums.items()}}
     structure = _Recorder()
-    starts = on_root(comm, lambda: _lay_out(structure, version, {**whole, **splits}))
+    starts = on_root(comm, lambda: _lay_out(structure, contents.version, {**whole, **splits}))
     places = [(starts[name], a, a.dtype.str) for name, a in whole.items() if comm.rank == 0]
     places += [
         (starts[name] + position, piece, split.dtype)
         for name, split in splits.items()
-        for position, piece in zip(split.positions(cells), pieces[name], strict=True)
+        for position, piece in zip(
+            split.positions(list(pieces[name])), pieces[name].values(), strict=True
+        )
     ]
 
     def parts() -> Iterator[tuple[int, Any]]:

@@ -1,6 +1,7 @@
 """Users' data, in all its forms, as one value for each fine cell."""
 
 from collections.abc import Callable, Mapping
+from math import prod
 from numbers import Real
 from typing import Any, NamedTuple
 
@@ -9,11 +10,12 @@ import numpy as np
 import ufl
 from dolfinx import fem
 
-from dolfinx_slgfem.mesh.coarse import UNTAGGED, CoarseMesh
+from dolfinx_slgfem.mesh.facets import columns
 from dolfinx_slgfem.mesh.grids.field import GridField
-from dolfinx_slgfem.mesh.layout import Layout
-from dolfinx_slgfem.mesh.surface import columns
-from dolfinx_slgfem.problem.data.sampling import sample
+from dolfinx_slgfem.mesh.overlay import Overlay
+from dolfinx_slgfem.mesh.tags import UNTAGGED, TagTable
+from dolfinx_slgfem.mesh.vectors import Vectors
+from dolfinx_slgfem.problem.data.sampling import Cells, sample
 from dolfinx_slgfem.runtime.arrays import Floats, Mask
 from dolfinx_slgfem.runtime.checks import point_text, real_array
 from dolfinx_slgfem.runtime.notices import Message, Remedy
@@ -40,12 +42,12 @@ class ByCell(NamedTuple):
     values: Floats
 
 
-def coefficient_values(layout: Layout, data: Any, name: str = "coefficient") -> Floats:
+def coefficient_values(layout: Cells, data: Any, name: str = "coefficient") -> Floats:
     """By cell: a scalar, diagonal (d,) or tensor (d, d) in each fine cell. Collective.
 
     It is positive definite, or in a void all zero. Masked values make voids.
     """
-    d = layout.lattice.dim
+    d = layout.dim
     values = cell_values(layout, name, data)
     shape = values.shape[2:]
     if shape not in ((), (d,), (d, d)):
@@ -70,7 +72,7 @@ def coefficient_values(layout: Layout, data: Any, name: str = "coefficient") -> 
 
 
 def scalar_values(
-    layout: Layout, name: str, data: Any, active: Mask | None = None, shape: tuple[int, ...] = ()
+    layout: Cells, name: str, data: Any, active: Mask | None = None, shape: tuple[int, ...] = ()
 ) -> Floats:
     """By cell: finite numbers of `shape` in each fine cell, and 0 unless `active`. Collective."""
     values = cell_values(layout, name, data)
@@ -90,7 +92,7 @@ def scalar_values(
     return values
 
 
-def reaction_values(layout: Layout, data: Any, active: Mask) -> Floats | None:
+def reaction_values(layout: Cells, data: Any, active: Mask) -> Floats | None:
     """By cell: the reaction in each fine cell, or None if it is zero everywhere. Collective."""
     if isinstance(data, int | float) and data == 0:
         return None
@@ -143,32 +145,32 @@ def call_vector(name: str, data: Any, x: Floats, shape: tuple[int, ...]) -> Floa
     return np.stack([call_scalar(name, row, x) for row in rows], axis=-1)
 
 
-def check_on_fine_mesh(layout: Layout, name: str, expression: Any) -> None:
+def check_on_fine_mesh(layout: Overlay | Vectors, name: str, expression: Any) -> None:
     """Refuse a `Function`, UFL expression or form that lives on another mesh."""
     if any(d is not layout.fine.ufl_domain() for d in ufl.domain.extract_domains(expression)):
         raise ValueError(f"{name} must be defined on grids.fine, not on another mesh")
 
 
-def refuse(layout: Layout, name: str, fault: str, values: Floats, bad: Mask) -> None:
+def refuse(layout: Cells, name: str, fault: str, values: Floats, bad: Mask) -> None:
     """Raise for the first fine cell that is `bad`, if this rank has one."""
     if bad.any():
         row, cell = np.argwhere(bad)[0, :2]
-        x = layout.coarse.midpoints(layout.cells[row])[cell]
+        x = layout.midpoints(row)[cell]
         raise ValueError(f"{name} {fault} at {point_text(x)}: {values[row, cell].tolist()}")
 
 
-def cell_values(layout: Layout, name: str, data: Any) -> Floats:
+def cell_values(layout: Cells, name: str, data: Any) -> Floats:
     """(cells, fine cells, ...): `data` at the midpoints, masked where it is."""
     if isinstance(data, ByCell):
         return data.values
     if isinstance(data, GridField):
         values = sample(layout, name, data)
     elif isinstance(data, Mapping):
-        values = np.repeat(_by_tag(layout, name, data)[layout.cells], len(layout.lattice.cells), 0)
+        values = np.repeat(_by_tag(layout, name, data), layout.cell_shape[1], 0)
     elif isinstance(data, ufl.core.expr.Expr):
         check_on_fine_mesh(layout, name, data)
-        midpoint = basix.geometry(layout.lattice.cell_type).mean(axis=0, keepdims=True)
-        cells = np.arange(len(layout.cells) * len(layout.lattice.cells), dtype=np.int32)
+        midpoint = basix.geometry(layout.fine.basix_cell()).mean(axis=0, keepdims=True)
+        cells = np.arange(prod(layout.cell_shape), dtype=np.int32)
         values = fem.Expression(data, midpoint, comm=layout.comm).eval(layout.fine, cells)[:, 0]
     elif callable(data):
         values = _call(layout, name, data)
@@ -178,13 +180,13 @@ def cell_values(layout: Layout, name: str, data: Any) -> Floats:
             raise ValueError(
                 f"{name} is an array of shape {constant.shape}: wrap it in a GridField"
             )
-        values = np.full((len(layout.cells) * len(layout.lattice.cells), *constant.shape), constant)
-    return values.reshape(len(layout.cells), len(layout.lattice.cells), *values.shape[1:])
+        values = np.full((prod(layout.cell_shape), *constant.shape), constant)
+    return values.reshape(*layout.cell_shape, *values.shape[1:])
 
 
-def _call(layout: Layout, name: str, function: Callable[[Floats], Any]) -> Floats:
-    d = layout.lattice.dim
-    x = layout.coarse.midpoints(layout.cells).reshape(-1, d)
+def _call(layout: Cells, name: str, function: Callable[[Floats], Any]) -> Floats:
+    d = layout.dim
+    x = layout.midpoints().reshape(-1, d)
     with together(layout.comm):
         given = function(columns(x))
         values = real_array(name, given.data if np.ma.isMaskedArray(given) else given)
@@ -202,9 +204,9 @@ def _call(layout: Layout, name: str, function: Callable[[Floats], Any]) -> Float
     return values.transpose(-1, *range(values.ndim - 1)).reshape(len(x), *shape).copy()
 
 
-def _keys_by_tag(coarse: CoarseMesh, name: str, table: Mapping[Any, Any]) -> dict[int, Any]:
+def _keys_by_tag(tags: TagTable, name: str, table: Mapping[Any, Any]) -> dict[int, Any]:
     """The key of the table that holds for each cell tag. A set within another one wins."""
-    sets = {key: set(coarse.tags(key, coarse.lattice.dim)) for key in table}
+    sets = {key: set(tags.numbers(key, tags.dim)) for key in table}
     keys: dict[int, Any] = {}
     for key in sorted(sets, key=lambda key: len(sets[key])):
         for tag in sets[key]:
@@ -220,25 +222,29 @@ def _keys_by_tag(coarse: CoarseMesh, name: str, table: Mapping[Any, Any]) -> dic
     return keys
 
 
-def _by_tag(layout: Layout, name: str, table: Mapping[Any, Any]) -> Floats:
-    """(all coarse cells, ...): the table's values, each widened to the most general shape."""
-    coarse = layout.coarse
-    d = layout.lattice.dim
+def _tag_in_words(tags: TagTable, tag: int) -> str:
+    groups = sorted(tags.names.items(), key=lambda group: np.size(group[1][1]))
+    named = [f"{key!r} ({tag})" for key, (k, own) in groups if k == tags.dim and np.isin(tag, own)]
+    return "cells without a tag" if tag == UNTAGGED else f"the cell tag {[*named, tag][0]}"
+
+
+def _by_tag(layout: Cells, name: str, table: Mapping[Any, Any]) -> Floats:
+    """(cells, ...): the table's values, each widened to the most general shape. Collective."""
+    tags = layout.cell_tags
+    d = layout.dim
     entries: dict[int, Floats] = {}
-    for tag, key in _keys_by_tag(coarse, name, table).items():
+    for tag, key in _keys_by_tag(layout.tag_table, name, table).items():
         entries[tag] = real_array(f"{name}[{key!r}]", table[key])
         if entries[tag].shape not in ((), (d,), (d, d)):
             raise ValueError(f"{name}[{key!r}] must be a number, or of shape ({d},) or ({d}, {d})")
-    missing = ~np.isin(coarse.cell_tags, list(entries))
-    if missing.any():
-        tag = coarse.cell_tags[missing.argmax()]
-        groups = sorted(coarse.names.items(), key=lambda group: np.size(group[1][1]))
-        named = [f"{key!r} ({tag})" for key, (k, own) in groups if k == d and np.isin(tag, own)]
-        which = "cells without a tag" if tag == UNTAGGED else f"the cell tag {[*named, tag][0]}"
-        x = point_text(coarse.corners[missing.argmax()].mean(axis=0))
-        raise ValueError(f"{name} has no value for {which}, as at {x}")
+    missing = ~np.isin(tags, list(entries))
+    with together(layout.comm):
+        if missing.any():
+            which = _tag_in_words(layout.tag_table, tags[missing.argmax()])
+            x = point_text(layout.midpoints(missing.argmax()).mean(axis=0))
+            raise ValueError(f"{name} has no value for {which}, as at {x}")
     ndim = max(value.ndim for value in entries.values())
-    values = np.empty((len(coarse.cells), *(d,) * ndim))
+    values = np.empty((len(tags), *(d,) * ndim))
     for tag, value in entries.items():
-        values[coarse.cell_tags == tag] = value * np.eye(d) if value.ndim < ndim == 2 else value
+        values[tags == tag] = value * np.eye(d) if value.ndim < ndim == 2 else value
     return values

@@ -20,11 +20,12 @@ from dolfinx import fem
 from dolfinx_slgfem.mesh.coarse import CoarseMesh
 from dolfinx_slgfem.mesh.lattice import Lattice
 from dolfinx_slgfem.mesh.unknowns import Unknowns
+from dolfinx_slgfem.mesh.vectors import Vectors
 from dolfinx_slgfem.problem.discrete.medium import Medium
 from dolfinx_slgfem.problem.equations.equation import Symbols, abstract_space
 from dolfinx_slgfem.runtime.arrays import Floats, Mask
 
-__all__ = ["BoundForm", "SourceForm", "WeakForm", "cellwise"]
+__all__ = ["BoundForm", "SourceForm", "WeakForm", "cellwise", "without_voids"]
 
 
 def _with_quadrature(
@@ -54,10 +55,25 @@ def cellwise(
     return function
 
 
+def without_voids(layout: Vectors, cells: Mask | None, form: ufl.Form) -> ufl.Form:
+    """`form` on these fine `cells` alone, and on the facets between them. Collective."""
+    if cells is None:
+        return form
+    active = cellwise(layout.space.mesh, (), cells)
+    active.x.scatter_forward()
+    integrals = []
+    for integral in form.integrals():
+        is_inner = integral.integral_type() == "interior_facet"
+        weight = active("+") * active("-") if is_inner else active
+        integrals.append(integral.reconstruct(ufl.conditional(weight > 0, integral.integrand(), 0)))
+    return ufl.Form(integrals)
+
+
 def _assign(function: fem.Function, values: Floats | Mask) -> None:
     size = function.function_space.dofmap.bs
-    cells = function.function_space.dofmap.list[:, 0]
-    function.x.array.reshape(-1, size)[cells] = values.reshape(-1, size)
+    rows = values.reshape(-1, size)
+    cells = function.function_space.dofmap.list[: len(rows), 0]  # ghost cells come last
+    function.x.array.reshape(-1, size)[cells] = rows
 
 
 @dataclass(frozen=True, eq=False)

@@ -10,6 +10,7 @@ import ufl
 
 from dolfinx_slgfem.mesh.layout import Layout
 from dolfinx_slgfem.problem.data.coefficients import refuse, scalar_values
+from dolfinx_slgfem.problem.data.sampling import Cells
 from dolfinx_slgfem.problem.discrete.assembly import Stiffness
 from dolfinx_slgfem.problem.discrete.forms import WeakForm
 from dolfinx_slgfem.problem.discrete.matrices import CellMatrices, SumOverCells, global_rows
@@ -21,9 +22,8 @@ from dolfinx_slgfem.runtime.parallel import together
 __all__ = ["MassMatrix", "capacity_values"]
 
 
-def capacity_values(layout: Layout, active: Mask, capacity: Any) -> Floats:
+def capacity_values(layout: Cells, active: Mask, capacity: Any) -> Floats:
     """By cell: a user's capacity, in any of the coefficient's scalar forms. Collective."""
-    layout = layout.scalar
     values = scalar_values(layout, "capacity", capacity, active)
     with together(layout.comm):
         refuse(layout, "capacity", "is negative", values, values < 0)

@@ -34,6 +34,19 @@ class SumOverCells(FineMatrix):
     def by_cell(self) -> Callable[[int], Stiffness]:
         """A function from a row to its cell's matrix. Making it is collective, and using it not."""
 
+    def own_matrix(self) -> csr_array:
+        layout = self.layout
+        cells = list(map(self.by_cell(), range(len(layout.cells))))
+        size = len(layout.global_dofs)
+        if not cells:
+            return csr_array((size, size))
+        pattern = cells[0]  # which all cells share
+        dofs = layout.dofs.astype(np.int32)
+        rows = dofs.repeat(np.diff(pattern.indptr), axis=1).ravel()
+        columns = dofs.take(pattern.indices, axis=1).ravel()
+        values = np.concatenate([cell.data for cell in cells])
+        return csr_array((values, (rows, columns)), (size, size))
+
     def cell_energies(self) -> Callable[[int, Floats, Floats], Floats]:
         """The like from a row and two sets of functions (points, n) to the matrix between them."""
         matrices = self.by_cell()

@@ -65,6 +65,7 @@ class Operator(FineOperator):
         if equation.has_boundary_terms:
             facets["exterior"] = np.where(surface.exterior, 1.0, 0.0)
         self.equation = equation
+        self.has_level = not equation.shape and len(equation.free) > 0
         self.null_motions = null_motions
         self.has_voids = bool(layout.comm.allreduce(not active.all(), max))
         live = touched(layout, active) if self.has_voids else layout.global_dofs >= 0

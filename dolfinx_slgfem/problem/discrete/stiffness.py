@@ -98,6 +98,9 @@ class StiffnessMatrix(SumOverCells):
     def energy(self, vector: Floats) -> float:
         return max(0.0, float(self.layout.comm.allreduce(self.energies(vector).sum())))
 
+    def node_energies(self, vector: Floats) -> Floats:
+        return self.layout.add_up(self.layout.dofs, self.energies(vector))
+
     def energies(self, vector: Floats) -> Floats:
         """By cell: parts of a(u, u) for the function with these values."""
         layout = self.layout

@@ -11,12 +11,13 @@ from ufl.algorithms.check_arities import ArityMismatch
 
 from dolfinx_slgfem.mesh.layout import Layout
 from dolfinx_slgfem.problem.data.coefficients import cell_values, check_on_fine_mesh, refuse
+from dolfinx_slgfem.problem.data.sampling import Cells
 from dolfinx_slgfem.problem.equations.equation import Equation, FormFunction, Symbols
 from dolfinx_slgfem.problem.equations.inspection import Inspector
 from dolfinx_slgfem.runtime.arrays import Floats, Mask
 from dolfinx_slgfem.runtime.parallel import together
 
-__all__ = ["checked_shape", "custom_data", "custom_equation"]
+__all__ = ["checked_shape", "custom_data", "custom_equation", "written_form"]
 
 _OF_A_CELL = (
     *(ufl.CellDiameter, ufl.CellVolume, ufl.Circumradius, ufl.FacetArea, ufl.FacetNormal),
@@ -32,12 +33,12 @@ def checked_shape(shape: Any) -> tuple[int, ...]:
     return tuple(map(int, sizes))
 
 
-def custom_data(layout: Layout, data: Any) -> tuple[dict[str, Floats], Mask]:
+def custom_data(layout: Cells, data: Any) -> tuple[dict[str, Floats], Mask]:
     """By cell: the fields, and the fine cells in which none is masked. Collective."""
     if not isinstance(data, Mapping) or not all(isinstance(name, str) for name in data):
         raise ValueError(f"data must be a dict from names to fields, not {data!r:.80}")
     fields = {name: cell_values(layout, f"data[{name!r}]", value) for name, value in data.items()}
-    active = np.ones((len(layout.cells), len(layout.lattice.cells)), dtype=bool)
+    active = np.ones(layout.cell_shape, dtype=bool)
     for values in fields.values():
         active &= ~np.ma.getmaskarray(values).any(tuple(range(2, values.ndim)))
     with together(layout.comm):
@@ -54,7 +55,7 @@ def custom_equation(
     """The checked equation, and the `active` cells in which its form is not zero. Collective."""
     symbols = Symbols(layout, shape, data)
     with together(layout.comm):
-        form = _written(function, symbols)
+        form = written_form(function, symbols.u, symbols.v, symbols.data)
         check_on_fine_mesh(layout, "the form", form)
         form = _adapted(form, symbols)
     inspector = Inspector(layout, symbols, form, data)
@@ -62,24 +63,25 @@ def custom_equation(
     return Equation("form", symbols, form, *inspector.motions(active), function), active
 
 
-def _written(function: FormFunction, s: Symbols) -> ufl.Form:
+def written_form(function: FormFunction, u: Any, v: Any, data: dict[str, Any]) -> ufl.Form:
+    """What a user's `function` makes of these arguments, checked."""
     if not callable(function):
         raise ValueError("form must be a function form(u, v, data) that returns a UFL form")
     try:
-        form = function(s.u, s.v, dict(s.data))
+        form = function(u, v, dict(data))
     except KeyError as error:
-        names = ", ".join(map(repr, s.data)) or "none"
+        names = ", ".join(map(repr, data)) or "none"
         raise ValueError(f"the form asks for {error}, which is not in data ({names})") from error
     if not isinstance(form, ufl.Form):
         hint = ": multiply it by ufl.dx" if isinstance(form, ufl.core.expr.Expr) else ""
         raise ValueError(f"form must return a UFL form, not {form!r:.60}{hint}")
-    foreign = [*(set(form.coefficients()) - set(s.data.values())), *form.constants()]
+    foreign = [*(set(form.coefficients()) - set(data.values())), *form.constants()]
     if foreign:
         raise ValueError(
             f"the form has a coefficient that is not in data, {foreign[0]}: "
             "put it there under a name, and take it from the form's third argument"
         )
-    if set(form.arguments()) != {s.u, s.v}:
+    if set(form.arguments()) != {u, v}:
         raise ValueError("the form is not bilinear: it must hold the u and the v that it is given")
     return form
 

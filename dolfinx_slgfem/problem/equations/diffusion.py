@@ -9,10 +9,10 @@ from dolfinx_slgfem.problem.equations.equation import Equation, Symbols
 from dolfinx_slgfem.problem.equations.motions import Motions
 from dolfinx_slgfem.runtime.arrays import Floats
 
-__all__ = ["diffusion"]
+__all__ = ["diffusion", "diffusion_form"]
 
 
-def _form(u: Any, v: Any, data: dict[str, Any]) -> ufl.Form:
+def diffusion_form(u: Any, v: Any, data: dict[str, Any]) -> ufl.Form:
     """a(u, v) = ∫ A∇u·∇v + c u v dx."""
     A = data["coefficient"]
     flux = (ufl.diag(A) if len(A.ufl_shape) == 1 else A) * ufl.grad(u)
@@ -25,4 +25,4 @@ def diffusion(layout: Layout, data: dict[str, Floats]) -> Equation:
     s = Symbols(layout, (), data)
     level = Motions.constants(1, layout.lattice.dim)
     free = Motions(level.affine[:0]) if "reaction" in data else level
-    return Equation("diffusion", s, _form(s.u, s.v, s.data), level, level, free)
+    return Equation("diffusion", s, diffusion_form(s.u, s.v, s.data), level, level, free)

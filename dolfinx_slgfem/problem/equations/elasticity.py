@@ -7,13 +7,14 @@ import ufl
 
 from dolfinx_slgfem.mesh.layout import Layout
 from dolfinx_slgfem.problem.data.coefficients import coefficient_values, refuse, scalar_values
+from dolfinx_slgfem.problem.data.sampling import Cells
 from dolfinx_slgfem.problem.equations.equation import Equation, Kind, Symbols
 from dolfinx_slgfem.problem.equations.motions import Motions
 from dolfinx_slgfem.runtime.arrays import Floats
 from dolfinx_slgfem.runtime.notices import Message, Remedy, warn
 from dolfinx_slgfem.runtime.parallel import together
 
-__all__ = ["elastic_data", "elastic_kind", "elasticity", "stress"]
+__all__ = ["elastic_data", "elastic_form", "elastic_kind", "elasticity", "stress"]
 
 _LOCKING = 0.48  # Poisson's ratio, from which λ is 24 times μ
 
@@ -27,13 +28,17 @@ def stress(u: Any, data: dict[str, Any], kind: Kind) -> Any:
     return young / (1 + poisson) * strain + lame * ufl.tr(strain) * ufl.Identity(len(u))
 
 
+def elastic_form(u: Any, v: Any, data: dict[str, Any], kind: Kind) -> ufl.Form:
+    """a(u, v) = ∫ σ(u) : ∇v dx."""
+    return ufl.inner(stress(u, data, kind), ufl.grad(v)) * ufl.dx
+
+
 def elasticity(layout: Layout, data: dict[str, Floats], kind: Kind) -> Equation:
-    """a(u, v) = ∫ σ(u) : ∇v dx, for `data` with "young" and "poisson"."""
+    """The equation for `data` with "young" and "poisson"."""
     d = layout.lattice.dim
     s = Symbols(layout, (d,), data)
     rigid = Motions.rigid(d)
-    form = ufl.inner(stress(s.u, s.data, kind), ufl.grad(s.v)) * ufl.dx
-    return Equation(kind, s, form, rigid, rigid, rigid)
+    return Equation(kind, s, elastic_form(s.u, s.v, s.data, kind), rigid, rigid, rigid)
 
 
 def elastic_kind(plane: Any, dim: int) -> Kind:
@@ -49,7 +54,9 @@ def elastic_kind(plane: Any, dim: int) -> Kind:
     return "plane strain" if plane == "strain" else "plane stress"
 
 
-def elastic_data(layout: Layout, young: Any, poisson: Any, kind: Kind) -> dict[str, Floats]:
+def elastic_data(
+    layout: Cells, young: Any, poisson: Any, kind: Kind, degree: int = 1
+) -> dict[str, Floats]:
     """By cell: the user's two fields, checked. Collective."""
     moduli = coefficient_values(layout, young, "young")
     if moduli.ndim != 2:
@@ -59,10 +66,10 @@ def elastic_data(layout: Layout, young: Any, poisson: Any, kind: Kind) -> dict[s
         high = ratios > 0.5 if kind == "plane stress" else ratios >= 0.5
         refuse(layout, "poisson", "is not between -1 and 1/2", ratios, high | (ratios <= -1))
     largest = layout.comm.allreduce(ratios.max(initial=0), max)
-    if kind != "plane stress" and largest >= _LOCKING:
+    if kind != "plane stress" and degree == 1 and largest >= _LOCKING:
         warn(
             f"Poisson's ratio reaches {largest:g}, and so near 1/2 degree-1 elements lock: the "
             "body comes out too stiff, and no error estimate sees that. Compare with a finer "
-            "mesh, or take 0.45"
+            "mesh or element_degree=2, or take 0.45"
         )
     return {"young": moduli, "poisson": np.ascontiguousarray(ratios)}

@@ -11,12 +11,12 @@ import numpy as np
 import ufl
 from ufl.algorithms import expand_derivatives
 
+from dolfinx_slgfem.mesh.facets import FACET_QUADRATURE
 from dolfinx_slgfem.mesh.layout import Layout
-from dolfinx_slgfem.mesh.surface import FACET_QUADRATURE
 from dolfinx_slgfem.problem.equations.motions import Motions
 from dolfinx_slgfem.runtime.arrays import Floats
 
-__all__ = ["Equation", "FormFunction", "Symbols", "abstract_space"]
+__all__ = ["Equation", "FormFunction", "Symbols", "abstract_space", "conjugate"]
 
 FormFunction = Callable[[Any, Any, dict[str, Any]], ufl.Form]  # of u, v and the data
 Kind = Literal["diffusion", "plane strain", "plane stress", "elasticity", "form"]
@@ -99,18 +99,6 @@ class Equation:
         gradient = ufl.grad(self.symbols.u)
         return ufl.replace(expand_derivatives(form), {gradient: ufl.zero(*gradient.ufl_shape)})
 
-    def conjugate(self) -> Any:
-        """σ(u), the factor of ∇v in the integrals over cells, such as A∇u: of shape (*shape, d)."""
-        s = self.symbols
-        gradient = ufl.grad(self.symbols.v)
-        cells = expand_derivatives(self.form).integrals_by_type("cell")
-        integrand = sum(part.integrand() for part in cells)
-        entries = []
-        for unit in np.eye(prod(gradient.ufl_shape)).reshape(-1, *gradient.ufl_shape):
-            term = ufl.replace(integrand, {gradient: ufl.as_tensor(unit.tolist())})
-            entries.append(ufl.replace(term, {s.v: ufl.zero(*s.shape)}))
-        return ufl.as_tensor([*batched(entries, gradient.ufl_shape[-1])] if s.shape else entries)
-
     def boundary_terms(self) -> ufl.Form:
         """The form's own integrals over the boundary, weighted by the facet data "exterior"."""
         return ufl.Form(self.form.integrals_by_type("exterior_facet"))
@@ -118,5 +106,17 @@ class Equation:
     def traction(self) -> ufl.Form:
         """∫ w σ(u)n·v ds by the midpoint rule."""
         s = self.symbols
-        integrand = ufl.inner(ufl.dot(self.conjugate(), ufl.FacetNormal(s.domain)), s.v)
+        integrand = ufl.inner(ufl.dot(conjugate(self.form, s.v), ufl.FacetNormal(s.domain)), s.v)
         return s.on_facets("weight", integrand, degree=1)
+
+
+def conjugate(form: ufl.Form, v: Any) -> Any:
+    """σ(u), the factor of ∇v in the integrals over cells, such as A∇u: of shape (*shape, d)."""
+    gradient = ufl.grad(v)
+    cells = expand_derivatives(form).integrals_by_type("cell")
+    integrand = sum(part.integrand() for part in cells)
+    entries = []
+    for unit in np.eye(prod(gradient.ufl_shape)).reshape(-1, *gradient.ufl_shape):
+        term = ufl.replace(integrand, {gradient: ufl.as_tensor(unit.tolist())})
+        entries.append(ufl.replace(term, {v: ufl.zero(*v.ufl_shape)}))
+    return ufl.as_tensor([*batched(entries, gradient.ufl_shape[-1])] if v.ufl_shape else entries)

@@ -1,4 +1,4 @@
-"""The rows of BᵀAB, from the matrices between the coarse cells' blocks."""
+"""The rows of BᵀAB, from the matrices between the blocks of a basis."""
 
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
@@ -7,17 +7,14 @@ import numpy as np
 import scipy.sparse
 from petsc4py import PETSc
 
-from dolfinx_slgfem.runtime.arrays import Floats, Integers
+from dolfinx_slgfem.runtime.arrays import Integers
 from dolfinx_slgfem.runtime.parallel import deliver
-from dolfinx_slgfem.space.cells.basis import CellBasis
+from dolfinx_slgfem.space.cells.groups import Coupling, GroupBasis
 
 __all__ = ["Coupling", "assemble", "couplings", "row_ranges"]
 
-# The rows of two of this rank's cells, and the matrix between the functions of their blocks.
-Coupling = tuple[int, int, Floats]
 
-
-def row_ranges(basis: CellBasis) -> Integers:
+def row_ranges(basis: GroupBasis) -> Integers:
     """(ranks + 1,): where each rank's rows of a reduced matrix begin. No group is split."""
     ranks = basis.layout.comm.size
     return basis.offsets[
@@ -25,7 +22,7 @@ def row_ranges(basis: CellBasis) -> Integers:
     ]
 
 
-def assemble(basis: CellBasis, parts: Iterable[Coupling]) -> scipy.sparse.csr_array:
+def assemble(basis: GroupBasis, parts: Iterable[Coupling]) -> scipy.sparse.csr_array:
     """This rank's rows of the sum of all ranks' `parts`. Collective."""
     comm = basis.layout.comm
     ranges = row_ranges(basis)
@@ -67,9 +64,9 @@ def assemble(basis: CellBasis, parts: Iterable[Coupling]) -> scipy.sparse.csr_ar
     return scipy.sparse.csr_array(arrays, (size, basis.dimension))
 
 
-def couplings(basis: CellBasis, matrix: scipy.sparse.csr_matrix) -> Iterator[Coupling]:
-    """The parts of BᵀAB, where `matrix` is this rank's share of A between its local dofs."""
-    dofs = basis.layout.dofs
+def couplings(basis: GroupBasis, matrix: scipy.sparse.csr_array) -> Iterator[Coupling]:
+    """`GroupBasis.couplings` for rows that are coarse cells, and so share unknowns."""
+    dofs = basis.dofs
     left = matrix.data.copy()
     numbers = scipy.sparse.csr_array(
         (np.arange(matrix.nnz), matrix.indices, matrix.indptr), matrix.shape

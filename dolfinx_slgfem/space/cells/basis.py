@@ -1,9 +1,7 @@
 """A global basis, seen as one dense block for each coarse cell."""
 
-from abc import abstractmethod
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import Self
 
 import numpy as np
@@ -12,9 +10,10 @@ import scipy.sparse
 from dolfinx_slgfem.mesh.layout import Layout
 from dolfinx_slgfem.problem.discretization import Probes
 from dolfinx_slgfem.problem.lattice import LatticeProbes
-from dolfinx_slgfem.runtime.arrays import Floats, Integers, Mask
+from dolfinx_slgfem.runtime.arrays import Floats, Integers
 from dolfinx_slgfem.runtime.parallel import summed
-from dolfinx_slgfem.space.basis import Basis
+from dolfinx_slgfem.space.cells.assembly import couplings
+from dolfinx_slgfem.space.cells.groups import Coupling, GroupBasis
 from dolfinx_slgfem.space.streaming import expand_block, restrict_block
 
 __all__ = ["CellBasis", "DenseBasis"]
@@ -23,64 +22,19 @@ _RUN_POINTS = 8000  # of a vector that one NumPy call moves: enough to pay for t
 
 
 @dataclass(frozen=True, eq=False)
-class CellBasis(Basis):
-    """Functions in V that come in groups of one support, such as a node's modes.
-
-    They are numbered group by group. Every rank holds all of a vector of coefficients, and the
-    blocks of its own cells.
-    """
+class CellBasis(GroupBasis):
+    """A basis whose rows are this rank's coarse cells."""
 
     layout: Layout
-    counts: Integers  # (all groups,): the functions in each
-    groups: Sequence[Integers]  # by cell: the groups that live on it
-
-    @abstractmethod
-    def block(self, row: int) -> Floats:
-        """(points, functions): those of the groups of this rank's cell `row`, in a row."""
-
-    @abstractmethod
-    def with_counts(self, counts: Integers) -> Self:
-        """The first `counts` functions of each group."""
-
-    @cached_property
-    def offsets(self) -> Integers:
-        """(all groups + 1,): the number of each group's first function."""
-        return np.append(0, self.counts.cumsum())
 
     @property
-    def dimension(self) -> int:
-        return int(self.offsets[-1])
+    def dofs(self) -> Integers:
+        return self.layout.dofs
 
-    @cached_property
-    def columns(self) -> list[Integers]:
-        """By cell: the numbers of the functions in its block."""
-        return [self.numbers(groups) for groups in self.groups]
-
-    def numbers(self, groups: Integers) -> Integers:
-        """The numbers of these groups' functions."""
-        counts = self.counts[groups]
-        shifts = self.offsets[groups] - counts.cumsum() + counts
-        return np.repeat(shifts, counts) + np.arange(counts.sum())
-
-    def part(self, row: int, group: int) -> Floats:
-        """(points, functions): one group's columns in the block of this rank's cell `row`."""
-        groups = self.groups[row]
-        first = self.counts[groups[: np.argmax(groups == group)]].sum()
-        return self.block(row)[:, first : first + self.counts[group]]
-
-    def kept(self, counts: Integers) -> list[Mask]:
-        """By cell: which columns of its block are among the first `counts` of their groups."""
-        index = np.arange(self.dimension) - np.repeat(self.offsets[:-1], self.counts)
-        stays = index < np.repeat(counts, self.counts)
-        return [stays[columns] for columns in self.columns]
-
-    def mode(self, group: int, index: int) -> Floats:
-        """By cell: the values of one of the group's functions."""
-        values = np.zeros(self.layout.dofs.shape)
-        for row, groups in enumerate(self.groups):
-            if group in groups.tolist():
-                values[row] = self.part(row, group)[:, index]
-        return values
+    def couplings(
+        self, matrix: scipy.sparse.csr_array, basis: GroupBasis | None = None
+    ) -> Iterator[Coupling]:
+        return couplings(basis or self, matrix)
 
     @property
     def grain(self) -> int:

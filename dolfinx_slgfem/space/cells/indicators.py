@@ -6,7 +6,7 @@ from dolfinx_slgfem.problem.accuracy import FineSystem
 from dolfinx_slgfem.problem.discrete.operator import Operator
 from dolfinx_slgfem.runtime.arrays import Floats
 
-__all__ = ["indicators"]
+__all__ = ["indicators", "shared_out"]
 
 
 def indicators(operator: Operator, system: FineSystem, u: Floats) -> Floats:
@@ -18,7 +18,11 @@ def indicators(operator: Operator, system: FineSystem, u: Floats) -> Floats:
     parts = operator.matrix.energies(error) @ (nearest / nearest.sum(axis=1, keepdims=True))
     nodes = layout.coarse.cells[layout.cells]
     squares = np.bincount(nodes.ravel(), parts.ravel(), len(layout.coarse.nodes))
-    squares = layout.comm.allreduce(squares.astype(float))
+    return shared_out(layout.comm.allreduce(squares.astype(float)), size)
+
+
+def shared_out(squares: Floats, size: float) -> Floats:
+    """The roots of an error's parts `squares`, over the solution's `size`."""
     kept = squares.clip(0)
     if not kept.any():
         return kept

@@ -1,5 +1,6 @@
 """Fine matrices in a basis that is dense on each coarse cell."""
 
+from abc import abstractmethod
 from collections.abc import Iterator, Sequence
 from functools import cached_property
 
@@ -12,28 +13,68 @@ from dolfinx_slgfem.problem.matrix import FineMatrix
 from dolfinx_slgfem.runtime.arrays import Floats
 from dolfinx_slgfem.runtime.parallel import together
 from dolfinx_slgfem.runtime.progress import progress
+from dolfinx_slgfem.solvers.direct import Symmetry
 from dolfinx_slgfem.solvers.sparse import as_petsc
 from dolfinx_slgfem.space.basis import Inverse, Projection, as_row
-from dolfinx_slgfem.space.cells.assembly import Coupling, assemble
+from dolfinx_slgfem.space.cells.assembly import assemble
 from dolfinx_slgfem.space.cells.basis import CellBasis
 from dolfinx_slgfem.space.cells.coarse import CoarseSolver, gather_rows
 from dolfinx_slgfem.space.cells.enriched import Enriched
+from dolfinx_slgfem.space.cells.groups import Coupling, GroupBasis
 from dolfinx_slgfem.space.galerkin import Galerkin
 
-__all__ = ["CellGalerkin", "CellProjection"]
+__all__ = ["CellGalerkin", "CellProjection", "GroupProjection"]
 
 
-class CellProjection(Projection):
+class GroupProjection(Projection):
+    """A matrix in a basis of groups, of which each rank has some rows. All is collective."""
+
+    basis: GroupBasis
+    symmetry: Symmetry = "definite"
+
+    @property
+    @abstractmethod
+    def rows(self) -> csr_array:
+        """This rank's rows."""
+
+    @abstractmethod
+    def _with(self, basis: Enriched) -> "GroupProjection":
+        """The same matrix in a `basis` that starts with this one."""
+
+    def times(self, coefficients: Floats) -> Floats:
+        return gather_rows(self.basis.layout.comm, self.rows @ coefficients)
+
+    def inverse(self) -> Inverse:
+        return self._factored(self.rows)
+
+    def shifted_inverse(self, mass: Projection, shift: float) -> Inverse:
+        assert isinstance(mass, GroupProjection)
+        return self._factored(self.rows + shift * mass.rows)
+
+    def enriched(
+        self, functions: Sequence[csr_array], motions: Floats
+    ) -> tuple[Projection, Floats]:
+        basis = Enriched.of(self.basis, [*functions, *map(as_row, motions)])
+        last = np.eye(basis.dimension, len(motions), len(motions) - basis.dimension)
+        return self._with(basis), last
+
+    def _factored(self, rows: csr_array) -> CoarseSolver:
+        layout = self.basis.layout
+        matrix = as_petsc(layout.comm, rows)
+        del rows  # before the factor takes its room
+        with layout.threads():
+            return CoarseSolver(matrix, self.symmetry, layout.dim)
+
+
+class CellProjection(GroupProjection):
     """Bᵀ `matrix` B, as the sum of the coarse cells' parts. All methods are collective.
 
     `known` has those parts by row, as far as they are at hand: between all the functions of a
     cell's block, or its first ones.
     """
 
-    basis: CellBasis
-
     def __init__(
-        self, basis: CellBasis, matrix: SumOverCells, known: dict[int, Floats] | None = None
+        self, basis: GroupBasis, matrix: SumOverCells, known: dict[int, Floats] | None = None
     ) -> None:
         self.basis = basis
         self.known = known or {}
@@ -45,9 +86,6 @@ class CellProjection(Projection):
         self.known |= self._missing()
         return self.known
 
-    def times(self, coefficients: Floats) -> Floats:
-        return gather_rows(self.basis.layout.comm, self.rows @ coefficients)
-
     def of(self, matrix: FineMatrix) -> Projection:
         assert isinstance(matrix, SumOverCells)
         return CellProjection(self.basis, matrix)
@@ -55,22 +93,11 @@ class CellProjection(Projection):
     def inverse(self) -> Inverse:
         return self._factored(assemble(self.basis, _on_diagonal(self.energies)))
 
-    def shifted_inverse(self, mass: Projection, shift: float) -> Inverse:
-        assert isinstance(mass, CellProjection)
-        rows = self.rows
-        data = rows.data + shift * mass.rows.data  # since the basis alone decides the pattern
-        return self._factored(csr_array((data, rows.indices, rows.indptr), rows.shape))
-
-    def enriched(
-        self, functions: Sequence[csr_array], motions: Floats
-    ) -> tuple[Projection, Floats]:
-        basis = Enriched.of(self.basis, [*functions, *map(as_row, motions)])
-        last = np.eye(basis.dimension, len(motions), len(motions) - basis.dimension)
-        return CellProjection(basis, self._matrix, self.energies), last
+    def _with(self, basis: Enriched) -> "CellProjection":
+        return CellProjection(basis, self._matrix, self.energies)
 
     @cached_property
     def rows(self) -> csr_array:
-        """This rank's rows."""
         return assemble(self.basis, _on_diagonal(self.known | self._missing()))
 
     def _missing(self) -> dict[int, Floats]:
@@ -95,13 +122,6 @@ class CellProjection(Projection):
                 border = between(row, block, block[:, n:])
                 parts[row] = np.block([[corner, border[:n]], [border.T]]) if n else border
         return parts
-
-    def _factored(self, rows: csr_array) -> CoarseSolver:
-        layout = self.basis.layout
-        matrix = as_petsc(layout.comm, rows)
-        del rows  # before the factor takes its room
-        with layout.threads():
-            return CoarseSolver(matrix, "definite", layout.dim)
 
 
 class CellGalerkin(Galerkin):

@@ -7,17 +7,19 @@ from dolfinx import fem
 from petsc4py import PETSc
 from scipy.sparse import csr_array
 
+from dolfinx_slgfem.problem.assembled.forms import assembled
 from dolfinx_slgfem.problem.data.coefficients import check_on_fine_mesh
-from dolfinx_slgfem.problem.discrete.forms import cellwise
-from dolfinx_slgfem.problem.discrete.operator import Operator
+from dolfinx_slgfem.problem.discrete.forms import without_voids
+from dolfinx_slgfem.problem.discretization import Discretization
 from dolfinx_slgfem.problem.kernel import Kernel
 from dolfinx_slgfem.runtime.arrays import Floats
 from dolfinx_slgfem.runtime.notices import warn
 from dolfinx_slgfem.solvers.direct import Symmetry
 from dolfinx_slgfem.solvers.sparse import as_petsc
-from dolfinx_slgfem.space.cells.assembly import assemble, couplings, row_ranges
+from dolfinx_slgfem.space.cells.assembly import assemble, row_ranges
 from dolfinx_slgfem.space.cells.coarse import CoarseSolver, gather_rows
-from dolfinx_slgfem.space.cells.projection import CellGalerkin
+from dolfinx_slgfem.space.cells.groups import GroupBasis
+from dolfinx_slgfem.space.galerkin import Galerkin
 
 __all__ = ["ReducedSolver", "reduce_form"]
 
@@ -30,40 +32,29 @@ _MARGIN = 10  # on what the space's own error in a motion can explain
 _UNBALANCED = 1e-3  # of a load: more than quadrature leaves
 
 
-def reduce_form(galerkin: CellGalerkin, form: ufl.Form) -> PETSc.Mat | PETSc.Vec:
+def reduce_form(
+    problem: Discretization, basis: GroupBasis, form: ufl.Form
+) -> PETSc.Mat | PETSc.Vec:
     """A user's linear or bilinear `form`, outside the voids, in the basis. Collective."""
-    basis = galerkin.basis
     layout = basis.layout
     arguments = form.arguments() if isinstance(form, ufl.Form) else ()
     if len(arguments) not in (1, 2):
         raise ValueError("form must be a linear or bilinear UFL form")
     check_on_fine_mesh(layout, "form", form)
-    if any(argument.ufl_function_space() != layout.space for argument in arguments):
+    if any(not layout.is_like(argument.ufl_function_space()) for argument in arguments):
         raise ValueError("form must have its arguments in problem.function_space")
-    if layout.comm.size > 1 and form.integrals_by_type("interior_facet"):
+    ghost_cells = layout.comm.allreduce(layout.space.mesh.topology.index_map(layout.dim).num_ghosts)
+    if layout.comm.size > 1 and not ghost_cells and form.integrals_by_type("interior_facet"):
         raise ValueError("dS integrals need ghost cells, which grids.fine lacks: use one rank")
-    compiled = layout.compiled(_without_voids(galerkin.operator, form))
+    form = without_voids(layout, problem.active if problem.has_voids else None, form)
     with layout.threads():
         if len(arguments) == 2:
-            matrix = fem.assemble_matrix(compiled).to_scipy(ghosted=True).tocsr()
-            return as_petsc(layout.comm, assemble(basis, couplings(basis, matrix)))
-        load = layout.complete(fem.assemble_vector(compiled).array)
+            matrix = assembled(layout, "form", form)
+            return as_petsc(layout.comm, assemble(basis, basis.couplings(matrix)))
+        load = layout.complete(fem.assemble_vector(layout.compiled(form)).array)
         first, end = row_ranges(basis)[layout.comm.rank :][:2]
         reduced = basis.restrict([load])[first:end, 0]
     return PETSc.Vec().createWithArray(reduced, (end - first, basis.dimension), comm=layout.comm)
-
-
-def _without_voids(operator: Operator, form: ufl.Form) -> ufl.Form:
-    """`form` without the voids' cells, and without the facets that touch one."""
-    if not operator.has_voids:
-        return form
-    active = cellwise(operator.layout.fine, (), operator.medium.active)
-    integrals = []
-    for integral in form.integrals():
-        is_inner = integral.integral_type() == "interior_facet"
-        weight = active("+") * active("-") if is_inner else active
-        integrals.append(integral.reconstruct(ufl.conditional(weight > 0, integral.integrand(), 0)))
-    return ufl.Form(integrals)
 
 
 class ReducedSolver:
@@ -76,7 +67,7 @@ class ReducedSolver:
     `slgfem_coarse_` replace the factorization.
     """
 
-    def __init__(self, galerkin: CellGalerkin, kernel: Kernel, matrix: PETSc.Mat) -> None:
+    def __init__(self, galerkin: Galerkin, kernel: Kernel, matrix: PETSc.Mat) -> None:
         layout = galerkin.basis.layout
         size = galerkin.basis.dimension
         if not isinstance(matrix, PETSc.Mat) or matrix.getSize() != (size, size):
@@ -152,7 +143,7 @@ class ReducedSolver:
             warn(f"the reduced matrix is nearly singular: rounding leaves an error of {error:.0e}")
         return x
 
-    def _find_open_motions(self, galerkin: CellGalerkin, kernel: Kernel) -> None:
+    def _find_open_motions(self, galerkin: Galerkin, kernel: Kernel) -> None:
         """Those of the `kernel` that the matrix resists no more than the space's own K does.
 
         The space holds a motion only nearly, as the function of least energy with its moments.

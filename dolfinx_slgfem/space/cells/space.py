@@ -1,55 +1,33 @@
-"""What spaces of modes on a subdivided mesh share: the core of a `Space`."""
+"""What spaces of modes on a subdivided mesh share."""
 
-from abc import ABC, abstractmethod
+from abc import abstractmethod
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, ClassVar, NamedTuple, Self
+from typing import Any, Self
 
 import numpy as np
-from dolfinx import fem, mesh
 
 from dolfinx_slgfem.local.stars import StarSolver
 from dolfinx_slgfem.mesh.layout import Layout
+from dolfinx_slgfem.problem.accuracy import FineSystem
 from dolfinx_slgfem.problem.lattice import LatticeProblem
 from dolfinx_slgfem.problem.matrix import FineMatrix
 from dolfinx_slgfem.runtime.arrays import Floats, Integers
-from dolfinx_slgfem.runtime.checks import integer
 from dolfinx_slgfem.space.cells.basis import CellBasis
 from dolfinx_slgfem.space.cells.early import early_functions
+from dolfinx_slgfem.space.cells.indicators import indicators
 from dolfinx_slgfem.space.cells.preconditioner import Preconditioner
 from dolfinx_slgfem.space.cells.projection import CellGalerkin
 from dolfinx_slgfem.space.cells.responses import CoarseResponses
 from dolfinx_slgfem.space.cells.wells import LocalWells, wells_alone
 from dolfinx_slgfem.space.lifting import Lifting, Part
-from dolfinx_slgfem.space.online import Answer, Online
+from dolfinx_slgfem.space.modes import ModeSpace, NodePatch, Words, shown_patch
+from dolfinx_slgfem.space.online import Answer
 
 __all__ = ["Arguments", "CellSpace", "Found", "NodePatch", "Shapes", "Words", "shown_patch"]
 
 Arguments = Mapping[str, Any]  # those of a space's build, by their names in the file's settings
-
-
-class Words(NamedTuple):
-    """How users are told of the functions from which modes are made."""
-
-    name: str
-    meaning: str
-
-
-@dataclass(frozen=True, eq=False)
-class NodePatch:
-    """A node's patch, the same on every rank."""
-
-    submesh: mesh.Mesh  # on COMM_SELF
-    snapshots: list[fem.Function]  # on `submesh`: one for each source, or the samples
-
-
-def shown_patch(V: fem.FunctionSpace, solutions: Floats) -> NodePatch:
-    """The patch of `V`, with the functions whose values are `solutions` (dofs, n)."""
-    snapshots = [fem.Function(V, name=f"snapshot {k}") for k in range(solutions.shape[1])]
-    for snapshot, values in zip(snapshots, solutions.T, strict=True):
-        snapshot.x.array[:] = values
-    return NodePatch(V.mesh, snapshots)
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,19 +48,9 @@ class Found:
     arrays: dict[str, Floats]  # those of its `Shapes`; by cell, this rank's pieces in a row
 
 
-class CellSpace(Online, ABC):
-    """The span of all nodes' modes. All methods are collective, unless they say otherwise.
+class CellSpace(ModeSpace):
+    """Modes that are dense on coarse cells. Given a `lifting`, it shares another space's work."""
 
-    Args:
-        problem: Its operator has made the space.
-        options: The arguments of the build: a dataclass with a `cut` and a `degree`.
-        galerkin: The modes, with their coarse matrix.
-        spectra: Each node's eigenvalues.
-        measured_error: The error that the build has measured, if it has.
-        lifting: That of another space of this problem, to share its work.
-    """
-
-    snapshot_words: ClassVar[Words]
     problem: LatticeProblem
     layout: Layout
     galerkin: CellGalerkin
@@ -98,9 +66,8 @@ class CellSpace(Online, ABC):
         lifting: Lifting | None = None,
     ) -> None:
         self.options = options
-        self.spectra = spectra
-        self.measured_error = measured_error
-        super().__init__(problem, galerkin, lifting or self.make_lifting(problem))
+        lifting = lifting or self.make_lifting(problem)
+        super().__init__(problem, options, galerkin, spectra, measured_error, lifting)
 
     # How a kind treats boundary values and wells, and builds itself again.
 
@@ -118,23 +85,9 @@ class CellSpace(Online, ABC):
 
     # What a kind shows of itself.
 
-    @property
-    def oversampling(self) -> int:
-        """The layers of coarse cells that a patch adds to its star. Not collective."""
-        return 0
-
-    @property
-    def rim(self) -> str | None:
-        """The kind of the patches' rims, if it has patches. Not collective."""
-        return None
-
     @abstractmethod
     def patch_cells(self, node: int) -> Integers:
         """The coarse cells on which the node's snapshots live."""
-
-    @abstractmethod
-    def patch(self, node: int) -> NodePatch:
-        """Those cells as a mesh, with the snapshots."""
 
     # What a kind keeps in a file. Only `arrays` and `restored` are collective.
 
@@ -193,17 +146,13 @@ class CellSpace(Online, ABC):
         return CoarseResponses(self.problem, self.galerkin)
 
     @property
-    def widths(self) -> Floats:
-        """(nodes,): each node's first √λ left out, or 0 if none is. Not collective."""
-        left_out = (self.spectra[z][count:] for z, count in enumerate(self.basis.counts))
-        return np.sqrt([values.max(initial=0) for values in left_out])
+    def nodes(self) -> Floats:
+        return self.layout.coarse.nodes
 
-    def node(self, node: Any) -> int:
-        """The number that a user has given for a node, checked. Not collective."""
-        return integer("node", node, 0, len(self.basis.counts) - 1)
+    def indicators(self, system: FineSystem, u: Floats) -> Floats:
+        return indicators(self.problem.operator, system, u)
 
     def preconditioner(self) -> Preconditioner:
-        """The space as the coarse level above solves on the stars."""
         return Preconditioner(self.problem.kernel, self.galerkin, self._stars)
 
     @cached_property
@@ -212,24 +161,19 @@ class CellSpace(Online, ABC):
 
     def truncated(self, num_modes: int) -> Self:
         """The space of at most `num_modes` modes a node. Cells that lose none share arrays."""
-        cut = self.options.cut
-        cut = replace(cut, num_modes=min(num_modes, cut.num_modes or num_modes))
-        counts = np.array([cut.count(self.spectra[z]) for z in range(len(self.basis.counts))])
+        options, counts = self._cut_to(num_modes)
         kept = self.basis.kept(counts)
         energies = {
             row: matrix if kept[row].all() else matrix[np.ix_(kept[row], kept[row])]
             for row, matrix in self.galerkin.stiffness.known.items()
         }
         galerkin = CellGalerkin(self.problem.operator, self.basis.with_counts(counts), energies)
-        options = replace(self.options, cut=cut)
         return type(self)(self.problem, options, galerkin, self.spectra, lifting=self.lifting)
 
     def updated(self, problem: LatticeProblem) -> Self:
         """The space of another problem on the same meshes."""
         before = self.problem.operator
         after = problem.operator
-        if after.equation.shape != before.equation.shape:
-            raise ValueError("problem must have an unknown of the same shape as this space's")
         changed = self.layout.cells
         if after.equation.is_like(before.equation):
             changed = changed[before.medium.differs(after.medium)]

@@ -10,7 +10,6 @@ from dolfinx import fem
 from numpy.typing import ArrayLike
 
 from dolfinx_slgfem.problem.accuracy import LARGE_ERROR, lost_energy, warn_of_lost_energy
-from dolfinx_slgfem.problem.discretization import Discretization
 from dolfinx_slgfem.problem.kernel import Kernel
 from dolfinx_slgfem.problem.matrix import FineMatrix
 from dolfinx_slgfem.problem.operator import FineOperator
@@ -23,6 +22,7 @@ from dolfinx_slgfem.runtime.progress import progress
 from dolfinx_slgfem.runtime.threads import ranks_on_host
 from dolfinx_slgfem.solvers.fine import BLOCK
 from dolfinx_slgfem.space.dynamics.eigen_check import Check, solved_roughly
+from dolfinx_slgfem.space.dynamics.indefinite import made_definite
 from dolfinx_slgfem.space.dynamics.lobpcg import Block, block_width, largest
 from dolfinx_slgfem.space.galerkin import Galerkin
 from dolfinx_slgfem.space.identity import fine_space
@@ -45,11 +45,12 @@ def smallest_eigenpairs(
     A closed domain's motions are known exactly, and the others are sought in the mass that is left
     when these are taken off.
     """
-    problem = space.problem
     layout = space.layout
-    free = int(layout.total(~problem.operator.fixed))
+    free = int(layout.total(~space.problem.operator.fixed))
     count = integer("count", count, 1, min(space.basis.dimension, free))
-    mass = problem.mass(capacity)
+    mass = space.problem.mass(capacity)
+    space, shift = made_definite(space, mass)
+    problem = space.problem
     kernel = problem.kernel.weighted(mass.apply)
     functions = [layout.function(motion) for motion in kernel.motions[:count]]
     values = np.zeros(len(functions))
@@ -66,11 +67,11 @@ def smallest_eigenpairs(
         if low > high:
             u.x.array[:] *= -1
         u.name = f"eigenfunction {index}"
-    return values, functions
+    return values - shift, functions
 
 
 def eigenvalue_errors(
-    problem: Discretization, values: ArrayLike, functions: Sequence[fem.Function], capacity: Any
+    space: Online, values: ArrayLike, functions: Sequence[fem.Function], capacity: Any
 ) -> Floats:
     """What the public `eigenvalue_errors` returns. Collective.
 
@@ -78,13 +79,16 @@ def eigenvalue_errors(
     over the relative gap to the eigenvalues that its error consists of (Parlett, The Symmetric
     Eigenvalue Problem, chapter 11). The Rayleigh quotient of K⁻¹ times the residual gives that gap.
     """
+    mass = space.problem.mass(capacity)
+    space, shift = made_definite(space, mass)
+    problem = space.problem
     operator = problem.operator
     with together(problem.layout.comm):
-        values = np.asarray(values, dtype=float)
+        given = np.asarray(values, dtype=float)
+        values = given + shift
         is_paired = isinstance(functions, Sequence) and values.shape == (len(functions),)
         if not (is_paired and np.isfinite(values).all() and (values >= 0).all()):
             raise ValueError("values and functions must be the two lists that eigenpairs returns")
-    mass = problem.mass(capacity)
     kernel = problem.kernel.weighted(mass.apply)
     vectors = [problem.vector("each of functions", u) for u in functions]
     errors = np.zeros(len(values))
@@ -98,7 +102,7 @@ def eigenvalue_errors(
                 squared = energy / operator.energy(vectors[k])
                 errors[k] = squared / max(gap, np.sqrt(squared))
             errors[k] += lost_energy(operator, vectors[k])
-    return errors
+    return errors * values / abs(given) if shift else errors
 
 
 def _checked_block(

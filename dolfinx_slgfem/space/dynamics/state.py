@@ -8,8 +8,8 @@ import numpy as np
 from dolfinx import fem
 from numpy.typing import ArrayLike
 
+from dolfinx_slgfem.mesh.facets import Where
 from dolfinx_slgfem.mesh.locate import as_points
-from dolfinx_slgfem.mesh.surface import Where
 from dolfinx_slgfem.mesh.vectors import products
 from dolfinx_slgfem.problem.gauge import Gauge
 from dolfinx_slgfem.runtime.arrays import Floats
@@ -59,7 +59,7 @@ class Readings:
         model = self.model
         drives = model.drives
         dual = gauge.on_residual
-        on_u = model.functional(gauge.on_values - self._problem.operator.apply(dual))
+        on_u = model.functional(gauge.on_values - self._problem.operator.dual.apply(dual))
         on_drives = on_u[model.basis.size :]
         on_drives += products(self._problem.layout, drives.loads, dual)
         places = [0, *range(-len(drives.varying_data), 0)]

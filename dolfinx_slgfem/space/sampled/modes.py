@@ -4,7 +4,10 @@ This is a proper orthogonal decomposition on each star, by the method of snapsho
 Appl. Math. 45, 1987).
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
+
+from mpi4py import MPI
 
 import numpy as np
 
@@ -15,7 +18,7 @@ from dolfinx_slgfem.runtime.arrays import Floats, Integers
 from dolfinx_slgfem.runtime.parallel import summed, together
 from dolfinx_slgfem.runtime.progress import progress
 
-__all__ = ["Directions", "principal_directions"]
+__all__ = ["Directions", "principal_directions", "sorted_directions"]
 
 _GRAM_ROUNDING = 1e-11  # an eigenvalue below this share of a Gram matrix's largest is not known
 _DEPENDENT_MOTION = 1e-12  # one with only this share of its energy left depends on those before it
@@ -43,7 +46,28 @@ def principal_directions(
     k = len(operator.equation.motions)
     unit = max(size - k, 1) / len(layout.coarse.nodes)
     weights = _first_weights(operator, samples, nodes)
-    grams = _grams(operator, samples, nodes, weights)
+
+    def grams(chosen: Integers, weights: Floats) -> Floats:
+        return _grams(operator, samples, nodes[chosen], weights)
+
+    return sorted_directions(layout.comm, grams, weights, k, unit, tolerance)
+
+
+def sorted_directions(
+    comm: MPI.Intracomm,
+    grams_of: Callable[[Integers, Floats], Floats],
+    weights: Floats,
+    k: int,
+    unit: float,
+    tolerance: float,
+) -> Directions:
+    """The directions of some nodes, whose `weights` (nodes, n, n) make `k` motions and the rest.
+
+    `grams_of` gives the Gram matrices of some of the nodes, for their weights. Eigenvalues count in
+    this `unit`. Collective.
+    """
+    count, size, _ = weights.shape
+    grams = grams_of(np.arange(count), weights)
     rounding = _GRAM_ROUNDING * grams[:, k:, k:].max(axis=(1, 2), initial=0)
     _project_out_hats(weights, grams, k)
 
@@ -53,25 +77,25 @@ def principal_directions(
         rotations = np.linalg.eigh(grams[again, k:, k:])[1][..., ::-1]
         turned = weights[again]
         turned[..., k:] = turned[..., k:] @ rotations
-        finer = _grams(operator, samples, nodes[again], turned)
+        finer = grams_of(np.flatnonzero(again), turned)
         _project_out_hats(turned, finer, k)
         weights[again] = turned
         grams[again] = finer
 
     result = np.zeros_like(weights)
-    eigenvalues = np.zeros((len(nodes), size - k))
+    eigenvalues = np.zeros((count, size - k))
     hats = weights[..., :k].any(axis=1)
-    with together(layout.comm):
-        for i in range(layout.comm.rank, len(nodes), layout.comm.size):
+    with together(comm):
+        for i in range(comm.rank, count, comm.size):
             widths, rotation = graded_directions(grams[i, k:, k:])
             modes = weights[i, :, k:] @ rotation
             modes *= np.where(modes[k:].sum(axis=0) < 0, -1, 1)  # so that rounding does not decide
             modes = np.hstack([weights[i, :, :k][:, hats[i]], modes])
             result[i, :, : modes.shape[1]] = modes
             eigenvalues[i] = widths**2 / unit
-    pairs = zip(hats.sum(axis=1), summed(layout.comm, eigenvalues), strict=True)
-    spectra = [np.append(np.full(count, np.inf), values) for count, values in pairs]
-    return Directions(spectra, summed(layout.comm, result))
+    pairs = zip(hats.sum(axis=1), summed(comm, eigenvalues), strict=True)
+    spectra = [np.append(np.full(first, np.inf), values) for first, values in pairs]
+    return Directions(spectra, summed(comm, result))
 
 
 def _first_weights(operator: Operator, samples: Floats, nodes: Integers) -> Floats:

@@ -28,7 +28,10 @@ from dolfinx_slgfem.space.cells.space import (
 from dolfinx_slgfem.space.cells.wells import LocalWells
 from dolfinx_slgfem.space.lifting import Lifting
 from dolfinx_slgfem.space.sampled.basis import SampledBasis
-from dolfinx_slgfem.space.sampled.build import Sampling, sample_modes
+from dolfinx_slgfem.space.sampled.build import Sampling, prepared_twin, sample_modes
+from dolfinx_slgfem.space.sampled.hats import HatSamples
+from dolfinx_slgfem.space.sampled.samples import Sampler
+from dolfinx_slgfem.space.sampled.sources import coarse_noise, starting_evenly
 
 __all__ = ["FineLifting", "SampledSpace"]
 
@@ -50,8 +53,12 @@ class SampledSpace(CellSpace):
     @classmethod
     def build(cls, problem: LatticeProblem, options: Sampling) -> Self:
         """The offline stage. A factorization that it makes is freed when it ends."""
-        operator = problem.operator.twin()
-        found = sample_modes(problem, operator, options)
+        samples = HatSamples(problem, options.degree)
+        operator = prepared_twin(problem, samples, options)
+        sources = starting_evenly(problem, coarse_noise(problem, options.degree))
+        sampler = Sampler(problem, operator, sources, options.seed, options.rtol)
+        found = sample_modes(problem.layout.comm, sampler, samples, options)
+        assert isinstance(found.galerkin, CellGalerkin)
         lifting = FineLifting(problem, options.rtol)
         if not problem.data.is_zero:
             lifting.take(lifting.solved(operator, problem.data))

@@ -13,7 +13,7 @@ from dolfinx import fem
 
 from dolfinx_slgfem.cli.case.report import Summary
 from dolfinx_slgfem.cli.case.schema import Case
-from dolfinx_slgfem.mesh.surface import Where
+from dolfinx_slgfem.mesh.facets import Where
 from dolfinx_slgfem.public.problem import Problem
 from dolfinx_slgfem.public.space import Space
 from dolfinx_slgfem.runtime.faces import core

@@ -1,0 +1,1 @@
+"""Problems that DOLFINx assembles on any mesh and Lagrange space."""

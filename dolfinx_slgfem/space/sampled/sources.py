@@ -1,0 +1,180 @@
+"""The random sources whose solutions are the samples. Each is the same on any number of ranks."""
+
+from collections.abc import Callable, Iterable
+from itertools import product
+from typing import Any
+
+import numpy as np
+import scipy.sparse
+import ufl
+
+from dolfinx_slgfem.problem.discrete.forms import SourceForm
+from dolfinx_slgfem.problem.discretization import Discretization
+from dolfinx_slgfem.problem.lattice import LatticeProblem
+from dolfinx_slgfem.runtime.arrays import Floats, Integers
+from dolfinx_slgfem.runtime.parallel import together
+from dolfinx_slgfem.space.basis import as_row
+
+__all__ = [
+    "Sources",
+    "checked_sources",
+    "coarse_noise",
+    "given_sources",
+    "noise_by_label",
+    "starting_evenly",
+    "with_waves",
+]
+
+# From a generator and a count to so many loads (local dofs, count). It is collective.
+Sources = Callable[[np.random.Generator, int], Floats]
+
+_WAVE_STRENGTH = 5.0  # of each wave, in the unit of white noise
+_WAVES = 3  # in a source
+_HIGHEST_WAVE = 30.0  # the largest wave number, times the size of the mesh
+_WAVE_DEPTH = 0.125  # of that size: a flux is as strong as a layer of source that is so thick
+
+
+def coarse_noise(problem: LatticeProblem, degree: int) -> Sources:
+    """White noise among the polynomials of `degree` on the coarse cells."""
+    layout = problem.layout
+    form = SourceForm(layout.comm, layout.coarse, degree)
+    bases = problem.loads.polynomials(form)
+    shape = len(layout.coarse.cells), form.count * layout.components
+
+    def draw(random: np.random.Generator, count: int) -> Floats:
+        noise = random.standard_normal((count, *shape))[:, layout.cells]
+        loads = np.zeros((len(layout.global_dofs), count))
+        for dofs, basis, weights in zip(layout.dofs, bases, noise.T.swapaxes(0, 1), strict=True):
+            loads[dofs] += basis @ weights / np.sqrt(basis[:, 0].sum() or 1)
+        return _completed(problem, loads)
+
+    return draw
+
+
+def noise_by_label(problem: Discretization, labels: Integers, degree: int) -> Sources:
+    """The like on the groups of nodes that have the same `labels` (local nodes,)."""
+    layout = problem.layout
+    comm = layout.comm
+    x = layout.coordinates
+    count = comm.allreduce(int(labels.max(initial=-1)), max) + 1
+    ends = np.full((2, layout.dim, count), -np.inf)
+    for axis in range(layout.dim):
+        np.maximum.at(ends[0, axis], labels, -x[:, axis])
+        np.maximum.at(ends[1, axis], labels, x[:, axis])
+    minus_low, high = np.nan_to_num(comm.allreduce(ends, np.maximum), neginf=0).mT
+    sides = (high + minus_low).clip(1e-3 * (high + minus_low).max(axis=1, keepdims=True))
+    sides[sides == 0] = sides.max()
+    polynomials = [np.ones(len(x))]
+    if degree:
+        within = (2 * x - (high - minus_low)[labels]) / sides[labels]
+        table = np.polynomial.legendre.legvander(within.T, degree)  # (dim, nodes, degree + 1)
+        powers = product(range(degree + 1), repeat=layout.dim)
+        polynomials = [table[range(layout.dim), :, power].prod(axis=0) for power in powers]
+    strengths = sides.prod(axis=1)[:, None, None] ** -0.5
+    depths = sides.min(axis=1)[labels].repeat(layout.components)[:, None]
+
+    def values(random: np.random.Generator, n: int) -> Floats:
+        shape = count, layout.components, n
+        total = np.zeros((len(x), *shape[1:]))
+        for polynomial in polynomials:
+            total += (strengths * random.standard_normal(shape))[labels] * polynomial[:, None, None]
+        return total.reshape(-1, n)
+
+    return _from_values(problem, values, depths, lumped=True)
+
+
+def with_waves(problem: Discretization, noise: Sources) -> Sources:
+    """`noise`, with a few plane waves in each source, whose solution is about as large."""
+    layout = problem.layout
+    size = np.ptp(layout.box, axis=0).max()
+    # Single precision is several times as fast, and its errors hardly show in a solution.
+    x = ((layout.coordinates - layout.box[0]) / size).T.astype(np.float32, order="C")
+    volume = problem.unit_mass.energy(np.ones(len(layout.global_dofs))) / layout.components
+
+    def values(random: np.random.Generator, n: int) -> Floats:
+        total = np.zeros((layout.components * n, x.shape[1]), dtype=np.float32)
+        for row, _ in product(total, range(_WAVES)):
+            direction = random.standard_normal(layout.dim)
+            number = _HIGHEST_WAVE * random.random() * direction / np.linalg.norm(direction)
+            phases = number.astype(np.float32) @ x + 2 * np.pi * random.random()
+            row += random.standard_normal() * np.cos(phases)
+        return total.T.astype(float, order="C").reshape(-1, n)
+
+    waves = _from_values(problem, values, _WAVE_DEPTH * size, lumped=False)
+    strength = _WAVE_STRENGTH / np.sqrt(volume)
+    return lambda random, count: noise(random, count) + strength * waves(random, count)
+
+
+def starting_evenly(problem: Discretization, sources: Sources) -> Sources:
+    """The same `sources`, but the first of all is f = 1, unless the domain is closed."""
+    is_due = not problem.kernel
+
+    def draw(random: np.random.Generator, count: int) -> Floats:
+        nonlocal is_due
+        loads = sources(random, count)
+        if is_due:
+            loads[:, 0] = problem.unit_mass.apply(np.ones(len(loads)))
+            is_due = False
+        return loads
+
+    return draw
+
+
+def checked_sources(sources: Any) -> Any:
+    """A user's `sources`: None, a function of a generator, or a list."""
+    is_function = callable(sources) and not isinstance(sources, ufl.Form | ufl.core.expr.Expr)
+    if sources is None or is_function:
+        return sources
+    if not isinstance(sources, Iterable) or isinstance(sources, str | ufl.core.expr.Expr):
+        raise ValueError(
+            "sources must be a list of sources, or a function of a NumPy Generator that draws "
+            f"one, not {sources!r:.80}"
+        )
+    return list(sources)
+
+
+def given_sources(problem: Discretization, given: Any) -> Sources:
+    """Random sums of the sources in a user's list, or those that a user's function draws."""
+    layout = problem.layout
+    if callable(given):
+
+        def drawn(random: np.random.Generator) -> Floats:
+            with together(layout.comm):
+                source = given(random)
+            return problem.assemble(source)[0]
+
+        return lambda random, count: np.column_stack([drawn(random) for _ in range(count)])
+
+    rows = [scipy.sparse.csr_array((0, len(layout.global_dofs)))]
+    for source in given:
+        load = problem.assemble(source)[0] * ~problem.operator.fixed
+        rows.append(as_row(load / (layout.total(abs(load)) or 1)))  # so that all count alike
+    loads = scipy.sparse.vstack(rows, format="csr").T
+    return lambda random, count: loads @ random.standard_normal((len(given), count))
+
+
+def _from_values(
+    problem: Discretization, values: Sources, depths: Floats | float, *, lumped: bool
+) -> Sources:
+    """The loads of sources with such `values` at the nodes, and of fluxes if they may have any.
+
+    If the masses are `lumped`, a node's value loads that node alone.
+    """
+    masses = [problem.unit_mass.own_matrix(), *problem.boundary_masses()]
+    if lumped:
+        masses = [scipy.sparse.diags_array(mass.sum(axis=1), format="csr") for mass in masses]
+
+    def draw(random: np.random.Generator, count: int) -> Floats:
+        loads = masses[0] @ values(random, count)
+        fluxes = depths * values(random, count) if masses[1:] else 0
+        for mass in masses[1:]:
+            loads += (mass @ fluxes) * random.standard_normal(count)
+        return _completed(problem, loads)
+
+    return draw
+
+
+def _completed(problem: Discretization, loads: Floats) -> Floats:
+    for load in loads.T if problem.layout.comm.size > 1 else ():
+        load[:] = problem.layout.complete(load)
+    return loads
