@@ -128,8 +128,9 @@ def test_a_file_of_another_problem(common_path):
         (script("diffusion", n=7).problem(), "fine nodes"),
         (script("convection", n=6).problem(), "its form, data or Dirichlet nodes differ"),
         (script("elasticity", n=6).problem(), "another shape"),
-        (own.problem(cells=3), "other cells"),
     ]
+    with pytest.raises(ValueError, match=r"another problem.*other cells"):
+        slg.load_space(path, problem=own.problem(cells=3))
     k = own.a.coefficients()[0]
     k.x.array[:1] *= 1.001
     others.append((own.problem(cells=2), "differ near"))

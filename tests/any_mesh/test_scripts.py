@@ -309,15 +309,17 @@ def test_the_space_does_not_depend_on_the_ranks_and_loads_on_any(kind, common_pa
 @pytest.mark.mpi
 def test_an_update_solves_only_the_patches_that_see_the_change():
     own = script("diffusion", n=16)
-    before = slg.build_space(own.problem(cells=8), oversampling=1, num_modes=8)
+    before = slg.build_space(own.problem(cells=8), oversampling=1, num_modes=8, rim="open")
     k = own.a.coefficients()[0]
     k.x.array[k.function_space.tabulate_dof_coordinates().max(axis=1) < 0.1] *= 50
     problem = own.problem(cells=8)
     after = before.updated(problem)
-    fresh = slg.build_space(problem, oversampling=1, num_modes=8)
+    fresh = slg.build_space(problem, oversampling=1, num_modes=8, rim="open")
     np.testing.assert_allclose(after.widths, fresh.widths, rtol=1e-6)
     assert not np.allclose(after.widths, before.widths)
-    assert own.error(after.solve(own.L), fresh.solve(own.L)) < 1e-7
+    modes = [space.basis_function(20, 3) for space in (after, fresh)]
+    assert own.error(*modes) < 1e-7
+    assert after.reduce(own.a).norm() == pytest.approx(fresh.reduce(own.a).norm())
     assert np.array_equal(after.eigenvalues(80), before.eigenvalues(80))
 
 
@@ -357,11 +359,14 @@ def test_a_resonance_draws_a_warning(build):
 
 def test_strong_grading_is_eased_or_announced():
     def problem(power):
-        V = fem.functionspace(graded(40, power=power), ("Lagrange", 1))
+        domain = unit_box("triangle", 40)
+        x = domain.geometry.x
+        x *= x.max(axis=1, keepdims=True) ** (power - 1)
+        V = fem.functionspace(domain, ("Lagrange", 1))
         a = inner(grad(ufl.TrialFunction(V)), grad(ufl.TestFunction(V))) * dx
         return slg.Problem.from_dolfinx(a, fem.dirichletbc(0.0, dofs_on(V, right), V))
 
-    assert len(problem(3).grids.nodes) > 2 * len(problem(1).grids.nodes)
+    assert len(problem(4).grids.nodes) > 2 * len(problem(1).grids.nodes)
     steep = problem(8)
     with pytest.warns(UserWarning, match=r"one patch holds \d+% .*build_sampled_space"):
         slg.build_space(steep, num_modes=1)

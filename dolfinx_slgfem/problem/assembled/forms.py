@@ -10,6 +10,7 @@ from dolfinx import fem, la
 from scipy.sparse import csr_array
 from ufl.algorithms import expand_derivatives
 from ufl.algorithms.check_arities import ArityMismatch, check_integrand_arity
+from ufl.algorithms.remove_complex_nodes import remove_complex_nodes
 
 from dolfinx_slgfem.mesh.vectors import Vectors
 from dolfinx_slgfem.runtime.arrays import Floats
@@ -51,7 +52,7 @@ def space_of(name: str, form: Any) -> fem.FunctionSpace:
 def check_linear(fault: str, form: ufl.Form) -> None:
     """Raise with this `fault` unless every term of `form` is linear in each of its arguments."""
     try:
-        for integral in expand_derivatives(form).integrals():
+        for integral in remove_complex_nodes(expand_derivatives(form)).integrals():
             check_integrand_arity(integral.integrand(), form.arguments())
     except ArityMismatch as error:
         raise ValueError(

@@ -12,6 +12,7 @@ from dolfinx_slgfem.runtime.arrays import Floats, Integers, Mask
 __all__ = ["Parts", "resistance"]
 
 _CANCELLED = 1e-13  # of a row's absolute values: a smaller product is rounding
+_DIGITS = 2.0**-30  # of the mesh's size
 _SINGULAR = 1e-12  # a Gram matrix's smallest eigenvalue, if its diagonal is 1
 
 
@@ -71,6 +72,8 @@ class Parts:
         """A point of a `part`."""
         layout = self._layout
         x = layout.coordinates[self.labels[:: layout.components] == part]
+        step = _DIGITS * np.ptp(layout.box, axis=0).max()
+        x = np.rint(x / step) * step + 0.0  # so that rounding neither chooses it nor shows
         first = x[np.lexsort(x.T[::-1])[:1]]
         return np.array(min(layout.comm.allreduce(first.tolist())))
 
