@@ -58,7 +58,7 @@ class CondensedPatch:
         trace = 0.0
         for cell in self._patch.cells.tolist():
             diagonal = self._cells[cell].stiffness.data[self._assembler.diagonal]
-            trace += diagonal @ ~self._assembler.fixed(cell)
+            trace += float(diagonal @ ~self._assembler.fixed(cell))
         return rim_spring(trace, self.size)
 
     def snapshots(self, on_rim: Floats | None = None) -> Snapshots:

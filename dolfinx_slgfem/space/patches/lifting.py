@@ -8,6 +8,7 @@ from dolfinx_slgfem.problem.boundary_data import BoundaryData
 from dolfinx_slgfem.problem.lattice import LatticeProblem
 from dolfinx_slgfem.problem.values import BoundaryValues
 from dolfinx_slgfem.runtime.arrays import Floats
+from dolfinx_slgfem.space.galerkin import Galerkin
 from dolfinx_slgfem.space.lifting import Lifting
 
 __all__ = ["OpenLifting", "PatchLifting"]
@@ -43,6 +44,10 @@ class OpenLifting(PatchLifting):
     channel would fall from its given value to zero, at an energy as high as its contrast.
     """
 
+    def __init__(self, problem: LatticeProblem, oversampling: int, galerkin: Galerkin) -> None:
+        super().__init__(problem, oversampling)
+        self._galerkin = galerkin
+
     def boundary_part(self, data: BoundaryValues) -> Floats:
         assert isinstance(data, BoundaryData)
         boundary = data.boundary
@@ -52,7 +57,12 @@ class OpenLifting(PatchLifting):
         loads = self._own_loads(data.with_values(rest * holds))
         operator = self.problem.operator
         held = particular_solution(operator, loads, 0 * loads, self._oversampling, free=True)
-        return data.start + held + self._with_held_rims(fluxes.load)
+        part = self._with_product(data.start + held + self._with_held_rims(fluxes.load))
+
+        # Where the hats cut it off, it may have far more energy than the solution. The modes take
+        # that out only up to rounding, so they do it here, and each solve removes what they leave.
+        residual = self.problem.kernel.balanced(data.load - part.product)
+        return part.vector + self._galerkin.project(residual, known=[part])
 
     def _own_loads(self, data: BoundaryData) -> Floats:
         """By cell: each one's own part of the load. A free rim must not get its neighbour's."""

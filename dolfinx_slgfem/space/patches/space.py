@@ -12,7 +12,7 @@ from dolfinx_slgfem.problem.accuracy import LARGE_ERROR
 from dolfinx_slgfem.problem.discrete.forms import SourceForm
 from dolfinx_slgfem.problem.lattice import LatticeProblem
 from dolfinx_slgfem.problem.values import BoundaryValues
-from dolfinx_slgfem.runtime.arrays import Integers
+from dolfinx_slgfem.runtime.arrays import Floats, Integers
 from dolfinx_slgfem.runtime.parallel import together
 from dolfinx_slgfem.space.cells.basis import DenseBasis
 from dolfinx_slgfem.space.cells.projection import CellGalerkin
@@ -45,6 +45,20 @@ class PatchSpace(CellSpace):
     options: Options
     basis: DenseBasis
 
+    def __init__(
+        self,
+        problem: LatticeProblem,
+        options: Options,
+        galerkin: CellGalerkin,
+        spectra: dict[int, Floats],
+        measured_error: float | None = None,
+        lifting: Lifting | None = None,
+    ) -> None:
+        # The lifting of open rims works with these very modes, so it cannot be another space's.
+        self.galerkin = galerkin
+        shared = None if options.is_open else lifting
+        super().__init__(problem, options, galerkin, spectra, measured_error, shared)
+
     @classmethod
     def build(cls, problem: LatticeProblem, options: Options) -> Self:
         """The offline stage."""
@@ -66,8 +80,9 @@ class PatchSpace(CellSpace):
         return space
 
     def make_lifting(self, problem: LatticeProblem) -> Lifting:
-        kind = OpenLifting if self.options.is_open else PatchLifting
-        return kind(problem, self.oversampling)
+        if self.options.is_open:
+            return OpenLifting(problem, self.oversampling, self.galerkin)
+        return PatchLifting(problem, self.oversampling)
 
     def make_wells(self) -> LocalWells:
         if not self.options.is_open:
