@@ -1,4 +1,4 @@
-"""Files of format version 2 keep their meaning.
+"""Files of format versions 2 and 3 keep their meaning.
 
 Each was written once, from the function of its name. Never write them again: every release must
 open these very files.
@@ -44,18 +44,28 @@ def form():
     return slg.build_space(problem, oversampling=1, num_modes=3)
 
 
+def open_rims():
+    values = np.ones((20, 12))
+    values[:17, 5] = 1e6
+    field = slg.GridField(values, [(0, 1)] * 2)
+    boundary = [slg.Dirichlet("xmin", 1), slg.Dirichlet("xmax")]
+    problem = slg.Problem(slg.TwoLevelMesh.from_field(field, 4), field, boundary)
+    return slg.build_space(problem, rim="open", tolerance=5e-2)
+
+
 @pytest.mark.mpi
 @pytest.mark.filterwarnings("ignore:this space of patches is poor")
 @pytest.mark.parametrize(
-    ("make", "source", "dimension", "error"),
+    ("version", "make", "source", "dimension", "error"),
     [
-        (sampled, 1, 162, 1.05916532e-05),
-        (elastic, (0, 0, -1), 80, 0.0105672845),
-        (form, (1, 2), 28, 0.11196374),
+        (2, sampled, 1, 162, 1.05916532e-05),
+        (2, elastic, (0, 0, -1), 80, 0.0105672845),
+        (2, form, (1, 2), 28, 0.11196374),
+        (3, open_rims, 1, 127, 0.0053221169),
     ],
 )
-def test_version_2_keeps_its_meaning(make, source, dimension, error):
-    path = DATA / f"space_v2_{make.__name__}.h5"
+def test_a_version_keeps_its_meaning(version, make, source, dimension, error):
+    path = DATA / f"space_v{version}_{make.__name__}.h5"
     space = slg.load_space(path, form=exchange if make is form else None)
     saved, fresh = space.problem, make().problem
     fine, x = saved.solve_fine(source), POINTS[:, : fresh.grids.nodes.shape[1]]
