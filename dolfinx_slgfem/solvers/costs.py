@@ -29,6 +29,7 @@ __all__ = [
     "local_well_time",
     "multigrid_bytes",
     "multigrid_costs",
+    "open_rims_pay",
     "space_pays",
 ]
 
@@ -178,6 +179,39 @@ _SPACE_COSTS = {  # by the dimension, and whether the unknown is a vector
     (3, True): _SpaceCosts(320.0, 30.0, 0.14),
 }
 
+# Patches with open rims, as multiples of a sampled space's times.
+_OPEN_BUILD = {2: 3.0, 3: 40.0}  # by the dimension
+_OPEN_SOLVE = 2.5
+
+# How many times faster two ranks are than one.
+_GAIN_OF_PATCHES = 1.76  # in their build
+_GAIN_OF_FACTORS = 1.21  # in a sampled build, and about so in all that a direct solver does
+
+
+def _time_on_ranks(gain: float, ranks: int) -> float:
+    """The share of one rank's time, by Amdahl's law, for work with this `gain` on two ranks."""
+    serial = 2 / gain - 1
+    return serial + (1 - serial) / ranks
+
+
+def _space_times(
+    dim: int, components: int, solves: int, factorizations: int, ranks: int
+) -> tuple[float, float]:
+    """The times of a job with samples and with open rims, for each fine unknown.
+
+    All but the build of patches gains alike from `ranks`, so that common gain is left out.
+    """
+    space = _SPACE_COSTS[dim, components > 1]
+    online = max(factorizations - 1, 0) * space.factorization + solves * space.solve
+    lead = _time_on_ranks(_GAIN_OF_FACTORS, ranks) / _time_on_ranks(_GAIN_OF_PATCHES, ranks)
+    return space.build + online, _OPEN_BUILD[dim] * space.build / lead + _OPEN_SOLVE * online
+
+
+def open_rims_pay(dim: int, components: int, solves: int, factorizations: int, ranks: int) -> bool:
+    """Whether patches with open rims are faster than samples, for a job as in `space_pays`."""
+    sampled, open_rims = _space_times(dim, components, solves, factorizations, ranks)
+    return open_rims < sampled
+
 
 def space_pays(
     unknowns: int,
@@ -188,8 +222,9 @@ def space_pays(
     factorizations: int = 1,
     rtol: float = _FINE_RTOL,
     at_once: bool = False,
+    ranks: int = 1,
 ) -> bool:
-    """Whether building a space and working in it is faster than working on the fine mesh.
+    """Whether building the faster space and working in it beats working on the fine mesh.
 
     Args:
         unknowns: Those of the fine mesh, with every component counted.
@@ -199,6 +234,7 @@ def space_pays(
         factorizations: How many different matrices they have, such as one for each size of step.
         rtol: The relative error at which a solve on the fine mesh may stop.
         at_once: Whether the loads are known beforehand, so that they can go in blocks.
+        ranks: How many share the work. Beyond two, their effect is an extrapolation.
     """
     unknowns = max(unknowns, 2)
     direct = direct_costs(unknowns, dim, components)
@@ -208,7 +244,5 @@ def space_pays(
         factorizations * multigrid.coarsening + multigrid.solves(solves, rtol, at_once=at_once),
     )
 
-    space = _SPACE_COSTS[dim, components > 1]
-    build = space.build + _LOADING_KERNELS / unknowns
-    in_space = build + max(factorizations - 1, 0) * space.factorization + solves * space.solve
-    return in_space < on_fine_mesh
+    in_space = min(_space_times(dim, components, solves, factorizations, ranks))
+    return in_space + _LOADING_KERNELS / unknowns < on_fine_mesh

@@ -79,10 +79,46 @@ def test_patches_that_fail_are_finished_or_advised(run, solve, medium):
     poor = json.loads(out)["solutions"]["u"]
     assert poor["estimated_error"] > 1e-2
     assert poor["fluxes"] == pytest.approx(fine["fluxes"], rel=1e-5)
-    for advice in ('name = "sampled"', "rtol = 1e-3"):
+    for advice in ('rim = "open"', 'name = "sampled"', "rtol = 1e-3"):
         assert advice in err
         assert solve(f"{text}method.{advice}", "--compare-fine")["solutions"]["u"]["error"] < 3e-3
     in_space = text.replace("save_space = false", "save_space = true")
     summary = json.loads(run(in_space, "--json", "--compare-fine")[1])
     assert summary["method"] == "patches"
     assert summary["solutions"]["u"]["error"] < 1e-2
+
+
+CHANNELS = f"""
+    mesh = {{ size = [1, 1], cells = [6, 6], subdivisions = 6 }}
+    coefficient.expression = "{HARD["channels"][1]}"
+    {QUIET}"""
+
+
+@pytest.mark.parametrize(
+    ("source", "keys", "remedy", "better"),
+    [
+        ("1", "method.num_modes = 3", "leave out num_modes", ""),
+        ("sin(25*x) * sin(25*y)", "", "raise degree to 1", "method.degree = 1"),
+    ],
+)
+def test_the_advice_for_open_rims_helps(run, source, keys, remedy, better):
+    case = f"{CHANNELS}\nsource.expression = '{source}'\nmethod.rim = 'open'\n"
+    errors = []
+    for setting in (better, keys):
+        _, out, err = run(case + setting, "--json", "--compare-fine")
+        errors.append(json.loads(out)["solutions"]["u"]["error"])
+    assert remedy in err
+    assert errors[0] < errors[1] / 2
+
+
+def test_a_loose_tolerance_of_open_rims_draws_no_advice(solve):
+    summary = solve(f"{CHANNELS}\nsource.value = 1\nmethod = {{ rim = 'open', tolerance = 0.3 }}")
+    assert 1e-2 < summary["solutions"]["u"]["estimated_error"] < 0.6
+
+
+def test_the_trial_of_a_space_names_keys_that_work(run):
+    case = f"{CHANNELS}\nsource.value = 1\ntime = {{ end = 1, steps = 2, estimate = false }}\n"
+    assert 'rim = "open" or name = "sampled"' in run(case + "method.num_modes = 3")[2]
+    case += "method.rim = 'open'\n"
+    assert "tolerance = 0.001 in place of num_modes" in run(case + "method.num_modes = 3")[2]
+    assert "poor" not in run(case + "method.tolerance = 0.001")[2]

@@ -1,13 +1,16 @@
 """Which method a case gets, and its tasks on the fine mesh against dense SciPy."""
 
 import csv
+import json
 
+import h5py
 import numpy as np
 import pytest
 import scipy.linalg
 from support.commands import COMM
 
 import dolfinx_slgfem as slg
+from dolfinx_slgfem.cli.case import choice
 from dolfinx_slgfem.cli.case.choice import choose_method
 from dolfinx_slgfem.cli.case.model import make_problem
 from dolfinx_slgfem.cli.case.schema import read_case
@@ -43,6 +46,7 @@ def node(i, j):
         ("method.rtol = 1e-6\n" + MANY, "fine"),
         ("method = 'fine'\n" + MANY, "fine"),
         (ONE + "method.num_modes = 3", "patches"),
+        (ONE + "method.rim = 'open'", "patches"),
         (ONE + "method.error = 1e-2", "sampled"),
         (ONE + "output.save_space = true", "patches"),
         ("eigenvalues.count = 1", "fine"),
@@ -67,6 +71,57 @@ def test_a_run_says_what_it_chose_and_takes_a_saved_space(run, solve):
     again = solve(case)
     assert (again["method"], again["space"]["origin"]) == ("patches", "reused")
     assert "space" not in solve(case + "method = 'fine'")
+
+
+def test_the_rim_decides_the_oversampling_and_which_space_is_reused(run, solve):
+    def space(keys):
+        found = solve(SMALL + ONE + QUIET + f"method = {{ {keys} }}")["space"]
+        return found["rim"], found["oversampling"], found["origin"]
+
+    assert space("name = 'patches'") == ("zero", 2, "built")
+    assert space("rim = 'zero', oversampling = 2") == ("zero", 2, "reused")
+    assert space("rim = 'open', oversampling = 2") == ("open", 2, "built")
+    assert space("rim = 'Open'") == ("open", 1, "built")
+    assert space("rim = 'OPEN', oversampling = 1") == ("open", 1, "reused")
+    assert "open rims, oversampling 1" in run(SMALL + ONE + QUIET)[1]
+
+
+def test_a_case_with_zero_rims_keeps_the_options_of_released_files(solve, common_path):
+    """They make the fingerprint of a saved space, in this order."""
+    released = {"oversampling": 2, "num_modes": None, "tolerance": None, "degree": 0}
+    released["local_solver"] = "auto"
+    solve(SMALL + ONE + QUIET)
+    assert repr(read_case(common_path / "a.toml").method.build_options()) == repr(released)
+    with h5py.File(common_path / "a_results" / "space.h5") as file:
+        assert json.loads(file["settings"][:].tobytes())["deferred"]["arguments"] == released
+
+
+@pytest.mark.parametrize(
+    ("keys", "cause"),
+    [
+        ("rim = 'free'", "'zero' or 'open'"),
+        ("rim = 'open', name = 'sampled'", 'rim goes with name = "patches"'),
+        ("rim = 'open', error = 1e-2", 'rim goes with name = "patches"'),
+    ],
+)
+def test_a_wrong_rim_is_named(run, keys, cause):
+    status, _, err = run(SMALL + ONE + f"method = {{ {keys} }}")
+    assert status == 1
+    assert cause in err
+
+
+def test_many_ranks_get_open_rims_and_later_runs_reuse_them(solve, monkeypatch):
+    case = LARGE.replace("32", "8") + ONE + QUIET
+    case += "time = { end = 1, steps = 20, estimate = false }"
+    fastest = choice._fastest
+    with monkeypatch.context() as patch:
+        patch.setattr("dolfinx_slgfem.solvers.costs._LOADING_KERNELS", 0)  # as on a large mesh
+        patch.setattr(choice, "_fastest", lambda work, problem, _: fastest(work, problem, 512))
+        first = solve(case)
+    assert (first["method"], first["space"]["rim"]) == ("patches", "open")
+    assert "on 512 ranks open rims cost less than samples" in first["method_reason"]
+    again = solve(case.replace("steps = 20", "steps = 10"))["space"]
+    assert (again["rim"], again["origin"]) == ("open", "reused")
 
 
 @pytest.mark.mpi

@@ -4,9 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from dolfinx_slgfem.cli.case.reuse import Saved
 from dolfinx_slgfem.cli.case.schema import Case
 from dolfinx_slgfem.public.problem import Problem
-from dolfinx_slgfem.solvers.costs import space_pays
+from dolfinx_slgfem.solvers.costs import open_rims_pay, space_pays
 from dolfinx_slgfem.space.dynamics.lobpcg import block_width
 
 __all__ = ["Choice", "choose_method"]
@@ -22,6 +23,7 @@ class Choice:
 
     name: str
     reason: str = ""
+    rim: str | None = None  # of patches, where the case leaves that to the choice
 
 
 @dataclass(frozen=True)
@@ -38,31 +40,41 @@ class _Work:
         return solves + matrices
 
 
-def choose_method(case: Case, problem: Problem, saved: str | None) -> Choice:
-    """The method of a case whose folder holds a space by the method `saved`, if any."""
+def choose_method(case: Case, problem: Problem, saved: Saved | None) -> Choice:
+    """The method of a case whose folder may hold a `saved` space."""
     if not case.has_solves:
         return Choice("fine")
     if case.method.named:
         return Choice(case.method.named)
     if saved is not None:
-        return Choice(saved, "an earlier run saved such a space")
+        return Choice(saved.name, "an earlier run saved such a space", saved.space.rim)
     if case.keeps_space:
         return Choice(case.space_name, "[output] has save_space = true")
     if case.method.rtol is not None:
         return Choice("fine", "rtol needs it for every solve")
-    work = _work(case)
+    return _fastest(_work(case), problem, problem.grids.coarse.comm.size)
+
+
+def _fastest(work: _Work, problem: Problem, ranks: int) -> Choice:
+    """The fine solver, samples or open rims. Zero rims are out, since they may be far off."""
     dofmap = problem.function_space.dofmap
+    components = dofmap.index_map_bs
+    dim = problem.grids.nodes.shape[1]
     pays = space_pays(
-        dofmap.index_map.size_global * dofmap.index_map_bs,
-        problem.grids.nodes.shape[1],
-        dofmap.index_map_bs,
+        dofmap.index_map.size_global * components,
+        dim,
+        components,
         solves=work.solves,
         factorizations=work.factorizations,
         at_once=work.at_once,
+        ranks=ranks,
     )
-    if pays:
-        return Choice("sampled", f"a space pays for {work}")
-    return Choice("fine", f"a space would not pay for {work}")
+    if not pays:
+        return Choice("fine", f"a space would not pay for {work}")
+    reason = f"a space pays for {work}, and on {ranks} rank{'s' * (ranks > 1)}"
+    if open_rims_pay(dim, components, work.solves, work.factorizations, ranks):
+        return Choice("patches", f"{reason} open rims cost less than samples", "open")
+    return Choice("sampled", f"{reason} samples cost less than open rims")
 
 
 def _work(case: Case) -> _Work:

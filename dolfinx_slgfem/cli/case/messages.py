@@ -12,7 +12,7 @@ __all__ = ["in_case_words"]
 
 # By the remedy's name, with a place for its value. Any other is the key of the same name.
 _WORDS = {
-    "better space": "lower error in [method]",
+    "better space": "lower error or tolerance in [method]",
     "curved": "curved = true in [mesh]",
     "exact mesh": (
         "a case without [mesh] meshes it exactly (voxel_size in [coefficient] keeps the lengths)"
@@ -23,8 +23,10 @@ _WORDS = {
     "from_field": "without a size or file in [mesh]",
     "iterate": "rtol in [method]",
     "more steps": "more steps in [time]",
-    "sampled space": 'In [method], name = "sampled"',
+    "open rims": 'In place of the keys of [method], rim = "open"',
+    "sampled space": 'name = "sampled"',
     "subdivisions": "subdivisions = {} in [mesh]",
+    "tolerance": "in [method], tolerance = {}",
     "vector": "a list of {} numbers or expressions",
 }
 

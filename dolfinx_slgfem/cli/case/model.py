@@ -33,8 +33,7 @@ def open_case(case: Case, name: str | None, comm: MPI.Intracomm) -> tuple[Proble
     """The case's problem, and its saved space of the method `name`, or of any. Collective."""
     method = case.method if name == "patches" else None
     grids = make_grids(case.mesh, comm, method, coefficient=case.medium, place=case.medium_place)
-    names = [kind for kind in ("patches", "sampled") if name in (None, kind)]
-    saved = load_if_alike(case, names, grids)
+    saved = load_if_alike(case, name, grids)
     return problem_on(case, grids if saved is None else saved.space.problem.grids), saved
 
 
@@ -46,10 +45,14 @@ def make_space(case: Case, name: str, problem: Problem, saved: Saved | None) -> 
 
 
 @in_case_words()
-def case_space(case: Case, comm: MPI.Intracomm) -> Space:
-    """The space of a case, also if the case itself builds none. Collective."""
-    problem, saved = open_case(case, case.space_name, comm)
-    return make_space(case, case.space_name, problem, saved)
+def case_space(case: Case, comm: MPI.Intracomm, rim: str | None = None) -> Space:
+    """The space of a case, also if it builds none, or its patches with this `rim`. Collective."""
+    name = case.space_name
+    if rim is not None:
+        name = "patches"
+        case = case.with_rim(rim)
+    problem, saved = open_case(case, name, comm)
+    return make_space(case, name, problem, saved)
 
 
 @in_case_words()

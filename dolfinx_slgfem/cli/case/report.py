@@ -16,6 +16,7 @@ type Summary = dict[str, Any]
 
 # Cutting the modes costs up to 8 times the largest width.
 _WIDTHS_AN_ERROR = 8
+_USUAL_TOLERANCE = 1e-3  # of open rims
 _LISTED = 12  # wells or eigenvalues in the text; the files have all
 
 
@@ -34,28 +35,33 @@ def advice(summary: Summary, method: Method, mild: bool) -> str | None:
     if summary["method"] == "sampled" and estimate <= 2 * method.error:
         return None  # about what the case asks for
     space = summary["space"]
-    if summary["method"] == "sampled":
-        remedy = f"{better_space(summary, method)}, or "
-    elif not mild:  # larger patches and more modes do not cure channels or flat cells
-        remedy = 'replace its keys by name = "sampled", or '
-    elif _WIDTHS_AN_ERROR * space["largest_width"] < estimate:
-        remedy = (
-            f"raise oversampling to {method.oversampling + 1} (for a rough source, degree too), or "
-        )
+    if space["rim"] == "open" and estimate <= 2 * (method.tolerance or 0):
+        return None  # likewise
+    has_enough_modes = _WIDTHS_AN_ERROR * space["largest_width"] < estimate
+    if space["rim"] == "open" and has_enough_modes:
+        remedy = f"raise degree to {method.degree + 1} if a source varies within coarse cells"
+    elif space["rim"] != "zero" or not mild:  # with zero rims, no more modes cure a channel
+        remedy = better_space(summary, method)
+    elif has_enough_modes:
+        layers = space["oversampling"] + 1
+        remedy = f"raise oversampling to {layers} (for a rough source, degree too)"
     elif method.num_modes is not None and space["most_modes"] >= method.num_modes:
-        remedy = f"raise num_modes to {2 * method.num_modes}, or "
+        remedy = f"raise num_modes to {2 * method.num_modes}"
     else:
-        remedy = f"lower tolerance to {space['largest_width'] / 10:.0e}, or "
-    return f"the estimated error is {estimate:.1e}: in [method], {remedy}set rtol = 1e-3"
+        remedy = f"lower tolerance to {space['largest_width'] / 10:.0e}"
+    return f"the estimated error is {estimate:.1e}: in [method], {remedy}, or set rtol = 1e-3"
 
 
 def better_space(summary: Summary, method: Method) -> str:
     """The change in `[method]` that makes a better space on any medium."""
-    if summary["method"] != "sampled":
-        return 'replace its keys by name = "sampled"'
-    if method.num_modes is not None and summary["space"]["most_modes"] >= method.num_modes:
+    space = summary["space"]
+    if space["rim"] == "zero":
+        return 'replace its keys by rim = "open" or by name = "sampled"'
+    if method.num_modes is not None and space["most_modes"] >= method.num_modes:
         return "leave out num_modes"
-    return f"set error = {min(method.error, summary['space']['measured_error'] or 1) / 10:.0e}"
+    if space["rim"] == "open":
+        return f"set tolerance = {(method.tolerance or _USUAL_TOLERANCE) / 10:.0e}"
+    return f"set error = {min(method.error, space['measured_error'] or 1) / 10:.0e}"
 
 
 def as_json(summary: Summary) -> str:
@@ -72,7 +78,7 @@ def as_text(summary: Summary) -> str:
     space = summary.get("space")
     if space:
         took = "" if space["origin"] == "reused" else f" in {space['seconds']:.1f} s"
-        kind = "oversampling {oversampling}"
+        kind = "{rim} rims, oversampling {oversampling}"
         if summary["method"] == "sampled":
             kind = "sampled to an error of {measured_error:.1e}"
         text = f"{{dimension}} unknowns, {kind}, up to {{most_modes}} modes a node"

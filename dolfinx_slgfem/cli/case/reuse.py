@@ -36,8 +36,13 @@ class Saved:
     space: Space
 
 
-def load_if_alike(case: Case, names: list[str], grids: TwoLevelMesh) -> Saved | None:
-    """The case's saved space, if one of these methods built it on these meshes. Collective."""
+def load_if_alike(case: Case, name: str | None, grids: TwoLevelMesh) -> Saved | None:
+    """The saved space, if the method `name`, or any, built it on these meshes. Collective."""
+    if name == "fine":
+        return None
+    builds = [(case, "patches"), (case.with_rim("open"), "patches"), (case, "sampled")]
+    if name is not None:
+        builds = [(case, name)]
     path = case.output.directory / _FILE
     comm = grids.coarse.comm
 
@@ -45,12 +50,13 @@ def load_if_alike(case: Case, names: list[str], grids: TwoLevelMesh) -> Saved | 
         stored = _stored_fingerprint(path)
         if stored is None:
             return None
-        return next((name for name in names if stored == _fingerprint(case, name, grids)), None)
+        alike = (kind for own, kind in builds if stored == _fingerprint(own, kind, grids))
+        return next(alike, None)
 
     try:
-        name = on_root(comm, method) if names else None
-        if name is not None:
-            return Saved(name, load_space(path, comm))
+        found = on_root(comm, method)
+        if found is not None:
+            return Saved(found, load_space(path, comm))
     except (ValueError, OSError, RuntimeError, KeyError) as error:
         warn(f"{path} cannot be used, so the space is built anew: ", error)
     return None

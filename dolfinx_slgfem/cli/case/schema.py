@@ -26,12 +26,13 @@ from dolfinx_slgfem.cli.case.tables.values import (
 )
 from dolfinx_slgfem.cli.case.tables.wells import Well, WellTables
 from dolfinx_slgfem.runtime.parallel import on_root
+from dolfinx_slgfem.space.patches.options import DEFAULT_OVERSAMPLING
 
 __all__ = ["Case", "Method", "Output", "read_case"]
 
 
 _KEYS = {
-    "patches": ("oversampling", "num_modes", "tolerance", "degree", "local_solver"),
+    "patches": ("oversampling", "num_modes", "tolerance", "degree", "local_solver", "rim"),
     "sampled": ("error", "num_modes", "degree", "seed"),
     "fine": (),
 }
@@ -50,7 +51,7 @@ def _as_name(value: Any) -> Any:
 class Method(Table):
     """How to solve: `name`, the arguments of that space's builder, and `rtol` of the solves."""
 
-    oversampling: Count = 2
+    oversampling: Count | None = None
     num_modes: Count | None = None
     tolerance: Fraction | None = None
     degree: Annotated[int, Field(ge=0)] = 0
@@ -59,6 +60,7 @@ class Method(Table):
     error: Fraction = 1e-3
     seed: Annotated[int, Field(ge=0)] = 0
     rtol: Fraction | None = None
+    rim: Annotated[Literal["zero", "open"], BeforeValidator(lower)] = "zero"
 
     @model_validator(mode="after")
     def _check_keys(self) -> Self:
@@ -81,7 +83,16 @@ class Method(Table):
 
     def build_options(self, name: str = "patches") -> dict[str, Any]:
         """The arguments for the builder of the method `name`."""
-        return {key: getattr(self, key) for key in _KEYS[name]}
+        options = {key: getattr(self, key) for key in _KEYS[name]}
+        if name == "patches":
+            options["oversampling"] = self.layers(self.rim)
+            if self.rim == "zero":  # saved spaces are known by their options, and older lack this
+                del options["rim"]
+        return options
+
+    def layers(self, rim: str) -> int:
+        """The oversampling of patches with this kind of `rim`."""
+        return self.oversampling or DEFAULT_OVERSAMPLING[rim]
 
 
 class Output(Table):
@@ -155,7 +166,9 @@ class Case(Table):
         if self.time and len({table.name for table in self.source}) > 1:
             raise ValueError("[time] follows one solution, so all sources need the same name")
         if self.time and self.method.rtol:
-            raise ValueError("[method] rtol is for steady solves: with [time], lower error instead")
+            raise ValueError(
+                "[method] rtol is for steady solves: with [time], lower error or tolerance instead"
+            )
         return self
 
     def _values(self) -> Iterator[tuple[str, Any]]:
@@ -227,6 +240,12 @@ class Case(Table):
         if self.mesh.from_field or self.time or self.eigenvalues or self.wells or self.elasticity:
             return "sampled"
         return "sampled" if named and self.has_solves else "patches"
+
+    def with_rim(self, rim: str) -> Self:
+        """The same case with another `rim`, which does not count as a key that it gives."""
+        values = dict(self.method) | {"rim": rim}
+        method = Method.model_construct(self.method.model_fields_set, **values)
+        return self.model_copy(update={"method": method})
 
     def writing_to(self, directory: Path) -> Self:
         """The same case with another folder for its results."""

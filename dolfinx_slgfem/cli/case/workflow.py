@@ -58,7 +58,9 @@ def solve_case(case: Case, comm: MPI.Intracomm, *, compare_fine: bool = False) -
         saved = None
     sources = make_sources(case, problem)
     parts = check_case(case, problem, sources)
-    choice = choose_method(case, problem, None if saved is None else saved.name)
+    choice = choose_method(case, problem, saved)
+    if choice.rim:
+        case = case.with_rim(choice.rim)
     summary: Summary = {"mesh": _describe_mesh(problem), "method": choice.name}
     if choice.reason:
         summary["method_reason"] = choice.reason
@@ -147,6 +149,7 @@ def _space(case: Case, problem: Problem, saved: Saved | None, summary: Summary) 
         "origin": origin,
         "dimension": int(space.dimension),
         "oversampling": space.oversampling,
+        "rim": space.rim,
         "most_modes": int(space.mode_counts.max()),
         "largest_width": float(space.widths.max()),
         "measured_error": space.measured_error,
