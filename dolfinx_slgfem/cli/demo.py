@@ -21,7 +21,6 @@ __all__ = ["add_arguments", "demo_space", "run"]
 
 _CELLS = 16
 _SUBDIVISIONS = 16
-_OVERSAMPLING = 2
 _MODES = 20
 _SOURCES = 400
 _SENSORS_A_SIDE = 20
@@ -37,11 +36,18 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="FOLDER",
         help="where demo.png and demo.vtu go (default: results)",
     )
+    parser.add_argument(
+        "--rim",
+        type=str.lower,
+        choices=("zero", "open"),
+        default="zero",
+        help="the patches' kind of rim (default: zero, as in the paper)",
+    )
 
 
-def demo_space(comm: MPI.Intracomm = MPI.COMM_WORLD) -> "Space":
+def demo_space(comm: MPI.Intracomm = MPI.COMM_WORLD, rim: str = "zero") -> "Space":
     """The space of the paper's random coefficient, with one fine cell for each of its values."""
-    return _build(_problem(comm, _CELLS, _SUBDIVISIONS))
+    return _build(_problem(comm, _CELLS, _SUBDIVISIONS), rim)
 
 
 def run(args: argparse.Namespace) -> None:
@@ -52,18 +58,20 @@ def run(args: argparse.Namespace) -> None:
     side = _CELLS * _SUBDIVISIONS
     with staged(args.output, comm) as stage:
         _say("Loading and compiling, which takes longest on the first run ... ", end="")
-        seconds, _ = _timed(lambda: _race(_problem(comm, 6, _SUBDIVISIONS), 2, lambda *_: None))
+        seconds, _ = _timed(
+            lambda: _race(_problem(comm, 6, _SUBDIVISIONS), args.rim, 2, lambda *_: None)
+        )
         _say(f"{seconds:.1f} s\n")
         _say(f"The medium: -div(A grad u) = f on {side} x {side} cells, A random from 1 to 100.")
         _say(f"The job: {_SOURCES} random sources f, each read at {_SENSORS_A_SIDE**2} sensors.\n")
         _row("", "set-up", "the job", "in all")
-        space, ours, theirs, error = _race(_problem(comm, _CELLS, _SUBDIVISIONS), _SOURCES, _show)
-        problem = space.problem
+        problem = _problem(comm, _CELLS, _SUBDIVISIONS)
+        space, ours, theirs, error = _race(problem, args.rim, _SOURCES, _show)
         u = space.solve(1.0)
         fine = problem.solve_fine(1.0)
         _say("")
         _row("fine unknowns", problem.function_space.dofmap.index_map.size_global)
-        _row("unknowns in the space", space.dimension)
+        _row("unknowns in the space", space.dimension, note=f"with {space.rim} rims")
         _row("largest error at a sensor", f"{error:.1e}", note="of the largest reading")
         _row("relative energy error", f"{problem.relative_error(u, fine):.1e}", note="for f = 1")
         _say(f"\n{_verdict(ours, theirs)}")
@@ -101,14 +109,14 @@ def _problem(comm: MPI.Intracomm, cells: int, subdivisions: int) -> "Problem":
     return slg.Problem(slg.TwoLevelMesh(coarse, subdivisions), field)
 
 
-def _build(problem: "Problem") -> "Space":
+def _build(problem: "Problem", rim: Any) -> "Space":
     from dolfinx_slgfem.public.space import build_space
 
-    return build_space(problem, oversampling=_OVERSAMPLING, num_modes=_MODES)
+    return build_space(problem, num_modes=_MODES, rim=rim)
 
 
 def _race(
-    problem: "Problem", count: int, show: Callable[[str, _Cost], None]
+    problem: "Problem", rim: str, count: int, show: Callable[[str, _Cost], None]
 ) -> tuple["Space", _Cost, _Cost, float]:
     """The space, its cost for `count` sources, the fine solver's, and the readings' error."""
     import numpy as np
@@ -132,7 +140,7 @@ def _race(
     sensors = np.array([(x, y) for x in ticks for y in ticks])
 
     def set_up() -> "Space":
-        space = _build(problem)
+        space = _build(problem, rim)
         space.solve(1.0)
         return space
 

@@ -28,6 +28,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--node", type=int, metavar="N", help="the coarse node (default: the most central)")
     add("--mode", type=int, metavar="K", help="its mode, counted from 0 (default: 0)")
     add("--component", metavar="NAME", help="a tensor's entry, such as xy, or a data field's name")
+    add(
+        "--rim",
+        type=str.lower,
+        choices=("zero", "open"),
+        help="show patches with this kind of rim, for the demo or a case",
+    )
     add("--screenshot", type=Path, metavar="FILE", help="write a picture, such as out.png, and end")
     add("--html", type=Path, metavar="FILE", help="write a page that needs no server, and end")
     add("--serve", action="store_true", help="serve to a browser, even if there is a display")
@@ -54,7 +60,7 @@ def _explore(args: argparse.Namespace) -> None:
         check_image_path(args.screenshot)
     if args.html:
         check_page_path(args.html)
-    space, source = _open(args.space)
+    space, source = _open(args.space, args.rim)
     explorer = Explorer(space, source=source, component=args.component)
     explorer.select(args.node, args.mode)
     for flag, path in files.items():
@@ -69,16 +75,29 @@ def _explore(args: argparse.Namespace) -> None:
         explorer.show()
 
 
-def _open(path: Path | None) -> tuple["Space", Any]:
+def _open(path: Path | None, rim: str | None) -> tuple["Space", Any]:
     """The space, and the source whose solution is shown."""
     from dolfinx_slgfem.cli.case.model import case_space, make_sources
     from dolfinx_slgfem.cli.case.schema import read_case
     from dolfinx_slgfem.cli.demo import demo_space
 
     if path is None:
-        return demo_space(MPI.COMM_SELF), 1.0
+        return demo_space(MPI.COMM_SELF, rim or "zero"), 1.0
     if path.suffix.lower() != ".toml":
-        return slg.load_space(path, MPI.COMM_SELF), 1.0
+        return _saved(path, rim), 1.0
     case = read_case(path, MPI.COMM_SELF)
-    space = case_space(case, MPI.COMM_SELF)
+    if rim and case.method.named == "sampled":
+        raise ValueError(f"--rim is for patches, and [method] in {path} asks for a sampled space")
+    space = case_space(case, MPI.COMM_SELF, rim)
     return space, next(iter(make_sources(case, space.problem).values()))
+
+
+def _saved(path: Path, rim: str | None) -> "Space":
+    space = slg.load_space(path, MPI.COMM_SELF)
+    if rim not in (None, space.rim):
+        kind = f"patches with {space.rim} rims" if space.rim else "a sampled space"
+        raise ValueError(
+            f"--rim {rim} does not go with {path}, which holds {kind}: leave out --rim, or give "
+            "a case file"
+        )
+    return space

@@ -16,6 +16,7 @@ from dolfinx_slgfem.cli.study import sweep as study_sweep
 from dolfinx_slgfem.cli.study.plots import study_figure
 from dolfinx_slgfem.cli.study.table import Point, Result, load_results, save_results
 from dolfinx_slgfem.problem import paper
+from dolfinx_slgfem.runtime.faces import core
 
 CASE = """
 [mesh]
@@ -186,6 +187,7 @@ def test_a_failed_point_stops_no_other_and_is_tried_again(tmp_path, calls, capsy
         ("--refine 8", "leave at least 2"),
         ("--oversampling 0", "--oversampling must be an integer of at least 1"),
         ("--method lod --num-modes 4", "--num-modes is for the method slgfem"),
+        ("--method lod --rim open", "--rim is for the method slgfem"),
         ("--method slgfem slod", "the SLOD does not support a PointSource"),
     ],
 )
@@ -247,3 +249,25 @@ def test_sampled_spaces_meet_each_error(tmp_path):
     space = slg.build_sampled_space(random_problem(n=3, subdivisions=8), error=0.1)
     assert float(rows[0]["error"]) == pytest.approx(error(space, 1), rel=1e-6)
     study(case, "--error 1e-2", status=1)
+
+
+def test_open_rims_join_a_table_from_before_them(tmp_path, calls, capsys):
+    case = write_case(tmp_path, cells=6, subdivisions=4)
+    old = study(case, "--num-modes 4 8")
+    table = tmp_path / "case_results" / "study.csv"
+    with table.open("w", newline="") as file:
+        writer = csv.DictWriter(file, [key for key in old[0] if key != "rim"], "", "ignore")
+        writer.writeheader()
+        writer.writerows(old)
+    calls.clear()
+    rows = study(case, "--num-modes 4 8 --rim zero OPEN")
+    assert rows[:2] == old
+    assert calls["build_space"] == 1
+    assert [(row["rim"], row["oversampling"]) for row in rows[2:]] == [("open", "1")] * 2
+    space = slg.build_space(random_problem(n=6, subdivisions=4), rim="open", num_modes=8)
+    core(space).skip_checks()
+    assert float(rows[2]["error"]) == pytest.approx(error(space, 1), rel=1e-6)
+    assert capsys.readouterr().out.count("slgfem open") == 2
+    zero, opened = study_figure(load_results(table), "num_modes").axes[0].lines
+    assert "zero rims" in zero.get_label()
+    assert "open rims" in opened.get_label()

@@ -185,3 +185,24 @@ def test_bad_arguments_are_named(case, capsys, arguments, cause):
         words = arguments.replace("TAKEN", str(taken.getsockname()[1])).split()
         assert main(["view", str(case), *words]) == 1
     assert cause in capsys.readouterr().err
+
+
+@pytest.mark.filterwarnings("ignore:VTK cannot render")
+def test_the_rim_of_a_case_may_be_changed_and_that_of_a_saved_space_not(case, tmp_path, capsys):
+    picture = tmp_path / "out.png"
+
+    def screenshot(space, *flags):
+        assert main(["view", str(space), *flags, "--screenshot", str(picture)]) == 0
+        return np.array(Image.open(picture))
+
+    saved = tmp_path / "space.h5"
+    case_space(read_case(case), MPI.COMM_WORLD, "open").save(saved)
+    opened = screenshot(saved, "--rim", "open")
+    assert np.array_equal(screenshot(case, "--rim", "OPEN"), opened)
+    assert not np.array_equal(screenshot(case), opened)
+
+    sampled = tmp_path / "sampled.toml"
+    sampled.write_text(CASE.replace("oversampling = 1", "name = 'sampled'"))
+    for path, cause in ((saved, "holds patches with open rims"), (sampled, "--rim is for patches")):
+        assert main(["view", str(path), "--rim", "zero", "--screenshot", str(picture)]) == 1
+        assert cause in capsys.readouterr().err

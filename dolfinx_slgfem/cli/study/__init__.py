@@ -34,6 +34,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="the errors that sampled spaces are to meet (default: the case's)",
     )
     parser.add_argument(
+        "--rim",
+        nargs="+",
+        type=str.lower,
+        choices=("zero", "open"),
+        help="the kinds of rim of the method slgfem (default: the case's)",
+    )
+    parser.add_argument(
         "--output",
         type=Path,
         metavar="FOLDER",
@@ -56,7 +63,13 @@ def run(args: argparse.Namespace) -> None:
     from dolfinx_slgfem.runtime.parallel import on_root
 
     ranges = Ranges(
-        args.method, args.refine, args.degree, args.oversampling, args.num_modes, args.error
+        args.method,
+        args.refine,
+        args.degree,
+        args.oversampling,
+        args.num_modes,
+        args.error,
+        args.rim,
     )
     table = case.output.directory / "study.csv"
     with located(args.case):

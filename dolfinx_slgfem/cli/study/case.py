@@ -44,6 +44,7 @@ class Ranges:
     oversampling: list[int] | None
     num_modes: list[int] | None
     error: list[float] | None = None
+    rim: list[Any] | None = None
 
 
 def study_case(case: Case, ranges: Ranges, table: Path, comm: MPI.Intracomm) -> Results:
@@ -92,24 +93,31 @@ def _points(case: Case, ranges: Ranges) -> list[Point]:
         )
     if ranges.error and "sampled" not in ranges.method:
         raise ValueError("--error is for the method sampled, which --method leaves out")
+    if ranges.rim and "slgfem" not in ranges.method:
+        raise ValueError("--rim is for the method slgfem, which --method leaves out")
     tolerance = None if ranges.num_modes else method.tolerance
     errors = sorted({fraction("--error", error) for error in ranges.error or [method.error]})[::-1]
     cuts = {
         name: list(itertools.product(values("num_modes", method.num_modes, 1), tolerances))
         for name, tolerances in (("slgfem", [tolerance]), ("sampled", errors))
     }
+    rims: dict[str, list[Any]] = {"slgfem": ranges.rim or [method.rim]}
     combinations = itertools.product(
         dict.fromkeys(table.name for table in case.source) or ["u"],
         ranges.method,
         values("degree", method.degree, 0),
-        values("oversampling", method.oversampling, 1),
     )
+
+    def layers(name: str, rim: str) -> list[int]:
+        given = values("oversampling", method.layers(rim), 1)
+        return [0] if name == "sampled" else given
+
     return [
-        Point(
-            "", fine // factor, source, name, degree, 0 if name == "sampled" else oversampling, *cut
-        )
-        for source, name, degree, oversampling in combinations
-        for cut in cuts.get(name, [(None, None)])
+        Point("", fine // factor, source, name, degree, oversampling, modes, limit, rim)
+        for source, name, degree in combinations
+        for rim in rims.get(name, ["zero"])
+        for oversampling in layers(name, rim)
+        for modes, limit in cuts.get(name, [(None, None)])
         for factor in factors
     ]
 

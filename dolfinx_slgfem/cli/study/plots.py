@@ -67,7 +67,10 @@ def draw_curves(
             run = np.log10(x) if against == "H" else -x
             label += f":  {np.polyfit(run, np.log10(errors), 1)[0]:.2f}"
         line = _METHODS[curve[0].method][1]
-        axes.plot(x, errors, linestyle=line, marker="o", markersize=3.5, color=colour, label=label)
+        marker = "s" if curve[0].rim == "open" else "o"
+        axes.plot(
+            x, errors, linestyle=line, marker=marker, markersize=3.5, color=colour, label=label
+        )
         if others:
             theirs = [others.get(point, np.nan) for point in curve]
             axes.plot(x, theirs, "o", markersize=9, color=colour, fillstyle="none")
@@ -105,7 +108,7 @@ def _curves(results: Results, against: str) -> list[list[Point]]:
 
 def _order(point: Point) -> tuple[Any, ...]:
     rest = point.degree, point.oversampling, point.num_modes or 0, -point.subdivisions
-    return list(_METHODS).index(point.method), *rest
+    return list(_METHODS).index(point.method), point.rim == "open", *rest
 
 
 def _label(point: Point, results: Results, against: str) -> str:
@@ -113,6 +116,8 @@ def _label(point: Point, results: Results, against: str) -> str:
     parts = [str(_METHODS[point.method][0])]
     if point.method == "sampled":
         parts[0] += f" to {point.tolerance:g}"
+    if point.method == "slgfem" and any(other.rim == "open" for other in results):
+        parts.append(f"{point.rim} rims")
     for field, text in _SYMBOLS.items():
         varies = len({getattr(other, field) for other in results}) > 1
         if varies and field != AXES[against] and _has(point, field):

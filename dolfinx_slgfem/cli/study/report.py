@@ -17,6 +17,8 @@ def as_text(results: Results, files: list[Path]) -> str:
     notes = list(dict.fromkeys(result.note for result in results.values() if result.note))
     for point, result in results.items():
         name = f"sampled {point.tolerance:g}" if point.method == "sampled" else point.method
+        if point.rim == "open":
+            name += " open"
         row = [point.source, name, f"{result.H:.4g}", point.degree, point.oversampling or ""]
         row += [point.num_modes or "", result.dimension or ""]
         row.append("failed" if result.error is None else f"{result.error:.3e}")

@@ -77,7 +77,9 @@ def _compute(
         names = dict.fromkeys(point.source for point in on_mesh)
         solved = {name: (sources[name], problem.solve_fine(sources[name])) for name in names}
         size = float(f"{np.ptp(core(problem).layout.coarse.corners, axis=1).max():.12g}")
-        builds = grouped(on_mesh, lambda p: (p.method, p.degree, p.oversampling, p.tolerance))
+        builds = grouped(
+            on_mesh, lambda p: (p.method, p.rim, p.degree, p.oversampling, p.tolerance)
+        )
         for alike in builds.values():
             for point, values in _one_build(problem, alike, solved, local_solver):
                 yield point, values | {"H": size}
@@ -117,7 +119,7 @@ def _build(problem: Problem, point: Point, local_solver: Any) -> Any:
         return build_sampled_space(problem, error=error, degree=point.degree)
     options: dict[str, Any] = {"oversampling": point.oversampling, "degree": point.degree}
     if point.method == "slgfem":
-        options |= {"num_modes": point.num_modes, "tolerance": point.tolerance}
+        options |= {"num_modes": point.num_modes, "tolerance": point.tolerance, "rim": point.rim}
         return build_space(problem, **options, local_solver=local_solver)
     if point.method == "lod":
         return build_lod_space(problem, **options)

@@ -31,6 +31,7 @@ class Point:
     oversampling: int
     num_modes: int | None = None
     tolerance: float | None = None  # of a sampled space, the error that it is to meet
+    rim: Literal["zero", "open"] = "zero"  # only the SL-GFEM's can be open
 
     @property
     def has_rate(self) -> bool:
@@ -58,6 +59,7 @@ class Result:
 type Results = dict[Point, Result]
 
 _COLUMNS = [field.name for field in (*fields(Point), *fields(Result))]
+_NEEDED = [name for name in _COLUMNS if name != "rim"]  # older tables have only zero rims
 
 
 def grouped[K](points: Iterable[Point], key: Callable[[Point], K]) -> dict[K, list[Point]]:
@@ -93,7 +95,7 @@ def load_results(path: Path) -> Results:
             rows = [(reader.line_num, row) for row in reader]
         except csv.Error as error:
             raise ValueError(error) from None
-        missing = [name for name in _COLUMNS if name not in (reader.fieldnames or ())]
+        missing = [name for name in _NEEDED if name not in (reader.fieldnames or ())]
         if missing:
             raise ValueError(f"it lacks the column {missing[0]}")
         return dict(_parse(number, row) for number, row in rows if any(row.values()))
