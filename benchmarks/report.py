@@ -91,6 +91,10 @@ def tolerance_rows(r: Figures) -> dict[str, Figures]:
     return dict(r["tolerance"].items()) | {"All of SPE10, to 1e-6": r["spe10"]["tolerance"]}
 
 
+def rim_rows(r: Figures) -> Figures:
+    return Figures(row for key in ("rims", "rims-cube", "rims-spe10") for row in r[key].items())
+
+
 def space_tables(r: Figures) -> dict[str, str]:
     ways = ("offline", "source", "batch")
     machine = r["machine"]
@@ -305,6 +309,7 @@ def tables(results: Results) -> dict[str, str]:
         **solver_tables(r),
         **fine_solver_tables(r),
         "jobs": labelled("Job", r["jobs"]),
+        "rims": labelled("Space", rim_rows(r)),
         "elasticity": labelled("Elasticity", r["elasticity"]),
         "explorer": table(
             "Change|Median, s|Slowest, s|In the server, s|Sent, kB",

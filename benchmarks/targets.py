@@ -17,6 +17,7 @@ def targets(r: Figures) -> list[Target]:
     drop = spe10["tolerance"]
     large = r["large"]
     scan = r["scan"]
+    zero_rims = r["rims"]["1024², zero rims"]
     gamg = drop["gamg"]["setup"] + drop["gamg"]["solve"]
     growth = ratios(large, sampled)
     image = ratios(r["large-pores"], r["pores"])
@@ -56,6 +57,7 @@ def targets(r: Figures) -> list[Target]:
     found += [
         ("3200²: growth of time ÷ unknowns", growth("offline") / growth("unknowns"), "≤", 1.3),
         ("3200²: growth of memory ÷ unknowns", growth("memory") / growth("unknowns"), "≤", 1.3),
+        ("1024²: open ÷ zero rims, offline", zero_rims["Offline, open rims ÷ this"], "≤", 1),
         ("Scan: bounds ÷ PyAMG alone", scan["seconds"] / scan["pyamg"], "≤", 1.5),
         ("Scan: GB", scan["memory"], "≤", 2.5),
         ("256³: growth of time ÷ voxels", image("seconds") / image("voxels"), "≤", 1.3),

@@ -7,6 +7,7 @@ import re
 import sys
 import tempfile
 from contextlib import chdir
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -18,8 +19,12 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Rectangle
 from matplotlib.patheffects import withStroke
 from numpy.typing import NDArray
+from scipy.ndimage import gaussian_filter
 
 import dolfinx_slgfem as slg
+from dolfinx_slgfem.cli.study.plots import draw_curves
+from dolfinx_slgfem.cli.study.sweep import sweep
+from dolfinx_slgfem.cli.study.table import Point, Results
 
 DOCS = Path(__file__).resolve().parents[1]
 H = 100  # the tutorial's coarse cells, in metres
@@ -195,9 +200,10 @@ def tutorial() -> None:
 
 def choosing() -> None:
     page = run_page("guides/choosing.md")
-    figure, row = panels("Coefficient", "Fine solver", "Patches", "Samples", size=(10, 2.7))
+    titles = "Coefficient", "Fine solver", "Zero rims", "Open rims", "Samples"
+    figure, row = panels(*titles, size=(11, 2.4))
     medium(row[0], page["values"], (1, 1), cmap="gray_r")
-    solutions = [page["fine"], page["patches"].solve(1.0), page["sampled"].solve(1.0)]
+    solutions = [page["fine"], *(page[name].solve(1.0) for name in ("zero", "opened", "sampled"))]
     levels = np.linspace(0, 1.01 * page["fine"].x.array.max(), 15)
     for axes, u in zip(row[1:], solutions, strict=True):
         drawn = axes.contourf(*on_grid(u), levels=levels, extend="both")
@@ -205,25 +211,79 @@ def choosing() -> None:
     save(figure, "choosing")
 
 
-def limits() -> None:
-    """Print the rows of the table in limits.md."""
+def hard_media() -> dict[str, slg.Problem]:
+    """Those of limits.md, by their names there."""
     rough = np.random.default_rng(0).uniform(1, 100, (128, 128))
     channels = rough.copy()
     channels[4:-4, 5::12] = 1e8
-    for name, values, length in (
-        ("Random between 1 and 100", rough, 1),
-        ("The same, 100 times better along x", np.stack([100 * rough, rough], axis=-1), 1),
-        ("The same, on cells of 100 : 1", rough, 100),
-        ("The same, with long channels of 1e8", channels, 1),
-    ):
-        field = slg.GridField(values, [(0, length), (0, 1)])
-        problem = slg.Problem(slg.TwoLevelMesh.from_field(field, 16), field)
-        spaces = slg.build_space(problem, num_modes=20), slg.build_sampled_space(problem)
-        errors = [problem.relative_error(s.solve(1.0), problem.solve_fine(1.0)) for s in spaces]
-        print(f"| {name} | {errors[0]:.1e} | {errors[1]:.1e} |")
+    wall = rough.copy()
+    wall[67] = 1e-6
+    noise = gaussian_filter(np.random.default_rng(0).standard_normal((24, 24, 24)), 1)
+    phases = np.where(noise < np.quantile(noise, 0.2), 1e5, 1.0)
+
+    def problem(values: Any, size: tuple[int, ...] = (1, 1), boundary: Any = None) -> slg.Problem:
+        field = slg.GridField(values, [(0, length) for length in size])
+        grids = slg.TwoLevelMesh.from_field(field, 16 if len(size) == 2 else 4)
+        return slg.Problem(grids, field, boundary)
+
+    return {
+        "Random between 1 and 100": problem(rough),
+        "100 times better along x": problem(np.stack([100 * rough, rough], axis=-1)),
+        "Cells of 100 : 1": problem(rough, (100, 1)),
+        "Long channels of 1e8": problem(channels),
+        "A thin wall of 1e-6": problem(wall, boundary=[slg.Dirichlet("xmin")]),
+        "Two phases in 3D, 1 and 1e5": problem(phases, (1, 1, 1)),
+    }
 
 
-PARTS = {"tutorial": tutorial, "choosing": choosing, "limits": limits} | gallery.PARTS
+def limits() -> None:
+    """Print the rows of the two tables in limits.md."""
+    first = []
+    second = []
+    for name, problem in hard_media().items():
+        layers = 2 if problem.grids.nodes.shape[1] == 2 else 1
+        spaces = [
+            slg.build_space(problem, oversampling=layers, num_modes=20),
+            slg.build_sampled_space(problem),
+            *(slg.build_space(problem, rim="open", tolerance=t) for t in (1e-3, 1e-2, 2e-3, 1e-4)),
+        ]
+        fine = problem.solve_fine(1.0)
+        errors = [f"{problem.relative_error(space.solve(1.0), fine):.1e}" for space in spaces]
+        first.append([name, errors[0], errors[2], errors[1]])
+        pairs = zip(errors[3:], spaces[3:], strict=True)
+        second.append([name, *(f"{e} ({space.mode_counts.mean():.1f})" for e, space in pairs)])
+    for row in first + second:
+        print(f"| {' | '.join(row)} |")
+
+
+def rims_study(problem: slg.Problem) -> Results:
+    """Zero rims, open rims and samples with several counts of modes, as `slgfem study` has them."""
+    layers = 2 if problem.grids.nodes.shape[1] == 2 else 1
+    subdivisions = int(np.max(problem.grids.subdivisions))
+    points = []
+    for modes in (5, 10, 15, 20, 30, 40, 50):
+        zero = Point("", subdivisions, "1", "slgfem", 0, layers, modes)
+        sampled = replace(zero, method="sampled", oversampling=0, tolerance=1e-5)
+        points += [zero, replace(zero, oversampling=1, rim="open"), sampled]
+    with tempfile.TemporaryDirectory() as folder:
+        table = Path(folder, "study.csv")
+        return sweep(points, lambda _: (problem, {"1": 1.0}), table, problem.grids.coarse.comm)
+
+
+def rims() -> None:
+    figure = Figure(figsize=(10, 6.4), layout="constrained")
+    grid = figure.subplots(2, 3, sharex=True, sharey=True)
+    for axes, (name, problem) in zip(grid.flat, hard_media().items(), strict=True):
+        draw_curves(axes, rims_study(problem), "num_modes")
+        axes.get_legend().remove()
+        axes.set_title(name)
+        axes.label_outer()
+    names = ["zero rims", "open rims", "samples"]
+    figure.legend(grid[0, 0].lines, names, loc="outside upper center", ncols=3, frameon=False)
+    save(figure, "rims")
+
+
+PARTS = {"tutorial": tutorial, "choosing": choosing, "limits": limits, "rims": rims} | gallery.PARTS
 
 if __name__ == "__main__":
     for part in sys.argv[1:] or PARTS:
