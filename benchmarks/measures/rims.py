@@ -69,7 +69,7 @@ def spe10() -> Rows:
     """All of model 2. Patches take smaller coarse cells than samples do."""
     warm_up(cubes(2, 4), np.ones(3))
     builds = {
-        "SPE10, open rims": (*cases.spe10((6, 5, 5)), {"rim": "open", "num_modes": 16}),
+        "SPE10, open rims": (*cases.spe10((6, 10, 5)), {"rim": "open", "num_modes": 16}),
         "SPE10, sampled": (*cases.spe10(), {"error": 2e-2}),
     }
     return compared(builds)

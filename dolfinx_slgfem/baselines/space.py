@@ -7,8 +7,8 @@ from typing import Any
 from dolfinx import fem
 
 from dolfinx_slgfem.problem.conditions import Conditions
-from dolfinx_slgfem.problem.sources import LineSource, PointSource, terms
 from dolfinx_slgfem.problem.lattice import LatticeProblem
+from dolfinx_slgfem.problem.sources import LineSource, PointSource, terms
 from dolfinx_slgfem.public.problem import Problem, checked_core
 from dolfinx_slgfem.public.solving import each_source
 from dolfinx_slgfem.public.subspace import Subspace

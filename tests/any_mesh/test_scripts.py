@@ -211,7 +211,7 @@ def test_the_basis_is_the_same_however_it_is_asked_for(kind):
 @pytest.mark.mpi
 @pytest.mark.parametrize("kind", ["zero", "open"])
 def test_a_patch_shows_solutions(kind):
-    """Galerkin's identity: a snapshot's energy is its source's work, and a harmonic one has none."""
+    """A snapshot's load lies in one coarse cell, and a harmonic one has none."""
     domain = graded(12)
     V = fem.functionspace(domain, ("Lagrange", 2))
     a = inner(grad(ufl.TrialFunction(V)), grad(ufl.TestFunction(V))) * dx
