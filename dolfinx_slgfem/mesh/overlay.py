@@ -46,6 +46,7 @@ class Overlay:
         self.box = self._bounding_box()
         self.cells = None if cells is None else self._checked(cells)  # as the user gave them
         self._degree = degree
+        self._latest: Vectors | None = None
         self._layouts: dict[tuple[int, tuple[int, ...]], Vectors] = {}
 
     def _bounding_box(self) -> Floats:
@@ -127,6 +128,12 @@ class Overlay:
             space = fem.functionspace(self.fine, ("Lagrange", degree, shape or None))
             self._layouts[degree, shape] = Vectors(space, self.comm, self.ranks_on_host)
         return self._layouts[degree, shape]
+
+    def layout_of(self, space: fem.FunctionSpace) -> Vectors:
+        """That of a user's own `space`, which it keeps for the next problem."""
+        if self._latest is None or self._latest.space is not space:
+            self._latest = Vectors(space, self.comm, self.ranks_on_host)
+        return self._latest
 
     @cached_property
     def geometry_element(self) -> Any:

@@ -70,6 +70,8 @@ class Discretization(ABC):
     kind: str  # of its equation
     active: Mask  # this rank's fine cells that are no voids, in two axes
     has_voids: bool
+    cells: Any  # the fine cells, as users' data is read on them
+    zones: Any = None  # the latest `Zones` of them
 
     def __init__(self) -> None:
         self._gauges: dict[bytes, tuple[float, list[Gauge]]] = {}  # by part, with their tolerances
@@ -127,6 +129,31 @@ class Discretization(ABC):
     @abstractmethod
     def flux_field(self, u: Floats) -> fem.Function:
         """−A∇u, or its like, at the midpoint of each fine cell."""
+
+    @abstractmethod
+    def scaled(self, factors: Floats) -> "Discretization":
+        """The problem whose coefficient is so many times this one's. `factors` is like `active`."""
+
+    @abstractmethod
+    def coefficient_form(self) -> ufl.Form:
+        """The terms of the bilinear form that such factors scale."""
+
+    def check_same_unknowns(self, other: "Discretization", name: str) -> None:
+        """Refuse a problem, which messages call `name`, whose vectors mean something else."""
+        layout = self.layout
+        if other.layout.fine is not layout.fine:
+            why = "it is on another mesh"
+        elif not layout.is_like(other.layout.space):
+            why = "its elements or the shape of its unknown differ"
+        elif layout.total(other.operator.fixed != self.operator.fixed):
+            why = "its Dirichlet parts or its voids differ"
+        elif len(other.kernel) != len(self.kernel):
+            why = "one of the two domains is closed"
+        elif type(other) is not type(self):
+            why = "it is stated in another way"
+        else:
+            return
+        raise ValueError(f"{name} must have the same unknowns as the space's problem, but {why}")
 
     @property
     def fields(self) -> dict[str, Floats]:

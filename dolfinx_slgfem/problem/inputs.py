@@ -49,10 +49,14 @@ class Inputs:
             for name, value in {**data, "boundary": boundary}.items()
         }
 
+    def changed(self) -> list[str]:
+        """The names of the data that has changed. Collective."""
+        own = [name for name, marks in self._marks.items() if any(map(_has_changed, marks))]
+        return sorted(set(self._comm.allreduce(own)))
+
     def check(self, *, boundary: bool) -> None:
         """Warn if the data has changed, or the `boundary` if that is in use. Collective."""
-        own = [name for name, marks in self._marks.items() if any(map(_has_changed, marks))]
-        for name in sorted(set(self._comm.allreduce(own))):
+        for name in self.changed():
             if name != "boundary":
                 remedy = self._remedy
             elif boundary:

@@ -5,6 +5,7 @@ from functools import cache, partial
 from typing import Any
 
 import numpy as np
+import ufl
 from dolfinx import fem
 from numpy.typing import ArrayLike
 from scipy.sparse import csr_array
@@ -21,6 +22,7 @@ from dolfinx_slgfem.problem.discrete.mass import MassMatrix, capacity_values
 from dolfinx_slgfem.problem.discrete.operator import Operator
 from dolfinx_slgfem.problem.discretization import Discretization, Probes
 from dolfinx_slgfem.problem.equations.equation import Equation
+from dolfinx_slgfem.problem.equations.scaling import coefficient_terms, scaled_fields
 from dolfinx_slgfem.problem.flux import balance, facet_gauge
 from dolfinx_slgfem.problem.flux_field import flux_field, form_flux
 from dolfinx_slgfem.problem.gauge import Gauge
@@ -78,6 +80,8 @@ class LatticeProblem(Discretization):
             data = {name: (values.T * support.active.T).T.copy() for name, values in data.items()}
         own = own.only(live_facets(own.surface, support.active))
         self.operator = Operator(equation, data, support.active, own, support.kernel)
+        self._meshes = meshes
+        self.cells = meshes.layout
         self.kind = equation.kind
         self.active = support.active
         self.has_voids = self.operator.has_voids
@@ -154,6 +158,17 @@ class LatticeProblem(Discretization):
         component = self.data.surface.component
         parts = (part & (component == c) for c in range(self.layout.components))
         return [facet_gauge(self.operator, self.data, facets) for facets in parts]
+
+    def scaled(self, factors: Floats) -> "LatticeProblem":
+        data = scaled_fields(self.kind, self.fields, factors)
+        anchored = data["reaction"] > 0 if "reaction" in data else None
+        equation = self.operator.equation
+        return LatticeProblem(
+            self._meshes, equation, data, self.active, self.data.boundary, anchored
+        )
+
+    def coefficient_form(self) -> ufl.Form:
+        return coefficient_terms(self.layout.space, self.kind, self.fields)
 
     def imbalance(self, system: FineSystem, u: Floats, residual: Floats) -> float:
         assert isinstance(system.data, BoundaryData)

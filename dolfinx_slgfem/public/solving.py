@@ -10,7 +10,9 @@ import ufl
 from dolfinx import fem
 from numpy.typing import ArrayLike
 
+from dolfinx_slgfem.mesh.locate import as_points
 from dolfinx_slgfem.problem.conditions import Conditions
+from dolfinx_slgfem.problem.zones import zones_of
 from dolfinx_slgfem.runtime.arrays import Floats
 from dolfinx_slgfem.runtime.checks import fraction
 from dolfinx_slgfem.runtime.parallel import together
@@ -19,6 +21,7 @@ from dolfinx_slgfem.space.dynamics.eigenpairs import eigenvalue_errors, smallest
 from dolfinx_slgfem.space.dynamics.evolution import evolve
 from dolfinx_slgfem.space.dynamics.state import State
 from dolfinx_slgfem.space.online import Online
+from dolfinx_slgfem.space.sensitivities import sensitivities
 from dolfinx_slgfem.space.well_matrix import checked_well_matrix, fine_well_matrix
 
 __all__ = ["Solving", "each_source"]
@@ -67,6 +70,36 @@ class Solving(ABC):
         online = self._online
         probes = online.problem.probes(points)
         return online.responses(each_source(online.layout.comm, sources), probes)
+
+    def sensitivities(
+        self, sources: Iterable[Any], points: ArrayLike, zones: Any, *, weights: Any = None
+    ) -> Floats:
+        """(sources, points, zones): the derivatives of `responses` by the zones' log-factors.
+
+        A zone's factor multiplies the coefficient in it: A, Young's modulus, or for `from_dolfinx`
+        the terms over cells in both gradients. It takes one more solve for each point.
+
+        Args:
+            sources: As for `responses`.
+            points: (n, d). For a vector unknown, the result has an axis of components after theirs.
+            zones: Each fine cell's zone, counted from 0, in any of the coefficient's scalar forms.
+            weights: An array like the responses. The result (zones,) is then the derivatives' sum
+                with these weights. For `responses - data` that is the gradient of half the sum of
+                the squared misfits.
+
+        Example:
+            >>> wells = [slg.PointSource((0.3, 0.3), 1), slg.PointSource((0.7, 0.6), 1)]
+            >>> halves = lambda x: x[0] > 0.5
+            >>> slopes = problem.sensitivities(wells, [(0.5, 0.5)], halves)
+            >>> slopes.shape
+            (2, 1, 2)
+            >>> np.allclose(slopes.sum(axis=2), -problem.responses(wells, [(0.5, 0.5)]))  # u ~ 1/A
+            True
+        """
+        online = self._online
+        x = as_points("the probe", points, online.layout.dim)
+        listed = each_source(online.layout.comm, sources)
+        return sensitivities(online, listed, x, zones_of(online.problem, zones), weights)
 
     def well_matrix(
         self, wells: Iterable[Any], points: ArrayLike, *, rtol: float | None = None

@@ -1,6 +1,7 @@
 """The SL-GFEM space: what users build, solve with, look into and keep."""
 
 from collections.abc import Callable, Iterable
+from functools import cache, cached_property, partial
 from os import PathLike
 from typing import Any, Literal
 
@@ -9,6 +10,7 @@ from mpi4py import MPI
 import numpy as np
 import ufl
 from dolfinx import fem
+from numpy.typing import ArrayLike
 from petsc4py import PETSc
 
 from dolfinx_slgfem.io.files import located
@@ -19,6 +21,7 @@ from dolfinx_slgfem.problem.conditions import Conditions
 from dolfinx_slgfem.problem.discretization import Discretization
 from dolfinx_slgfem.problem.equations.equation import FormFunction
 from dolfinx_slgfem.problem.lattice import LatticeProblem
+from dolfinx_slgfem.problem.zones import Zones, zones_of
 from dolfinx_slgfem.public.problem import Problem, checked_core
 from dolfinx_slgfem.public.solving import Solving, each_source
 from dolfinx_slgfem.public.subspace import Subspace
@@ -27,12 +30,15 @@ from dolfinx_slgfem.runtime.checks import fraction, integer
 from dolfinx_slgfem.runtime.faces import Face, core, face
 from dolfinx_slgfem.space.cells.assembly import row_ranges
 from dolfinx_slgfem.space.cells.preconditioner import Preconditioner
+from dolfinx_slgfem.space.galerkin import Galerkin
 from dolfinx_slgfem.space.modes import ModeSpace, NodePatch
 from dolfinx_slgfem.space.online import Online
 from dolfinx_slgfem.space.patches.options import Options
 from dolfinx_slgfem.space.patches.space import PatchSpace
+from dolfinx_slgfem.space.pieces.family import Family
 from dolfinx_slgfem.space.pieces.patches import OverlaySpace
-from dolfinx_slgfem.space.pieces.sampled import BlockSpace
+from dolfinx_slgfem.space.pieces.sampled import BlockSpace, Training
+from dolfinx_slgfem.space.pieces.scaled import Scaling, scaling_of
 from dolfinx_slgfem.space.sampled.build import Sampling
 from dolfinx_slgfem.space.sampled.sources import checked_sources
 from dolfinx_slgfem.space.sampled.space import SampledSpace
@@ -92,6 +98,7 @@ def build_sampled_space(
     seed: int = 0,
     partition: Literal["auto", "hats", "blocks"] = "auto",
     sources: Iterable[Any] | Callable[[np.random.Generator], Any] | None = None,
+    family: Callable[[np.random.Generator], Problem] | None = None,
 ) -> "Space":
     """A space whose modes come from fine solutions for random sources, the samples. Collective.
 
@@ -108,10 +115,15 @@ def build_sampled_space(
         seed: Of the random sources. The same seed gives the same space on any number of ranks.
         partition: How the samples are cut into modes: by the `"hats"` of a subdivided mesh, or into
             `"blocks"` of unknowns, which suit any mesh. The random sources of blocks have a
-            smooth part too. `"auto"` takes hats where they can be had, unless `sources` is given.
+            smooth part too. `"auto"` takes hats where they can be had, unless `sources` or `family` is
+            given.
         sources: Those that the space is for, in place of the random ones: a list, whose sums count
             too, or a function that draws one with the NumPy `Generator` that it is given. Other
             sources then draw a warning, unless the space happens to hold their solutions.
+        family: A function that draws, with the `Generator` that it is given, a `Problem` with the
+            same unknowns and another coefficient. The space then serves new members through
+            `reused` and `scaled`, and `error` holds for those. Without `sources`, it is for f = 1
+            and for the members' boundary values; with `sources=[]`, for these alone.
 
     Example:
         >>> sampled = slg.build_sampled_space(problem, error=1e-2)
@@ -122,14 +134,35 @@ def build_sampled_space(
     options = Sampling.checked(error, num_modes, degree, seed)
     if partition not in ("auto", "hats", "blocks"):
         raise ValueError(f"partition must be 'auto', 'hats' or 'blocks', not {partition!r}")
-    if isinstance(fine, LatticeProblem) and sources is None and partition != "blocks":
+    training = Training.of(
+        checked_sources(sources), None if family is None else _members(fine, family)
+    )
+    if isinstance(fine, LatticeProblem) and not training.is_special and partition != "blocks":
         return Space(problem, SampledSpace.build(fine, options))
     if partition == "hats":
         raise ValueError(
             "partition='hats' needs elements of degree 1 on a subdivided mesh, and takes no "
-            "sources: take 'blocks'"
+            "sources or family: take 'blocks'"
         )
-    return Space(problem, BlockSpace.build(fine, options, checked_sources(sources)))
+    return Space(problem, BlockSpace.build(fine, options, training))
+
+
+def _members(problem: Discretization, family: Any) -> Family:
+    """A user's `family`, as a function that draws the checked cores of problems."""
+    if not callable(family):
+        raise ValueError(
+            "family must be a function of a NumPy Generator that draws a Problem, not "
+            f"{family!r:.80}"
+        )
+
+    def draw(random: np.random.Generator) -> Discretization:
+        member = family(random)
+        if not isinstance(member, Problem):
+            raise ValueError(f"family must return a Problem, not {member!r:.80}")
+        problem.check_same_unknowns(core(member), "each member of family")
+        return core(member)  # type: ignore[no-any-return]
+
+    return draw
 
 
 BUILDERS: dict[str, Any] = {"patches": build_space, "sampled": build_sampled_space}
@@ -192,6 +225,7 @@ class Space(Subspace, Solving, Face[Any]):
     def __init__(self, problem: Problem, space: ModeSpace) -> None:
         super().__init__(problem, space.galerkin)
         self._core: ModeSpace = space
+        self._modes = space  # of which only the modes and their options count
 
     @property
     def _online(self) -> Online:
@@ -201,30 +235,31 @@ class Space(Subspace, Solving, Face[Any]):
     def measured_error(self) -> float | None:
         """The root mean square of the relative energy errors for random test sources.
 
-        They are polynomials of `degree` on each coarse cell. It is None where nothing was
-        measured: for patches, and after `truncated`.
+        They are polynomials of `degree` on each coarse cell, or the build's own `sources`, and with
+        a `family` they are solved for on new members. It is None where nothing was measured: for
+        the patches of a definite form, after `truncated`, and for other problems than the build's.
         """
-        return self._core.measured_error
+        return self._modes.measured_error
 
     @property
     def oversampling(self) -> int:
         """The layers of coarse cells that a patch adds to its star; 0 in a sampled space."""
-        return self._core.oversampling
+        return self._modes.oversampling
 
     @property
     def rim(self) -> str | None:
         """The patches' kind of rim, `"zero"` or `"open"`; None in a sampled space."""
-        return self._core.rim
+        return self._modes.rim
 
     @property
     def degree(self) -> int:
         """The degree of the sources of the snapshots or samples."""
-        return self._core.options.degree
+        return self._modes.options.degree
 
     @property
     def nodes(self) -> Floats:
         """(nodes, dim): where each group of modes lies: a coarse node, or a block's centre."""
-        return self._core.nodes.copy()
+        return self._modes.nodes.copy()
 
     @property
     def mode_counts(self) -> Integers:
@@ -237,7 +272,7 @@ class Space(Subspace, Solving, Face[Any]):
 
         The largest is the paper's d_n.
         """
-        return self._core.widths
+        return self._modes.widths
 
     def eigenvalues(self, node: int) -> Floats:
         """All of the node's λ, descending, those left out too.
@@ -245,7 +280,7 @@ class Space(Subspace, Solving, Face[Any]):
         Where the first is infinite, its mode is the hat: with open rims or samples away from
         Dirichlet parts, and where a patch is all of a closed domain.
         """
-        return self._core.spectra[self._core.node(node)].copy()
+        return self._modes.spectra[self._modes.node(node)].copy()
 
     def basis_function(self, node: int, index: int) -> fem.Function:
         """Mode `index` of `node`, as a function in V with a(v, v) = 1.
@@ -334,6 +369,10 @@ class Space(Subspace, Solving, Face[Any]):
         So it is always that of this space's problem, for `f` and `boundary`, and a warning says if
         `u` solves another.
 
+        Reused spaces share the dual solution of the space that they come from, and make no fine
+        solve. Their flux's error is the product of the space's errors in `u` and in the dual
+        solution: for the outflow under a drop of pressure, about the square of that of `u`.
+
         Example:
             >>> round(uniform.flux(heated, "xmax", 8), 4)  # half of the source
             4.0
@@ -341,7 +380,7 @@ class Space(Subspace, Solving, Face[Any]):
         part = self._fine.select(where)
         system, vector = self._fine.measured(u, f, boundary)
         self._core.warn_if_foreign(system, vector)
-        return self._fine.corrected_flux(system, vector, part)
+        return self._core.flux(system, vector, part)
 
     def error_indicators(self, u: fem.Function, f: Any, *, boundary: Conditions = None) -> Floats:
         """(nodes,): the part of the estimate that lies nearest each node. It is their 2-norm."""
@@ -378,7 +417,9 @@ class Space(Subspace, Solving, Face[Any]):
             >>> space.truncated(4).dimension  # 7 × 7 nodes
             196
         """
-        return Space(self._problem, self._core.truncated(integer("num_modes", num_modes, 1)))
+        origin = self._core.origin
+        space = (origin or self._core).truncated(integer("num_modes", num_modes, 1))
+        return Space(self._problem, space.reused(self._fine) if origin else space)
 
     def updated(self, problem: Problem) -> "Space":
         """The space of `problem`, on the same grids.
@@ -391,7 +432,66 @@ class Space(Subspace, Solving, Face[Any]):
             >>> better.problem.probe(better.solve(8), [(0.5, 0.5)]).round(2)
             array([0.5])
         """
-        return Space(problem, self._core.updated(self._alike(problem)))
+        return Space(problem, (self._core.origin or self._core).updated(self._alike(problem)))
+
+    def reused(self, problem: Problem) -> "Space":
+        """The same modes for another `problem` with the same unknowns, such as another coefficient.
+
+        It only projects the new matrix. Each solution's residual is tested, and a warning says if
+        the problem is a stranger to the space. A space from `build_sampled_space` with a `family`
+        meets its error for all members, with no fine solve.
+
+        Example:
+            >>> def layered(random):
+            ...     factors = random.uniform(1, 3, 2)
+            ...     return slg.Problem(grids, lambda x: np.where(x[0] < 0.5, *factors), ends)
+            >>> trained = slg.build_sampled_space(plate, family=layered)
+            >>> member = trained.reused(slg.Problem(grids, 2, ends))
+            >>> member.responses([8], [(0.5, 0.5)]).round(2)
+            array([[0.5]])
+        """
+        other = checked_core(problem)
+        self._fine.check_same_unknowns(other, "problem")
+        return Space(problem, self._core.reused(other))
+
+    def scaled(self, zones: Any, factors: ArrayLike) -> "Space":
+        """The same modes for the problem whose coefficient is `factors[zone]` times this one's.
+
+        For a space with a `family` or `sources`, this and the result's `responses` and
+        `sensitivities` for wells take no work on the fine mesh, once the first call has prepared
+        the zones. The fine residual is then tested only for new wells, and for factors that spread
+        twice as far as any before. The result's `problem` is made at its first use, collectively.
+
+        Args:
+            zones: Each fine cell's zone, counted from 0, in any of the coefficient's scalar forms.
+            factors: A positive number for each zone.
+
+        Example:
+            >>> halves = lambda x: x[0] > 0.5
+            >>> uniform.scaled(halves, [2, 2]).responses([8], [(0.5, 0.5)]).round(2)
+            array([[0.5]])
+        """
+        found = zones_of(self._fine, zones)
+        return _ScaledSpace(self, found, found.checked_factors(factors))
+
+    def sensitivities(
+        self, sources: Iterable[Any], points: ArrayLike, zones: Any, *, weights: Any = None
+    ) -> Floats:
+        listed = list(each_source(self._layout.comm, sources))
+        scaling = self._scaling_in(zones)
+        values = None
+        if scaling is not None:
+            values = scaling.sensitivities(listed, scaling.probes(points), weights)
+        if values is None:
+            values = super().sensitivities(listed, points, zones, weights=weights)
+        return values
+
+    sensitivities.__doc__ = Solving.sensitivities.__doc__
+
+    def _scaling_in(self, zones: Any) -> Scaling | None:
+        """Its coarse problem by these `zones`, if it has one."""
+        found = zones_of(self._fine, zones)
+        return scaling_of(self._core, found, np.ones(found.count), lambda: self._core)
 
     def _alike(self, problem: Any) -> Discretization:
         """The core of a user's `problem`, which must have this space's unknowns."""
@@ -407,3 +507,55 @@ class Space(Subspace, Solving, Face[Any]):
     def save(self, path: str | PathLike[str]) -> None:
         """Write the space and its problem to an HDF5 file, which replaces `path` once whole."""
         write_space(self._core, path)
+
+
+class _ScaledSpace(Space):
+    """What `parent.scaled` returns. Its problem and its core are made only when they are needed."""
+
+    def __init__(self, parent: Space, zones: Zones, factors: Floats) -> None:
+        self._parent = parent
+        self._zones = zones
+        self._factors = factors
+        self._modes = core(parent)
+        self._layout = self._modes.layout
+        self._basis = self._modes.basis
+        self._whole = cache(partial(_scaled_core, self._modes, zones, factors))
+        self._scaling = scaling_of(self._modes, zones, factors, self._whole)
+        if self._scaling is None:
+            self._whole()
+
+    @property
+    def _core(self) -> ModeSpace:  # type: ignore[override]
+        return self._whole()
+
+    @property
+    def _fine(self) -> Discretization:  # type: ignore[override]
+        return self._core.problem
+
+    @property
+    def _galerkin(self) -> Galerkin:  # type: ignore[override]
+        return self._core.galerkin
+
+    @cached_property
+    def _problem(self) -> Problem:  # type: ignore[override]
+        return face(Problem, self._fine, grids=self._parent.problem.grids)
+
+    @property
+    def measured_error(self) -> float | None:
+        return self._modes.family_error
+
+    def responses(self, sources: Iterable[Any], points: ArrayLike) -> Floats:
+        if self._scaling is None:
+            return super().responses(sources, points)
+        listed = list(each_source(self._layout.comm, sources))
+        values = self._scaling.responses(listed, self._scaling.probes(points))
+        return super().responses(listed, points) if values is None else values
+
+    def _scaling_in(self, zones: Any) -> Scaling | None:
+        if self._scaling is not None and zones_of(self._modes.problem, zones) is self._zones:
+            return self._scaling
+        return super()._scaling_in(zones)
+
+
+def _scaled_core(space: ModeSpace, zones: Zones, factors: Floats) -> ModeSpace:
+    return space.reused(space.problem.scaled(factors[zones.labels]))

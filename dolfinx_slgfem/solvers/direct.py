@@ -82,13 +82,13 @@ class DirectSolver:
         self._ksp.setOperators(empty)
         empty.destroy()
 
-    def solve(self, loads: Floats) -> Floats:
+    def solve(self, loads: Floats, *, transposed: bool = False) -> Floats:
         """The solutions for this rank's rows of one load (rows,) or several (rows, n)."""
         matrix = self._ksp.getOperators()[0]
         if loads.ndim == 1 or loads.shape[1] == 1:
             x, b = matrix.createVecs()
             b.array[:] = loads.ravel()
-            self._ksp.solve(b, x)
+            (self._ksp.solveTranspose if transposed else self._ksp.solve)(b, x)
             solution = x.array.reshape(loads.shape).copy()
         else:
             sizes = (matrix.getSizes()[0], (None, loads.shape[1]))
@@ -97,7 +97,7 @@ class DirectSolver:
             b.getDenseArray()[:] = loads
             b.assemble()
             x.assemble()
-            self._ksp.matSolve(b, x)
+            (self._ksp.matSolveTranspose if transposed else self._ksp.matSolve)(b, x)
             solution = np.array(x.getDenseArray())
         x.destroy()
         b.destroy()

@@ -12,13 +12,13 @@ from dolfinx_slgfem.runtime.notices import Remedy, warn
 from dolfinx_slgfem.space.basis import Inverse, Projection
 from dolfinx_slgfem.space.lifting import Part
 
-__all__ = ["CONVERGED", "Galerkin"]
+__all__ = ["CONVERGED", "DELICATE", "Galerkin"]
 
 CONVERGED = 1e-10  # the share of a solution's energy that its last correction may have
 
 # Hats cancel each other in an island of high contrast. Then the coarse solver's shift takes this
 # share of the energy or more, and the rounding of A_c a tenth of that.
-_DELICATE = 1e-5
+DELICATE = 1e-5
 _CORRECTIONS = 6
 
 
@@ -38,7 +38,7 @@ class Galerkin:
     def is_delicate(self, load: Floats) -> bool:
         """Whether the projection of `load` needs the fine residual."""
         reduced = self.basis.restrict([load])
-        return self.solver.shift_share(self.solver.solve(reduced, False), reduced) > _DELICATE
+        return self.solver.shift_share(self.solver.solve(reduced, False), reduced) > DELICATE
 
     def project(self, load: Floats, *, refine: bool = True, known: Sequence[Part] = ()) -> Floats:
         """The projection of one load. Unless it may `refine`, it is linear in the load."""
@@ -57,7 +57,7 @@ class Galerkin:
         with self.basis.layout.threads():
             reduced = self.basis.restrict(loads)
             coefficients = solver.solve(reduced, refine)
-            if refine and solver.shift_share(coefficients, reduced) > _DELICATE:
+            if refine and solver.shift_share(coefficients, reduced) > DELICATE:
                 coefficients = self._corrected(coefficients, loads, reduced, known)
             self.basis.expand(coefficients, loads)
 

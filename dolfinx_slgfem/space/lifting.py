@@ -12,7 +12,7 @@ from dolfinx_slgfem.problem.sources import terms
 from dolfinx_slgfem.problem.values import BoundaryValues
 from dolfinx_slgfem.runtime.arrays import Floats
 
-__all__ = ["Lifting", "Part", "value_of", "with_value"]
+__all__ = ["FittedLifting", "Lifting", "Part", "fitted_start", "value_of", "with_value"]
 
 _MOST_UNITS = 24  # each is a vector to keep
 _FITS = 1e-10  # the relative misfit at which boundary values are a sum of the units'
@@ -143,3 +143,34 @@ class Lifting:
 
     def _with_product(self, part: Floats) -> Part:
         return Part(part, self.problem.operator.apply(part))
+
+
+class FittedLifting(Lifting):
+    """Starts from the part that is `known` for another coefficient, and solves for nothing."""
+
+    def __init__(self, problem: Discretization, known: Floats | None) -> None:
+        super().__init__(problem)
+        self._known = known
+
+    def boundary_part(self, data: BoundaryValues) -> Floats:
+        return fitted_start(data, self._known)
+
+    def expect(self, conditions: Conditions, data: BoundaryValues) -> None:
+        """A part costs no solve, so there is nothing to prepare."""
+
+
+def fitted_start(data: BoundaryValues, known: Floats | None) -> Floats:
+    """The Dirichlet values, and between them `known` with the factor and offset that fit them."""
+    if known is None:
+        return data.start
+    operator = data.operator
+    layout = operator.layout
+    held = np.flatnonzero((operator.fixed & operator.live)[: layout.num_owned])
+    old = known[held]
+    change = data.lifting[held] - old
+    count, total, shift = layout.comm.allreduce(np.array([len(held), old.sum(), change.sum()]))
+    mean, offset = np.array([total, shift]) / max(count, 1) * operator.has_level
+    old = old - mean
+    square, overlap = layout.comm.allreduce(np.array([old @ old, old @ change]))
+    slope = overlap / square if square > (_FITS * mean) ** 2 * count else 0.0
+    return np.where(operator.fixed, data.lifting, known + offset + slope * (known - mean))

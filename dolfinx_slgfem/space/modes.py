@@ -8,16 +8,19 @@ import numpy as np
 from dolfinx import fem, mesh
 
 from dolfinx_slgfem.local.modes import Cut
-from dolfinx_slgfem.problem.accuracy import FineSystem
+from dolfinx_slgfem.problem.accuracy import LARGE_ERROR, FineSystem
 from dolfinx_slgfem.problem.discretization import Discretization
-from dolfinx_slgfem.runtime.arrays import Floats, Integers
+from dolfinx_slgfem.runtime.arrays import Floats, Integers, Mask
 from dolfinx_slgfem.runtime.checks import integer
+from dolfinx_slgfem.runtime.notices import Remedy, warn
 from dolfinx_slgfem.space.cells.groups import GroupBasis
 from dolfinx_slgfem.space.galerkin import Galerkin
 from dolfinx_slgfem.space.lifting import Lifting
 from dolfinx_slgfem.space.online import Online
 
-__all__ = ["ModeSpace", "NodePatch", "Words", "shown_patch"]
+__all__ = ["STRANGE", "ModeSpace", "NodePatch", "Words", "shown_patch"]
+
+STRANGE = 3  # times a space's error: a solution that is so far off deserves a warning
 
 
 class Words(NamedTuple):
@@ -57,6 +60,7 @@ class ModeSpace(Online, ABC):
 
     snapshot_words: ClassVar[Words]
     basis: GroupBasis
+    origin: "ModeSpace | None" = None  # the space whose modes it reuses for another problem
 
     def __init__(
         self,
@@ -93,11 +97,60 @@ class ModeSpace(Online, ABC):
     def updated(self, problem: Any) -> "ModeSpace":
         """The space of another problem on the same meshes."""
 
+    @abstractmethod
+    def _for_problem(self, problem: Any) -> "ModeSpace":
+        """The same modes for another problem with the same unknowns."""
+
+    def reused(self, problem: Discretization) -> "ModeSpace":
+        """That space, which reviews each of its solutions."""
+        origin = self.origin or self
+        space = origin._for_problem(problem)  # noqa: SLF001
+        space.skip_checks()
+        space.origin = origin
+        space.measured_error = origin.family_error
+        space.reviews = np.inf
+        return space
+
+    @property
+    def family_error(self) -> float | None:
+        """The `measured_error`, if that holds for other problems too. Not collective."""
+        return None
+
+    @property
+    def allowed_error(self) -> float:
+        """The error of a solution from which its review warns. Not collective."""
+        return max(LARGE_ERROR, STRANGE * (self.options.cut.tolerance or 0))
+
+    def review(self, system: FineSystem, u: Floats) -> None:
+        error = system.least_error(u, self.allowed_error, self.basis.grain)
+        if error <= self.allowed_error:
+            return
+        what = "coefficient or its source" if self.origin else "source"
+        warn(
+            f"this solution is off by {error:.0e} or more: its {what} is a stranger to those that "
+            "the space was built for. Either ",
+            Remedy("training", words="give build_sampled_space a family and sources that hold it"),
+            ", or take ",
+            Remedy("iterate", words="solve(f, rtol=1e-3)"),
+        )
+
+    def flux(self, system: FineSystem, u: Floats, part: Mask) -> Any:
+        """A reused space starts from its origin's dual solution, and corrects that in its modes."""
+        if self.origin is None:
+            return super().flux(system, u, part)
+        problem = self.problem
+        u = u + self.galerkin.project(system.residual(u))  # which does the same
+        residual = system.residual(u)
+        duals = [gauge.on_residual for gauge in self.origin.problem.corrected_gauges(part)]
+        pairs = zip(problem.gauges(part), duals, strict=True)
+        gauges = [replace(gauge, on_residual=dual) for gauge, dual in pairs]
+        return problem.shaped([gauge.read(system, u, residual) for gauge in gauges])
+
     def preconditioner(self) -> Any:
         """The space as the coarse level above solves on the stars."""
         raise ValueError(
-            "a preconditioner needs the stars of a subdivided mesh, which blocks, overlays and "
-            "reused spaces lack: solve(f, rtol=...) reaches any tolerance without one"
+            "a preconditioner needs the stars of a subdivided mesh, which blocks and overlays "
+            "lack: solve(f, rtol=...) reaches any tolerance without one"
         )
 
     @property

@@ -12,7 +12,7 @@ from dolfinx_slgfem.problem.accuracy import FineSystem, Solution
 from dolfinx_slgfem.problem.discretization import Discretization, Probes
 from dolfinx_slgfem.problem.matrix import FineMatrix
 from dolfinx_slgfem.problem.values import BoundaryValues
-from dolfinx_slgfem.runtime.arrays import Floats
+from dolfinx_slgfem.runtime.arrays import Floats, Mask
 from dolfinx_slgfem.runtime.notices import warn
 from dolfinx_slgfem.space.galerkin import Galerkin
 from dolfinx_slgfem.space.lifting import Lifting, Part
@@ -154,6 +154,10 @@ class Online:
                 "the f and boundary that u solves for, or for another coefficient take the flux "
                 "of that Problem"
             )
+
+    def flux(self, system: FineSystem, u: Floats, part: Mask) -> Any:
+        """The fine solution's flux through the facets `part`, from its approximation `u`."""
+        return self.problem.corrected_flux(system, u, part)
 
     def iterate(self, f: Any, rtol: float, conditions: Any) -> Solution:
         """The fine solution to `rtol`, from the Galerkin solution on."""

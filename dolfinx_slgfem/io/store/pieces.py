@@ -56,6 +56,7 @@ class PieceSettings(Stored, frozen=True):
     error: float | None = None
     seed: int | None = None
     is_special: bool = False
+    has_family: bool = False
 
 
 def piece_contents(space: PieceSpace) -> Contents:
@@ -162,6 +163,7 @@ def _settings(space: PieceSpace, has_boundary_part: bool) -> PieceSettings:
     if isinstance(space, BlockSpace):
         own = {"kind": "blocks", "error": options.error, "seed": options.seed}
         own["is_special"] = space.training.is_special
+        own["has_family"] = space.training.has_family
     return PieceSettings(
         components=space.layout.components,
         degree=options.degree,
@@ -186,7 +188,8 @@ def _restored(
         galerkin = piece_galerkin(problem.operator, basis)
         lifting = FineLifting(problem, sampling.rtol)
         arguments = replace(sampling, cut=cut), galerkin, spectra, saved.measured_error, lifting
-        return BlockSpace(problem, *arguments).on(nodes, Training(is_special=saved.is_special))
+        training = Training(is_special=saved.is_special, has_family=saved.has_family)
+        return BlockSpace(problem, *arguments).on(nodes, training)
     if not isinstance(problem, AssembledProblem):
         raise _another("it is one on an overlay")
     own = problem.overlay.nodes

@@ -24,6 +24,7 @@ from dolfinx_slgfem.runtime.parallel import lasting, together
 from dolfinx_slgfem.runtime.threads import ranks_on_host
 from dolfinx_slgfem.space.cells.space import CellSpace
 from dolfinx_slgfem.space.modes import ModeSpace
+from dolfinx_slgfem.space.pieces.sampled import BlockSpace
 from dolfinx_slgfem.space.pieces.space import PieceSpace
 
 __all__ = ["read_space", "write_deferred", "write_space"]
@@ -33,6 +34,11 @@ def write_space(space: ModeSpace, path: Any) -> None:
     """What `Space.save` does. Collective."""
     comm = space.layout.comm
     path = _as_path(comm, path)
+    if space.origin and not isinstance(space, BlockSpace):
+        raise ValueError(
+            "the modes of this space were made for another problem: save the space that it comes "
+            "from, and call reused after loading that"
+        )
     if isinstance(space, CellSpace):
         return write_arrays(path, comm, cell_contents(space))
     assert isinstance(space, PieceSpace)

@@ -17,7 +17,7 @@ from dolfinx_slgfem.runtime.arrays import Floats
 from dolfinx_slgfem.runtime.checks import point_text
 from dolfinx_slgfem.runtime.parallel import together
 
-__all__ = ["assembled", "check_linear", "element_matrices", "space_of"]
+__all__ = ["assembled", "check_linear", "element_matrices", "frozen", "space_of"]
 
 
 def space_of(name: str, form: Any) -> fem.FunctionSpace:
@@ -80,6 +80,14 @@ def _check_element(name: str, space: fem.FunctionSpace) -> None:
         f"{name} is on {what}, which is not supported: it needs a continuous Lagrange space, "
         "scalar or vector"
     )
+
+
+def frozen(form: ufl.Form) -> ufl.Form:
+    """`form` with copies of its `Function`s and `Constant`s, which its user may go on to change."""
+    mesh = form.arguments()[0].ufl_function_space().mesh
+    copies = {function: function.copy() for function in form.coefficients()}
+    copies |= {c: fem.Constant(mesh, np.array(c.value)) for c in form.constants()}
+    return ufl.replace(form, copies)
 
 
 def assembled(layout: Vectors, name: str, form: ufl.Form) -> csr_array:

@@ -35,7 +35,7 @@ class AssembledProblem(Discretization):
 
     def __init__(self, overlay: Overlay, layout: Vectors, form: ufl.Form, active: Mask) -> None:
         super().__init__()
-        self.overlay = overlay
+        self.overlay = self.cells = overlay
         self.layout = layout
         self.form = form
         self.active = active

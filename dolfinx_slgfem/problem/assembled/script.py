@@ -1,10 +1,13 @@
 """A user's own form and `dirichletbc`s: the core of `Problem.from_dolfinx`."""
 
+import zlib
 from collections.abc import Sequence
 from functools import cached_property
 from typing import Any, Self
+from weakref import WeakValueDictionary
 
 import numpy as np
+import ufl
 from dolfinx import fem
 from petsc4py import PETSc
 from scipy.sparse import csr_array
@@ -13,11 +16,13 @@ from dolfinx_slgfem.mesh.overlay import Overlay
 from dolfinx_slgfem.mesh.overlay_surface import OverlaySurface
 from dolfinx_slgfem.mesh.vectors import Vectors
 from dolfinx_slgfem.problem.accuracy import FineSystem
-from dolfinx_slgfem.problem.assembled.forms import assembled, element_matrices, space_of
+from dolfinx_slgfem.problem.assembled.forms import assembled, element_matrices, frozen, space_of
 from dolfinx_slgfem.problem.assembled.nature import classified, without_convection
 from dolfinx_slgfem.problem.assembled.parts import Parts
 from dolfinx_slgfem.problem.assembled.problem import AssembledProblem
 from dolfinx_slgfem.problem.data.coefficients import cell_values
+from dolfinx_slgfem.problem.discrete.forms import cellwise
+from dolfinx_slgfem.problem.equations.scaling import in_both_gradients, scaled_form
 from dolfinx_slgfem.problem.flux import shares_of
 from dolfinx_slgfem.problem.gauge import Gauge
 from dolfinx_slgfem.problem.inputs import Inputs
@@ -28,7 +33,7 @@ from dolfinx_slgfem.problem.values import BoundaryValues
 from dolfinx_slgfem.runtime.arrays import Floats, Mask
 from dolfinx_slgfem.runtime.checks import point_text
 from dolfinx_slgfem.runtime.notices import Remedy
-from dolfinx_slgfem.runtime.parallel import together
+from dolfinx_slgfem.runtime.parallel import lasting, together
 
 __all__ = ["NodalValues", "ScriptProblem"]
 
@@ -36,6 +41,10 @@ _ROUNDING = 1e-12  # of the fluxes that a constant would have: nothing flows
 _NEW_PROBLEM = Remedy(
     "new problem", words="call Problem.from_dolfinx again, and take space.reused or space.updated"
 )
+
+
+# Those of the problems that are alive, so that the members of a family share one.
+_OVERLAYS: WeakValueDictionary[tuple[Any, ...], Overlay] = WeakValueDictionary()
 
 
 class ScriptProblem(AssembledProblem):
@@ -48,10 +57,10 @@ class ScriptProblem(AssembledProblem):
         space = space_of("a", a)
         if norm is not None and not _is_like(space_of("norm", norm), space):
             raise ValueError("norm must be a form on the same space as a")
-        overlay = Overlay(space.mesh, None, cells, space.ufl_element().degree)
-        layout = Vectors(space, overlay.comm, overlay.ranks_on_host)
-        super().__init__(overlay, layout, a, np.ones(overlay.cell_shape, dtype=bool))
-        self._norm = norm
+        overlay = _overlay_for(space, cells)
+        layout = overlay.layout_of(space)
+        super().__init__(overlay, layout, frozen(a), np.ones(overlay.cell_shape, dtype=bool))
+        self._norm = None if norm is None else frozen(norm)
         self._bcs = _checked_conditions(layout, "bcs", bcs)
         data = [*a.coefficients(), *a.constants()]
         self.inputs = Inputs(layout.comm, {"a Function or Constant of a": data}, None, _NEW_PROBLEM)
@@ -69,6 +78,16 @@ class ScriptProblem(AssembledProblem):
     @cached_property
     def surface(self) -> OverlaySurface:
         return OverlaySurface(self.overlay, self.layout)
+
+    def scaled(self, factors: Floats) -> "ScriptProblem":
+        factor = cellwise(self.layout.fine, (), factors)
+        factor.x.scatter_forward()
+        return ScriptProblem(
+            scaled_form(self.form, factor), self._bcs, self.overlay.cells, self._norm
+        )
+
+    def coefficient_form(self) -> ufl.Form:
+        return in_both_gradients(self.form)
 
     def element_norms(self) -> Floats:
         if self._norm is not None:
@@ -169,6 +188,18 @@ class NodalValues(BoundaryValues):
 
     def robin_energies(self, v: Floats, u: Floats) -> Floats:
         return np.zeros(2)
+
+
+def _overlay_for(space: fem.FunctionSpace, cells: Any) -> Overlay:
+    """A user may have moved the mesh since the last problem, so its coordinates count too."""
+    mesh = space.mesh
+    degree = space.ufl_element().degree
+    key = id(mesh), zlib.crc32(np.ascontiguousarray(mesh.geometry.x).data), repr(cells), degree
+    overlay = _OVERLAYS.get(key)
+    if not lasting(mesh.comm).allreduce(overlay is not None, min):
+        overlay = _OVERLAYS[key] = Overlay(mesh, None, cells, degree)
+    assert overlay is not None
+    return overlay
 
 
 def _is_like(first: fem.FunctionSpace, second: fem.FunctionSpace) -> bool:

@@ -20,6 +20,7 @@ from dolfinx_slgfem.problem.boundary_data import BoundaryData
 from dolfinx_slgfem.problem.conditions import Boundary, Conditions, resolve
 from dolfinx_slgfem.problem.discrete.forms import cellwise, without_voids
 from dolfinx_slgfem.problem.equations.equation import FormFunction, Kind, conjugate
+from dolfinx_slgfem.problem.equations.scaling import coefficient_terms, scaled_fields
 from dolfinx_slgfem.problem.flux import balance, shares_of
 from dolfinx_slgfem.problem.gauge import Gauge
 from dolfinx_slgfem.problem.inputs import Inputs
@@ -161,6 +162,13 @@ class StatedProblem(AssembledProblem):
     @property
     def fields(self) -> dict[str, Floats]:
         return self.statement.data
+
+    def scaled(self, factors: Floats) -> "StatedProblem":
+        statement = replace(self.statement, data=scaled_fields(self.kind, self.fields, factors))
+        return StatedProblem(self.overlay, statement, self.data.boundary)
+
+    def coefficient_form(self) -> ufl.Form:
+        return coefficient_terms(self.layout.space, self.kind, self.fields)
 
     def element_norms(self) -> Floats:
         matrices = element_matrices(self.layout, self.form)

@@ -1,5 +1,8 @@
 """The solve with a reduced matrix, whose basis functions may be linearly dependent."""
 
+from collections.abc import Callable
+from functools import partial
+
 from mpi4py import MPI
 
 import numpy as np
@@ -28,6 +31,7 @@ class CoarseSolver:
         """Takes `matrix` over: it is shifted in place. `dim` is the mesh's."""
         self.comm = lasting(matrix.comm.tompi4py())
         self._rows = slice(*matrix.getOwnershipRange())
+        self._is_general = symmetry == "general"
         diagonal = matrix.getDiagonal()
         self._shift = _SHIFT * diagonal.array[:, None]
         diagonal.scale(1 + _SHIFT)
@@ -36,9 +40,10 @@ class CoarseSolver:
         diagonal.destroy()
         matrix.destroy()
 
-    def solve(self, loads: Floats, refine: bool = True) -> Floats:
+    def solve(self, loads: Floats, refine: bool = True, *, transposed: bool = False) -> Floats:
         """Solve for `loads` (dimension, n) that every rank holds whole, and return them so."""
-        return gather_rows(self.comm, self._solve_rows(loads[self._rows], refine))
+        solve = partial(self._direct.solve, transposed=transposed and self._is_general)
+        return gather_rows(self.comm, self._solve_rows(solve, loads[self._rows], refine))
 
     def shift_share(self, solutions: Floats, loads: Floats) -> float:
         """The largest share that the shift has in the energies of whole `solutions`."""
@@ -46,9 +51,9 @@ class CoarseSolver:
         energies = np.abs((solutions * loads).sum(axis=0))
         return float((taken / np.where(energies > 0, energies, 1)).max(initial=0))
 
-    def _solve_rows(self, loads: Floats, refine: bool) -> Floats:
+    def _solve_rows(self, solve: Callable[[Floats], Floats], loads: Floats, refine: bool) -> Floats:
         """Solve for this rank's rows of the `loads`."""
-        solutions = step = self._direct.solve(loads)
+        solutions = step = solve(loads)
         energies = np.abs(self.comm.allreduce((solutions * loads).sum(axis=0)))
         for _ in range(_REFINEMENTS if refine else 0):
             # With (A + S)x = b, the residual b − Ax is Sx, and needs no product with A.
@@ -58,6 +63,6 @@ class CoarseSolver:
             if not open_.any():
                 break
             step = np.zeros_like(step)
-            step[:, open_] = self._direct.solve(residuals[:, open_])
+            step[:, open_] = solve(residuals[:, open_])
             solutions = solutions + step
         return solutions

@@ -129,6 +129,8 @@ class CellSpace(ModeSpace):
         return early_functions(self.problem.operator, self.wells, wells, mass, span)
 
     def shortcut(self, f: Any) -> tuple[Answer, Any] | None:
+        if self.reviews:  # which need the whole solution
+            return None
         if self.problem.loads.is_coarse(f) and self._answers_coarsely:
             return self._coarse_responses.answer, (f.function_space, f.x.array.copy())
         wells = wells_alone(f)
@@ -169,6 +171,10 @@ class CellSpace(ModeSpace):
         }
         galerkin = CellGalerkin(self.problem.operator, self.basis.with_counts(counts), energies)
         return type(self)(self.problem, options, galerkin, self.spectra, lifting=self.lifting)
+
+    def _for_problem(self, problem: LatticeProblem) -> Self:
+        galerkin = CellGalerkin(problem.operator, self.basis)
+        return type(self)(problem, self.options, galerkin, self.spectra)
 
     def updated(self, problem: LatticeProblem) -> Self:
         """The space of another problem on the same meshes."""

@@ -9,7 +9,7 @@ from dolfinx_slgfem.local.overlay import OverlayPatch
 from dolfinx_slgfem.local.overlay_halo import OverlayHalo, hat_positions
 from dolfinx_slgfem.local.patch import factoring
 from dolfinx_slgfem.local.rims import first_draws
-from dolfinx_slgfem.problem.accuracy import LARGE_ERROR, FineSystem
+from dolfinx_slgfem.problem.accuracy import FineSystem
 from dolfinx_slgfem.problem.assembled.problem import AssembledProblem
 from dolfinx_slgfem.runtime.arrays import Floats, Integers
 from dolfinx_slgfem.runtime.memory import require_memory
@@ -82,7 +82,7 @@ class OverlaySpace(PieceSpace):
         tests, errors = Sampler(problem, operator, sources, 0, _RTOL).test(self.galerkin, BLOCK)
         warn_near_resonance(operator, tests.solutions)
         self.measured_error = float(np.sqrt(np.mean(errors**2)))
-        if self.measured_error > self._allowed:
+        if self.measured_error > self.allowed_error:
             self._warn(f"{self.measured_error:.1e} for random sources")
         return self
 
@@ -95,13 +95,11 @@ class OverlaySpace(PieceSpace):
         return self.of(problem, self.options, basis, self.spectra | spectra).measured()
 
     def review(self, system: FineSystem, u: Floats) -> None:
+        if self.origin:
+            return super().review(system, u)
         error = system.estimate(u)
-        if error > self._allowed:
+        if error > self.allowed_error:
             self._warn(f"about {error:.1e} for this source")
-
-    @property
-    def _allowed(self) -> float:
-        return max(LARGE_ERROR, 2 * (self.options.cut.tolerance or 0))
 
     def _warn(self, error: str) -> None:
         self.reviews = 0

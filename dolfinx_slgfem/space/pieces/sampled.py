@@ -6,19 +6,20 @@ from typing import Any, Self
 
 import numpy as np
 
-from dolfinx_slgfem.problem.accuracy import LARGE_ERROR, FineSystem
+from dolfinx_slgfem.problem.accuracy import LARGE_ERROR
 from dolfinx_slgfem.problem.discretization import Discretization
 from dolfinx_slgfem.problem.lattice import LatticeProblem
 from dolfinx_slgfem.runtime.arrays import Floats, Integers
-from dolfinx_slgfem.runtime.notices import Remedy, warn
+from dolfinx_slgfem.runtime.notices import warn
 from dolfinx_slgfem.runtime.parallel import unlimited
 from dolfinx_slgfem.solvers.fine import BLOCK
 from dolfinx_slgfem.space.lifting import Part
-from dolfinx_slgfem.space.modes import Words
+from dolfinx_slgfem.space.modes import STRANGE, Words
 from dolfinx_slgfem.space.pieces.blocks import Blocks, BlockSamples, cut_into_blocks
+from dolfinx_slgfem.space.pieces.family import NO_SMALL_SPACE, Family, FamilyDraws
 from dolfinx_slgfem.space.pieces.resonance import warn_near_resonance
 from dolfinx_slgfem.space.pieces.space import PieceSpace
-from dolfinx_slgfem.space.sampled.build import Sampling, prepared_twin, sample_modes
+from dolfinx_slgfem.space.sampled.build import Sampled, Sampling, prepared_twin, sample_modes
 from dolfinx_slgfem.space.sampled.samples import Sampler, solved
 from dolfinx_slgfem.space.sampled.sources import (
     Sources,
@@ -32,19 +33,28 @@ from dolfinx_slgfem.space.sampled.space import FineLifting
 
 __all__ = ["BlockSpace", "Training"]
 
-_STRANGE = 3  # times the space's error: a solution that is so far off deserves a warning
+_MIXES = 4  # the most sources that a member of a family solves for
+_LARGE = 0.5  # of the unknowns: a space that is no longer small
 
 
 @dataclass(frozen=True)
 class Training:
-    """What a space was built for, beyond its problem. A file holds only that there was some."""
+    """What a space was built for, beyond its problem. A file holds only whether there was any."""
 
-    sources: Any = None
+    sources: Any = None  # a list, or a function that draws one
+    family: Family | None = None
     is_special: bool = False  # whether it answers only those
+    has_family: bool = False
+
+    @classmethod
+    def of(cls, sources: Any, family: Family | None) -> Self:
+        """From the arguments of `build_sampled_space`."""
+        has_family = family is not None
+        return cls(sources, family, has_family or sources is not None, has_family)
 
 
 class BlockSpace(PieceSpace):
-    """A space that knows its error for the sources that it was built for."""
+    """A space that knows its error for the sources and the coefficients that it was built for."""
 
     snapshot_words = Words("sample", "a principal direction of the solutions on the whole domain")
     options: Sampling
@@ -52,27 +62,14 @@ class BlockSpace(PieceSpace):
     training: Training
 
     @classmethod
-    def build(cls, problem: Discretization, options: Sampling, sources: Any = None) -> Self:
+    def build(cls, problem: Discretization, options: Sampling, training: Training) -> Self:
         """The offline stage. A factorization that it makes is freed when it ends."""
         blocks = cut_into_blocks(problem)
-        samples = BlockSamples(problem, blocks, problem.operator.matrix.norm)
-        noise = _noise(problem, blocks, options.degree)
-        if sources is None:
-            drawn = starting_evenly(problem, with_waves(problem, noise))
-        else:
-            drawn = given_sources(problem, sources)
-        operator = prepared_twin(problem, samples, options)
-        if operator.matrix.symmetry != "definite":
-            loads = noise(np.random.default_rng(options.seed), BLOCK)
-            warn_near_resonance(operator, solved(problem, operator, loads, options.rtol).solutions)
-        sampler = Sampler(problem, operator, drawn, options.seed, options.rtol)
-        found = sample_modes(problem.layout.comm, sampler, samples, options)
         lifting = FineLifting(problem, options.rtol)
-        if not problem.data.is_zero:
-            lifting.take(lifting.solved(operator, problem.data))
-        problem.operator.take_multigrid(operator)
+        sample = _sample_family if training.has_family else _sample_problem
+        found = sample(problem, blocks, options, training, lifting)
         space = cls(problem, found.options, found.galerkin, found.spectra, found.error, lifting)
-        return space.on(blocks.centres, Training(sources, sources is not None))
+        return space.on(blocks.centres, training)
 
     def on(self, centres: Floats, training: Training) -> Self:
         """Itself, with its blocks' `centres` and its `training`."""
@@ -83,12 +80,12 @@ class BlockSpace(PieceSpace):
 
     def updated(self, problem: Discretization) -> Self:
         """Any change reaches all samples."""
-        if self.training.is_special and self.training.sources is None:
+        if self.training.is_special and self.training.sources is self.training.family is None:
             raise ValueError(
-                "a file does not hold the sources that this space was built for: call "
+                "a file does not hold the sources or the family of this space: call "
                 "build_sampled_space with them again, or take space.reused(problem)"
             )
-        return self.build(problem, self.options, self.training.sources)
+        return self.build(problem, self.options, self.training)
 
     @property
     def nodes(self) -> Floats:
@@ -102,17 +99,15 @@ class BlockSpace(PieceSpace):
         """The wells among a user's sources are in the samples."""
         return [None] * len(sources) if self.training.is_special else super().well_parts(sources)
 
-    def review(self, system: FineSystem, u: Floats) -> None:
-        allowed = _STRANGE * max(self.options.error, self.measured_error or 0)
-        if not self.training.is_special:
-            allowed = max(allowed, LARGE_ERROR)
-        error = system.least_error(u, allowed, self.basis.grain)
-        if error > allowed:
-            warn(
-                f"this solution is off by {error:.0e} or more, since its source is unlike those "
-                "that the space was built for. Give build_sampled_space such sources, or take ",
-                Remedy("iterate", words="solve(f, rtol=1e-3)"),
-            )
+    @property
+    def allowed_error(self) -> float:
+        allowed = STRANGE * max(self.options.error, self.measured_error or 0)
+        is_sharp = self.training.has_family or (self.training.is_special and not self.origin)
+        return allowed if is_sharp else max(allowed, LARGE_ERROR)
+
+    @property
+    def family_error(self) -> float | None:
+        return self.measured_error if self.training.has_family else None
 
     def patch_functions(self, node: int) -> tuple[Integers, Floats]:
         """The samples are not kept, so these are the block's modes."""
@@ -124,6 +119,63 @@ class BlockSpace(PieceSpace):
         numbers, values = map(np.concatenate, zip(*parts, strict=True))
         numbers, first = np.unique(numbers, return_index=True)
         return numbers, values[first]
+
+
+def _sample_problem(
+    problem: Discretization,
+    blocks: Blocks,
+    options: Sampling,
+    training: Training,
+    lifting: FineLifting,
+) -> Sampled:
+    """The modes for one operator. The `lifting` gets the part of its boundary values."""
+    samples = BlockSamples(problem, blocks, problem.operator.matrix.norm)
+    operator = prepared_twin(problem, samples, options)
+    if operator.matrix.symmetry != "definite":
+        loads = _noise(problem, blocks, 0)(np.random.default_rng(options.seed), BLOCK)
+        warn_near_resonance(operator, solved(problem, operator, loads, options.rtol).solutions)
+    if training.sources is None:
+        noise = _noise(problem, blocks, options.degree)
+        sources = starting_evenly(problem, with_waves(problem, noise))
+    else:
+        sources = given_sources(problem, training.sources)
+    sampler = Sampler(problem, operator, sources, options.seed, options.rtol)
+    found = sample_modes(problem.layout.comm, sampler, samples, options)
+    if not problem.data.is_zero:
+        lifting.take(lifting.solved(operator, problem.data))
+    problem.operator.take_multigrid(operator)
+    return found
+
+
+def _sample_family(
+    problem: Discretization,
+    blocks: Blocks,
+    options: Sampling,
+    training: Training,
+    lifting: FineLifting,
+) -> Sampled:
+    """The same for a family, whose members start from that part."""
+    assert training.family is not None
+    layout = problem.layout
+    known = None
+    if not problem.data.is_zero:
+        known = lifting.solved(problem.operator.twin(), problem.data)
+        lifting.take(known)
+    given = training.sources
+    if given is None:
+        given = [] if problem.kernel else [layout.function(np.ones(len(layout.global_dofs)))]
+    mixes = _MIXES if callable(given) else min(len(given), _MIXES)
+    draws = FamilyDraws(training.family, given_sources(problem, given), mixes, known, options)
+    first, norm = draws.first(BLOCK)
+    samples = BlockSamples(problem, blocks, norm)
+    samples.keep(first)
+    del first, norm
+    found = sample_modes(layout.comm, draws, samples, options)
+    share = found.galerkin.basis.dimension / layout.total(~problem.operator.fixed)
+    if share > _LARGE and found.error <= options.error:
+        reached = f"reached an error of {found.error:.1e} with {share:.0%} of the fine unknowns: "
+        warn("the sampled space ", reached, NO_SMALL_SPACE)
+    return found
 
 
 def _noise(problem: Discretization, blocks: Blocks, degree: int) -> Sources:

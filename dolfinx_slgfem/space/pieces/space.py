@@ -10,10 +10,11 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from dolfinx_slgfem.problem.accuracy import FineSystem
+from dolfinx_slgfem.problem.discretization import Discretization
 from dolfinx_slgfem.runtime.arrays import Floats, Integers
 from dolfinx_slgfem.solvers.fine import BLOCK
 from dolfinx_slgfem.space.cells.indicators import shared_out
-from dolfinx_slgfem.space.lifting import Part
+from dolfinx_slgfem.space.lifting import FittedLifting, Part
 from dolfinx_slgfem.space.modes import ModeSpace, NodePatch
 from dolfinx_slgfem.space.pieces.basis import PieceBasis, piece_galerkin
 from dolfinx_slgfem.space.pieces.shown import gathered_patch
@@ -27,6 +28,7 @@ class PieceSpace(ModeSpace):
     """A space that knows of its problem only the first seam. All methods are collective."""
 
     basis: PieceBasis
+    zone_model: Any = None  # for the latest zones that it was scaled in
 
     @property
     @abstractmethod
@@ -67,11 +69,27 @@ class PieceSpace(ModeSpace):
         squares = np.bincount(nearest[: len(parts)], parts, len(self.nodes))
         return shared_out(layout.comm.allreduce(squares.astype(float)), size)
 
+    @property
+    def known_part(self) -> Floats | None:
+        """That of the problem's own boundary values, unless these are zero."""
+        data = self.problem.data
+        return None if data.is_zero else self.lifting.part(data).vector
+
+    def _for_problem(self, problem: Discretization) -> Self:
+        space = copy(self)
+        space.problem = problem
+        space.layout = problem.layout
+        space.galerkin = piece_galerkin(problem.operator, self.basis)
+        space.lifting = FittedLifting(problem, self.known_part)
+        space.zone_model = None
+        return space
+
     def truncated(self, num_modes: int) -> Self:
         space = copy(self)
         space.options, counts = self._cut_to(num_modes)
         space.basis = self.basis.with_counts(counts)
         space.galerkin = piece_galerkin(self.problem.operator, space.basis)
         space.measured_error = None
+        space.zone_model = None
         space.reviews = max(self.reviews, 1)
         return space

@@ -134,7 +134,8 @@ def sample_modes(comm: MPI.Intracomm, draws: Draws, samples: Samples, options: S
         floor = max(_FINEST_CUT, 10 * EPSILON * np.sqrt(comm.allreduce(samples.weighted_squares())))
         while True:
             cut = replace(options.cut, tolerance=float(max(tolerance, floor)))
-            while has_room() and _needs_samples(samples, scouts, cut):
+            most = draws.growth * samples.count
+            while samples.count < most and has_room() and _needs_samples(samples, scouts, cut):
                 samples.keep(draws.draw(BLOCK))
                 bar.update(BLOCK)
             galerkin, spectra = samples.space(cut)
@@ -146,7 +147,9 @@ def sample_modes(comm: MPI.Intracomm, draws: Draws, samples: Samples, options: S
             if errors[-1] <= _MARGIN * options.error and each.max() <= options.error:
                 return Sampled(replace(options, cut=cut), galerkin, spectra, errors[-1])
             counts = np.array([cut.count(values) for values in spectra.values()])
-            obstacle = _obstacle(errors, counts, cut, has_room())
+            is_capped = cut.num_modes is not None and counts.max() >= cut.num_modes
+            obstacle = None if is_capped else draws.obstacle(errors, [n for n, _ in tried])
+            obstacle = obstacle or _obstacle(errors, counts, cut, has_room())
             if obstacle:
                 break
             del galerkin

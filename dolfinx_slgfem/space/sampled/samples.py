@@ -36,6 +36,11 @@ class Batch:
 class Draws(Protocol):
     """Where a build gets its samples. All methods are collective."""
 
+    growth: float  # the most that the samples may grow by, before the space is tested again
+
+    def obstacle(self, errors: list[float], samples: list[int]) -> str | None:
+        """Why rounds of so many `samples` will not bring the `errors` down, if only it can tell."""
+
     def draw(self, count: int) -> Batch:
         """About `count` new samples."""
 
@@ -45,6 +50,8 @@ class Draws(Protocol):
 
 class Sampler:
     """The `Draws` for one problem, whose `sources` this twin of its `operator` solves to `rtol`."""
+
+    growth = np.inf
 
     def __init__(
         self,
@@ -67,6 +74,9 @@ class Sampler:
     def test(self, galerkin: Galerkin, count: int) -> tuple[Batch, Floats]:
         tests = self.draw(count)
         return tests, tests.errors(galerkin)
+
+    def obstacle(self, errors: list[float], samples: list[int]) -> str | None:
+        return None
 
 
 def solved(problem: Discretization, operator: FineOperator, loads: Floats, rtol: float) -> Batch:

@@ -27,6 +27,7 @@ from dolfinx_slgfem.space.cells.space import (
 )
 from dolfinx_slgfem.space.cells.wells import LocalWells
 from dolfinx_slgfem.space.lifting import Lifting
+from dolfinx_slgfem.space.modes import STRANGE
 from dolfinx_slgfem.space.sampled.basis import SampledBasis
 from dolfinx_slgfem.space.sampled.build import Sampling, prepared_twin, sample_modes
 from dolfinx_slgfem.space.sampled.hats import HatSamples
@@ -71,6 +72,10 @@ class SampledSpace(CellSpace):
 
     def make_lifting(self, problem: LatticeProblem) -> Lifting:
         return FineLifting(problem, self.options.rtol)
+
+    @property
+    def allowed_error(self) -> float:
+        return max(super().allowed_error, STRANGE * self.options.error)
 
     def make_wells(self) -> LocalWells:
         tolerance = max(self.options.error, self.measured_error or 0)
