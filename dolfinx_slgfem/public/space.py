@@ -160,7 +160,7 @@ def _members(problem: Discretization, family: Any) -> Family:
         if not isinstance(member, Problem):
             raise ValueError(f"family must return a Problem, not {member!r:.80}")
         problem.check_same_unknowns(core(member), "each member of family")
-        return core(member)  # type: ignore[no-any-return]
+        return core(member)
 
     return draw
 
@@ -519,17 +519,17 @@ class _ScaledSpace(Space):
         self._modes = core(parent)
         self._layout = self._modes.layout
         self._basis = self._modes.basis
-        self._whole = cache(partial(_scaled_core, self._modes, zones, factors))
-        self._scaling = scaling_of(self._modes, zones, factors, self._whole)
+        self._made = cache(partial(_scaled_core, self._modes, zones, factors))
+        self._scaling = scaling_of(self._modes, zones, factors, self._made)
         if self._scaling is None:
-            self._whole()
+            self._made()
 
     @property
     def _core(self) -> ModeSpace:  # type: ignore[override]
-        return self._whole()
+        return self._made()
 
     @property
-    def _fine(self) -> Discretization:  # type: ignore[override]
+    def _fine(self) -> Discretization:
         return self._core.problem
 
     @property

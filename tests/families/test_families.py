@@ -113,7 +113,7 @@ def test_a_family_without_a_small_space_says_so_early():
     with pytest.warns(UserWarning, match=r"reached an error of \d.*no small space"):
         space = slg.build_sampled_space(slg.Problem(grids, 1, DROP), family=noise, error=1e-2)
     assert space.measured_error > 0.1
-    assert len(drawn) < 40
+    assert len(drawn) <= 40  # two rounds, the fewest that show a trend
 
 
 def test_a_phase_of_any_contrast_in_real_units_with_voids():
@@ -166,7 +166,7 @@ def test_spaces_on_the_lattice_are_reused_and_scaled_too(build):
     np.testing.assert_allclose(found, slopes, atol=1e-2 * abs(slopes).max())
     stranger = make(lambda x: np.exp(2 * np.sin(37 * x[0] + 51 * x[1] ** 2)))
     with pytest.warns(UserWarning, match="stranger"):
-        space.reused(stranger).responses([slg.PointSource(POINTS[0], 1e3)], POINTS)
+        space.reused(stranger).responses([1e3], POINTS)
     better = space.reused(stranger).updated(stranger)
     assert stranger.relative_error(better.solve(1e3), stranger.solve_fine(1e3)) < 1e-2
     with pytest.raises(ValueError, match="save the space that it comes from"):
@@ -257,7 +257,7 @@ def test_a_loaded_space_serves_its_family_on_other_ranks(kind, common_path, monk
     sources = wells(kind)
     space.save(common_path / "space.h5")
     values = space.reused(maker(kind)(zone_factor(FACTORS))).responses(sources, POINTS)
-    given = None if kind == "lattice" else maker(kind, SELF)(ONES)
+    given = None if kind == "lattice" else maker(kind, alone=True)(ONES)
     loaded = slg.load_space(common_path / "space.h5", SELF, problem=given)
     forbid(monkeypatch, FineOperator, "solver")
     scaled = loaded.scaled(quarters, FACTORS)

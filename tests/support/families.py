@@ -7,7 +7,7 @@ import ufl
 from dolfinx import fem
 
 import dolfinx_slgfem as slg
-from support.builders import WORLD, unit_box
+from support.builders import SELF, WORLD, unit_box
 from support.hard_media import DROP
 from support.scripts import dofs_on, graded, left, right
 
@@ -40,8 +40,9 @@ def wells(kind):
 
 
 @cache
-def maker(kind, comm=WORLD):
+def maker(kind, alone=False):
     """A function from a factor, a callable of x, to the problem with the rough medium times it."""
+    comm = SELF if alone else WORLD
     if kind in ("script", "convection"):
         return _script(kind, comm)
     if kind == "overlay":
