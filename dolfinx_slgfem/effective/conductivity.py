@@ -1,4 +1,4 @@
-"""The effective conductivity of a box, with degree-1 elements."""
+"""The effective conductivity of a box, with finite elements."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -8,6 +8,8 @@ import numpy as np
 import ufl
 from dolfinx import fem
 
+from dolfinx_slgfem.effective.cells import fine_cells, surface_of
+from dolfinx_slgfem.effective.overlay import drop_along
 from dolfinx_slgfem.mesh.grids.voxels import side_facets
 from dolfinx_slgfem.mesh.two_level import TwoLevelMesh
 from dolfinx_slgfem.problem.accuracy import FineSystem
@@ -26,7 +28,15 @@ from dolfinx_slgfem.runtime.arrays import Floats, Mask
 from dolfinx_slgfem.runtime.checks import fraction
 from dolfinx_slgfem.runtime.faces import core
 
-__all__ = ["RTOL", "Flow", "effective_conductivity", "flows", "shape_factors", "side_pairs"]
+__all__ = [
+    "RTOL",
+    "Flow",
+    "effective_conductivity",
+    "flows",
+    "has_own_sides",
+    "shape_factors",
+    "side_pairs",
+]
 
 RTOL = 1e-4  # of u, which leaves 1e-8 in its energy
 
@@ -76,23 +86,42 @@ def effective_conductivity(
     if fine and options:
         raise ValueError("fine=True builds no space, so it takes none of its options")
     rtol = RTOL if rtol is None else fraction("rtol", rtol)
-    values = coefficient_values(core(grids).layout, coefficient)
+    values = coefficient_values(fine_cells(grids), coefficient)
     result = np.zeros(grids.nodes.shape[1])
     if not options:
         for flow in flows(grids, values, rtol):
             result[flow.axis] = flow.conductivity
         return result
-    for axis, through in _connecting(grids, values):
-        medium = cellwise(grids.fine, values.shape[2:], (values.T * through.T).T)
-        name = "xyz"[axis]
-        problem = Problem(grids, medium, [Dirichlet(f"{name}min", 1), Dirichlet(f"{name}max")])
+    for axis, problem in _drops(grids, values):
         u = build_space(problem, **options).solve(0, rtol=rtol)
         result[axis] = problem.energy(u)
     return result * shape_factors(grids)
 
 
-def flows(grids: TwoLevelMesh, values: Floats, rtol: float = RTOL) -> Iterator[Flow]:
-    """The flow along each axis whose sides the coefficient `values` connects. Collective."""
+def flows(
+    grids: TwoLevelMesh, values: Floats, rtol: float = RTOL, degree: int = 1
+) -> Iterator[Flow]:
+    """The flow along each axis whose sides the coefficient `values` connects. Collective.
+
+    `degree` is that of the elements.
+    """
+    if grids.subdivisions is not None and degree == 1:
+        return _on_lattice(grids, values, rtol)
+    return _on_overlay(grids, values, rtol, degree)
+
+
+def _on_overlay(grids: TwoLevelMesh, values: Floats, rtol: float, degree: int) -> Iterator[Flow]:
+    for axis, factor in enumerate(shape_factors(grids).tolist()):
+        found = drop_along(grids, values, axis, degree)
+        if found is not None:
+            problem, through = found
+            u = problem.solve_fine(0, rtol=rtol)
+            conductivity = problem.energy(u) * factor
+            del problem, found  # and their solver, before the next one is made
+            yield Flow(axis, conductivity, u.x.array, through)
+
+
+def _on_lattice(grids: TwoLevelMesh, values: Floats, rtol: float) -> Iterator[Flow]:
     surface = core(grids).surface()
     factors = shape_factors(grids)
     ends = side_pairs(grids)
@@ -117,17 +146,18 @@ def flows(grids: TwoLevelMesh, values: Floats, rtol: float = RTOL) -> Iterator[F
 
 def side_pairs(grids: TwoLevelMesh) -> list[tuple[Mask, Mask]]:
     """For each axis, the boundary facets of its low and its high side. Collective."""
-    select = core(grids).surface().select
+    select = surface_of(grids).select
     return [(select(f"{a}min"), select(f"{a}max")) for a in "xyz"[: grids.nodes.shape[1]]]
 
 
 def shape_factors(grids: TwoLevelMesh) -> Floats:
     """(d,): length² / volume, which turns a flux into a conductivity. Collective."""
+    if not has_own_sides(grids):
+        box = core(grids).box if grids.subdivisions is None else core(grids).layout.coarse.box
+        lengths = np.ptp(box, axis=0)
+        return lengths**2 / lengths.prod()
     layout = core(grids).layout
     surface = core(grids).surface()
-    if side_facets(layout.coarse, 0, 0) is None:
-        lengths = np.ptp(layout.coarse.box, axis=0)
-        return lengths**2 / lengths.prod()
     areas = surface.mass.sum(axis=(1, 2))
     centres = surface.x.mean(axis=1)
 
@@ -137,6 +167,27 @@ def shape_factors(grids: TwoLevelMesh) -> Floats:
 
     volume = layout.comm.allreduce(fem.assemble_scalar(layout.compiled(1.0 * ufl.dx(grids.fine))))
     return np.array([((centre(a) - centre(b)) ** 2).sum() for a, b in side_pairs(grids)]) / volume
+
+
+def has_own_sides(grids: TwoLevelMesh) -> bool:
+    """Whether the sides are those of a grid that does not follow the axes, and not a box's."""
+    if grids.subdivisions is None:
+        return False
+    return side_facets(core(grids).layout.coarse, 0, 0) is not None
+
+
+def _drops(grids: TwoLevelMesh, values: Floats) -> Iterator[tuple[int, Problem]]:
+    """Each axis along which anything flows, with the problem of that flow."""
+    if grids.subdivisions is None:
+        for axis in range(grids.nodes.shape[1]):
+            found = drop_along(grids, values, axis, 1)
+            if found is not None:
+                yield axis, found[0]
+        return
+    for axis, through in _connecting(grids, values):
+        medium = cellwise(grids.fine, values.shape[2:], (values.T * through.T).T)
+        name = "xyz"[axis]
+        yield axis, Problem(grids, medium, [Dirichlet(f"{name}min", 1), Dirichlet(f"{name}max")])
 
 
 def _connecting(grids: TwoLevelMesh, values: Floats) -> Iterator[tuple[int, Mask]]:

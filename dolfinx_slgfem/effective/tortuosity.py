@@ -7,13 +7,13 @@ import ufl
 from dolfinx import fem
 
 from dolfinx_slgfem.effective.bounds import bounds_on
+from dolfinx_slgfem.effective.cells import fine_cells
 from dolfinx_slgfem.mesh.grids.field import GridField
 from dolfinx_slgfem.mesh.two_level import TwoLevelMesh
 from dolfinx_slgfem.problem.data.coefficients import coefficient_values
 from dolfinx_slgfem.problem.discrete.forms import cellwise
 from dolfinx_slgfem.problem.discrete.medium import active_cells
 from dolfinx_slgfem.runtime.arrays import Floats
-from dolfinx_slgfem.runtime.faces import core
 
 __all__ = ["conducting_share", "factors_from", "phase_conductivity", "tortuosity_factor"]
 
@@ -58,8 +58,10 @@ def factors_from(bounds: Floats, share: float, conductivity: float) -> Floats:
 
 def conducting_share(grids: TwoLevelMesh, coefficient: Any) -> float:
     """The share of the volume in which `coefficient` has no voids. Collective."""
-    layout = core(grids).layout
-    conducting = cellwise(layout.fine, (), active_cells(coefficient_values(layout, coefficient)))
-    forms = [layout.compiled(weight * ufl.dx(layout.fine)) for weight in (conducting, 1.0)]
-    part, whole = layout.comm.allreduce(np.array([fem.assemble_scalar(form) for form in forms]))
+    cells = fine_cells(grids)
+    conducting = cellwise(grids.fine, (), active_cells(coefficient_values(cells, coefficient)))
+    forms = [
+        fem.form(weight * ufl.dx(grids.fine), jit_comm=cells.comm) for weight in (conducting, 1.0)
+    ]
+    part, whole = cells.comm.allreduce(np.array([fem.assemble_scalar(form) for form in forms]))
     return float(part / whole)

@@ -14,23 +14,17 @@ from xml.sax.saxutils import quoteattr
 from mpi4py import MPI
 
 import numpy as np
-from dolfinx import fem, mesh
+from dolfinx import fem
 from numpy.typing import NDArray
 
+from dolfinx_slgfem.io.vtk_nodes import VtkNodes
 from dolfinx_slgfem.runtime.arrays import Mask
 from dolfinx_slgfem.runtime.parallel import on_root, together
 
 __all__ = ["staged", "write_results", "write_series"]
 
-# VTK's number for the cell, its vertices in Basix's numbers, and the same for its mirror image.
-_CELLS = {
-    "triangle": (5, [0, 1, 2], [0, 2, 1]),
-    "quadrilateral": (9, [0, 1, 3, 2], [0, 2, 3, 1]),
-    "tetrahedron": (10, [0, 1, 2, 3], [0, 2, 1, 3]),
-    "hexahedron": (12, [0, 1, 3, 2, 4, 5, 7, 6], [0, 2, 3, 1, 4, 6, 7, 5]),
-}
 _HEAD = (
-    b'<?xml version="1.0" encoding="UTF-8"?>\n<VTKFile type="UnstructuredGrid" version="1.0" '
+    b'<?xml version="1.0" encoding="UTF-8"?>\n<VTKFile type="UnstructuredGrid" version="%b" '
     b'byte_order="LittleEndian" header_type="UInt64" compressor="vtkZLibDataCompressor">\n'
     b"<UnstructuredGrid>\n"
 )
@@ -66,9 +60,11 @@ def write_results(
     cells: Mask | None = None,
     *,
     vectors: Collection[str] = (),
+    degree: int = 1,
 ) -> None:
-    """Write functions of degree 1 or 0 on one mesh to a `.vtu` file, under their keys. Collective.
+    """Write Lagrange functions on one mesh to a `.vtu` file, under their keys. Collective.
 
+    Each is of `degree` or 0. VTK's cells have that degree, or a curved mesh's if that is higher.
     `cells` marks those of this rank's cells that are written, by default all. Those named in
     `vectors` get a third component in 2D, without which ParaView draws no arrows.
     DOLFINx's own writers make several files, which cannot replace old results in one step.
@@ -83,15 +79,18 @@ def write_results(
     comm = domain.comm
     for function in functions.values():
         function.x.scatter_forward()
+    nodes = VtkNodes.of(domain, degree, cells)
     with together(comm):
-        piece = _piece(domain, functions, cells, vectors)
+        piece = _piece(nodes, functions, vectors)
+    # VTK reorders the nodes of Lagrange hexahedra in older files, and meshio reads no newer ones.
+    head = _HEAD % (b"2.2" if nodes.order > 2 else b"1.0")
     with staged(path.parent, comm) as stage:
         for turn in range(comm.size):
             with together(comm):
                 if turn == comm.rank:
                     with (stage / path.name).open("ab") as file:
                         file.writelines(
-                            [_HEAD * (turn == 0), piece, _TAIL * (turn == comm.size - 1)]
+                            [head * (turn == 0), piece, _TAIL * (turn == comm.size - 1)]
                         )
 
 
@@ -108,49 +107,36 @@ def write_series(path: Path, times: Mapping[str, float]) -> None:
 
 
 def _piece(
-    domain: mesh.Mesh,
-    functions: Mapping[str, fem.Function],
-    marks: Mask | None,
-    vectors: Collection[str],
+    nodes: VtkNodes, functions: Mapping[str, fem.Function], vectors: Collection[str]
 ) -> bytes:
     """This rank's own cells, with the values on them."""
-    count = domain.topology.index_map(domain.topology.dim).size_local
-    chosen = np.arange(count) if marks is None else np.flatnonzero(marks)
-    count = len(chosen)
-    cells = domain.geometry.dofmaps[0][chosen]
-    used = np.zeros(len(domain.geometry.x), dtype=bool)
-    used[cells] = True
-    cells = (used.cumsum(dtype=cells.dtype) - 1)[cells]
-    x = domain.geometry.x[used]
     data = {"PointData": "", "CellData": ""}
     for name, function in functions.items():
-        dofmap = function.function_space.dofmap
-        dofs = dofmap.list[chosen]
-        values = function.x.array.reshape(-1, dofmap.bs)
-        if function.function_space.mesh is not domain or dofs.shape[1] not in (1, cells.shape[1]):
-            raise ValueError(f"{name!r} must be of degree 1 or 0, on the mesh of the others")
-        if name in vectors and dofmap.bs == 2:
+        space = function.function_space
+        degree = space.ufl_element().degree
+        if space.mesh is not nodes.domain or degree not in (0, nodes.degree):
+            raise ValueError(
+                f"{name!r} must be of degree {nodes.degree} or 0, on the mesh of the others"
+            )
+        values = function.x.array.reshape(-1, space.dofmap.bs)
+        if name in vectors and space.dofmap.bs == 2:
             values = np.pad(values, ((0, 0), (0, 1)))
-        if dofs.shape[1] == 1:
+        dofs = space.dofmap.list[nodes.rows]
+        if degree == 0:
             data["CellData"] += _array(name, values[dofs[:, 0]])
         else:
-            at_points = np.zeros((len(x), values.shape[1]))
-            at_points[cells] = values[dofs]
-            data["PointData"] += _array(name, at_points)
+            data["PointData"] += _array(
+                name, nodes.values(space.element.basix_element, values[dofs])
+            )
+    count, size = nodes.cells.shape
     if count == 0:
         return b""
-    kind, upright, mirrored = _CELLS[domain.topology.cell_type.name]
-    # ParaView integrates over a mirrored cell with the wrong sign.
-    d = domain.topology.dim
-    neighbours = [1, 2, 4 if kind == 12 else 3][:d]
-    edges = x[cells[:, neighbours], :d] - x[cells[:, :1], :d]
-    vertices = np.where(np.linalg.det(edges)[:, None] > 0, cells[:, upright], cells[:, mirrored])
     return (
-        f'<Piece NumberOfPoints="{len(x)}" NumberOfCells="{count}">\n'
-        f"<Points>\n{_array('Points', x)}</Points>\n<Cells>\n"
-        + _array("connectivity", vertices.ravel())
-        + _array("offsets", len(upright) * np.arange(1, count + 1))
-        + _array("types", np.full(count, kind, dtype=np.uint8))
+        f'<Piece NumberOfPoints="{len(nodes.x)}" NumberOfCells="{count}">\n'
+        f"<Points>\n{_array('Points', nodes.x)}</Points>\n<Cells>\n"
+        + _array("connectivity", nodes.connectivity().ravel())
+        + _array("offsets", size * np.arange(1, count + 1))
+        + _array("types", np.full(count, nodes.cell_type, dtype=np.uint8))
         + "</Cells>\n"
         + "".join(f"<{tag}>\n{arrays}</{tag}>\n" for tag, arrays in data.items())
         + "</Piece>\n"

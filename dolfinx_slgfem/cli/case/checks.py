@@ -8,11 +8,12 @@ from dolfinx_slgfem.cli.case.inputs import make_data
 from dolfinx_slgfem.cli.case.schema import Case
 from dolfinx_slgfem.cli.case.sources import make_well, varying_sources
 from dolfinx_slgfem.cli.case.tasks.fields import check_names
+from dolfinx_slgfem.effective.cells import fine_cells
 from dolfinx_slgfem.io.files import located
 from dolfinx_slgfem.io.results import staged
 from dolfinx_slgfem.mesh.facets import Where
 from dolfinx_slgfem.problem.data.coefficients import scalar_values
-from dolfinx_slgfem.problem.lattice import LatticeProblem
+from dolfinx_slgfem.problem.discretization import Discretization
 from dolfinx_slgfem.public.problem import Problem
 from dolfinx_slgfem.runtime.faces import core
 
@@ -53,9 +54,9 @@ def check_case(case: Case, problem: Problem, sources: dict[str, Any]) -> dict[st
         return parts
 
 
-def _check_wells(case: Case, fine: LatticeProblem) -> None:
+def _check_wells(case: Case, fine: Discretization) -> None:
     wells = case.well_rows
-    d = fine.layout.lattice.dim
+    d = fine.layout.dim
     if wells and len(wells[0].start) != d:
         remedy = "add the column z, and z2 for a well along a line" if d == 3 else "leave out z"
         raise ValueError(f"[wells]: the mesh is {d}D: {remedy}")
@@ -68,10 +69,10 @@ def _check_wells(case: Case, fine: LatticeProblem) -> None:
         raise
 
 
-def _check_time(case: Case, problem: Problem, fine: LatticeProblem) -> None:
+def _check_time(case: Case, problem: Problem, fine: Discretization) -> None:
     grids = problem.grids
-    layout = fine.layout.scalar
-    active = fine.operator.medium.active
+    layout = fine_cells(grids)
+    active = fine.active.reshape(layout.cell_shape)
     if case.time:
         varying_sources(case, problem)
         make_conditions(case, grids, varying=True)

@@ -52,10 +52,12 @@ def choose_method(case: Case, problem: Problem, saved: Saved | None) -> Choice:
         return Choice(case.space_name, "[output] has save_space = true")
     if case.method.rtol is not None:
         return Choice("fine", "rtol needs it for every solve")
-    return _fastest(_work(case), problem, problem.grids.coarse.comm.size)
+    if not case.mesh.is_lattice and case.wells and not (case.time or case.eigenvalues):
+        return Choice("fine", "a space on an overlay or of a higher degree needs it for each well")
+    return _fastest(_work(case), problem, problem.grids.coarse.comm.size, case.mesh.is_lattice)
 
 
-def _fastest(work: _Work, problem: Problem, ranks: int) -> Choice:
+def _fastest(work: _Work, problem: Problem, ranks: int, is_lattice: bool) -> Choice:
     """The fine solver, samples or open rims. Zero rims are out, since they may be far off."""
     dofmap = problem.function_space.dofmap
     components = dofmap.index_map_bs
@@ -71,6 +73,8 @@ def _fastest(work: _Work, problem: Problem, ranks: int) -> Choice:
     )
     if not pays:
         return Choice("fine", f"a space would not pay for {work}")
+    if not is_lattice:  # whose patches have no condensed solver
+        return Choice("sampled", f"a space pays for {work}")
     reason = f"a space pays for {work}, and on {ranks} rank{'s' * (ranks > 1)}"
     if open_rims_pay(dim, components, work.solves, work.factorizations, ranks):
         return Choice("patches", f"{reason} open rims cost less than samples", "open")
@@ -83,7 +87,7 @@ def _work(case: Case) -> _Work:
     if case.eigenvalues:
         in_blocks += _EIGENVALUE_ROUNDS * block_width(case.eigenvalues.count)
     if case.time is None:
-        in_blocks += len(case.well_rows)
+        in_blocks += len(case.well_rows) if case.mesh.is_lattice else 0
         single = len({table.name for table in case.source}) or int(not in_blocks)
         return _Work(single + in_blocks, 1, in_blocks > single)
 

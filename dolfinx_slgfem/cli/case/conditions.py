@@ -9,6 +9,8 @@ from dolfinx_slgfem.cli.case.no_flow import crop_advice
 from dolfinx_slgfem.cli.case.schema import Case
 from dolfinx_slgfem.cli.case.tables.schedule import terms_of, value_at, varies
 from dolfinx_slgfem.cli.case.tables.source import Boundary
+from dolfinx_slgfem.effective.cells import fine_cells, surface_of
+from dolfinx_slgfem.effective.conductivity import has_own_sides
 from dolfinx_slgfem.io.files import located
 from dolfinx_slgfem.mesh.facets import Where
 from dolfinx_slgfem.mesh.two_level import TwoLevelMesh
@@ -22,9 +24,12 @@ from dolfinx_slgfem.runtime.notices import warn
 
 __all__ = ["check_conditions", "make_conditions", "make_part"]
 
+_SIDE = re.compile("[xyz]m(in|ax)")
+
 
 def make_conditions(case: Case, grids: TwoLevelMesh, *, varying: bool = False) -> Any:
     """The boundary conditions, with the values at the start unless `varying`. Collective."""
+    _check_sides(case, grids)
     conditions = []
     for number, table in enumerate(case.boundary or [], 1):
         with located(f"[[boundary]] {number}"):
@@ -41,8 +46,8 @@ def make_conditions(case: Case, grids: TwoLevelMesh, *, varying: bool = False) -
 
 def check_conditions(case: Case, problem: Problem) -> None:
     """Refuse or warn of Dirichlet parts that do not hold what they seem to. Collective."""
-    surface = core(problem.grids).surface()
-    operator = core(problem).operator
+    surface = surface_of(problem.grids)
+    fine = core(problem)
     for number, table in enumerate(case.boundary or [], 1):
         if table.dirichlet is None:
             continue
@@ -50,11 +55,23 @@ def check_conditions(case: Case, problem: Problem) -> None:
         if callable(part) and table.where.strip().lower() != "all":
             with located(f"[[boundary]] {number}"):
                 check_held_part(surface, part)
-        if operator.has_voids and lies_on_voids(surface, part, operator.medium.active):
+        if fine.has_voids and lies_on_voids(surface, part, fine.active):
             warn(
                 f"[[boundary]] {number} holds nothing, and nothing flows through it: all cells at "
                 f"{table.where!r} are inactive or 0{crop_advice(case)}"
             )
+
+
+def _check_sides(case: Case, grids: TwoLevelMesh) -> None:
+    """Elements of a higher degree know only the sides of the bounding box."""
+    if case.mesh.element_degree == 1 or not has_own_sides(grids):
+        return
+    parts = [table.where for table in case.boundary or []] + (case.output.fluxes or [])
+    if case.wants_conductivity or any(_SIDE.fullmatch(str(p).strip().lower()) for p in parts):
+        raise ValueError(
+            "[mesh] element_degree does not go with the sides of a grid that does not follow the "
+            "axes, nor with its effective conductivity: leave it out, and take a finer mesh"
+        )
 
 
 def _condition(table: Boundary, value: Any, grids: TwoLevelMesh) -> Dirichlet | Neumann | Robin:
@@ -69,22 +86,22 @@ def _condition(table: Boundary, value: Any, grids: TwoLevelMesh) -> Dirichlet | 
 def make_part(where: int | str, grids: TwoLevelMesh) -> Where:
     """The facets that a case names. Collective; an error if it is empty."""
     part = _part(where, grids)
-    core(grids).surface().find(part)
+    surface_of(grids).find(part)
     return part
 
 
 def _part(where: int | str, grids: TwoLevelMesh) -> Where:
-    coarse = core(grids).layout.coarse
-    names = [name for name, (d, _) in coarse.names.items() if d == coarse.lattice.dim - 1]
+    tags = fine_cells(grids).tag_table
+    names = [name for name, (d, _) in tags.names.items() if d == tags.dim - 1]
     if isinstance(where, int):
         return where
     word = where.strip().lower()
     name = spelled_as(where, names)
     # A set of all nodes is often called ALL, and makes no facets.
-    if name is not None and (word != "all" or coarse.names[name][1] != ()):
+    if name is not None and (word != "all" or tags.names[name][1] != ()):
         return name
     if word != "all" and not re.search("[<>=]", word):
-        return word if re.fullmatch("[xyz]m(in|ax)", word) else tag_key(where)
+        return word if _SIDE.fullmatch(word) else tag_key(where)
     condition = expression_on("1" if word == "all" else where, grids)
 
     def holds(x: Floats) -> Mask:

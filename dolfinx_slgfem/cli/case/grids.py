@@ -14,10 +14,17 @@ from dolfinx_slgfem.cli.case.tables.data import Data
 from dolfinx_slgfem.cli.case.tables.mesh import READ_KEYS, Mesh
 from dolfinx_slgfem.io.files import located
 from dolfinx_slgfem.io.meshes.read import read_mesh
+from dolfinx_slgfem.mesh.checks.cells import check_fine_size
 from dolfinx_slgfem.mesh.coarse import CoarseMesh
 from dolfinx_slgfem.mesh.gather import gather_mesh
 from dolfinx_slgfem.mesh.meshes import Meshes
-from dolfinx_slgfem.mesh.two_level import TwoLevelMesh, coarse_on_field, require_room_for_coarse
+from dolfinx_slgfem.mesh.overlay import Overlay
+from dolfinx_slgfem.mesh.two_level import (
+    TwoLevelMesh,
+    coarse_on_field,
+    overlay_face,
+    require_room_for_coarse,
+)
 from dolfinx_slgfem.runtime.faces import face
 from dolfinx_slgfem.space.patches.cost import choose_solver
 from dolfinx_slgfem.space.patches.options import Options
@@ -41,6 +48,9 @@ def make_grids(
     A `table` that gives no mesh takes that of the `coefficient`, whose coarse cells `split` cuts.
     `place` is that table's name in messages.
     """
+    if table.overlay:
+        with located("[mesh]"):
+            return _overlaid(table, comm)
     if table.from_field:
         coarse = _on_field(table, coefficient, comm, split, place)
         given = None
@@ -51,9 +61,19 @@ def make_grids(
             assert table.subdivisions is not None
             coarse, origin = gather_mesh(theirs, data, table.subdivisions, bool(table.curved))
         given = (theirs, origin)
-    if method is not None:
+    if method is not None and table.is_lattice:
         _require_room(coarse, method, comm)
     return face(TwoLevelMesh, Meshes(comm, coarse, given))
+
+
+def _overlaid(table: Mesh, comm: MPI.Intracomm) -> TwoLevelMesh:
+    data = _box(table, comm) if table.file is None else _read(table, comm)
+    fine = getattr(data, "mesh", data)
+    counts = table.overlay_cells
+    d = fine.topology.dim
+    if isinstance(counts, list) and len(counts) != d:
+        raise ValueError(f"the overlay has {len(counts)} counts of cells, and the mesh is {d}D")
+    return overlay_face(TwoLevelMesh, Overlay(fine, data, counts, table.element_degree))
 
 
 def _on_field(
@@ -84,7 +104,10 @@ def _box(table: Mesh, comm: MPI.Intracomm) -> mesh.Mesh:
     counts = table.cells or []
     kind = table.cell_type or ("quadrilateral" if len(size) == 2 else "hexahedron")
     cells = math.prod(counts) * _CELLS_A_BOX.get(kind, 1)
-    require_room_for_coarse(cells, comm, "lower cells")
+    if table.overlay:
+        check_fine_size(cells, len(size), comm, "lower cells")
+    else:
+        require_room_for_coarse(cells, comm, "lower cells")
     create = mesh.create_rectangle if len(size) == 2 else mesh.create_box
     # DOLFINx refuses a box that is small in absolute terms, so a unit one is stretched.
     box = create(comm, [np.zeros(len(size)), np.ones(len(size))], counts, mesh.CellType[kind])

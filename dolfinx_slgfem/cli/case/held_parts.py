@@ -5,8 +5,8 @@ from collections.abc import Callable
 import numpy as np
 from scipy.spatial import KDTree
 
-from dolfinx_slgfem.mesh.facets import Where, columns
-from dolfinx_slgfem.mesh.surface import Surface
+from dolfinx_slgfem.effective.cells import facets_of
+from dolfinx_slgfem.mesh.facets import Facets, Where, columns
 from dolfinx_slgfem.runtime.arrays import Floats, Mask
 from dolfinx_slgfem.runtime.checks import point_text
 from dolfinx_slgfem.runtime.notices import warn
@@ -23,7 +23,7 @@ _REMEDY = (
 )
 
 
-def check_held_part(surface: Surface, holds: Callable[[Floats], Mask]) -> None:
+def check_held_part(surface: Facets, holds: Callable[[Floats], Mask]) -> None:
     """Refuse a column through the domain, and warn of one that ends in it. Collective.
 
     Such a condition matches the column's ends on the boundary, and only they would be held.
@@ -42,7 +42,7 @@ def check_held_part(surface: Surface, holds: Callable[[Floats], Mask]) -> None:
     nodes = np.concatenate(comm.allgather(nodes[:: 1 + len(nodes) // _SAMPLES]))
     depths = KDTree(held).query(nodes)[0]
     deepest = point_text(nodes[depths.argmax()])
-    if depths.max() <= _ROUNDING * np.ptp(layout.coarse.box, axis=0).max():
+    if depths.max() <= _ROUNDING * np.ptp(layout.box, axis=0).max():
         return
     for axis in "xyz"[:d]:
         if _runs_through(surface, facets, axis, holds):
@@ -59,15 +59,16 @@ def check_held_part(surface: Surface, holds: Callable[[Floats], Mask]) -> None:
         )
 
 
-def lies_on_voids(surface: Surface, where: Where, active: Mask) -> bool:
+def lies_on_voids(surface: Facets, where: Where, active: Mask) -> bool:
     """Whether no facet of the part belongs to an `active` fine cell. Collective."""
-    layout = surface.layout
-    live = surface.find(where) & active[:, layout.lattice.facets[:, 0]]
-    return not layout.comm.allreduce(int(live.any()))
+    found = surface.find(where)
+    whole = surface.with_inner(found & ~surface.exterior)
+    live = found[whole.rows, whole.facets] & facets_of(whole, active)
+    return not surface.layout.comm.allreduce(int(live.any()))
 
 
 def _runs_through(
-    surface: Surface, facets: Mask, axis: str, holds: Callable[[Floats], Mask]
+    surface: Facets, facets: Mask, axis: str, holds: Callable[[Floats], Mask]
 ) -> bool:
     """Whether the `facets` lie on an axis's two sides alone, and the condition joins them."""
     comm = surface.layout.comm

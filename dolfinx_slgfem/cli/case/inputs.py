@@ -12,6 +12,7 @@ from dolfinx import fem
 
 from dolfinx_slgfem.cli.case.tables.data import FILE_KEYS, Data
 from dolfinx_slgfem.cli.case.tables.expression import Expression
+from dolfinx_slgfem.effective.cells import fine_cells
 from dolfinx_slgfem.io.fields.grid import shape_text
 from dolfinx_slgfem.io.fields.phases import apply_phases
 from dolfinx_slgfem.io.fields.read import Reading, load_field
@@ -22,7 +23,6 @@ from dolfinx_slgfem.mesh.two_level import TwoLevelMesh
 from dolfinx_slgfem.problem.data.coefficients import scalar_values
 from dolfinx_slgfem.problem.discrete.forms import cellwise
 from dolfinx_slgfem.runtime.arrays import Floats
-from dolfinx_slgfem.runtime.faces import core
 from dolfinx_slgfem.runtime.names import spelled_as
 from dolfinx_slgfem.runtime.notices import warn
 from dolfinx_slgfem.runtime.parallel import on_root
@@ -69,14 +69,17 @@ def make_value(value: Any, grids: TwoLevelMesh) -> Any:
 
 def by_cell(grids: TwoLevelMesh, name: str, data: Any, shape: tuple[int, ...] = ()) -> fem.Function:
     """`data` in any of the coefficient's forms, as a function of this `shape`. Collective."""
-    return cellwise(grids.fine, shape, scalar_values(core(grids).layout, name, data, None, shape))
+    function = cellwise(
+        grids.fine, shape, scalar_values(fine_cells(grids), name, data, None, shape)
+    )
+    function.x.scatter_forward()
+    return function
 
 
 def _by_tag(tags: dict[str, Any], grids: TwoLevelMesh) -> dict[int | str, Any]:
     """The values under the mesh's own spelling of each name, or under numbers."""
-    names = [
-        n for n, (d, _) in core(grids).layout.coarse.names.items() if d == grids.nodes.shape[1]
-    ]
+    table = fine_cells(grids).tag_table
+    names = [name for name, (d, _) in table.names.items() if d == table.dim]
     values = {}
     for key, value in tags.items():
         tag = spelled_as(key, names) or tag_key(key)
@@ -122,6 +125,11 @@ def _read(table: Data) -> Reading:
 def _cell_array(table: Data, grids: TwoLevelMesh) -> fem.Function:
     """An array on the cells of a mesh file. Collective."""
     assert table.file is not None
+    if grids.subdivisions is None:
+        raise ValueError(
+            f"an array on the cells of {table.file} does not go with overlay in [mesh]: take "
+            "subdivisions = 2 in its place, or give the values by tags"
+        )
     values = cell_values(table.file, grids, table.array)
     d = grids.nodes.shape[1]
     with located(table.file):

@@ -4,6 +4,7 @@ import json
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import partial
 from typing import Any
 
 from dolfinx_slgfem.runtime.notices import Message, Remedy
@@ -14,6 +15,7 @@ __all__ = ["in_case_words"]
 _WORDS = {
     "better space": "lower error or tolerance in [method]",
     "curved": "curved = true in [mesh]",
+    "degree": "degree = {} in [method]",
     "exact mesh": (
         "a case without [mesh] meshes it exactly (voxel_size in [coefficient] keeps the lengths)"
     ),
@@ -29,15 +31,17 @@ _WORDS = {
     "tolerance": "in [method], tolerance = {}",
     "vector": "a list of {} numbers or expressions",
 }
+_ON_OVERLAY = _WORDS | {"finer mesh": "a mesh whose cells are {} times smaller"}
 
 
 @contextmanager
-def in_case_words() -> Iterator[None]:
+def in_case_words(*, overlay: bool = False) -> Iterator[None]:
     """Name keys for Python's arguments, in the block's warnings and errors."""
     show = warnings.showwarning
+    words = partial(_words, _ON_OVERLAY if overlay else _WORDS)
 
     def reworded(message: Warning | str, *arguments: Any, **options: Any) -> None:
-        show(Message(message).worded(_words), *arguments, **options)
+        show(Message(message).worded(words), *arguments, **options)
 
     warnings.showwarning = reworded
     try:
@@ -47,16 +51,16 @@ def in_case_words() -> Iterator[None]:
         if not message.remedies:
             raise
         kind = ValueError if isinstance(error, ValueError) else RuntimeError
-        raise kind(message.worded(_words)) from error
+        raise kind(message.worded(words)) from error
     finally:
         warnings.showwarning = show
 
 
-def _words(remedy: Remedy) -> str:
+def _words(table: dict[str, str], remedy: Remedy) -> str:
     if remedy.name == "condition":
         index, key = remedy.value  # Python counts from 0, and a reader counts the tables from 1
         return f"[[boundary]] {index + 1} {'neumann' if key == 'flux' else key}".rstrip()
     if remedy.name == "file key":
         return str(remedy.value)
     value = json.dumps(remedy.value, ensure_ascii=False)  # as TOML writes it too
-    return _WORDS.get(remedy.name, f"{remedy.name} = {{}}").format(value)
+    return table.get(remedy.name, f"{remedy.name} = {{}}").format(value)

@@ -33,6 +33,9 @@ def open_case(case: Case, name: str | None, comm: MPI.Intracomm) -> tuple[Proble
     """The case's problem, and its saved space of the method `name`, or of any. Collective."""
     method = case.method if name == "patches" else None
     grids = make_grids(case.mesh, comm, method, coefficient=case.medium, place=case.medium_place)
+    if not case.mesh.is_lattice:
+        problem = problem_on(case, grids)
+        return problem, load_if_alike(case, name, grids, problem)
     saved = load_if_alike(case, name, grids)
     return problem_on(case, grids if saved is None else saved.space.problem.grids), saved
 
@@ -40,7 +43,7 @@ def open_case(case: Case, name: str | None, comm: MPI.Intracomm) -> tuple[Proble
 def make_space(case: Case, name: str, problem: Problem, saved: Saved | None) -> Space:
     """The space for what `open_case` gave. A saved one is kept as far as it is still right."""
     if saved is not None:
-        return saved.space.updated(problem)
+        return saved.space if saved.space.problem is problem else saved.space.updated(problem)
     return BUILDERS[name](problem, **case.method.build_options(name))
 
 
@@ -64,6 +67,10 @@ def problem_on(case: Case, grids: TwoLevelMesh) -> Problem:
     with located("[reaction]"):
         reaction = 0 if case.reaction is None else make_data(case.reaction, grids)
     conditions = make_conditions(case, grids)
+    degree = case.mesh.element_degree
     if case.elasticity:
-        return Problem.elasticity(grids, medium, ratios, conditions, plane=case.elasticity.plane)
-    return Problem(grids, medium, conditions, reaction)
+        plane = case.elasticity.plane
+        return Problem.elasticity(
+            grids, medium, ratios, conditions, plane=plane, element_degree=degree
+        )
+    return Problem(grids, medium, conditions, reaction, element_degree=degree)

@@ -3,12 +3,11 @@
 import numpy as np
 
 from dolfinx_slgfem.cli.case.schema import Case
+from dolfinx_slgfem.effective.cells import facets_of, surface_of
 from dolfinx_slgfem.effective.conductivity import side_pairs
 from dolfinx_slgfem.mesh.two_level import TwoLevelMesh
 from dolfinx_slgfem.problem.discrete.medium import active_cells
-from dolfinx_slgfem.problem.voids import live_facets
 from dolfinx_slgfem.runtime.arrays import Floats, Mask
-from dolfinx_slgfem.runtime.faces import core
 
 __all__ = ["crop_advice", "why_nothing_flows"]
 
@@ -17,8 +16,9 @@ def why_nothing_flows(
     case: Case, grids: TwoLevelMesh, coefficient: Floats, closed: Mask
 ) -> dict[str, str]:
     """The cause for each `closed` axis, of the `coefficient` by cell. Collective."""
-    comm = core(grids).layout.comm
-    live = live_facets(core(grids).surface(), active_cells(coefficient))
+    surface = surface_of(grids)
+    comm = surface.layout.comm
+    live = facets_of(surface, active_cells(coefficient))
     causes = {}
     for axis, sides, is_closed in zip("xyz", side_pairs(grids), closed, strict=False):
         names = [f"{axis}min", f"{axis}max"]

@@ -71,8 +71,7 @@ def as_json(summary: Summary) -> str:
 
 def as_text(summary: Summary) -> str:
     """The summary as a short table."""
-    text = "{cells} {cell_type} cells, {subdivisions} subdivisions, {fine_unknowns} fine unknowns"
-    rows = [("mesh", text.format(**summary["mesh"])), *_medium_rows(summary)]
+    rows = [("mesh", _mesh_text(summary["mesh"])), *_medium_rows(summary)]
     if "method_reason" in summary:
         rows.append(("method", "{method}, since {method_reason}".format(**summary)))
     space = summary.get("space")
@@ -97,6 +96,15 @@ def as_text(summary: Summary) -> str:
     rows += [("" if k else "wrote", path) for k, path in enumerate(files)]
     width = max(len(label) for label, _ in rows)
     return "\n".join(f"{label:<{width}}  {text}" for label, text in rows)
+
+
+def _mesh_text(mesh: Summary) -> str:
+    coarse = f"{mesh['subdivisions']} subdivisions"
+    if "overlay" in mesh:
+        coarse = f"an overlay of {' × '.join(map(str, mesh['overlay']))}"
+    degree = f" of degree {mesh['element_degree']}" if "element_degree" in mesh else ""
+    cells = f"{mesh['cells']} {mesh['cell_type']} cells"
+    return f"{cells}, {coarse}, {mesh['fine_unknowns']} fine unknowns{degree}"
 
 
 def _medium_rows(summary: Summary) -> Iterator[tuple[str, str]]:

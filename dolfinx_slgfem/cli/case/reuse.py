@@ -2,6 +2,7 @@
 
 A fingerprint in the file tells whether its meshes and its method are the case's. Whether its
 coefficient, reaction and kinds of boundary conditions are, `Space.updated` sees from their values.
+On an overlay, or with elements of a higher degree, the fingerprint covers those too.
 """
 
 import hashlib
@@ -12,6 +13,7 @@ from pathlib import Path
 import h5py
 import numpy as np
 
+from dolfinx_slgfem.cli.case.digests import operator_digest
 from dolfinx_slgfem.cli.case.schema import Case
 from dolfinx_slgfem.io.store.settings import Deferred
 from dolfinx_slgfem.io.store.space import write_deferred
@@ -36,8 +38,13 @@ class Saved:
     space: Space
 
 
-def load_if_alike(case: Case, name: str | None, grids: TwoLevelMesh) -> Saved | None:
-    """The saved space, if the method `name`, or any, built it on these meshes. Collective."""
+def load_if_alike(
+    case: Case, name: str | None, grids: TwoLevelMesh, problem: Problem | None = None
+) -> Saved | None:
+    """The saved space, if the method `name`, or any, built it on these meshes. Collective.
+
+    A case that is not on the lattice gives its `problem`, which the space must be for.
+    """
     if name == "fine":
         return None
     builds = [(case, "patches"), (case.with_rim("open"), "patches"), (case, "sampled")]
@@ -45,18 +52,19 @@ def load_if_alike(case: Case, name: str | None, grids: TwoLevelMesh) -> Saved | 
         builds = [(case, name)]
     path = case.output.directory / _FILE
     comm = grids.coarse.comm
+    operator = None if problem is None else _operator(case, problem)
 
     def method() -> str | None:
         stored = _stored_fingerprint(path)
         if stored is None:
             return None
-        alike = (kind for own, kind in builds if stored == _fingerprint(own, kind, grids))
+        alike = (kind for own, kind in builds if stored == _fingerprint(own, kind, grids, operator))
         return next(alike, None)
 
     try:
         found = on_root(comm, method)
         if found is not None:
-            return Saved(found, load_space(path, comm))
+            return Saved(found, load_space(path, comm, problem=problem))
     except (ValueError, OSError, RuntimeError, KeyError) as error:
         warn(f"{path} cannot be used, so the space is built anew: ", error)
     return None
@@ -64,6 +72,8 @@ def load_if_alike(case: Case, name: str | None, grids: TwoLevelMesh) -> Saved | 
 
 def same_operator(first: Space, second: Space) -> bool:
     """Whether two spaces on the same grids were built for the same operator. Collective."""
+    if first is second:
+        return True
     old = core(first.problem).operator
     new = core(second.problem).operator
     return not old.layout.comm.allreduce(int(old.medium.differs(new.medium).any()))
@@ -73,11 +83,12 @@ def keep_space(case: Case, name: str, space: Space) -> Path | None:
     """Save the case's space, and return where. A failure is only a warning. Collective."""
     grids = space.problem.grids
     path = case.output.directory / _FILE
+    operator = None if case.mesh.is_lattice else _operator(case, space.problem)
 
     def mark() -> None:
         # Text of fixed length, in this version of HDF5's format, is covered by a checksum.
         with path.open("r+b") as stream, h5py.File(stream, "r+", libver=("v108", "v108")) as file:
-            file.attrs[_ATTRIBUTE] = np.bytes_(_fingerprint(case, name, grids))
+            file.attrs[_ATTRIBUTE] = np.bytes_(_fingerprint(case, name, grids, operator))
 
     try:
         space.save(path)
@@ -109,9 +120,19 @@ def _stored_fingerprint(path: Path) -> bytes | None:
         return file.attrs.get(_ATTRIBUTE)
 
 
-def _fingerprint(case: Case, name: str, grids: TwoLevelMesh) -> bytes:
-    coarse = core(grids).layout.coarse
+def _operator(case: Case, problem: Problem) -> str:
+    """What a space depends on, of a problem that is not on the lattice. Collective."""
+    fine = core(problem)
+    counts = fine.overlay.boxes.counts.tolist()
+    return repr((fine.kind, case.mesh.element_degree, counts, operator_digest(fine)))
+
+
+def _fingerprint(case: Case, name: str, grids: TwoLevelMesh, operator: str | None) -> bytes:
     options = case.method.build_options(name)
+    if operator is not None:
+        text = repr((version("dolfinx-slgfem"), options, operator))
+        return hashlib.sha256(text.encode()).hexdigest().encode()
+    coarse = core(grids).layout.coarse
     names = sorted(coarse.names.items())
     settings = (version("dolfinx-slgfem"), grids.subdivisions, options, names, coarse.cells.shape)
     digest = hashlib.sha256(repr(settings).encode())

@@ -152,6 +152,15 @@ class Case(Table):
         return self
 
     @model_validator(mode="after")
+    def _check_local_solver(self) -> Self:
+        if self.method.local_solver == "condensed" and not self.mesh.is_lattice:
+            raise ValueError(
+                '[method] local_solver = "condensed" needs subdivisions and element_degree = 1 in '
+                "[mesh]: leave it out"
+            )
+        return self
+
+    @model_validator(mode="after")
     def _check_time(self) -> Self:
         for place, value in self._values():
             if self.time is None and varies(value):
@@ -237,6 +246,8 @@ class Case(Table):
         named = self.method.named
         if named is not None and named != "fine":
             return named
+        if not self.mesh.is_lattice:
+            return "sampled"
         if self.mesh.from_field or self.time or self.eigenvalues or self.wells or self.elasticity:
             return "sampled"
         return "sampled" if named and self.has_solves else "patches"

@@ -67,7 +67,7 @@ def _tables(case: Case) -> list[tuple[str, Source]]:
 def _source(case: Case, table: Source, strength: Any, problem: Problem) -> Any:
     """The table's source, with a `strength` that is constant in time."""
     grids = problem.grids
-    shape = core(problem).operator.equation.shape
+    shape = core(problem).layout.shape
     if table.point and table.force:
         if len(table.force) != shape[0]:
             raise ValueError(f"force needs {shape[0]} entries")

@@ -44,9 +44,13 @@ _RESULTS, _PICTURE, _SUMMARY = "solution.vtu", "solution.png", "summary.json"
 _OPTIONAL = re.compile(r"(time_series|eigenvalues|well_pressures)[_\d]*\.\w+")
 
 
-@in_case_words()
 def solve_case(case: Case, comm: MPI.Intracomm, *, compare_fine: bool = False) -> Summary:
     """Do all that the case asks for, write its files and return its summary. Collective."""
+    with in_case_words(overlay=bool(case.mesh.overlay)):
+        return _solve_case(case, comm, compare_fine)
+
+
+def _solve_case(case: Case, comm: MPI.Intracomm, compare_fine: bool) -> Summary:
     start = time.perf_counter()
     output = case.output
     if case.has_solves:
@@ -61,7 +65,7 @@ def solve_case(case: Case, comm: MPI.Intracomm, *, compare_fine: bool = False) -
     choice = choose_method(case, problem, saved)
     if choice.rim:
         case = case.with_rim(choice.rim)
-    summary: Summary = {"mesh": _describe_mesh(problem), "method": choice.name}
+    summary: Summary = {"mesh": _describe_mesh(case, problem), "method": choice.name}
     if choice.reason:
         summary["method_reason"] = choice.reason
     summary |= {"solutions": {}, "files": [], **_describe_medium(case, problem)}
@@ -126,10 +130,11 @@ def _earlier_files(folder: Path) -> set[str]:
 def _for_conductivity(case: Case, grids: TwoLevelMesh) -> Problem:
     """The medium to show: its islands are the pieces that touch no side, unless all are such."""
     data = _coefficient(case, grids)
+    degree = case.mesh.element_degree
     try:
-        return Problem(grids, data)
+        return Problem(grids, data, element_degree=degree)
     except NothingHeld:
-        return Problem(grids, data, [], reaction=1.0)
+        return Problem(grids, data, [], reaction=1.0, element_degree=degree)
 
 
 def _coefficient(case: Case, grids: TwoLevelMesh) -> Any:
@@ -162,14 +167,21 @@ def _space(case: Case, problem: Problem, saved: Saved | None, summary: Summary) 
     return space
 
 
-def _describe_mesh(problem: Problem) -> Summary:
-    topology = problem.grids.coarse.topology
-    return {
+def _describe_mesh(case: Case, problem: Problem) -> Summary:
+    """The mesh that the case gives, which is the fine one under an overlay."""
+    grids = problem.grids
+    topology = (grids.fine if case.mesh.overlay else grids.coarse).topology
+    summary = {
         "cell_type": topology.cell_type.name,
         "cells": topology.index_map(topology.dim).size_global,
-        "subdivisions": problem.grids.subdivisions,
+        "subdivisions": grids.subdivisions,
         "fine_unknowns": problem.function_space.dofmap.index_map.size_global,
     }
+    if case.mesh.overlay:
+        summary["overlay"] = core(grids).boxes.counts.tolist()
+    if case.mesh.element_degree > 1:
+        summary["element_degree"] = case.mesh.element_degree
+    return summary
 
 
 def _describe_medium(case: Case, problem: Problem) -> Summary:
@@ -179,7 +191,7 @@ def _describe_medium(case: Case, problem: Problem) -> Summary:
     if shares:
         summary["phases"] = shares
     fine = core(problem)
-    if fine.operator.has_voids:
+    if fine.has_voids:
         islands = fine.islands
         share = conducting_share(problem.grids, _coefficient(case, problem.grids))
         summary["voids"] = {

@@ -69,7 +69,12 @@ def _for_mesh(data: MeshData, name: str) -> str:
     topology = data.mesh.topology
     d = topology.dim
     cells = topology.index_map(d).size_global
-    subdivisions = int(np.clip((_FINE_CELLS / cells) ** (1 / d), 2, 16))
+    subdivisions = min(int((_FINE_CELLS / cells) ** (1 / d)), 16)
+    finer = f"subdivisions = {subdivisions}  # the fine cells along each edge"
+    fields = "a field, or this mesh with an array"
+    if subdivisions < 2:
+        finer = "overlay = true  # solve the mesh as it is; subdivisions = 2 would refine it"
+        fields = "a field"
     x = data.mesh.geometry.x[:, :d]
     materials = "".join(f"{_quoted(tag)} = 1\n" for tag in _tags(data, d))
     coefficient = f"[coefficient.tags]\n{materials}" if materials else "[coefficient]\nvalue = 1\n"
@@ -79,11 +84,12 @@ def _for_mesh(data: MeshData, name: str) -> str:
 # {cells} {topology.cell_name()} cells, in {_box_text(x.min(axis=0), x.max(axis=0))}.
 [mesh]
 file = {name}
-subdivisions = {subdivisions}  # the fine cells along each edge
+{finer}
+# element_degree = 2  # quadratic elements
 # scale = 1e-3  # from millimetres to metres
 
 # A is a number, a diagonal such as {[3, 1, 1][:d]}, or a full tensor. 0 removes the cells.
-# [coefficient] may instead give an expression, or a file: a field, or this mesh with an array.
+# [coefficient] may instead give an expression, or a file: {fields}.
 {coefficient}{tasks}"""
 
 

@@ -11,6 +11,7 @@ from mpi4py import MPI
 import numpy as np
 from dolfinx.io.gmsh import MeshData
 
+from dolfinx_slgfem.cli.case.digests import cells_digest
 from dolfinx_slgfem.cli.case.grids import make_grids
 from dolfinx_slgfem.cli.case.inputs import make_data
 from dolfinx_slgfem.cli.case.model import make_sources, problem_on
@@ -18,9 +19,11 @@ from dolfinx_slgfem.cli.case.schema import Case
 from dolfinx_slgfem.cli.case.tables.data import Data
 from dolfinx_slgfem.cli.study.sweep import sweep
 from dolfinx_slgfem.cli.study.table import Point, Results, load_results
+from dolfinx_slgfem.effective.cells import fine_cells
 from dolfinx_slgfem.io.meshes.arrays import cell_values
 from dolfinx_slgfem.mesh.grids.field import GridField
 from dolfinx_slgfem.mesh.lattice import Subdivisions
+from dolfinx_slgfem.mesh.overlay import Overlay
 from dolfinx_slgfem.mesh.two_level import TwoLevelMesh
 from dolfinx_slgfem.public.problem import Problem
 from dolfinx_slgfem.runtime.checks import fraction, integer
@@ -62,7 +65,10 @@ def study_case(case: Case, ranges: Ranges, table: Path, comm: MPI.Intracomm) -> 
         warn(f"the case has changed, so its old table is now {aside}")
 
     def model(point: Point) -> tuple[Problem, dict[str, Any]]:
-        problem = problem_on(case, _refined(case, point.subdivisions, comm))
+        if case.mesh.overlay:
+            problem = problem_on(case, _finer_overlay(grids, -point.subdivisions))
+        else:
+            problem = problem_on(case, _refined(case, point.subdivisions, comm))
         return problem, make_sources(case, problem)
 
     points = [replace(point, case=name) for point in points]
@@ -76,17 +82,12 @@ def _points(case: Case, ranges: Ranges) -> list[Point]:
         return sorted(given) or [default]
 
     method = case.method
-    counts = np.array(case.mesh.subdivisions)
-    fine = int(counts.max())  # a point is known by its largest count
-    factors = values("refine", 1, 1)
-    for factor in factors:
-        if (counts[counts > 1] % factor).any() or fine == factor:
-            raise ValueError(
-                f"--refine {factor} must divide the mesh's {counts.tolist()} subdivisions "
-                "and leave at least 2"
-            )
-    if case.mesh.curved and factors != [1]:
-        raise ValueError("--refine cannot cut curved cells: leave it out, or [mesh] curved")
+    meshes = [_subdivisions(case, factor) for factor in values("refine", 1, 1)]
+    if not case.mesh.is_lattice and set(ranges.method) - {"slgfem", "sampled"}:
+        raise ValueError(
+            "the SLOD and the LOD do not go with overlay or element_degree in [mesh]: take "
+            "--method slgfem or sampled"
+        )
     if ranges.num_modes and not {"slgfem", "sampled"} & set(ranges.method):
         raise ValueError(
             "--num-modes is for the method slgfem or sampled, and --method has neither"
@@ -113,18 +114,45 @@ def _points(case: Case, ranges: Ranges) -> list[Point]:
         return [0] if name == "sampled" else given
 
     return [
-        Point("", fine // factor, source, name, degree, oversampling, modes, limit, rim)
+        Point("", subdivisions, source, name, degree, oversampling, modes, limit, rim)
         for source, name, degree in combinations
         for rim in rims.get(name, ["zero"])
         for oversampling in layers(name, rim)
         for modes, limit in cuts.get(name, [(None, None)])
-        for factor in factors
+        for subdivisions in meshes
     ]
+
+
+def _subdivisions(case: Case, factor: int) -> int:
+    """Those of a point whose coarse cells are refined by `factor`: their largest count."""
+    if case.mesh.overlay:
+        return -factor
+    counts = np.array(case.mesh.subdivisions)
+    if (counts[counts > 1] % factor).any() or counts.max() == factor:
+        raise ValueError(
+            f"--refine {factor} must divide the mesh's {counts.tolist()} subdivisions "
+            "and leave at least 2"
+        )
+    if case.mesh.curved and factor > 1:
+        raise ValueError("--refine cannot cut curved cells: leave it out, or [mesh] curved")
+    if case.mesh.element_degree > 1 and factor > 1:
+        raise ValueError(
+            "--refine does not go with element_degree on a subdivided mesh: leave it out, or give "
+            "the fine mesh with overlay in [mesh]"
+        )
+    return int(counts.max()) // factor
 
 
 def _grids(case: Case, subdivisions: Subdivisions | None, comm: MPI.Intracomm) -> TwoLevelMesh:
     table = case.mesh.model_copy(update={"subdivisions": subdivisions})
     return make_grids(table, comm, coefficient=case.medium)
+
+
+def _finer_overlay(grids: TwoLevelMesh, factor: int) -> TwoLevelMesh:
+    overlay = core(grids)
+    if factor == 1:
+        return grids
+    return TwoLevelMesh.overlay(overlay.data, factor * overlay.boxes.counts)
 
 
 def _refined(case: Case, subdivisions: int, comm: MPI.Intracomm) -> TwoLevelMesh:
@@ -147,7 +175,6 @@ def _refined(case: Case, subdivisions: int, comm: MPI.Intracomm) -> TwoLevelMesh
 
 def _fingerprint(case: Case, grids: TwoLevelMesh) -> str:
     """A short name for all that the errors depend on. Files count by their contents. Collective."""
-    coarse = core(grids).layout.coarse
     data = [table for table in (case.medium, case.reaction, *case.source) if table]
     settings = [
         table.model_dump(
@@ -155,16 +182,29 @@ def _fingerprint(case: Case, grids: TwoLevelMesh) -> str:
         )
         for table in data
     ]
-    described = (case.mesh.subdivisions, settings, case.boundary, sorted(coarse.names.items()))
+    names = sorted(fine_cells(grids).tag_table.names.items())
+    described = (case.mesh.subdivisions, settings, case.boundary, names)
     digest = hashlib.sha256(repr(described).encode())
-    arrays = [coarse.nodes, coarse.cells, coarse.cell_tags, coarse.facet_tags]
-    arrays += [moved for moved in (coarse.planes, coarse.points) if moved is not None]
+    arrays = _mesh_arrays(grids)
+    if case.mesh.element_degree > 1:
+        arrays.append(case.mesh.element_degree)
     for table in data:
         if table.file is not None:
             arrays += _contents(table, grids)
     for array in arrays:
         digest.update(np.ascontiguousarray(array, dtype="<f8"))
     return f"case-{digest.hexdigest()[:12]}"
+
+
+def _mesh_arrays(grids: TwoLevelMesh) -> list[Any]:
+    """Arrays that tell the meshes from others, alike on any number of ranks. Collective."""
+    meshes = core(grids)
+    if isinstance(meshes, Overlay):
+        digest = cells_digest(meshes, meshes.cell_tags, meshes.facet_tags)
+        return [meshes.boxes.counts, divmod(digest, 2**32)]
+    coarse = meshes.layout.coarse
+    arrays = [coarse.nodes, coarse.cells, coarse.cell_tags, coarse.facet_tags]
+    return arrays + [moved for moved in (coarse.planes, coarse.points) if moved is not None]
 
 
 def _contents(table: Data, grids: TwoLevelMesh) -> list[Any]:

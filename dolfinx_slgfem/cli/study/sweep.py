@@ -23,6 +23,7 @@ from dolfinx_slgfem.cli.study.table import (
     load_results,
     save_results,
 )
+from dolfinx_slgfem.problem.lattice import LatticeProblem
 from dolfinx_slgfem.public.problem import Problem
 from dolfinx_slgfem.public.space import Space, build_sampled_space, build_space
 from dolfinx_slgfem.runtime.faces import core
@@ -76,7 +77,7 @@ def _compute(
                 check_supported(method.split("-")[0].upper(), problem, sources[source])
         names = dict.fromkeys(point.source for point in on_mesh)
         solved = {name: (sources[name], problem.solve_fine(sources[name])) for name in names}
-        size = float(f"{np.ptp(core(problem).layout.coarse.corners, axis=1).max():.12g}")
+        size = float(f"{_coarse_size(problem):.12g}")
         builds = grouped(
             on_mesh, lambda p: (p.method, p.rim, p.degree, p.oversampling, p.tolerance)
         )
@@ -84,6 +85,14 @@ def _compute(
             for point, values in _one_build(problem, alike, solved, local_solver):
                 yield point, values | {"H": size}
             gc.collect()  # the next space may need all the memory that the last one held
+
+
+def _coarse_size(problem: Problem) -> float:
+    """H: the largest extent of a coarse cell along an axis. Collective."""
+    fine = core(problem)
+    if isinstance(fine, LatticeProblem):
+        return float(np.ptp(fine.layout.coarse.corners, axis=1).max())
+    return float(fine.overlay.boxes.widths.max())
 
 
 def _one_build(

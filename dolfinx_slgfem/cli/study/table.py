@@ -24,7 +24,7 @@ class Point:
     """One solve: a problem on two meshes, a source, and a space."""
 
     case: str  # stands for the fine mesh, the coefficient and the boundary conditions
-    subdivisions: int
+    subdivisions: int  # on an overlay, minus the factor by which its cells are refined
     source: str
     method: Literal["slgfem", "sampled", "slod", "slod-collocation", "lod"]
     degree: int
@@ -37,6 +37,11 @@ class Point:
     def has_rate(self) -> bool:
         """Whether its error falls with H. A sampled space takes the modes that its error needs."""
         return self.method != "sampled" or self.num_modes is not None
+
+    @property
+    def relative_size(self) -> float:
+        """H, up to a factor that all points of a case share."""
+        return self.subdivisions if self.subdivisions > 0 else -1 / self.subdivisions
 
     def without(self, field: str) -> tuple[object, ...]:
         """What the points have in common that differ from this one in `field` alone."""
@@ -79,7 +84,7 @@ def rates(results: Results) -> dict[Point, float]:
         series.sort(key=lambda point: -point.subdivisions)
         for coarser, point in pairwise(series):
             gain = (results[coarser].error or 0) / (results[point].error or 1)
-            found[point] = math.log(gain, coarser.subdivisions / point.subdivisions)
+            found[point] = math.log(gain, coarser.relative_size / point.relative_size)
     return found
 
 

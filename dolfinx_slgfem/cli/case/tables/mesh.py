@@ -1,7 +1,7 @@
 """The table `[mesh]` of a case file."""
 
 import math
-from typing import Annotated, Any, ClassVar, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import AliasChoices, Field, PlainValidator, model_validator
 
@@ -18,6 +18,7 @@ __all__ = ["READ_KEYS", "Mesh"]
 
 _LARGEST = 1e250  # a volume that leaves room for products in floating point
 READ_KEYS = ("facet_file", "cell_tags", "facet_tags", "grid", "scale", "curved")  # of `read_mesh`
+_FIELD_KEYS = {"subdivisions", "refine", "thickness", "overlay", "element_degree"}
 
 
 def _subdivisions(value: Any) -> Subdivisions:
@@ -28,10 +29,18 @@ def _subdivisions(value: Any) -> Subdivisions:
     return checked_subdivisions(value)
 
 
-class Mesh(Table):
-    """The coarse mesh, from a file, as a box or else from the coefficient, and its subdivision."""
+def _overlay(value: Any) -> Any:
+    counts = value if isinstance(value, list) and len(value) in (2, 3) else [value]
+    are_counts = all(type(count) is int and 1 <= count <= 10**6 for count in counts)
+    if not (are_counts or isinstance(value, bool)):
+        raise ValueError(
+            f"needs true, a count of coarse cells, or one for each axis, not {value!r:.60}"
+        )
+    return value
 
-    one_of: ClassVar = {"file": READ_KEYS, "size": ("cells", "origin", "cell_type")}
+
+class Mesh(Table):
+    """A mesh from a file, a box or the coefficient, which is subdivided or gets an overlay."""
 
     file: File | None = None
     facet_file: File | None = Field(
@@ -49,24 +58,55 @@ class Mesh(Table):
     subdivisions: Annotated[Subdivisions, PlainValidator(_subdivisions)] | None = None
     refine: Count | None = None
     thickness: Annotated[float, Field(gt=0)] | None = None
+    overlay: Annotated[Any, PlainValidator(_overlay)] = False
+    element_degree: Annotated[int, Field(ge=1, le=8)] = 1
+
+    @property
+    def one_of(self) -> dict[str, tuple[str, ...]]:  # type: ignore[override]
+        """Beside a file, `cells` are those of its overlay."""
+        counts = () if self.overlay else ("cells",)
+        return {"file": READ_KEYS, "size": (*counts, "origin", "cell_type")}
+
+    @property
+    def overlay_cells(self) -> int | list[int] | None:
+        """The coarse cells of the overlay, or None for the default."""
+        if not isinstance(self.overlay, bool):
+            return self.overlay
+        return None if self.file is None else self.cells
+
+    @property
+    def is_lattice(self) -> bool:
+        """Whether the mesh is subdivided, with elements of degree 1."""
+        return not self.overlay and self.element_degree == 1
 
     @property
     def from_field(self) -> bool:
         """Whether the mesh is made from the coefficient's file."""
-        return self.model_fields_set <= {"subdivisions", "refine", "thickness"}
+        return self.model_fields_set <= _FIELD_KEYS
 
     @model_validator(mode="after")
     def _check_choice(self) -> Self:
+        if self.from_field and self.overlay:
+            raise ValueError(
+                "overlay goes with file or size: a mesh that is made from the coefficient's file "
+                "needs none"
+            )
         if self.from_field:
             return self
         super()._check_choice()  # type: ignore[operator]
         if self.refine is not None:
+            finer = "" if self.overlay else ", and raise subdivisions for a finer mesh"
             raise ValueError(
-                "refine is for a mesh made from the coefficient's file: "
-                "leave it out, and raise subdivisions for a finer mesh"
+                f"refine is for a mesh made from the coefficient's file: leave it out{finer}"
             )
-        if self.subdivisions is None:
-            raise ValueError("the key subdivisions is missing")
+        if self.subdivisions is None and not self.overlay:
+            raise ValueError(
+                "the key subdivisions is missing. To solve the mesh as it is, set overlay = true"
+            )
+        if self.subdivisions is not None and self.overlay:
+            raise ValueError("overlay solves the mesh as it is: leave out subdivisions, or overlay")
+        if self.file and self.cells and not isinstance(self.overlay, bool):
+            raise ValueError("cells and overlay both count the coarse cells: leave out cells")
         return self
 
     @model_validator(mode="after")

@@ -10,6 +10,7 @@ from dolfinx_slgfem.cli.case.no_flow import why_nothing_flows
 from dolfinx_slgfem.cli.case.report import Summary
 from dolfinx_slgfem.cli.case.schema import Case
 from dolfinx_slgfem.effective.bounds import bounds_on
+from dolfinx_slgfem.effective.cells import fine_cells
 from dolfinx_slgfem.effective.conductivity import Flow, flows
 from dolfinx_slgfem.effective.tortuosity import factors_from, phase_conductivity
 from dolfinx_slgfem.mesh.coarse import CoarseMesh
@@ -37,10 +38,10 @@ class Conductivity:
 def measure_conductivity(case: Case, grids: TwoLevelMesh, data: Any, share: float) -> Conductivity:
     """That of the coefficient `data`, which conducts in this `share` of the volume. Collective."""
     axes = "xyz"[: grids.nodes.shape[1]]
-    coefficient = coefficient_values(core(grids).layout, data)
+    coefficient = coefficient_values(fine_cells(grids), data)
     values = np.zeros(len(axes))
     first = None
-    for flow in flows(grids, coefficient):
+    for flow in flows(grids, coefficient, degree=case.mesh.element_degree):
         values[flow.axis] = flow.conductivity
         first = first or flow
     summary: Summary = {"effective_conductivity": dict(zip(axes, values.tolist(), strict=True))}
@@ -57,7 +58,10 @@ def measure_conductivity(case: Case, grids: TwoLevelMesh, data: Any, share: floa
 
 
 def _bounds(case: Case, grids: TwoLevelMesh, field: GridField, values: Floats) -> Floats | None:
-    """The field's, about as fine as the mesh; None unless the mesh is the field's whole grid."""
+    """The field's, about as fine as the mesh; None unless that subdivides the field's box."""
+    subdivisions = grids.subdivisions
+    if subdivisions is None:
+        return None
     layout = core(grids).layout
     voxels = np.array(field.values.shape[: len(values)])
     if case.mesh.from_field:
@@ -69,7 +73,7 @@ def _bounds(case: Case, grids: TwoLevelMesh, field: GridField, values: Floats) -
         parts = (np.ptp(field.bounds, axis=1) / widths / voxels).min()
         refine = max(1, math.floor(parts + _ROUNDING))
         own = TwoLevelMesh.from_field(field, refine=refine, comm=layout.comm)
-        finer = np.multiply(grids.subdivisions, math.ceil(2 * refine / parts - _ROUNDING)).tolist()
+        finer = np.multiply(subdivisions, math.ceil(2 * refine / parts - _ROUNDING)).tolist()
         bounds = bounds_on(own, field, refine)
         advice = f"subdivisions = {finer}"
     else:

@@ -43,7 +43,8 @@ def write_fields(
             functions = {_of(key, name): f for key, f in derived.items()} | functions
     if medium:
         functions["Young's modulus" if solid else "coefficient"] = problem.coefficient
-    write_results(path, functions, core(problem).operator.medium.active, vectors=vectors)
+    degree = problem.function_space.ufl_element().degree
+    write_results(path, functions, core(problem).active, vectors=vectors, degree=degree)
 
 
 def _stresses(problem: Problem, u: fem.Function) -> dict[str, fem.Function]:
