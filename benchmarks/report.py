@@ -19,6 +19,7 @@ SPACES = {
     "cube": "64³, sampled",
     "spe10": "SPE10, sampled",
 }
+FAMILIES = ("members", "members-cube", "misfits", "misfits-cube")
 AIMS = ("target", "error allowed")  # columns of labelled figures that the manual leaves out
 PEERS = {"mumps": "MUMPS", "pardiso": "PARDISO", "multigrid": "classical multigrid", "gamg": "GAMG"}
 
@@ -92,7 +93,12 @@ def tolerance_rows(r: Figures) -> dict[str, Figures]:
 
 
 def rim_rows(r: Figures) -> Figures:
-    return Figures(row for key in ("rims", "rims-cube", "rims-spe10") for row in r[key].items())
+    return rows_of(r, "rims", "rims-cube", "rims-spe10")
+
+
+def rows_of(r: Figures, *names: str) -> Figures:
+    """The labelled rows of several benchmarks."""
+    return Figures(row for name in names for row in r[name].items())
 
 
 def space_tables(r: Figures) -> dict[str, str]:
@@ -310,6 +316,8 @@ def tables(results: Results) -> dict[str, str]:
         **fine_solver_tables(r),
         "jobs": labelled("Job", r["jobs"]),
         "rims": labelled("Space", rim_rows(r)),
+        "scripts": labelled("Solver", rows_of(r, "script-patches", "script")),
+        "families": labelled("Job", rows_of(r, *FAMILIES)),
         "elasticity": labelled("Elasticity", r["elasticity"]),
         "explorer": table(
             "Change|Median, s|Slowest, s|In the server, s|Sent, kB",

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from math import isnan
 
-from report import Figures, Results, break_even, table, tolerance_rows
+from report import FAMILIES, Figures, Results, break_even, rows_of, table, tolerance_rows
 
 Target = tuple[str, float, str, float]  # what, its figure, "≤" or "≥", and the goal
 
@@ -17,6 +17,7 @@ def targets(r: Figures) -> list[Target]:
     drop = spe10["tolerance"]
     large = r["large"]
     scan = r["scan"]
+    script = r["script"]["Samples on blocks"]
     zero_rims = r["rims"]["1024², zero rims"]
     gamg = drop["gamg"]["setup"] + drop["gamg"]["solve"]
     growth = ratios(large, sampled)
@@ -57,6 +58,8 @@ def targets(r: Figures) -> list[Target]:
     found += [
         ("3200²: growth of time ÷ unknowns", growth("offline") / growth("unknowns"), "≤", 1.3),
         ("3200²: growth of memory ÷ unknowns", growth("memory") / growth("unknowns"), "≤", 1.3),
+        ("Script: offline ÷ a direct solve", script["Offline ÷ best direct solve"], "≤", 3),
+        ("Script: a direct solver ÷ one source", script["Speed-up, one source"], "≥", 3),
         ("1024²: open ÷ zero rims, offline", zero_rims["Offline, open rims ÷ this"], "≤", 1),
         ("Scan: bounds ÷ PyAMG alone", scan["seconds"] / scan["pyamg"], "≤", 1.5),
         ("Scan: GB", scan["memory"], "≤", 2.5),
@@ -73,7 +76,7 @@ def targets(r: Figures) -> list[Target]:
     for name, row in r["elasticity"].items():
         faster = min(row[f"{peer} ÷ ours, a load"] for peer in ("MUMPS", "GAMG"))
         found.append((f"Elasticity, {name}: the better peer ÷ a load", faster, "≥", 2))
-    for name, row in r["jobs"].items():
+    for name, row in rows_of(r, "jobs", *FAMILIES).items():
         found.append((f"{name}: times as fast", row["times as fast"], "≥", row["target"]))
         found.append((f"{name}: error", row["error"], "≤", row["error allowed"]))
     return found

@@ -1,4 +1,4 @@
-"""The alternatives that a DOLFINx user has without this package: MUMPS, PARDISO and GAMG."""
+"""The alternatives that a DOLFINx user has without this package: direct solvers and multigrid."""
 
 import os
 from collections.abc import Callable
@@ -16,6 +16,7 @@ from timing import timed
 import dolfinx_slgfem as slg
 from dolfinx_slgfem.runtime.faces import core
 from dolfinx_slgfem.solvers.direct import tiling
+from dolfinx_slgfem.solvers.libraries import petsc_options
 
 
 def stiffness(problem: slg.Problem) -> ufl.Form:
@@ -35,6 +36,54 @@ def assemble(form: ufl.Form, *bcs: Any) -> PETSc.Mat:
     matrix = petsc.assemble_matrix(fem.form(form), list(bcs))
     matrix.assemble()
     return matrix
+
+
+def cholesky(matrix: PETSc.Mat, library: str, dim: int) -> PETSc.KSP:
+    """With the ordering that is best in this dimension: AMD, or METIS and for MUMPS tiles."""
+    matrix.setOption(PETSc.Mat.Option.SPD, True)
+    ksp = PETSc.KSP().create(matrix.comm)
+    ksp.setOperators(matrix)
+    ksp.setType("preonly")
+    pc = ksp.getPC()
+    pc.setType("cholesky")
+    pc.setFactorSolverType(library)
+    pc.setFactorSetUpSolverType()
+    if library == "mumps":
+        pc.getFactorMatrix().setMumpsIcntl(7, 0 if dim == 2 else 5)
+        pc.getFactorMatrix().setMumpsIcntl(35, 0 if dim == 2 else tiling(matrix))
+    pc.getFactorMatrix().setOptionsPrefix("peer_")
+    with petsc_options("peer_", {"mat_cholmod_nmethods": 2} if dim == 2 else {}):
+        ksp.setUp()
+    return ksp
+
+
+def pardiso(matrix: PETSc.Mat) -> Callable[[Any], Any]:
+    """Cholesky by Intel's PARDISO, as a function from loads to solutions."""
+    from pypardiso import PyPardisoSolver, ps
+
+    os.environ["PYPARDISO_MKL_RT"] = ps.libmkl._name  # or each solver searches for it anew
+    whole = scipy.sparse.csr_array(matrix.getValuesCSR()[::-1], matrix.getSize())
+    upper = scipy.sparse.triu(whole, format="csr")
+    solver = PyPardisoSolver(mtype=2)
+    solver.set_phase(12)
+    solver._call_pardiso(upper, np.zeros(upper.shape[0]))
+    solver.set_phase(33)  # its own `solve` would first compare the whole matrix with the last
+    return lambda loads: solver._call_pardiso(upper, np.asfortranarray(loads))
+
+
+def factored(matrix: PETSc.Mat, library: str, dim: int) -> Callable[[Any], Any]:
+    """A function from a load to its solution, both as arrays, by any of the three."""
+    if library == "pardiso":
+        return pardiso(matrix)
+    ksp = cholesky(matrix, library, dim)
+    x, b = matrix.createVecs()
+
+    def solve(load: Any) -> Any:
+        b.array[:] = load
+        ksp.solve(b, x)
+        return x.array_r
+
+    return solve
 
 
 class System:
@@ -71,27 +120,10 @@ class System:
         return u
 
     def mumps(self) -> PETSc.KSP:
-        """Cholesky, with the ordering that is best in this dimension: AMD, or METIS and tiles."""
-        ksp = self._ksp("preonly", "cholesky")
-        ksp.getPC().setFactorSolverType("mumps")
-        ksp.getPC().setFactorSetUpSolverType()
-        ordering = 0 if self.problem.grids.nodes.shape[1] == 2 else 5
-        ksp.getPC().getFactorMatrix().setMumpsIcntl(7, ordering)
-        ksp.getPC().getFactorMatrix().setMumpsIcntl(35, tiling(self.matrix) if ordering else 0)
-        ksp.setUp()
-        return ksp
+        return cholesky(self.matrix, "mumps", self.problem.grids.nodes.shape[1])
 
     def pardiso(self) -> Callable[[Any], Any]:
-        """Cholesky by Intel's PARDISO, as a function from loads to solutions."""
-        from pypardiso import PyPardisoSolver, ps
-
-        os.environ["PYPARDISO_MKL_RT"] = ps.libmkl._name  # or each solver searches for it anew
-        upper = scipy.sparse.triu(self.to_scipy(), format="csr")
-        solver = PyPardisoSolver(mtype=2)
-        solver.set_phase(12)
-        solver._call_pardiso(upper, np.zeros(upper.shape[0]))
-        solver.set_phase(33)  # its own `solve` would first compare the whole matrix with the last
-        return lambda loads: solver._call_pardiso(upper, np.asfortranarray(loads))
+        return pardiso(self.matrix)
 
     def to_scipy(self) -> scipy.sparse.csr_array:
         return scipy.sparse.csr_array(self.matrix.getValuesCSR()[::-1], self.matrix.getSize())
@@ -108,6 +140,11 @@ class System:
         ksp.setUp()
         return ksp
 
+    def boomeramg(self) -> PETSc.KSP:
+        ksp = self._ksp("cg", "hypre")
+        ksp.setUp()
+        return ksp
+
     def _ksp(self, method: str, preconditioner: str) -> PETSc.KSP:
         ksp = PETSc.KSP().create(self.matrix.comm)
         ksp.setOperators(self.matrix)
@@ -121,7 +158,7 @@ class System:
         return self.function(x)
 
     def block_solve(self, ksp: PETSc.KSP, loads: Any) -> Any:
-        """MUMPS's own solve for all columns of `loads` at once."""
+        """A direct solver's own solve for all columns of `loads` at once."""
         loads[self.fixed] = 0
         B = PETSc.Mat().createDense(loads.shape, array=np.asfortranarray(loads))
         X = B.duplicate()

@@ -1,0 +1,107 @@
+"""Both spaces under a user's script, beside the direct solvers: degree 2 on graded triangles."""
+
+import gc
+from collections.abc import Callable
+from importlib.util import find_spec
+from statistics import median
+from typing import Any
+
+import numpy as np
+import plain
+import ufl
+from cases import WORLD, sized
+from dolfinx import fem, mesh
+from dolfinx.fem import petsc
+from petsc4py import PETSc
+from timing import main, peak_gb, timed, typical
+
+import dolfinx_slgfem as slg
+from dolfinx_slgfem.solvers.libraries import has_library
+
+Solve = Callable[[PETSc.Vec], fem.Function]
+Rows = dict[str, dict[str, float]]
+
+
+class Script:
+    """−div(A∇u) = f with u = 0 on the boundary, and A random from 1 to 100 on each cell."""
+
+    def __init__(self, cells: int) -> None:
+        domain = mesh.create_unit_square(WORLD, cells, cells)
+        domain.geometry.x[:] **= 1.5
+        self.V = fem.functionspace(domain, ("Lagrange", 2))
+        k = fem.Function(fem.functionspace(domain, ("DG", 0)))
+        k.x.array[:] = np.random.default_rng(0).uniform(1, 100, len(k.x.array))
+        u = ufl.TrialFunction(self.V)
+        v = ufl.TestFunction(self.V)
+        self.a = k * ufl.inner(ufl.grad(u), ufl.grad(v)) * ufl.dx
+        facets = mesh.locate_entities_boundary(domain, 1, lambda x: np.isfinite(x[0]))
+        self.bc = fem.dirichletbc(0.0, fem.locate_dofs_topological(self.V, 1, facets), self.V)
+        x = ufl.SpatialCoordinate(domain)
+        self.load = petsc.assemble_vector(fem.form((1 + ufl.cos(3 * x[0]) + x[1]) * v * ufl.dx))
+        self.load.array[self.bc.dof_indices()[0]] = 0
+
+    def direct(self, library: str) -> Solve:
+        matrix = plain.assemble(self.a, self.bc)
+        solve = plain.factored(matrix, library, 2)
+
+        def solution(load: PETSc.Vec) -> fem.Function:
+            u = fem.Function(self.V)
+            u.x.array[:] = solve(load.array_r)
+            return u
+
+        return solution
+
+    def space(self, build: Any, **options: Any) -> Solve:
+        return build(slg.Problem.from_dolfinx(self.a, [self.bc]), **options).solve
+
+
+def measured(script: Script, set_up: Callable[[Script], Solve]) -> tuple[list[float], Any]:
+    """The seconds up to the first solution and for the next one, and that solution."""
+    solve, seconds = timed(set_up, script)
+    u, first = timed(solve, script.load)
+    return [seconds + first, typical(solve, script.load)], u
+
+
+def compared(name: str, space: Callable[[Script], Solve], rounds: int) -> Rows:
+    """The medians of alternating runs, and their ratios to the best direct solver's."""
+    libraries = ["mumps", *["cholmod"] * has_library("cholmod")]
+    libraries += ["pardiso"] * bool(find_spec("pypardiso"))
+    ways = {name: space} | {k.upper(): lambda script, k=k: script.direct(k) for k in libraries}
+    for set_up in ways.values():
+        measured(Script(24), set_up)
+    script = Script(sized(500, 24))
+    runs: dict[str, list[list[float]]] = {way: [] for way in ways}
+    solutions = {}
+    peaks = []
+    for _ in range(rounds):
+        for way, set_up in ways.items():
+            seconds, solutions[way] = measured(script, set_up)
+            runs[way].append(seconds)
+            peaks.append(peak_gb())
+            gc.collect()
+    times = {way: list(map(median, zip(*own, strict=True))) for way, own in runs.items()}
+    offline, source = times.pop(name)
+    problem = slg.Problem.from_dolfinx(script.a, [script.bc])
+    row = {
+        "Offline, s": offline,
+        "One source, s": source,
+        "Offline ÷ best direct solve": offline / min(own[0] for own in times.values()),
+        "Speed-up, one source": min(own[1] for own in times.values()) / source,
+        "Error": problem.relative_error(solutions[name], solutions["MUMPS"]),
+        "Peak, GB": peaks[0],
+    }
+    peers = {way: dict(zip(row, own, strict=False)) for way, own in times.items()}
+    return {name: row} | peers
+
+
+def blocks() -> Rows:
+    return compared("Samples on blocks", lambda s: s.space(slg.build_sampled_space), sized(3, 1))
+
+
+def patches() -> Rows:
+    name = "Patches, 30 modes"
+    return {name: compared(name, lambda s: s.space(slg.build_space, num_modes=30), 1)[name]}
+
+
+if __name__ == "__main__":
+    main(blocks, patches)
