@@ -36,6 +36,7 @@ class Blocks:
     shifts: Floats | None = None  # (cells, points, dim), for a deformed shape
     # Once thinned: the lattice, and the point of the coarse mesh's lattice for each of its points.
     sample: tuple[Lattice, Integers] | None = None
+    frame: Floats | None = None  # (2, dim): the box to show, if not that of the cells
 
     @property
     def lattice(self) -> Lattice:
@@ -54,6 +55,8 @@ class Blocks:
     @cached_property
     def box(self) -> Floats:
         """(2, 3): the lowest and the highest corner of the bounding box."""
+        if self.frame is not None:
+            return in_space(self.frame)
         boxes = self.coarse.boxes[self.cells]
         return in_space(np.array([boxes[:, 0].min(axis=0), boxes[:, 1].max(axis=0)]))
 
@@ -102,6 +105,12 @@ class Blocks:
             shifts=None if self.shifts is None else self.shifts[:, points],
             sample=(new, self.picked[points]),
         )
+
+    def shown_points(self) -> Floats:
+        """(n, dim): the vertices of the fine cells that are shown, some of them repeated."""
+        rows, fine = np.nonzero(self._shown)
+        x = self.coarse.coordinates(self.cells[rows], self.picked[self.lattice.cells[fine]])
+        return x.reshape(-1, self.lattice.dim)
 
     def grid(self, rows: Integers | slice = slice(None)) -> pv.UnstructuredGrid:
         """The fine cells of some coarse cells, by default of all."""

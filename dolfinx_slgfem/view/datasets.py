@@ -1,12 +1,23 @@
 """Meshes and their edges as PyVista datasets."""
 
+import basix
 import numpy as np
 import pyvista as pv
 
+from dolfinx_slgfem.mesh.boxes import Boxes
 from dolfinx_slgfem.mesh.coarse import CoarseMesh
 from dolfinx_slgfem.runtime.arrays import Floats, Integers
 
-__all__ = ["cell_grid", "coarse_edges", "faces", "in_space", "outline", "segments"]
+__all__ = [
+    "box_edges",
+    "cell_grid",
+    "coarse_edges",
+    "faces",
+    "in_space",
+    "outline",
+    "overlay_edges",
+    "segments",
+]
 
 # By dimension and number of vertices: VTK's type, and its vertices in the order of DOLFINx.
 _CELLS = {
@@ -49,6 +60,21 @@ def coarse_edges(coarse: CoarseMesh) -> pv.PolyData:
     lines = [coarse.points[:, on_edge] for on_edge in ends.T]
     pairs = [np.stack([x[:, :-1], x[:, 1:]], axis=2).reshape(-1, lattice.dim) for x in lines]
     return pv.line_segments_from_points(in_space(np.concatenate(pairs)))
+
+
+def box_edges(boxes: Floats) -> pv.PolyData:
+    """The edges of `boxes` (n, 2, d) along the axes. One that boxes share comes once."""
+    dim = boxes.shape[2]
+    kind = basix.CellType.quadrilateral if dim == 2 else basix.CellType.hexahedron
+    corners = np.where(basix.geometry(kind) > 0, boxes[:, 1:], boxes[:, :1])
+    ends = np.unique(corners[:, basix.topology(kind)[1]].reshape(-1, 2, dim), axis=0)
+    return pv.line_segments_from_points(in_space(ends.reshape(-1, dim)))
+
+
+def overlay_edges(boxes: Boxes) -> pv.PolyData:
+    """The edges of an overlay's coarse cells that meet the fine mesh."""
+    positions = np.argwhere(boxes.meets)[:, None] + [[0], [1]]
+    return box_edges(boxes.box[0] + positions * boxes.widths)
 
 
 def outline(coarse: CoarseMesh, cells: Integers | slice = slice(None)) -> pv.PolyData:

@@ -38,7 +38,7 @@ class Explorer:
     def __init__(self, space: Space, *, source: Any = 1.0, component: str | None = None) -> None:
         if not isinstance(space, Space):
             raise ValueError(f"space must come from build_space or load_space, not {space!r:.80}")
-        if space.problem.grids.fine.comm.size > 1:
+        if space.problem.function_space.mesh.comm.size > 1:
             raise ValueError(
                 "the explorer needs the whole space on one rank: save it, and on that rank "
                 "call load_space(path, comm=MPI.COMM_SELF)"
@@ -66,7 +66,7 @@ class Explorer:
         """Change what is shown. What is not given stays, as far as the new node allows.
 
         Args:
-            node: A coarse node.
+            node: One of `space.nodes`: a coarse node, or a block.
             mode: Show this mode of the node.
             snapshot: Show this snapshot of its patch instead.
             background: What the map shows: `"coefficient"`, `"solution"`, `"counts"` for the

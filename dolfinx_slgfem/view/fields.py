@@ -11,22 +11,24 @@ from dolfinx import fem
 from matplotlib.colors import LogNorm, Normalize
 from matplotlib.ticker import LogLocator, MaxNLocator
 
-from dolfinx_slgfem.mesh.fine import lattice_dofs
-from dolfinx_slgfem.mesh.halo import Halo
+from dolfinx_slgfem.problem.discretization import Discretization
 from dolfinx_slgfem.public.problem import Problem
 from dolfinx_slgfem.public.space import Space
-from dolfinx_slgfem.runtime.arrays import Floats, Integers, Mask
+from dolfinx_slgfem.runtime.arrays import Floats, Mask
 from dolfinx_slgfem.runtime.checks import integer
 from dolfinx_slgfem.runtime.faces import core
-from dolfinx_slgfem.runtime.parallel import unlimited
+from dolfinx_slgfem.space.modes import ModeSpace
 from dolfinx_slgfem.view.blocks import Blocks
+from dolfinx_slgfem.view.canvas import Canvas
+from dolfinx_slgfem.view.equation import TITLES, Data, data_of, is_displacement
 from dolfinx_slgfem.view.marks import Mark
-from dolfinx_slgfem.view.stage import Stage, round_factor
+from dolfinx_slgfem.view.regions import regions_of
+from dolfinx_slgfem.view.stage import Stage, cut_in, round_factor
 
 __all__ = ["Field", "ProblemFields", "SpaceFields"]
 
 _DIVERGING = "RdBu_r"
-_TITLES = {"young": "Young's modulus", "poisson": "Poisson's ratio"}
+_TIE = 1e-10  # distances that differ by less, in the domain's size, are equal
 _MOST_CELLS = 2_200_000  # 128³ and a little
 
 
@@ -94,25 +96,24 @@ class ProblemFields:
 
     def __init__(self, problem: Problem) -> None:
         self.problem = problem
-        self.fine = core(problem)
+        self.fine: Discretization = core(problem)
         self.layout = self.fine.layout
-        self.operator = self.fine.operator
-        # An unknown whose form does not resist rotations is a displacement.
-        motions = self.operator.equation.motions
-        is_displacement = self.layout.components == self.layout.lattice.dim < len(motions)
-        self.stage = Stage(self.layout.coarse, is_displacement)
+        self.canvas = Canvas.of(self.fine)
+        self.stage = Stage(self.canvas.coarse, is_displacement(self.fine))
+
+    @cached_property
+    def _data(self) -> dict[str, Data]:
+        return data_of(self.fine)
 
     def data_titles(self) -> dict[str, str]:
         """The titles of the equation's data fields, by name. The first is the default."""
-        known = {} if self.operator.equation.kind == "form" else _TITLES
-        return {name: known.get(name, name) for name in self.operator.medium.data}
+        return {name: data.title for name, data in self._data.items()}
 
     def coefficient(self, component: str | None = None, name: str | None = None) -> Field:
         """A data field, by default the first: of a tensor a component such as "xy", by default the
         diagonal's mean. `component` may be the field's name instead."""
         titles = self.data_titles()
-        medium = self.operator.medium
-        d = self.layout.lattice.dim
+        d = self.layout.dim
         components = {
             a + b: (i, j) for i, a in enumerate("xyz"[:d]) for j, b in enumerate("xyz"[:d])
         }
@@ -122,8 +123,8 @@ class ProblemFields:
         if component not in (None, *components):
             choices = ", ".join([*components, *titles])
             raise ValueError(f"component must be one of {choices}, not {component!r}")
-        values = medium.coefficient if name is None else medium.data[name]
-        title = next(iter(titles.values()), "domain") if name is None else titles[name]
+        first = next(iter(self._data.values()), Data("domain", self.fine.active.astype(float)))
+        title, values = first if name is None else self._data[name]
         i, j = components.get(component or "", (0, 0))
         title += f", {component}" if component else ""
         if i != j:
@@ -132,10 +133,10 @@ class ProblemFields:
             diagonal = values if values.ndim == 3 else np.diagonal(values, axis1=2, axis2=3)
             values = diagonal[..., i] if component else diagonal.mean(axis=-1)
             title += "" if component else ", mean of the diagonal"
-        blocks = self._gather(values, at_points=False)
+        blocks = self.canvas.gather(values, at_points=False)
         # Only rank 0 has the values, and only it draws them.
         least = blocks.extremes[0] if len(blocks.cells) else 1
-        if i != j or least <= 0 or title == _TITLES["poisson"]:
+        if i != j or least <= 0 or title == TITLES["poisson"]:
             return Field(title, blocks, _DIVERGING if i != j or least < 0 else "viridis")
         title += "" if len(blocks.cells) == 0 or blocks.is_uniform else " (log scale)"
         return Field(title, blocks, "viridis", log=True)
@@ -144,46 +145,35 @@ class ProblemFields:
         self, u: fem.Function, shown: Mask | None = None, title: str = "solution"
     ) -> Field:
         """A function in V, on the fine cells `shown`, by default on all but the voids."""
-        values = self._at_points(self.fine.vector("u", u)[self.layout.dofs])
-        return self._nodal(title, self._gather(values, shown=shown), "plasma")
+        values = self.canvas.at_points(self.fine.vector("u", u)[self.canvas.dofs])
+        return self._nodal(title, self.canvas.gather(values, shown=shown), "plasma")
 
     def result(self, u: fem.Function, shown: Mask | None, title: str) -> Field:
         """A function in V, or a number on each fine cell."""
         if u.ufl_element().degree > 0:
             return self.solution(u, shown, title)
         values = self._in_cells(u)[..., 0]
-        return Field(title, self._gather(values, at_points=False, shown=shown), "inferno")
+        return Field(title, self.canvas.gather(values, at_points=False, shown=shown), "inferno")
 
     def flux(self, u: fem.Function, shown: Mask | None = None) -> Blocks:
         """−A∇u, a vector on each fine cell."""
         if u.ufl_shape:
             raise ValueError("flow needs a scalar unknown, whose flux is a vector")
         values = self._in_cells(self.problem.flux_field(u))
-        return self._gather(values, at_points=False, shown=shown)
+        return self.canvas.gather(values, at_points=False, shown=shown)
 
     def error(self, u: fem.Function, reference: fem.Function) -> Field:
         """The difference of two functions in V."""
         difference = self.fine.vector("u", u) - self.fine.vector("reference", reference)
-        values = self._at_points(difference[self.layout.dofs])
-        return self._nodal("error", self._gather(values), _DIVERGING)
-
-    def on_nodes(self, title: str, values: Floats, cmap: str) -> Field:
-        """A number for each coarse node, interpolated by the hats."""
-        layout = self.layout
-        values = values[layout.coarse.cells[layout.cells]] @ layout.lattice.hats.T
-        return Field(title, self._gather(values), cmap)
-
-    def _at_points(self, values: Floats) -> Floats:
-        """Values by cell as (cells, points, components)."""
-        layout = self.layout
-        return values.reshape(len(values), len(layout.lattice.points), layout.components)
+        values = self.canvas.at_points(difference[self.canvas.dofs])
+        return self._nodal("error", self.canvas.gather(values), _DIVERGING)
 
     def _in_cells(self, function: fem.Function) -> Floats:
         """A function that is constant on each fine cell, as (cells, fine cells, components)."""
-        layout = self.layout
-        V = function.function_space
-        shape = len(layout.cells), layout.lattice.size, V.dofmap.bs
-        return function.x.array[: np.prod(shape)].reshape(shape)
+        dofmap = function.function_space.dofmap
+        shape = self.canvas.mesh.cell_shape
+        nodes = dofmap.list[: np.prod(shape)].reshape(shape)
+        return function.x.array.reshape(-1, dofmap.bs)[nodes]
 
     def _nodal(self, title: str, blocks: Blocks, cmap: str) -> Field:
         """Values (cells, points, components). A vector shows as its length, and as a deformation if
@@ -201,23 +191,6 @@ class ProblemFields:
         cmap = "OrRd" if cmap == _DIVERGING else cmap
         return Field(f"{title}, magnitude", blocks, cmap, note=note)
 
-    def _gather(
-        self,
-        values: Floats,
-        cells: Integers | None = None,
-        at_points: bool = True,
-        shown: Mask | None = None,
-    ) -> Blocks:
-        """All ranks' `values` on their `cells`, by default all their own, without the voids."""
-        layout = self.layout
-        cells = layout.cells if cells is None else cells
-        shown = self.operator.medium.active[layout.rows(cells)] if shown is None else shown
-        if layout.comm.size > 1:
-            own = (cells, values, shown)
-            parts = unlimited(layout.comm).gather(own) or [[array[:0] for array in own]]
-            cells, values, shown = map(np.concatenate, zip(*parts, strict=True))
-        return Blocks(layout.coarse, cells, values, at_points, None if shown.all() else shown)
-
 
 class SpaceFields(ProblemFields):
     """What there is to see of a space and its problem."""
@@ -225,7 +198,10 @@ class SpaceFields(ProblemFields):
     def __init__(self, space: Space) -> None:
         super().__init__(space.problem)
         self.space = space
-        self._inner = core(space)
+        self._inner: ModeSpace = core(space)
+        self.nodes = space.nodes
+        self.regions = regions_of(self._inner, self.canvas)
+        self.stage = replace(self.stage, overlay=self.regions.edges)
         self.snapshot_words = self._inner.snapshot_words
 
     def node(self, node: int) -> int:
@@ -234,52 +210,59 @@ class SpaceFields(ProblemFields):
 
     def central_node(self) -> int:
         """The node nearest the middle of the bounding box, of those that have modes if any has."""
-        nodes = self.problem.grids.nodes
-        gaps = np.linalg.norm(nodes - (nodes.min(axis=0) + nodes.max(axis=0)) / 2, axis=1)
-        ties = np.round(gaps / np.ptp(nodes, axis=0).max(), 10)
-        return int(np.lexsort((ties, self.space.mode_counts == 0))[0])
+        middle = (self.nodes.min(axis=0) + self.nodes.max(axis=0)) / 2
+        return int(
+            np.lexsort((self._distances(self.nodes, middle), self.space.mode_counts == 0))[0]
+        )
+
+    def node_at(self, point: Floats) -> int:
+        """The node that a click at `point` (dim,) chooses: the nearest, or that of the block."""
+        targets = self.regions.targets
+        to_targets = self._distances(point.clip(targets[:, 0], targets[:, 1]), point)
+        return int(np.lexsort((self._distances(self.nodes, point), to_targets))[0])
+
+    def cut_at(self, node: int) -> Floats:
+        """(3,): where a body is cut open to show the node."""
+        return cut_in(self.regions.box(node))
 
     def patch_and_star(self, node: int) -> list[Mark]:
-        """The patch and the star of a node. Where they are one, it is called the star."""
-        node = self.node(node)
-        star = self.layout.coarse.stars[node]
-        patch = self._inner.patch_cells(node)
-        marks = [Mark("patch", patch, "#c4009b"), Mark("star", star, "#e03c00")]
-        return marks if len(patch) > len(star) else marks[1:]
+        """The patch and the star of a node, or its block. One that is both is called the star."""
+        return self.regions.marks(self.node(node))
 
-    def modes(self, node: int) -> Blocks:
-        """A node's basis functions on its star, as values (cells, points, components, modes)."""
-        layout = self.layout
-        count = self.space.mode_counts[node]
-        cells = np.intersect1d(layout.coarse.stars[node], layout.cells)
-        values = [self._inner.basis.part(row, node) for row in layout.rows(cells)]
-        shape = len(layout.lattice.points), layout.components, count
-        return self._gather(np.reshape(values, (len(cells), *shape)), cells)
+    def on_nodes(self, title: str, values: Floats, cmap: str) -> Field:
+        """A number for each node, interpolated by the hats or constant on each block."""
+        return Field(title, self.regions.spread(values), cmap)
 
     def mode(self, node: int, index: int) -> Field:
-        """A basis function, on its star alone."""
+        """A basis function, on its star or block alone."""
         node = self.node(node)
-        count = self.space.mode_counts[node]
-        if count == 0:
-            raise ValueError(f"node {node} has no modes")
-        index = integer(f"mode of node {node}", index, 0, count - 1)
-        blocks = self.modes(node)
-        blocks = replace(blocks, values=blocks.values[..., index].copy())
-        return self._nodal(f"node {node}, mode {index}", blocks, _DIVERGING)
+        index = integer(f"mode of node {node}", index, 0, self._count(node) - 1)
+        return self._one_of(self.regions.modes(node), index, f"node {node}, mode {index}")
 
     def snapshots(self, node: int) -> list[Field]:
-        """All snapshots of a node, on its patch. Those of a sampled space are its samples."""
-        functions = self.space.patch(node).snapshots
-        layout = self.layout
-        operator = self.operator
-        coarse = layout.coarse
-        V = functions[0].function_space
-        dofs = lattice_dofs(coarse.lattice, V)
-        cells = self._inner.patch_cells(node)
-        shown = Halo(layout, cells).fetch(operator.medium.active)
-        name = self.snapshot_words.name
-        values = (u.x.array.reshape(-1, V.dofmap.bs)[dofs] for u in functions)
-        blocks = (Blocks(coarse, cells, v, shown=None if shown.all() else shown) for v in values)
-        return [
-            self._nodal(f"node {node}, {name} {k}", b, _DIVERGING) for k, b in enumerate(blocks)
-        ]
+        """All snapshots of a node, on its patch. Hats have samples, and blocks only their modes."""
+        node = self.node(node)
+        blocks = self.regions.snapshots(node)
+        if self.regions.are_blocks:
+            titles = [f"node {node}, mode {k} (no samples kept)" for k in range(self._count(node))]
+        else:
+            name = self.snapshot_words.name
+            titles = [f"node {node}, {name} {k}" for k in range(blocks.values.shape[-1])]
+        return [self._one_of(blocks, k, title) for k, title in enumerate(titles)]
+
+    def _count(self, node: int) -> int:
+        """The number of the node's modes, of which it must have some."""
+        count = int(self.space.mode_counts[node])
+        if count == 0:
+            raise ValueError(f"node {node} has no modes")
+        return count
+
+    def _one_of(self, blocks: Blocks, index: int, title: str) -> Field:
+        return self._nodal(
+            title, replace(blocks, values=blocks.values[..., index].copy()), _DIVERGING
+        )
+
+    def _distances(self, x: Floats, point: Floats) -> Floats:
+        """(n,): from the points `x` (n, dim), rounded so that ties go to the lowest number."""
+        size = np.ptp(self.regions.targets, axis=(0, 1)).max()
+        return np.rint(np.linalg.norm(x - point, axis=1) / (_TIE * size))

@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 from numpy.typing import NDArray
 
 from dolfinx_slgfem.runtime.arrays import Floats
-from dolfinx_slgfem.view.datasets import outline, segments
+from dolfinx_slgfem.view.datasets import segments
 from dolfinx_slgfem.view.fields import Field
 from dolfinx_slgfem.view.flow import FLOW_COLOUR
 from dolfinx_slgfem.view.marks import NODE_COLOUR, Mark, Spectrum
@@ -39,22 +39,22 @@ def draw_flat(
     axes: Axes,
     field: Field,
     stage: Stage,
-    node: int,
+    cut: Floats,
     marks: list[Mark],
+    node: Floats | None = None,
     values: Floats | None = None,
     flow: Floats | None = None,
 ) -> Floats:
-    """Draw the field, in 3D near the node, with some marks and the segments of a `flow`.
+    """Draw the field, in 3D at `cut`, with marks, a `node` (dim,) and the segments of a `flow`.
 
     Returns the `values` of its pixels.
     """
-    point = stage.cut_at(node)
     title = field.title
     plane = stage.plane
     if stage.flat_axis is None:
-        title += f", z = {stage.coordinate(point[2], 2)}"
+        title += f", z = {stage.coordinate(cut[2], 2)}"
     if values is None:
-        values = field.blocks.thinned(_MOST_CELLS).raster(_PIXELS, point, stage.normal)
+        values = field.blocks.thinned(_MOST_CELLS).raster(_PIXELS, cut, stage.normal)
     (left, bottom), (right, top) = field.blocks.box[:, plane]
     extent = left, right, bottom, top
     across, up = stage.stretch[plane]
@@ -67,11 +67,10 @@ def draw_flat(
         lines = LineCollection(list(flow[..., plane]), color=FLOW_COLOUR, linewidth=0.8)
         axes.add_collection(lines, autolim=False)
     for mark in marks:
-        ends = list(segments(outline(stage.coarse, mark.cells))[..., plane])
+        ends = list(segments(mark.edges)[..., plane])
         axes.add_collection(LineCollection(ends, color=mark.colour, label=mark.name), autolim=False)
-    if marks:
-        x = stage.coarse.nodes[node, plane]
-        axes.plot(*x, "o", color=NODE_COLOUR, markersize=4, label="node")
+    if node is not None:
+        axes.plot(*node[plane], "o", color=NODE_COLOUR, markersize=4, label="node")
         axes.legend(loc="upper right")
     return values
 
@@ -91,25 +90,25 @@ class FlatScene:
         figure = new_figure(self._size)
         self._map, local, chart = figure.subplots(1, 3)
         marks = state.fields.patch_and_star(state.node)
-        values = draw_flat(
-            self._map, state.map, state.stage, state.node, marks, self._rasters.get(state.map)
-        )
-        if state.coarse.lattice.dim == 2:
+        cut = state.fields.cut_at(state.node)
+        known = self._rasters.get(state.map)
+        values = draw_flat(self._map, state.map, state.stage, cut, marks, state.position, known)
+        if state.stage.dim == 2:
             self._rasters[state.map] = values
         field = state.local
         if field is None:
             local.set_title(f"node {state.node} has no modes")
         else:
-            draw_flat(local, field, state.stage, state.node, [])
+            draw_flat(local, field, state.stage, cut, [])
         chart.set_title(Spectrum(chart).show(state.space, state.node, state.shown_mode))
         return pixels(figure)
 
     def pointer(self, event: str, x: int, y: int) -> None:
         """Choose the node under a click on the map, at a pixel counted from the bottom left."""
         if event == "LeftButtonPress" and self._map and self._map.bbox.contains(x, y):
-            point = self._state.coarse.nodes[self._state.node].copy()
+            point = self._state.position.copy()
             point[self._state.stage.plane] = self._map.transData.inverted().transform((x, y))
-            self._state.select(self._state.space.problem.grids.nearest_node(point))
+            self._state.select(self._state.fields.node_at(point))
 
     def close(self) -> None:
         """Nothing needs freeing."""

@@ -44,8 +44,7 @@ def flow_lines(flux: Blocks, stage: Stage, kind: str) -> Floats:
 
 def _streamlines(grid: pv.UnstructuredGrid, stage: Stage) -> Floats:
     """Lines through cells drawn by their share of the flow, with an arrowhead at each of these."""
-    sizes = grid.compute_cell_sizes(length=False)["Area" if stage.dim == 2 else "Volume"]
-    shares = np.cumsum(np.linalg.norm(grid[VALUES], axis=1) * np.abs(sizes))
+    shares = np.cumsum(np.linalg.norm(grid[VALUES], axis=1) * _sizes(grid, stage))
     draws = (np.arange(_LINES) + np.random.default_rng(0).random(_LINES)) / _LINES
     cells = np.searchsorted(shares, draws * shares[-1])
     seeds = np.asarray(grid.cell_centers().points)[cells]
@@ -71,12 +70,18 @@ def _arrows(grid: pv.UnstructuredGrid, stage: Stage) -> Floats:
     count = _ARROWS[2 if stage.flat_axis is not None else 3]
     x = grid.cell_centers().points
     _, box = np.unique((x * count).astype(int) @ (count + 1) ** np.arange(3), return_inverse=True)
-    means = [np.bincount(box, column) / np.bincount(box) for column in (*x.T, *grid[VALUES].T)]
+    sizes = _sizes(grid, stage)
+    sums = [np.bincount(box, sizes * column) for column in (*x.T, *grid[VALUES].T)]
+    means = sums / np.bincount(box, sizes)
     x, flux = np.split(np.transpose(means), 2, axis=1)
     speeds = np.linalg.norm(flux, axis=1, keepdims=True)
     arrows = 0.9 / count * flux / np.sqrt(speeds * speeds.max()).clip(np.finfo(float).tiny)
     shafts = np.stack([x - arrows / 2, x + arrows / 2], axis=1)
     return np.concatenate([shafts, _heads(shafts[:, 1], 0.35 * arrows, stage)])
+
+
+def _sizes(grid: pv.UnstructuredGrid, stage: Stage) -> Floats:
+    return np.abs(grid.compute_cell_sizes(length=False)["Area" if stage.dim == 2 else "Volume"])
 
 
 def _heads(tips: Floats, directions: Floats, stage: Stage) -> Floats:

@@ -3,22 +3,24 @@
 from typing import NamedTuple
 
 import numpy as np
+import pyvista as pv
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
 from dolfinx_slgfem.public.space import Space
-from dolfinx_slgfem.runtime.arrays import Integers
 
-__all__ = ["NODE_COLOUR", "Mark", "Spectrum"]
+__all__ = ["NODE_COLOUR", "PATCH_COLOUR", "STAR_COLOUR", "Mark", "Spectrum"]
 
 NODE_COLOUR = "#ff0000"
+PATCH_COLOUR = "#c4009b"
+STAR_COLOUR = "#e03c00"
 
 
 class Mark(NamedTuple):
-    """Coarse cells to outline."""
+    """The outline of a patch, a star or a block."""
 
     name: str
-    cells: Integers
+    edges: pv.PolyData
     colour: str
 
 

@@ -36,6 +36,7 @@ class _Part:
 
     shows: Field
     marks: list[Mark] = field(default_factory=list)
+    node: Floats | None = None  # (dim,): where to mark it
     is_mode: bool = False
     flux: Blocks | None = None
 
@@ -65,12 +66,12 @@ def save_picture(
     fields = SpaceFields(space)
     node = fields.central_node() if node is None else fields.node(node)
     marks = fields.patch_and_star(node)
-    parts = [_Part(fields.coefficient(), marks)]
+    parts = [_Part(fields.coefficient(), marks, fields.nodes[node])]
     count = int(space.mode_counts[node])
     if count:
-        parts.append(_Part(fields.mode(node, min(_MODE, count - 1)), marks[-1:], True))
+        parts.append(_Part(fields.mode(node, min(_MODE, count - 1)), marks[-1:], is_mode=True))
     parts.append(_Part(fields.solution(u), flux=fields.flux(u) if flow else None))
-    _save(path, fields, parts, 500, node, flow)
+    _save(path, fields, parts, 500, flow, fields.cut_at(node))
 
 
 def save_maps(
@@ -91,8 +92,7 @@ def save_maps(
     for name, u in functions.items():
         flux = fields.flux(u, shown) if flow and u.ufl_element().degree else None
         parts.append(_Part(fields.result(u, shown, name), flux=flux))
-    middle = problem.grids.nearest_node(fields.layout.coarse.box.mean(axis=0))
-    _save(path, fields, parts, 600, middle, flow)
+    _save(path, fields, parts, 600, flow)
 
 
 def check_image_path(path: str | PathLike[str]) -> None:
@@ -113,25 +113,26 @@ def _save(
     fields: ProblemFields,
     parts: list[_Part],
     width: int,
-    node: int,
     flow: str | None,
+    cut: Floats | None = None,
 ) -> None:
+    """Write a row of panels of this `width`. A body is opened at `cut`, or in its middle."""
+
     def write() -> None:
         stage = fields.stage
         size = (width * len(parts), _HEIGHT)
         lines = [flow_lines(p.flux, stage, flow) if p.flux and flow else None for p in parts]
         draw = _with_vtk if can_render_or_warn() else _with_matplotlib
-        write_image(path, draw(list(zip(parts, lines, strict=True)), stage, node, size))
+        point = stage.box.mean(axis=0) if cut is None else cut
+        write_image(path, draw(list(zip(parts, lines, strict=True)), stage, point, size))
 
     on_root(fields.layout.comm, write)
 
 
 def _with_vtk(
-    parts: list[tuple[_Part, Floats | None]], stage: Stage, node: int, size: tuple[int, int]
+    parts: list[tuple[_Part, Floats | None]], stage: Stage, cut: Floats, size: tuple[int, int]
 ) -> NDArray[np.uint8]:
     plotter = new_plotter(size, len(parts), off_screen=True, notebook=False)
-    # A node's star must be in sight. Without one, the middle is the place to cut.
-    cut = stage.cut_at(node) if parts[0][0].marks else stage.box.mean(axis=0)
     for i, (part, lines) in enumerate(parts):
         panel = Panel(plotter, stage, i)
         if part.is_mode:
@@ -143,7 +144,7 @@ def _with_vtk(
         else:
             box = draw_flow(panel, part.shows, lines)
         if part.marks:
-            draw_marks(panel, part.marks, node)
+            draw_marks(panel, part.marks, part.node)
         panel.look(box, stage.direction)
     image = np.asarray(plotter.screenshot())
     plotter.close()
@@ -151,10 +152,11 @@ def _with_vtk(
 
 
 def _with_matplotlib(
-    parts: list[tuple[_Part, Floats | None]], stage: Stage, node: int, size: tuple[int, int]
+    parts: list[tuple[_Part, Floats | None]], stage: Stage, cut: Floats, size: tuple[int, int]
 ) -> NDArray[np.uint8]:
     figure = new_figure(size)
     row = figure.subplots(1, len(parts), squeeze=False)[0]
     for axes, (part, lines) in zip(row, parts, strict=True):
-        draw_flat(axes, part.shows, stage, node, [] if part.is_mode else part.marks, flow=lines)
+        marks = [] if part.is_mode else part.marks
+        draw_flat(axes, part.shows, stage, cut, marks, part.node, flow=lines)
     return pixels(figure)

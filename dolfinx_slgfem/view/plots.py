@@ -12,6 +12,7 @@ import numpy as np
 import pyvista as pv
 from dolfinx import fem
 
+from dolfinx_slgfem.mesh.overlay import Overlay
 from dolfinx_slgfem.mesh.two_level import TwoLevelMesh
 from dolfinx_slgfem.public.problem import Problem
 from dolfinx_slgfem.public.space import Space
@@ -19,7 +20,8 @@ from dolfinx_slgfem.runtime.checks import integer
 from dolfinx_slgfem.runtime.faces import core
 from dolfinx_slgfem.runtime.parallel import together
 from dolfinx_slgfem.view.blocks import Blocks
-from dolfinx_slgfem.view.datasets import coarse_edges, outline
+from dolfinx_slgfem.view.canvas import fine_cells
+from dolfinx_slgfem.view.datasets import coarse_edges, overlay_edges
 from dolfinx_slgfem.view.fields import Field, ProblemFields, SpaceFields
 from dolfinx_slgfem.view.flow import check_flow, flow_lines
 from dolfinx_slgfem.view.marks import Mark
@@ -46,19 +48,33 @@ def plot_meshes(grids: TwoLevelMesh, *, plotter: pv.Plotter | None = None) -> pv
         >>> plotter.actors["title"].GetInput()
         '36 coarse cells, 8 subdivisions'
     """
-    layout = core(grids).layout
-    coarse = layout.coarse
+    meshes = core(grids)
+    if isinstance(meshes, Overlay):
+        comm = meshes.comm
+        stage = Stage(fine_cells(meshes), overlay=overlay_edges(meshes.boxes))
+        title = f"{meshes.boxes.meets.sum()} coarse cells over {len(stage.coarse.cells)} fine ones"
+    else:
+        comm = meshes.layout.comm
+        stage = Stage(meshes.layout.coarse)
+        title = f"{len(stage.coarse.cells)} coarse cells, {grids.subdivisions} subdivisions"
 
     def draw(panel: Panel) -> None:
+        coarse = stage.coarse
         values = np.zeros((len(coarse.cells), len(coarse.lattice.points)))
         fine = Blocks(coarse, np.arange(len(values)), values)
-        panel.add("fine", fine.hull, color="white", show_edges=True, edge_color="gray", ambient=0.4)
-        panel.lines("coarse", coarse_edges(coarse), 1, color="black", line_width=3)
-        panel.title(f"{len(coarse.cells)} coarse cells, {grids.subdivisions} subdivisions")
+        # The cuts that show a curved fine cell are no edges of the mesh.
+        is_cut = stage.overlay is not None and coarse.points is not None
+        style = {"color": "white", "edge_color": "gray", "ambient": 0.4}
+        panel.add("fine", fine.hull, show_edges=not is_cut, **style)
+        if is_cut:
+            panel.lines("fine edges", coarse_edges(coarse), 1, color="gray")
+        edges = coarse_edges(coarse) if stage.overlay is None else stage.overlay
+        panel.lines("coarse", edges, 1 + is_cut, color="black", line_width=3)
+        panel.title(title)
         panel.axes()
-        panel.look(fine.box, panel.stage.direction)
+        panel.look(fine.box, stage.direction)
 
-    return _plot(layout.comm, Stage(coarse), plotter, draw)
+    return _plot(comm, stage, plotter, draw)
 
 
 def plot_coefficient(
@@ -80,7 +96,7 @@ def plot_coefficient(
 
 
 def plot_patch(space: Space, node: int, *, plotter: pv.Plotter | None = None) -> pv.Plotter:
-    """The coarse mesh and the outlines of a node's patch and star, over the coefficient.
+    """The coarse mesh and the outlines of a node's patch and star or block, over the coefficient.
 
     Example:
         >>> plotter = view.plot_patch(space, node)
@@ -92,8 +108,8 @@ def plot_patch(space: Space, node: int, *, plotter: pv.Plotter | None = None) ->
     field = fields.coefficient()
 
     def draw(panel: Panel) -> None:
-        box = draw_map(panel, field, panel.stage.cut_at(node), mesh=True)
-        draw_marks(panel, marks, node)
+        box = draw_map(panel, field, fields.cut_at(node), mesh=True)
+        draw_marks(panel, marks, fields.nodes[node])
         panel.look(box, panel.stage.direction)
 
     return _plot(fields.layout.comm, fields.stage, plotter, draw)
@@ -170,12 +186,13 @@ def plot_error(
     fields = ProblemFields(problem)
     field = fields.error(u, reference)
     stage = fields.stage
-    if stage.flat_axis is not None:
-        return _plot_map(fields, plotter, field)
 
-    # The surface would be blank wherever it has Dirichlet values.
     def draw(panel: Panel) -> None:
-        panel.lines("domain", outline(stage.coarse), 1, color="black")
+        if stage.flat_axis is not None:
+            panel.look(draw_map(panel, field), stage.direction)
+            return
+        # The surface would be blank wherever it has Dirichlet values.
+        panel.lines("domain", stage.outline, 1, color="black")
         panel.axes()
         panel.look(draw_relief(panel, field, stage.box.mean(axis=0)), stage.direction)
 
@@ -194,7 +211,7 @@ def _plot_relief(
 ) -> pv.Plotter:
     def draw(panel: Panel) -> None:
         draw_marks(panel, marks)
-        panel.look(draw_relief(panel, field, panel.stage.cut_at(node)), panel.stage.mode_direction)
+        panel.look(draw_relief(panel, field, fields.cut_at(node)), panel.stage.mode_direction)
 
     return _plot(fields.layout.comm, fields.stage, plotter, draw)
 

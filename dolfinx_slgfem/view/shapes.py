@@ -8,13 +8,15 @@ import pyvista as pv
 
 from dolfinx_slgfem.runtime.arrays import Floats
 from dolfinx_slgfem.view.blocks import SHIFT, VALUES, Blocks
-from dolfinx_slgfem.view.datasets import coarse_edges, outline
+from dolfinx_slgfem.view.datasets import coarse_edges
 from dolfinx_slgfem.view.fields import Field
 from dolfinx_slgfem.view.stage import FRONT, Stage
 
 __all__ = ["LEVEL", "Shape", "body", "body_edges", "mesh_edges", "net", "relief"]
 
 LEVEL = 0.4  # of the isosurfaces, as a share of the largest value
+_NET_CELLS = {2: 600, 3: 1800}  # by dimension
+_NET_LINES = 16  # across each axis
 _SAME_POINT = 1e-7  # nearer points of a cut, as a share of its size, are merged
 
 
@@ -42,7 +44,7 @@ def body(blocks: Blocks, stage: Stage, cut: Floats) -> list[Shape]:
 
 def body_edges(blocks: Blocks, stage: Stage, cut: Floats) -> pv.PolyData:
     """The edges of the domain and of the cut, which show the form where colours are unlit."""
-    edges = outline(stage.coarse)
+    edges = stage.outline
     if stage.flat_axis is not None:
         return edges
     cut = blocks.off_faces(cut)
@@ -61,9 +63,11 @@ def body_edges(blocks: Blocks, stage: Stage, cut: Floats) -> pv.PolyData:
 def mesh_edges(blocks: Blocks, stage: Stage, cut: Floats) -> pv.PolyData:
     """The coarse mesh's edges on the body, unless they would hang in voids or hide the field."""
     if stage.flat_axis is not None:
-        return coarse_edges(stage.coarse)
+        return coarse_edges(stage.coarse) if stage.overlay is None else stage.overlay
     if blocks.shown is not None:
         return pv.PolyData()
+    if stage.overlay is not None:
+        return _joined(_outside(stage.overlay, blocks.off_faces(cut)))
     straight = stage.coarse.points is None
     edges = blocks.thinned(0).hull.extract_all_edges() if straight else coarse_edges(stage.coarse)
     return _joined(_outside(edges, blocks.off_faces(cut)))
@@ -92,11 +96,16 @@ def net(blocks: Blocks, cut: Floats) -> pv.PolyData:
     """Lines that move with a vector mode, whose fixed rim would not show how it deforms."""
     if blocks.shifts is None:
         return pv.PolyData()
-    if blocks.lattice.dim == 2:
-        surface = blocks.thinned(600).hull
-    else:
-        surface = _joined([blocks.thinned(1800).section(axis, cut) for axis in range(3)])
-    return surface.extract_all_edges() if surface.n_cells else surface
+    dim = blocks.lattice.dim
+    thin = blocks.thinned(_NET_CELLS[dim])
+    surface = thin.hull if dim == 2 else _joined([thin.section(axis, cut) for axis in range(3)])
+    if surface.n_cells == 0:
+        return surface
+    if thin.size <= _NET_CELLS[dim]:
+        return surface.extract_all_edges()
+    # The edges of so many cells that cannot be thinned would hide the colours.
+    points = np.linspace(blocks.box[0], blocks.box[1], _NET_LINES + 2)[1:-1]
+    return _joined([surface.slice("xyz"[axis], origin=x) for x in points for axis in range(dim)])
 
 
 def _cut_faces(blocks: Blocks, cut: Floats) -> list[pv.PolyData]:

@@ -5,12 +5,13 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
+import pyvista as pv
 
 from dolfinx_slgfem.mesh.coarse import CoarseMesh
 from dolfinx_slgfem.runtime.arrays import Floats
-from dolfinx_slgfem.view.datasets import in_space
+from dolfinx_slgfem.view.datasets import in_space, outline
 
-__all__ = ["FRONT", "OBLIQUE", "TOP", "Label", "Stage", "round_factor"]
+__all__ = ["FRONT", "OBLIQUE", "TOP", "Label", "Stage", "cut_in", "round_factor"]
 
 # Directions from the scene to the camera.
 TOP = (0.0, 0.0, 1.0)
@@ -34,12 +35,20 @@ def round_factor(factor: float) -> float:
     return float(power * max(k for k in (1, 2, 5) if k == 1 or k * power <= factor))
 
 
+def cut_in(box: Floats) -> Floats:
+    """(3,): a point of a star's `box` behind its node, on whose own planes some modes vanish."""
+    low, high = in_space(box)
+    return (low + high) / 2 - 0.2 * FRONT * (high - low)
+
+
 @dataclass(frozen=True, eq=False)
 class Stage:
     """What all pictures of one domain share. A deformed shape is `true_to_scale`."""
 
     coarse: CoarseMesh
     true_to_scale: bool = False
+    # The edges of the coarse cells or blocks that lie over `coarse`, if that holds the fine cells.
+    overlay: pv.PolyData | None = None
 
     @property
     def dim(self) -> int:
@@ -49,6 +58,11 @@ class Stage:
     def box(self) -> Floats:
         """(2, 3)."""
         return in_space(self.coarse.box)
+
+    @cached_property
+    def outline(self) -> pv.PolyData:
+        """The domain's boundary; in 3D, the edges at which it bends."""
+        return outline(self.coarse)
 
     @cached_property
     def flat_axis(self) -> int | None:
@@ -101,13 +115,6 @@ class Stage:
         factors = enumerate(self.stretch)
         texts = [f"{'xyz'[k]} × {f:g}" for k, f in factors if f != 1 and k != self.flat_axis]
         return f"stretched: {', '.join(texts)}" if texts else ""
-
-    def cut_at(self, node: int) -> Floats:
-        """(3,): a point of the star behind the node, on whose own planes some modes vanish."""
-        boxes = in_space(self.coarse.boxes[self.coarse.stars[node]])
-        low = boxes[:, 0].min(axis=0)
-        high = boxes[:, 1].max(axis=0)
-        return (low + high) / 2 - 0.2 * FRONT * (high - low)
 
     def coordinate(self, x: float, axis: int) -> str:
         """A coordinate, to a thousandth of the domain or better."""

@@ -23,18 +23,17 @@ class State:
     def __init__(self, space: Space, source: Any, component: str | None) -> None:
         self.space = space
         self.fields = SpaceFields(space)
-        self.coarse = self.fields.layout.coarse
         self.node = self.fields.central_node()
         self.mode = 0
         self.stage = self.fields.stage
         # In 3D: the point where both views are cut, and the isosurfaces' level.
-        self.cut = self.stage.cut_at(self.node)
+        self.cut = self.fields.cut_at(self.node)
         self.level = LEVEL
         self.snapshot: int | None = None
         self.background = "coefficient"
         self.listeners: list[Callable[[], None]] = []
         self._source = source
-        if isinstance(source, Real) and self.fields.operator.equation.shape:
+        if isinstance(source, Real) and self.fields.layout.shape:
             self._source = tuple(float(source) * unit_source(self.fields))
         self._maps = {"coefficient": self.fields.coefficient(component)}
         # The titles of the backgrounds that show data fields.
@@ -43,6 +42,11 @@ class State:
         self.titles = {"coefficient": titles.pop(first) if first else "domain"}
         self.titles |= {_DATA + name: title for name, title in titles.items()}
         self._snapshots: dict[int, list[Field]] = {}
+
+    @property
+    def position(self) -> Floats:
+        """(dim,): where the node lies."""
+        return self.fields.nodes[self.node]
 
     @property
     def map(self) -> Field:
@@ -83,7 +87,7 @@ class State:
         if background is not None:
             self.field(background)
         if node != self.node:
-            self.cut = self.stage.cut_at(node)
+            self.cut = self.fields.cut_at(node)
         self.node = node
         self.mode = min(self.mode, last) if mode is None else mode
         self.snapshot = snapshot
@@ -99,7 +103,7 @@ class State:
 
     def step_node(self, step: int) -> None:
         """Go to a later or an earlier node, round and round."""
-        self.select(node=(self.node + step) % len(self.coarse.nodes))
+        self.select(node=(self.node + step) % len(self.fields.nodes))
 
     def step_index(self, step: int) -> None:
         """Go to a later or an earlier mode or snapshot, round and round."""

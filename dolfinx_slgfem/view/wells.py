@@ -34,11 +34,10 @@ class ClickedWells:
         fine = self._fine
         x = self._midpoint(point)
         stage = self._fields.stage
-        operator = fine.operator
-        rate: Any = tuple(unit_source(self._fields)) if operator.equation.shape else 1.0
+        rate: Any = tuple(unit_source(self._fields)) if fine.layout.shape else 1.0
         sources: list[Any] = [PointSource(x, rate)]
-        if fine.kernel and not operator.equation.shape:  # a uniform sink takes up the flow
-            sources.append(-1 / fine.layout.total(fine.loads.unit))
+        if fine.kernel and not fine.layout.shape:  # a uniform sink takes up the flow
+            sources.append(-1 / fine.layout.total(fine.assemble(1.0)[0]))
         u = self._space.solve(sources)
         u.x.array[:] -= self._at_rest
         place = ", ".join(map(stage.coordinate, x, range(3)))
@@ -48,15 +47,16 @@ class ClickedWells:
     @cached_property
     def _at_rest(self) -> Floats | float:
         """The part of every solution that the boundary values make."""
-        return 0.0 if self._fine.data.is_zero else self._space.solve(0).x.array
+        return 0.0 if self._fine.other(None).is_zero else self._space.solve(0).x.array
 
     def _midpoint(self, point: Sequence[float]) -> tuple[float, ...]:
         """A click lies on the surface, and by rounding perhaps outside or in a void."""
-        coarse = self._fine.layout.coarse
-        active = self._fine.operator.medium.active
+        canvas = self._fields.canvas
+        coarse = canvas.coarse
+        active = canvas.active
         x = np.array(point[: coarse.lattice.dim])
         gaps = np.linalg.norm(x - x.clip(coarse.boxes[:, 0], coarse.boxes[:, 1]), axis=1)
         gaps[~active.any(axis=1)] = np.inf
         near = np.flatnonzero(gaps <= gaps.min() + _AS_NEAR * coarse.size)
-        midpoints = coarse.midpoints(near)[active[near]]
+        midpoints = canvas.mesh.midpoints(near)[active[near]]
         return tuple(midpoints[np.linalg.norm(midpoints - x, axis=1).argmin()].tolist())

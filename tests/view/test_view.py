@@ -161,7 +161,7 @@ def test_clicks_and_buttons_change_the_scene(kind):
     with closing(Scene(state)) as scene:
         before = scene.frame()
         click_point(scene, target + np.array([0.05, 0, 0.05])[: len(target)])
-        assert state.coarse.nodes[state.node] == pytest.approx(target)
+        assert state.position == pytest.approx(target)
         node = state.node
         for label, expected in {
             "next ▶": (node, 1, None, "coefficient"),
@@ -217,7 +217,7 @@ def test_units_do_not_change_the_picture(kind, scale, shift):
         state = State(space, 1.0, None)
         with closing(Scene(state)) as scene:
             scene.frame()
-            low, high = state.coarse.box
+            low, high = state.stage.coarse.box
             target = low + (high - low) * ([0.04, 0, 0.54] if KINDS[kind] == 3 else [0.2, 0.3])
             click_point(scene, target)
             assert state.node == space.problem.grids.nearest_node(target)
@@ -254,7 +254,7 @@ def test_matplotlib_stands_in_for_the_scene(kind):
     scene = FlatScene(state, SIZE)
     before = scene.frame()
     click(scene, *scene._map.transData.transform((0.95, 0.05)))
-    assert state.coarse.nodes[state.node, :2] == pytest.approx((1, 0))
+    assert state.position[:2] == pytest.approx((1, 0))
     assert differs(scene.frame(), before) > 0.02
 
 
@@ -277,7 +277,8 @@ def test_a_bad_choice_is_named_and_changes_nothing(choice, cause):
 
 def test_patch_and_star_of_a_square_mesh():
     patch, star = SpaceFields(make_space("quadrilateral")).patch_and_star(0)
-    assert (patch.cells.tolist(), star.cells.tolist()) == ([0, 1, 4, 5], [0])
+    assert patch.edges.bounds[:4] == (0, 0.5, 0, 0.5)
+    assert star.edges.bounds[:4] == (0, 0.25, 0, 0.25)
 
 
 @pytest.mark.mpi

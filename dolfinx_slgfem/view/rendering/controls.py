@@ -29,7 +29,7 @@ class Controls:
         self._state = state
         self._interactor = plotter.iren.interactor
         self._pressed: tuple[int, int] | None = None
-        self._rows = 2 if state.coarse.lattice.dim == 2 else 3
+        self._rows = 2 if state.stage.dim == 2 else 3
         bar.renderer.viewport = (0, 0, 1, self._rows * _ROW)
         bar.renderer.set_background("#f1f1f1")
         self._buttons: dict[str, Callable[[], None]] = {
@@ -135,7 +135,7 @@ class Controls:
             if picker.Pick(x, y, 0, self._map.renderer):
                 stage = self._state.stage
                 point = (picker.GetPickPosition() / stage.stretch)[: stage.dim]
-                node = self._state.space.problem.grids.nearest_node(point)
+                node = self._state.fields.node_at(point)
                 self._act(partial(self._state.select, node))
         elif 0 <= x < width and abs(y / height * self._rows - 1.4) < 0.55:
             self._act(list(self._buttons.values())[x * len(self._buttons) // width])

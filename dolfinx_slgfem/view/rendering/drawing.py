@@ -6,7 +6,7 @@ import pyvista as pv
 from dolfinx_slgfem.runtime.arrays import Floats
 from dolfinx_slgfem.view import shapes
 from dolfinx_slgfem.view.blocks import SHIFT
-from dolfinx_slgfem.view.datasets import in_space, outline
+from dolfinx_slgfem.view.datasets import in_space
 from dolfinx_slgfem.view.fields import Field
 from dolfinx_slgfem.view.flow import FLOW_COLOUR
 from dolfinx_slgfem.view.marks import NODE_COLOUR, Mark
@@ -54,7 +54,7 @@ def draw_flow(panel: Panel, field: Field, lines: Floats) -> Floats:
     low, high = panel.stage.box
     box = draw_map(panel, field, np.where(FRONT > 0, low, high) + 0.01 * FRONT * (high - low))
     if panel.stage.flat_axis is None:
-        panel.lines("outline", outline(panel.stage.coarse), 1, color=panel.stage.ink)
+        panel.lines("outline", panel.stage.outline, 1, color=panel.stage.ink)
     if len(lines):
         flow = pv.line_segments_from_points(lines.reshape(-1, 3))
         panel.lines("flow", flow, 3, color=FLOW_COLOUR, line_width=1.6)
@@ -71,19 +71,17 @@ def draw_relief(panel: Panel, field: Field, cut: Floats, level: float = shapes.L
     return _paint(panel, field, shapes.relief(field, blocks, panel.stage, cut, level))
 
 
-def draw_marks(panel: Panel, marks: list[Mark], node: int | None = None) -> None:
-    """The outlines of a patch or a star, and on a map its node."""
-    coarse = panel.stage.coarse
+def draw_marks(panel: Panel, marks: list[Mark], node: Floats | None = None) -> None:
+    """The outlines of a patch, a star or a block, and on a map its `node` (dim,)."""
     legend = {}
     for mark in marks:
-        lines = outline(coarse, mark.cells)
         if node is not None and panel.stage.flat_axis is not None:
-            panel.lines(f"behind {mark.name}", lines, 2, color="white", line_width=7)
-        width = 3 if coarse.lattice.dim == 2 else 2
-        panel.lines(mark.name, lines, 3, color=mark.colour, line_width=width)
+            panel.lines(f"behind {mark.name}", mark.edges, 2, color="white", line_width=7)
+        width = 3 if panel.stage.dim == 2 else 2
+        panel.lines(mark.name, mark.edges, 3, color=mark.colour, line_width=width)
         legend[f"□ {mark.name}"] = mark.colour
     if node is not None:
-        dot = pv.PolyData(in_space(coarse.nodes[[node]]))
+        dot = pv.PolyData(in_space(node[None]))
         panel.lines("node", dot, 4, color=NODE_COLOUR, point_size=11, render_points_as_spheres=True)
         legend["● node"] = NODE_COLOUR
     panel.legend(legend)

@@ -39,7 +39,7 @@ class Scene:
             bar = Panel(self.plotter, stage, 3)
             self._controls = Controls(self.plotter, bar, self._map, state)
             bottom = bar.renderer.viewport[3]
-        width, height = np.ptp(state.coarse.nodes, axis=0)[:2]
+        width, height = np.ptp(stage.box, axis=0)[:2]
         columns = (0, 0.47, 0.76, 1) if width > 1.4 * height else (0, 0.38, 0.74, 1)
         for panel, (left, right) in zip(panels, pairwise(columns), strict=True):
             panel.renderer.viewport = (left, bottom, right, 1)
@@ -99,10 +99,10 @@ class Scene:
         if self._changed("map", state.map, state.stage.flat_axis is None and tuple(state.cut)):
             draw_map(self._map, state.map, state.cut, mesh=True, faces=_FACES)
         marks = state.fields.patch_and_star(state.node)
-        draw_marks(self._map, marks, state.node)
+        draw_marks(self._map, marks, state.position)
         self._map.renderer.ResetCameraClippingRange()
 
-        self._local.remove("patch", "star")
+        self._local.remove("patch", "star", "block")
         draw_marks(self._local, marks[-1:] if state.snapshot is None else marks[:1])
         self._draw_local(refit=self._changed("local", state.node, state.mode, state.snapshot))
         self._chart.title(self._spectrum.show(state.space, state.node, state.shown_mode))
@@ -121,7 +121,7 @@ class Scene:
         field = self._state.local
         if field is None:
             self._local.remove("field", "isosurfaces", "colour bar", "tick", "note")
-            self._local.remove("star", "net", "legend")
+            self._local.remove("star", "block", "net", "legend")
             self._local.title(f"node {self._state.node} has no modes")
             return
         box = draw_relief(self._local, field, self._state.cut, self._state.level)

@@ -10,7 +10,7 @@ import pyvista as pv
 from dolfinx_slgfem.runtime.arrays import Floats
 from dolfinx_slgfem.view import shapes
 from dolfinx_slgfem.view.blocks import SHIFT
-from dolfinx_slgfem.view.datasets import in_space, outline, segments
+from dolfinx_slgfem.view.datasets import in_space, segments
 from dolfinx_slgfem.view.fields import Field
 from dolfinx_slgfem.view.state import State
 from dolfinx_slgfem.view.web.packing import (
@@ -29,8 +29,8 @@ __all__ = ["Answers"]
 Query = Mapping[str, str]
 
 # What a software renderer turns with ease.
-_PLANE_FACES = 40_000
-_SOLID_FACES = 150_000
+_UNTILED_FACES = 40_000
+_MAP_FACES = 150_000
 _LOCAL_CELLS = 70_000
 _SMALL_PIXELS = 48
 
@@ -82,23 +82,24 @@ class Answers:
             "scale": scale_of(stage).tolist(),
             "directions": [stage.direction, stage.mode_direction],
             "labels": [(text, in_view(stage, x).tolist(), side) for text, x, side in labels],
-            "nodes": in_space(stage.coarse.nodes),
+            "nodes": in_space(self._fields.nodes),
+            "blocks": self._fields.regions.are_blocks,
+            "targets": in_view(stage, in_space(self._fields.regions.targets)),
             "counts": space.mode_counts.astype(np.uint32),
             "choice": self._first_choice,
         }
 
     def _node(self, query: Query) -> Answer:
         node = self._chosen(query)
-        stage = self._stage
         marks = [
-            {"name": name} | self._lines(outline(stage.coarse, cells), colour)
-            for name, cells, colour in self._fields.patch_and_star(node)
+            {"name": name} | self._lines(edges, colour)
+            for name, edges, colour in self._fields.patch_and_star(node)
         ]
         return {
             "node": node,
             "eigenvalues": self._space.eigenvalues(node),
             "marks": marks,
-            "cut": stage.cut_at(node).tolist(),
+            "cut": self._fields.cut_at(node).tolist(),
         }
 
     def _map(self, query: Query) -> Answer:
@@ -109,8 +110,9 @@ class Answers:
             field = self._well(tuple(_point(query, "at")))
         else:
             field = self._state.field(name)
-        blocks = field.thinned(_PLANE_FACES if stage.dim == 2 else _SOLID_FACES)
-        if stage.dim == 2 and blocks is not field.blocks:
+        can_tile = stage.dim == 2 and stage.overlay is None
+        blocks = field.thinned(_UNTILED_FACES if can_tile else _MAP_FACES)
+        if can_tile and blocks is not field.blocks:
             answer = self._picture(field, []) | {"layers": [tiled(stage, field.blocks)]}
         else:
             answer = self._picture(field, shapes.body(blocks, stage, cut))
@@ -137,7 +139,7 @@ class Answers:
         found = shapes.relief(field, blocks, self._stage, cut, level)
         net = self._lines(shapes.net(blocks, cut), "#606060")
         mark = self._fields.patch_and_star(node)[-1 if state.snapshot is None else 0]
-        edges = self._lines(outline(self._stage.coarse, mark.cells), mark.colour)
+        edges = self._lines(mark.edges, mark.colour)
         return self._picture(field, found) | {"count": count, "edges": edges, "mesh": net}
 
     def _gallery(self, query: Query) -> Answer:
@@ -148,11 +150,13 @@ class Answers:
         count = int(self._space.mode_counts[node])
         if count == 0:
             return {"count": 0}
-        blocks = self._fields.modes(node).thinned(size**2 * (1 if stage.dim == 2 else 12))
+        blocks = self._fields.regions.modes(node).thinned(size**2 * (1 if stage.dim == 2 else 12))
         signed = blocks.values.shape[2] == 1
         values = blocks.values[:, :, 0] if signed else np.linalg.norm(blocks.values, axis=2)
         values = values / np.abs(values).max(axis=(0, 1)).clip(np.finfo(float).tiny)
-        images = replace(blocks, values=values).raster(size, stage.cut_at(node), stage.normal)
+        images = replace(blocks, values=values).raster(
+            size, self._fields.cut_at(node), stage.normal
+        )
         shares = np.moveaxis((images + 1) / 2 if signed else images, -1, 0)[:, ::-1]
         return {
             "count": count,
@@ -183,7 +187,7 @@ class Answers:
     def _cut(self, query: Query) -> Floats:
         if "cut" in query:
             return _point(query, "cut")
-        return self._stage.cut_at(self._chosen(query) if "node" in query else self._state.node)
+        return self._fields.cut_at(self._chosen(query) if "node" in query else self._state.node)
 
 
 def _number[T: (int, float)](query: Query, name: str, kind: type[T]) -> T:

@@ -153,13 +153,16 @@ const explorer = (start) => ({
     hover(view, hit) {
       this.pointer[view] = hit ? `${Number.isNaN(hit.value) ? "void" : format(hit.value, 3)} at ${this.place(this.inDomain(hit.point))}` : "";
     },
+    /** The node whose target, a point or a block's box, is nearest. In a tie, the nearest node. */
     nearest(point) {
-      let best = [Infinity, 0];
+      let best = [Infinity, Infinity, 0];
       for (let node = 0; node < start.counts.length; node++) {
+        const box = start.targets.subarray(6 * node, 6 * node + 6);
+        const gap = Math.hypot(...point.map((x, i) => Math.max(box[i] - x, x - box[3 + i], 0)));
         const distance = Math.hypot(...plus(this.inView(this.position(node)), point, -1));
-        if (distance < best[0]) best = [distance, node];
+        if (gap < best[0] || (gap === best[0] && distance < best[1])) best = [gap, distance, node];
       }
-      return best[1];
+      return best[2];
     },
     position: (node) => [...start.nodes.subarray(3 * node, 3 * node + 3)],
     inView: (point) => point.map((x, i) => (x - start.box[0][i]) * start.scale[i]),
