@@ -42,7 +42,7 @@ class _Work:
 
 def choose_method(case: Case, problem: Problem, saved: Saved | None) -> Choice:
     """The method of a case whose folder may hold a `saved` space."""
-    if not case.has_solves:
+    if not case.has_solves or case.ensemble:  # whose own medium is solved only once
         return Choice("fine")
     if case.method.named:
         return Choice(case.method.named)

@@ -27,8 +27,10 @@ _WORDS = {
     "more steps": "more steps in [time]",
     "open rims": 'In place of the keys of [method], rim = "open"',
     "sampled space": 'name = "sampled"',
+    "smaller blocks": "Take more coarse cells in [mesh]",
     "subdivisions": "subdivisions = {} in [mesh]",
     "tolerance": "in [method], tolerance = {}",
+    "training": 'set name = "fine" in [method]',
     "vector": "a list of {} numbers or expressions",
 }
 _ON_OVERLAY = _WORDS | {"finer mesh": "a mesh whose cells are {} times smaller"}

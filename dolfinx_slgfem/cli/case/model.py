@@ -1,5 +1,7 @@
 """The library's objects for a whole case: its problem, sources and space."""
 
+from typing import Any
+
 from mpi4py import MPI
 
 from dolfinx_slgfem.cli.case.conditions import make_conditions
@@ -59,10 +61,11 @@ def case_space(case: Case, comm: MPI.Intracomm, rim: str | None = None) -> Space
 
 
 @in_case_words()
-def problem_on(case: Case, grids: TwoLevelMesh) -> Problem:
-    """The case's problem on any grids. Collective."""
+def problem_on(case: Case, grids: TwoLevelMesh, medium: Any = None) -> Problem:
+    """The case's problem on any grids, with its own or another `medium`. Collective."""
     with located(case.medium_place):
-        medium = make_data(case.medium, grids)
+        if medium is None:
+            medium = make_data(case.medium, grids)
         ratios = case.elasticity and make_data(case.elasticity.ratios, grids)
     with located("[reaction]"):
         reaction = 0 if case.reaction is None else make_data(case.reaction, grids)

@@ -17,7 +17,7 @@ type Summary = dict[str, Any]
 # Cutting the modes costs up to 8 times the largest width.
 _WIDTHS_AN_ERROR = 8
 _USUAL_TOLERANCE = 1e-3  # of open rims
-_LISTED = 12  # wells or eigenvalues in the text; the files have all
+_LISTED = 12  # wells, eigenvalues or statistics in the text; the files have all
 
 
 def advice(summary: Summary, method: Method, mild: bool) -> str | None:
@@ -90,6 +90,8 @@ def as_text(summary: Summary) -> str:
             text += "von Mises stress up to {largest_von_mises_stress:.6g}"
         rows.append((name, text.format(**solution)))
         rows += [(f"  {label}", text) for label, text in _solution_rows(solution)]
+    if "ensemble" in summary:
+        rows += _ensemble_rows(summary["ensemble"])
     if "interrupted" in summary:
         rows.append(("interrupted", summary["interrupted"]))
     files = [path for path in summary["files"] if not re.search(r"_\d{4,}\.vtu$", path)]
@@ -155,6 +157,32 @@ def _task_rows(summary: Summary) -> Iterator[tuple[str, str]]:
         text = ", which leave an estimated error of {step_error:.1e}" * ("step_error" in time)
         text += "; {fine_steps} steps were taken on the fine mesh" * bool(time["fine_steps"])
         yield "time", f"{{end:.6g}} after {{steps}} steps{text}".format(**time)
+
+
+def _ensemble_rows(ensemble: Summary) -> Iterator[tuple[str, str]]:
+    solver = "in a sampled space" if "space" in ensemble else "by the fine solver"
+    reason = f", since {ensemble['method_reason']}" if "method_reason" in ensemble else ""
+    yield "ensemble", f"{ensemble['members']} members, {solver}{reason}"
+    space = ensemble.get("space")
+    if space:
+        text = "{dimension} unknowns, built in {seconds:.1f} s"
+        text += " from {trained_on} of the members" * bool(space["trained_on"])
+        if space["measured_error"] is None:
+            text += ", which were too few to measure its error on others"
+        else:
+            text += ", with an error of {measured_error:.1e} on others"
+        yield "  space", text.format(**space)
+        if ensemble["strangers"]:
+            yield "  strangers", f"{ensemble['strangers']} members went to the fine solver"
+        checks = ensemble["checks"]
+        text = "{count} on the fine mesh, of members that did not train the space"
+        text += ": errors up to {largest_error:.1e} (relative, in energy)" * bool(checks["count"])
+        yield "  checks", text.format(**checks)
+    for label, quantity in list(ensemble["statistics"].items())[:_LISTED]:
+        text = "mean {mean:.6g} ± {sampling_error:.2g}, "
+        text += "standard deviation {deviation:.3g} ± {deviation_error:.2g}"
+        text += "; checks off by up to {check_error:.2g}" * (quantity["check_error"] is not None)
+        yield f"  {label}", text.format(**quantity) if quantity["count"] else "in a void"
 
 
 def _solution_rows(solution: Summary) -> Iterator[tuple[str, str]]:

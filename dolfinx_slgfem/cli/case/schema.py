@@ -12,6 +12,7 @@ from pydantic import BeforeValidator, Field, model_validator
 from dolfinx_slgfem.cli.case.tables.base import Table, read_tables
 from dolfinx_slgfem.cli.case.tables.data import Data
 from dolfinx_slgfem.cli.case.tables.elasticity import Elasticity
+from dolfinx_slgfem.cli.case.tables.ensemble import Ensemble
 from dolfinx_slgfem.cli.case.tables.mesh import Mesh
 from dolfinx_slgfem.cli.case.tables.schedule import Schedule, varies
 from dolfinx_slgfem.cli.case.tables.source import Boundary, Source
@@ -121,6 +122,7 @@ class Case(Table):
     eigenvalues: Eigenvalues | None = None
     wells: WellTables | None = None
     elasticity: Elasticity | None = None
+    ensemble: Ensemble | None = None
 
     @model_validator(mode="after")
     def _check_equation(self) -> Self:
@@ -148,6 +150,36 @@ class Case(Table):
             raise ValueError(
                 "there is nothing to solve: add a [[source]] or a [[boundary]], or in [output] "
                 "set effective_conductivity = true"
+            )
+        return self
+
+    @model_validator(mode="after")
+    def _check_ensemble(self) -> Self:
+        if self.ensemble is None:
+            return self
+        others = {
+            "[time]": self.time,
+            "[eigenvalues]": self.eigenvalues,
+            "effective_conductivity": self.output.effective_conductivity,
+            "save_space = true": self.keeps_space,
+        }
+        for name, given in others.items():
+            if given:
+                raise ValueError(f"[ensemble] repeats steady solves, and does not go with {name}")
+        if self.method.named == "patches":
+            raise ValueError(
+                '[ensemble] does not go with patches: in [method], set name = "sampled" or "fine"'
+            )
+        fluxes = self.boundary if self.output.fluxes is None else self.output.fluxes
+        if not (self.has_solves and (self.points or fluxes)):
+            raise ValueError(
+                "[ensemble] has nothing to report: it needs a [[source]] or a [[boundary]], and "
+                "probes or fluxes in [output]"
+            )
+        if self.ensemble.files and self.medium.file is None:
+            raise ValueError(
+                f"[ensemble] files take the place of the file in {self.medium_place}, which has "
+                "none: give it one of them, with the keys that all need"
             )
         return self
 
@@ -257,6 +289,17 @@ class Case(Table):
         values = dict(self.method) | {"rim": rim}
         method = Method.model_construct(self.method.model_fields_set, **values)
         return self.model_copy(update={"method": method})
+
+    def with_medium_file(self, path: Path) -> Self:
+        """The same case with another file for its coefficient or Young's modulus."""
+        solid = self.elasticity
+        if solid is None:
+            return self.model_copy(update={"coefficient": self.medium.with_keys(file=path)})
+        if solid.young is None:
+            solid = solid.with_keys(file=path)
+        else:
+            solid = solid.with_keys(young=solid.young.with_keys(file=path))
+        return self.model_copy(update={"elasticity": solid})
 
     def writing_to(self, directory: Path) -> Self:
         """The same case with another folder for its results."""

@@ -11,6 +11,7 @@ from mpi4py import MPI
 
 from dolfinx_slgfem.cli.case.checks import check_case
 from dolfinx_slgfem.cli.case.choice import choose_method
+from dolfinx_slgfem.cli.case.ensemble.members import members_of
 from dolfinx_slgfem.cli.case.grids import make_grids
 from dolfinx_slgfem.cli.case.inputs import make_data, phase_shares
 from dolfinx_slgfem.cli.case.messages import in_case_words
@@ -21,6 +22,7 @@ from dolfinx_slgfem.cli.case.reuse import Saved, defer_space, keep_space, same_o
 from dolfinx_slgfem.cli.case.schema import Case
 from dolfinx_slgfem.cli.case.tasks.conductivity import measure_conductivity
 from dolfinx_slgfem.cli.case.tasks.eigenvalues import find_eigenvalues
+from dolfinx_slgfem.cli.case.tasks.ensemble import ROWS, solve_ensemble
 from dolfinx_slgfem.cli.case.tasks.evolution import follow_in_time
 from dolfinx_slgfem.cli.case.tasks.fields import write_fields
 from dolfinx_slgfem.cli.case.tasks.run import Run
@@ -41,7 +43,9 @@ from dolfinx_slgfem.runtime.parallel import on_root, together
 __all__ = ["solve_case"]
 
 _RESULTS, _PICTURE, _SUMMARY = "solution.vtu", "solution.png", "summary.json"
-_OPTIONAL = re.compile(r"(time_series|eigenvalues|well_pressures)[_\d]*\.\w+")
+_OPTIONAL = re.compile(
+    r"(time_series|eigenvalues|well_pressures|ensemble(_statistics)?)[_\d]*\.\w+"
+)
 
 
 def solve_case(case: Case, comm: MPI.Intracomm, *, compare_fine: bool = False) -> Summary:
@@ -55,13 +59,14 @@ def _solve_case(case: Case, comm: MPI.Intracomm, compare_fine: bool) -> Summary:
     output = case.output
     if case.has_solves:
         known = case.method.named or (case.space_name if case.keeps_space else None)
-        problem, saved = open_case(case, known, comm)
+        problem, saved = open_case(case, "fine" if case.ensemble else known, comm)
     else:
         grids = make_grids(case.mesh, comm, coefficient=case.medium)
         problem = _for_conductivity(case, grids)
         saved = None
     sources = make_sources(case, problem)
     parts = check_case(case, problem, sources)
+    members = members_of(case, case.ensemble, problem) if case.ensemble else None
     choice = choose_method(case, problem, saved)
     if choice.rim:
         case = case.with_rim(choice.rim)
@@ -90,10 +95,13 @@ def _solve_case(case: Case, comm: MPI.Intracomm, compare_fine: bool) -> Summary:
     with staged(output.directory, comm) as stage:
         run = Run(case, problem, space, parts, stage, summary, solutions)
         _do_tasks(run, sources, compare_fine)
+        if members and not run.interrupted:
+            solve_ensemble(run, members, sources)
         write_fields(stage / _RESULTS, problem, solutions, medium=True)
         if output.picture:
             _draw(run, shown)
         names = on_root(comm, lambda: [_SUMMARY, *(path.name for path in stage.iterdir())])
+        names += [ROWS] if "ensemble" in summary else []
         summary["files"] += [str(output.directory / name) for name in sorted(names)]
         summary["seconds"] = time.perf_counter() - start
         on_root(comm, lambda: (stage / _SUMMARY).write_text(as_json(summary) + "\n", "utf-8"))

@@ -54,6 +54,8 @@ def study_case(case: Case, ranges: Ranges, table: Path, comm: MPI.Intracomm) -> 
     """The results of a study, which is resumed from its `table` and kept there. Collective."""
     if case.time or case.elasticity or case.wells:
         raise ValueError("a study is of steady diffusion, without [time], [elasticity] or [wells]")
+    if case.ensemble:
+        raise ValueError("a study is of one medium: leave out [ensemble]")
     grids = _grids(case, case.mesh.subdivisions if case.mesh.from_field else 2, comm)
     if case.mesh.from_field:
         mesh = case.mesh.model_copy(update={"subdivisions": grids.subdivisions})

@@ -1,7 +1,7 @@
 """The tables of a case file that give a quantity over the domain."""
 
 from functools import cached_property
-from typing import Annotated, Any
+from typing import Annotated, Any, Self
 
 from pydantic import BeforeValidator, Field
 
@@ -58,6 +58,11 @@ class Data(Table):
         """Beside a file, an expression is no choice of its own: it maps the file's values."""
         others = ("value", "expression", "tags") if self.file is None else ("value", "tags")
         return dict.fromkeys(others, ()) | {"file": FILE_KEYS}
+
+    def with_keys(self, **keys: Any) -> Self:
+        """The table with other values for these `keys`, and with nothing read yet."""
+        own = {key: getattr(self, key) for key in type(self).model_fields}
+        return self.model_construct(self.model_fields_set, **own | keys)
 
     @cached_property
     def readings(self) -> list[Reading]:

@@ -1,0 +1,1 @@
+"""One case for many media: its members, their solver, their rows and their statistics."""
