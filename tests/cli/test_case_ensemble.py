@@ -102,6 +102,13 @@ def test_files_of_moduli_give_the_force_on_a_bar(solve, common_path):
     assert column(common_path, "force on xmin along x") == pytest.approx(1e-3 * exact)
 
 
+def test_a_force_that_equilibrium_fixes_gets_no_histogram(solve, common_path):
+    solid = "elasticity = { young = 2e9, poisson = 0.3 }\nsource.value = [0, -5]\n"
+    solve(BOX + solid + "boundary = { where = 'xmin', dirichlet = 0 }\n" + random(3))
+    assert column(common_path, "force on xmin along y") == pytest.approx([-5] * 3)
+    assert not (common_path / "a_results" / "ensemble.png").exists()
+
+
 def test_the_field_has_its_covariance_and_none_around_the_back():
     x = np.array([[0, 0], [0.1, 0], [0.2, 0], [0, 0.4], [1, 0], [0.525, 0.55]])
     lengths = np.array([0.2, 0.4])

@@ -6,7 +6,9 @@ import numpy as np
 
 from dolfinx_slgfem.cli.case.reuse import Saved
 from dolfinx_slgfem.cli.case.schema import Case
+from dolfinx_slgfem.problem.lattice import LatticeProblem
 from dolfinx_slgfem.public.problem import Problem
+from dolfinx_slgfem.runtime.faces import core
 from dolfinx_slgfem.solvers.costs import open_rims_pay, space_pays
 from dolfinx_slgfem.space.dynamics.lobpcg import block_width
 
@@ -54,10 +56,10 @@ def choose_method(case: Case, problem: Problem, saved: Saved | None) -> Choice:
         return Choice("fine", "rtol needs it for every solve")
     if not case.mesh.is_lattice and case.wells and not (case.time or case.eigenvalues):
         return Choice("fine", "a space on an overlay or of a higher degree needs it for each well")
-    return _fastest(_work(case), problem, problem.grids.coarse.comm.size, case.mesh.is_lattice)
+    return _fastest(_work(case), problem, problem.grids.coarse.comm.size)
 
 
-def _fastest(work: _Work, problem: Problem, ranks: int, is_lattice: bool) -> Choice:
+def _fastest(work: _Work, problem: Problem, ranks: int) -> Choice:
     """The fine solver, samples or open rims. Zero rims are out, since they may be far off."""
     dofmap = problem.function_space.dofmap
     components = dofmap.index_map_bs
@@ -73,7 +75,7 @@ def _fastest(work: _Work, problem: Problem, ranks: int, is_lattice: bool) -> Cho
     )
     if not pays:
         return Choice("fine", f"a space would not pay for {work}")
-    if not is_lattice:  # whose patches have no condensed solver
+    if not isinstance(core(problem), LatticeProblem):  # its patches have no condensed solver
         return Choice("sampled", f"a space pays for {work}")
     reason = f"a space pays for {work}, and on {ranks} rank{'s' * (ranks > 1)}"
     if open_rims_pay(dim, components, work.solves, work.factorizations, ranks):

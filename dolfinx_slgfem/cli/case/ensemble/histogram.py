@@ -14,15 +14,12 @@ __all__ = ["save_histograms"]
 _COLUMNS = 3
 _MOST_PANELS = 9
 _MOST_BINS = 50
-_CONSTANT = 1e-9  # of a quantity's size: one that varies less has no distribution
 
 
 def save_histograms(path: Path, quantities: dict[str, Floats]) -> None:
-    """Write a panel for each of the first `quantities` that vary, or nothing if none does."""
-    finite = {label: values[np.isfinite(values)] for label, values in quantities.items()}
-    shown = [(label, values) for label, values in finite.items() if _varies(values)][:_MOST_PANELS]
-    if not shown:
-        return
+    """Write a panel for each of the first `quantities`, which are NaN in voids."""
+    finite = [(label, values[np.isfinite(values)]) for label, values in quantities.items()]
+    shown = finite[:_MOST_PANELS]
     rows = math.ceil(len(shown) / _COLUMNS)
     columns = math.ceil(len(shown) / rows)
     figure = new_figure((500 * columns, 400 * rows))
@@ -41,7 +38,3 @@ def save_histograms(path: Path, quantities: dict[str, Floats]) -> None:
         axes.ticklabel_format(axis="x", scilimits=(-2, 4))
         axes.yaxis.get_major_locator().set_params(integer=True)  # type: ignore[call-arg]
     write_image(path, pixels(figure))
-
-
-def _varies(values: Floats) -> bool:
-    return len(values) > 1 and bool(np.ptp(values) > _CONSTANT * abs(values).max())

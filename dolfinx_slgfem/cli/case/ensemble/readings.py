@@ -1,5 +1,6 @@
 """What is read from each member of an ensemble: its probes, wells and fluxes, for each solve."""
 
+import math
 import warnings
 from dataclasses import dataclass
 from typing import Any
@@ -11,11 +12,13 @@ from dolfinx_slgfem.cli.case.decks import thickness_of
 from dolfinx_slgfem.cli.case.tasks.run import Run
 from dolfinx_slgfem.public.problem import Problem
 from dolfinx_slgfem.public.space import Space
-from dolfinx_slgfem.runtime.arrays import Floats
+from dolfinx_slgfem.runtime.arrays import Floats, Mask
 from dolfinx_slgfem.runtime.checks import point_text
 from dolfinx_slgfem.runtime.notices import Message, warn
 
 __all__ = ["Reader", "Reading"]
+
+_ROUNDING = 1e-9  # of a quantity's scale
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,7 +35,8 @@ class Reader:
     def __init__(self, run: Run, sources: dict[str, Any]) -> None:
         self._case = run.case
         self._sources = sources
-        own = next(iter(run.summary["solutions"].values()))
+        self._own = list(run.summary["solutions"].values())
+        own = self._own[0]
         self._parts = {label: run.parts[label] for label in own.get("forces", run.parts)}
         self._shape = run.problem.function_space.value_shape
 
@@ -51,6 +55,19 @@ class Reader:
         if not self._shape:
             return labels
         return [f"{label} along {axis}" for label in labels for axis in "xyz"[: self._shape[0]]]
+
+    def varying(self, values: Floats) -> Mask:
+        """(quantities,): those whose `values` (members, quantities) differ by more than rounding.
+
+        Some are fixed by conservation, and may be 0, so the case's own solutions give the scales.
+        """
+        scales = []
+        for own in self._own:
+            span = own["largest_displacement"] if self._shape else own["max"] - own["min"]
+            flow = own["energy"] / span if span else 0
+            scales += [span] * len(self._case.points) + [flow] * len(self._parts)
+        sizes = np.repeat(scales, math.prod(self._shape)) + np.fmax.reduce(abs(values))
+        return np.fmax.reduce(values) - np.fmin.reduce(values) > _ROUNDING * sizes
 
     def on_fine_mesh(self, problem: Problem) -> Reading:
         """That of the fine solver."""

@@ -32,7 +32,6 @@ ROWS = "ensemble.csv"
 _STATISTICS = "ensemble_statistics.csv"
 _PICTURE = "ensemble.png"
 _POOR = 3  # times the error that was asked for
-_ROUNDING = 1e-8  # of a quantity's size
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,9 +69,11 @@ def solve_ensemble(run: Run, members: Members, sources: dict[str, Any]) -> None:
 
     summary = {"members": len(results), **summary, **_measures(results, labels, space)}
     run.summary["ensemble"] = summary
-    on_root(run.comm, partial(_write, run, results, labels))
+    values = np.array([result.values for result in results])
+    varying = {labels[k]: values[:, k] for k in np.flatnonzero(reader.varying(values))}
+    on_root(run.comm, partial(_write, run, varying))
     if space is not None:
-        _advise(run, summary)
+        _advise(run, summary, list(varying))
 
 
 def _solve(reader: Reader, problem: Problem, space: Space | None, check: bool) -> _Result:
@@ -120,19 +121,18 @@ def _measures(results: list[_Result], labels: list[str], space: Space | None) ->
     return summary | {"statistics": dict(zip(labels, statistics, strict=True))}
 
 
-def _write(run: Run, results: list[_Result], labels: list[str]) -> None:
+def _write(run: Run, varying: dict[str, Floats]) -> None:
     table: list[list[Any]] = [["quantity", *HEADS.values()]]
     for label, found in run.summary["ensemble"]["statistics"].items():
         table.append([label, *("" if found[key] is None else found[key] for key in HEADS)])
     write_records(run.stage / _STATISTICS, table)
-    if run.case.output.picture:
+    if run.case.output.picture and varying:
         from dolfinx_slgfem.cli.case.ensemble.histogram import save_histograms
 
-        values = np.array([result.values for result in results])
-        save_histograms(run.stage / _PICTURE, dict(zip(labels, values.T, strict=True)))
+        save_histograms(run.stage / _PICTURE, varying)
 
 
-def _advise(run: Run, summary: Summary) -> None:
+def _advise(run: Run, summary: Summary, varying: list[str]) -> None:
     """Warn if the checks found more error than was asked for, or than the sampling leaves."""
     wanted = wanted_error(run.case)
     found = summary["checks"]["largest_error"]
@@ -140,10 +140,11 @@ def _advise(run: Run, summary: Summary) -> None:
     if found is not None and found > _POOR * wanted:
         warn(f"the checked members are off by up to {found:.1e}, and not {wanted:g}: {remedy}")
         return
-    for label, quantity in summary["statistics"].items():
+    for label in varying:
+        quantity = summary["statistics"][label]
         bias = abs(quantity["check_bias"] or 0)
         sampling = quantity["sampling_error"]
-        if bias > sampling and bias > _ROUNDING * abs(quantity["mean"]):
+        if bias > sampling:
             warn(
                 f"the checked members' {label} is off by {bias:.2g} on average, which is more than "
                 f"the sampling error of its mean, {sampling:.2g}: {remedy}"
