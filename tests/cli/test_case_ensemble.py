@@ -4,6 +4,7 @@ import csv
 import json
 import os
 import signal
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -151,6 +152,18 @@ def test_a_space_gives_the_fine_rows_and_its_checks_are_true(solve, common_path,
     assert 0 < found["checks"]["largest_error"] < 1e-2
     miss = abs(values - exact)[:2].max()
     assert found["statistics"][label]["check_error"] == pytest.approx(miss, rel=1e-2)
+
+
+def test_the_demo_has_the_symmetry_and_about_the_geometric_mean(solve):
+    text = (Path(__file__).parents[2] / "demos" / "uncertain_outflow.toml").read_text()
+    text = text.replace("count = 400", "count = 50").replace(
+        "subdivisions = 16", "subdivisions = 3"
+    )
+    found = solve(text + "picture = false")["ensemble"]["statistics"]
+    for label, expected in [("u at (100, 50)", 1), ("flux out of xmax", 5 * 10 * 100 * 2 / 200)]:
+        assert (
+            abs(found[label]["mean"] - expected) < 3 * found[label]["sampling_error"] < expected / 3
+        )
 
 
 def test_a_poor_space_is_dropped(solve):
