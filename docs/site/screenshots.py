@@ -44,6 +44,13 @@ def cantilever(path: Path) -> None:
     slg.build_sampled_space(problem, error=1e-2).save(path)
 
 
+def cables(path: Path) -> None:
+    grids = slg.TwoLevelMesh.overlay(slg.read_mesh(ROOT / "meshes/buried_cables.msh", curved=True))
+    soil = {"soil": 0.8, "backfill": 2.5}
+    problem = slg.Problem(grids, soil, slg.Dirichlet("surface"), element_degree=2)
+    slg.build_sampled_space(problem, error=1e-2).save(path)
+
+
 def place_well(page: Page) -> None:
     page.get_by_role("button", name="places a").click()
     for x in range(330, 200, -15):  # until one is not in a void
@@ -59,6 +66,7 @@ SHOTS: dict[str, tuple[str | Callable[[Path], None], str, bool]] = {
     "bracket": ("demos/bracket.toml", "--mode 4", False),
     "cube": ("docs/images/explorer/cube.toml", "--mode 4", False),
     "elastic": (cantilever, "--mode 4", True),
+    "blocks": (cables, "--node 3 --mode 2", True),
 }
 
 

@@ -256,6 +256,7 @@ def test_pictures_are_the_same_on_any_number_of_ranks(name, common_path, monkeyp
     space = make_space(name) if comm.size == 1 else space_on(comm, name)
     view.save_picture(common_path / "spread.png", space, space.solve(1.0))
     fields = SpaceFields(space)
+    mode = fields.mode(5, 1)
     snapshot = fields.snapshots(5)[1]
     counts = fields.on_nodes("", space.mode_counts, "viridis")
     if comm.rank == 0:
@@ -264,10 +265,13 @@ def test_pictures_are_the_same_on_any_number_of_ranks(name, common_path, monkeyp
     if comm.rank == 0 and comm.size > 1:
         serial = make_space(name)
         view.save_picture(common_path / "serial.png", serial, serial.solve(1.0))
-        assert differs(spread, np.array(Image.open(common_path / "serial.png"))) < 1e-3
+        # The sign of a sampled mode, in the middle panel, depends on the ranks.
+        maps = np.r_[:480, 1020:1500]
+        picture_alone = np.array(Image.open(common_path / "serial.png"))
+        assert differs(spread[:, maps], picture_alone[:, maps]) < 1e-3
         alone = SpaceFields(serial)
-        pairs = [(snapshot, alone.snapshots(5)[1])]
+        pairs = [(mode, alone.mode(5, 1)), (snapshot, alone.snapshots(5)[1])]
         pairs.append((counts, alone.on_nodes("", serial.mode_counts, "viridis")))
         for ours, theirs in pairs:
-            a, b = (np.sort(field.blocks.values, axis=None) for field in (ours, theirs))
+            a, b = (np.sort(abs(field.blocks.values), axis=None) for field in (ours, theirs))
             assert a == pytest.approx(b, abs=1e-6)

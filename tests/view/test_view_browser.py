@@ -18,6 +18,7 @@ from dolfinx import mesh
 from PIL import Image
 from playwright.sync_api import expect, sync_playwright
 from support.explorer_runs import NO_EGL, SLGFEM, running
+from support.scripts import graded
 
 import dolfinx_slgfem as slg
 from dolfinx_slgfem import view
@@ -137,6 +138,28 @@ def differs(a, b):
 
 def viridis(share):
     return pytest.approx(matplotlib.colormaps["viridis"](share, bytes=True)[:3], abs=3)
+
+
+def test_a_click_chooses_the_block_of_a_graded_mesh_of_degree_2(tmp_path, page):
+    grids = slg.TwoLevelMesh.overlay(graded(8, comm=MPI.COMM_SELF), 3)
+    problem = slg.Problem(grids, 1, element_degree=2)
+    space = slg.build_sampled_space(problem, error=0.1)
+    space.save(tmp_path / "blocks.h5")
+    x = problem.function_space.tabulate_dof_coordinates()[:, :2]
+    node = len(space.nodes) - 1
+    inside = x[space.basis_function(node, 0).x.array != 0]
+    nearest = np.linalg.norm(inside[:, None] - space.nodes, axis=2).argmin(axis=1)
+    point = inside[nearest != node].mean(axis=0) + 0.005
+    assert np.linalg.norm(space.nodes - point, axis=1).argmin() != node
+    with served(tmp_path / "blocks.h5") as (url, _):
+        page.open(url)
+        page.click(*point)
+        expect(page["#local h2"]).to_have_text(f"node {node}, mode 0")
+        expect(page["#map .note"]).to_contain_text("block")
+        assert page.page.get_by_role("button", name="sample").count() == 0
+        page["#background"].select_option("solution")
+        exact = problem.probe(space.solve(1.0), [(0.5, 0.5)])[0]
+        assert page.value(0.5, 0.5) == pytest.approx(exact, rel=0.02)
 
 
 def test_clicks_keys_and_fields_choose_what_is_shown(square, address, page):
