@@ -83,6 +83,30 @@ def test_exchange(run):
     assert demo["drained"] == pytest.approx([1, 0], abs=1e-8)  # all that the matrix is fed
 
 
+def test_cables(run):
+    demo = run("your_script/cables")
+    problem = demo["problem"]
+    assert problem.relative_error(demo["temperature"], demo["plain"]) < 1e-3
+    assert problem.flux(demo["plain"], "ymax", demo["L"]) == pytest.approx(3 * 30, rel=1e-4)
+    totals = 15 + demo["rises"].sum(axis=0)
+    assert totals == pytest.approx(problem.probe(demo["plain"], demo["sensors"]), abs=0.01)
+
+
+def test_transport(run):
+    demo = run("your_script/transport")
+    assert demo["error"] < 1e-3
+    assert demo["plume_error"] < 1e-6
+    # All of the leak leaves through the outlet, where the stream's speed is 1.
+    outlet = [(2, y) for y in (np.arange(200) + 0.5) / 200]
+    assert demo["problem"].probe(demo["plume"], outlet).mean() == pytest.approx(1, rel=1e-3)
+
+
+def test_waves(run):
+    demo = run("your_script/waves")
+    assert demo["error"] < 2e-3
+    assert max(demo["levels"]) == pytest.approx(demo["exact"], rel=1e-2)
+
+
 @pytest.mark.parametrize(
     "changes",
     [
