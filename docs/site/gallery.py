@@ -30,7 +30,7 @@ def shrink(source: Path, target: Path) -> None:
 
 @contextmanager
 def picture_of(name: str) -> Iterator[None]:
-    """Work in a copy of the demos, and keep the last picture, by name, that is written there."""
+    """Work in a copy of the demos, and keep an ensemble's picture, or else the last by name."""
     with tempfile.TemporaryDirectory() as folder, chdir(folder):
         for part in ("demos", "meshes"):
             shutil.copytree(ROOT / part, part, ignore=shutil.ignore_patterns("*results"))
@@ -39,7 +39,8 @@ def picture_of(name: str) -> Iterator[None]:
                 if not Path(link).exists():
                     Path(link).symlink_to(Path(ROOT, data, "spe10/spe_perm.dat.gz"))
         yield
-        shrink(max(Path().glob("results/**/*.png")), ROOT / f"docs/images/{name}.png")
+        pictures = list(Path().glob("results/ensemble.png")) or Path().glob("results/**/*.png")
+        shrink(max(pictures), ROOT / f"docs/images/{name}.png")
 
 
 def solve(case: str) -> None:
