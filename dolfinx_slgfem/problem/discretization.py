@@ -79,7 +79,7 @@ class Discretization(ABC):
     @property
     @abstractmethod
     def num_blocks(self) -> int:
-        """Into how many blocks a sampled space cuts the unknowns."""
+        """Into how many blocks a sampled space cuts the unknowns. Collective."""
 
     @property
     @abstractmethod

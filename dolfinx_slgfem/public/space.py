@@ -115,8 +115,8 @@ def build_sampled_space(
         seed: Of the random sources. The same seed gives the same space on any number of ranks.
         partition: How the samples are cut into modes: by the `"hats"` of a subdivided mesh, or into
             `"blocks"` of unknowns, which suit any mesh. The random sources of blocks have a
-            smooth part too. `"auto"` takes hats where they can be had, unless `sources` or `family` is
-            given.
+            smooth part too. `"auto"` takes hats where they can be had, unless `sources` or
+            `family` is given.
         sources: Those that the space is for, in place of the random ones: a list, whose sums count
             too, or a function that draws one with the NumPy `Generator` that it is given. Other
             sources then draw a warning, unless the space happens to hold their solutions.

@@ -126,8 +126,10 @@ class ModeSpace(Online, ABC):
         if error <= self.allowed_error:
             return
         what = "coefficient or its source" if self.origin else "source"
+        is_bound = system.operator.matrix.symmetry == "definite"
+        off = f"{error:.0e} or more" if is_bound else f"about {error:.0e}"
         warn(
-            f"this solution is off by {error:.0e} or more: its {what} is a stranger to those that "
+            f"this solution is off by {off}: its {what} is a stranger to those that "
             "the space was built for. Either ",
             Remedy("training", words="give build_sampled_space a family and sources that hold it"),
             ", or take ",

@@ -8,6 +8,7 @@ import pytest
 import pyvista
 from dolfinx import fem
 from support.builders import unit_box
+from support.commands import COMM
 
 import dolfinx_slgfem as slg
 from dolfinx_slgfem.cli.init import templates
@@ -27,7 +28,7 @@ def quadratic(mesh):
     return f"mesh = {{ {mesh}, element_degree = 2 }}\n{QUIET}"
 
 
-@pytest.mark.parametrize("mesh", [pytest.param(OVERLAY, marks=pytest.mark.mpi), SUBDIVIDED])
+@pytest.mark.parametrize("mesh", [OVERLAY, SUBDIVIDED])
 def test_a_parabola_is_exact_and_its_space_is_kept(solve, common_path, mesh):
     def case(k, method):
         rest = f"coefficient.value = {k}\nsource.value = 6\noutput.probes = [[0.3, 0.4]]\n"
@@ -82,6 +83,23 @@ def test_the_conductivity_of_layers_with_a_gap(solve, mesh):
     assert summary["effective_conductivity"] == pytest.approx({"x": 0.75 * 1.5, "y": 0})
     assert summary["no_flow"] == {"y": "no path of conducting cells joins ymin and ymax"}
     assert summary["voids"]["conducting_share"] == pytest.approx(0.75)
+
+
+@pytest.mark.mpi
+def test_an_array_of_the_mesh_file_and_saved_patches(solve, common_path):
+    if COMM.rank == 0:
+        points = [(x, y, 0.0) for x in range(9) for y in range(5)]
+        low = np.array([5 * i + j for i in range(8) for j in range(4)])
+        cells = {"quad": low[:, None] + [0, 5, 6, 1]}
+        k = 1.0 + low // 5
+        meshio.write_points_cells(common_path / "m.vtu", points, cells, cell_data={"k": [k]})
+    case = "mesh = { file = 'm.vtu', overlay = 2 }\ncoefficient.file = 'm.vtu'\n"
+    case += QUIET + ENDS.replace("0", "1", 1) + "method.rim = 'open'"
+    for origin in ("built", "reused"):
+        summary = solve(case)
+        assert summary["space"]["origin"] == origin
+        flux = summary["solutions"]["u"]["fluxes"]["xmax"]
+        assert flux == pytest.approx(4 / (1 / np.arange(1, 9)).sum())
 
 
 def test_the_library_gives_the_conductivity_on_an_overlay():

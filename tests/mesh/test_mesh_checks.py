@@ -194,7 +194,9 @@ def test_a_tag_without_a_value_is_called_by_its_name():
 
 def test_our_meshes_are_legal():
     for path in (Path(__file__).parents[2] / "meshes").glob("*.msh"):
-        assert slg.TwoLevelMesh(slg.read_mesh(path), 2).cell_tags is not None
+        curved = path.stem == "buried_cables"
+        mesh = slg.read_mesh(path, curved=curved)
+        assert slg.TwoLevelMesh(mesh, 2, curved=curved).cell_tags is not None
 
 
 @pytest.mark.parametrize("count", [1, 2, 700])

@@ -125,11 +125,6 @@ def _read(table: Data) -> Reading:
 def _cell_array(table: Data, grids: TwoLevelMesh) -> fem.Function:
     """An array on the cells of a mesh file. Collective."""
     assert table.file is not None
-    if grids.subdivisions is None:
-        raise ValueError(
-            f"an array on the cells of {table.file} does not go with overlay in [mesh]: take "
-            "subdivisions = 2 in its place, or give the values by tags"
-        )
     values = cell_values(table.file, grids, table.array)
     d = grids.nodes.shape[1]
     with located(table.file):

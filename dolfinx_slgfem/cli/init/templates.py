@@ -71,10 +71,8 @@ def _for_mesh(data: MeshData, name: str) -> str:
     cells = topology.index_map(d).size_global
     subdivisions = min(int((_FINE_CELLS / cells) ** (1 / d)), 16)
     finer = f"subdivisions = {subdivisions}  # the fine cells along each edge"
-    fields = "a field, or this mesh with an array"
     if subdivisions < 2:
         finer = "overlay = true  # solve the mesh as it is; subdivisions = 2 would refine it"
-        fields = "a field"
     x = data.mesh.geometry.x[:, :d]
     materials = "".join(f"{_quoted(tag)} = 1\n" for tag in _tags(data, d))
     coefficient = f"[coefficient.tags]\n{materials}" if materials else "[coefficient]\nvalue = 1\n"
@@ -89,7 +87,7 @@ file = {name}
 # scale = 1e-3  # from millimetres to metres
 
 # A is a number, a diagonal such as {[3, 1, 1][:d]}, or a full tensor. 0 removes the cells.
-# [coefficient] may instead give an expression, or a file: {fields}.
+# [coefficient] may instead give an expression, or a file: a field, or this mesh with an array.
 {coefficient}{tasks}"""
 
 

@@ -214,6 +214,11 @@ def _contents(table: Data, grids: TwoLevelMesh) -> list[Any]:
     field = make_data(table, grids)
     if not isinstance(field, GridField):
         assert table.file is not None
+        if grids.subdivisions is None:
+            overlay = core(grids)
+            values = field.x.array.reshape(-1, field.function_space.dofmap.bs)
+            rows = field.function_space.dofmap.list[: overlay.num_cells, 0]
+            return [divmod(cells_digest(overlay, values[rows]), 2**32)]
         return [cell_values(table.file, grids, table.array)]
     place = field.bounds if field.nodes is None else field.nodes
     return [field.values.shape, np.ma.filled(field.values, 0), place]

@@ -3,6 +3,7 @@
 from os import PathLike
 from pathlib import Path
 
+import basix
 import numpy as np
 from dolfinx import fem
 from scipy.spatial import KDTree
@@ -13,13 +14,14 @@ from dolfinx_slgfem.io.meshes.cells import straight_cells
 from dolfinx_slgfem.io.meshes.formats import XDMF_SUFFIXES, read_file, suffix_of
 from dolfinx_slgfem.io.meshes.read import read_on_root
 from dolfinx_slgfem.io.meshes.tags import USUAL_NAMES, array_names, named_array
-from dolfinx_slgfem.mesh.coarse import CoarseMesh
+from dolfinx_slgfem.mesh.overlay import Overlay
 from dolfinx_slgfem.mesh.two_level import TwoLevelMesh
 from dolfinx_slgfem.problem.discrete.forms import cellwise
 from dolfinx_slgfem.runtime.arrays import Floats
 from dolfinx_slgfem.runtime.checks import point_text
 from dolfinx_slgfem.runtime.faces import core
 from dolfinx_slgfem.runtime.notices import warn
+from dolfinx_slgfem.runtime.parallel import unlimited
 
 __all__ = ["cell_values", "is_mesh_file", "on_fine_cells", "read_cell_array"]
 
@@ -71,17 +73,17 @@ def is_mesh_file(path: Path) -> bool:
 def cell_values(
     path: Path, grids: TwoLevelMesh, array: str | None, grid: str | None = None
 ) -> Floats:
-    """(all coarse cells, ...): the file's array as scalars, diagonals or tensors. Collective."""
-    coarse = core(grids).layout.coarse
+    """(all given cells, ...): the file's array as scalars, diagonals or tensors. Collective."""
+    corners = _given_corners(grids)
     order = _XDMF_ORDER if suffix_of(path) in XDMF_SUFFIXES else _VTK_ORDER
 
     def values_of(file: MeshFile) -> Floats:
-        d = coarse.lattice.dim
+        d = corners.shape[2]
         blocks = file.of_dimension(d)
         if file.dimension != d:
             raise ValueError(f"its cells are {file.dimension}D, and the mesh is {d}D")
         name = _only_array(blocks) if array is None else named_array(blocks, "array", array)
-        return _as_tensors(name, _on_coarse_cells(file, name, coarse), d, order)
+        return _as_tensors(name, _on_given_cells(file, name, corners), d, order)
 
     def read() -> Floats:
         with located(path):
@@ -105,8 +107,23 @@ def cell_values(
     return read_on_root(grids.coarse.comm, path, read)
 
 
+def _given_corners(grids: TwoLevelMesh) -> Floats:
+    """(cells, vertices, dim): all coarse cells, or an overlay's fine ones by rank. Collective."""
+    meshes = core(grids)
+    if not isinstance(meshes, Overlay):
+        return meshes.layout.coarse.corners
+    vertices = len(basix.geometry(meshes.fine.basix_cell()))
+    return np.concatenate(unlimited(meshes.comm).allgather(meshes.cell_nodes()[:, :vertices]))
+
+
 def on_fine_cells(grids: TwoLevelMesh, values: Floats) -> fem.Function:
-    """The function with one of `values` on each coarse cell."""
+    """The function with one of `values` on each given cell. Collective."""
+    meshes = core(grids)
+    if isinstance(meshes, Overlay):
+        first = meshes.comm.exscan(meshes.num_cells) or 0
+        function = cellwise(grids.fine, values.shape[1:], values[first : first + meshes.num_cells])
+        function.x.scatter_forward()
+        return function
     layout = core(grids).layout
     repeated = np.repeat(values[layout.cells], len(layout.lattice.cells), axis=0)
     return cellwise(grids.fine, values.shape[1:], repeated)
@@ -128,9 +145,9 @@ def _only_array(blocks: list[Block]) -> str:
     return found[0]
 
 
-def _on_coarse_cells(file: MeshFile, name: str, coarse: CoarseMesh) -> Floats:
-    """(all coarse cells, components): the array, matched to the cells by their places."""
-    d = coarse.lattice.dim
+def _on_given_cells(file: MeshFile, name: str, corners: Floats) -> Floats:
+    """(cells, components): the array, matched to the cells with these `corners` by their places."""
+    d = corners.shape[2]
     blocks = []
     values: list[Floats] = []
     for block in file.of_dimension(d):
@@ -142,17 +159,17 @@ def _on_coarse_cells(file: MeshFile, name: str, coarse: CoarseMesh) -> Floats:
         blocks.append(Block(block.kind, d, block.nodes, rows))
     parts = straight_cells(blocks, file.points)[1]
     x = np.concatenate([file.points[part.nodes, :d] for part in parts]).astype(float)
-    if x.shape[1:] != coarse.corners.shape[1:] or not np.isfinite(x).all() or not np.ptp(x):
+    if x.shape[1:] != corners.shape[1:] or not np.isfinite(x).all() or not np.ptp(x):
         raise ValueError("its cells are not those of the mesh")
     rows = np.concatenate([np.full(len(p.nodes), -1) if p.tags is None else p.tags for p in parts])
     # The mesh may have been read with a scale.
-    centres = x[rows >= 0].mean(axis=1) * (np.abs(coarse.nodes).max() / np.abs(x).max())
-    distances, nearest = KDTree(centres).query(coarse.corners.mean(axis=1))
-    far = distances > _SAME_PLACE * np.ptp(coarse.corners, axis=1).min(axis=1)
+    centres = x[rows >= 0].mean(axis=1) * (np.abs(corners).max() / np.abs(x).max())
+    distances, nearest = KDTree(centres).query(corners.mean(axis=1))
+    far = distances > _SAME_PLACE * np.ptp(corners, axis=1).min(axis=1)
     if far.any():
         raise ValueError(
             f"its array {name!r} has no value for the mesh's cell at "
-            f"{point_text(coarse.corners[far.argmax()].mean(axis=0))}: is it of another mesh?"
+            f"{point_text(corners[far.argmax()].mean(axis=0))}: is it of another mesh?"
         )
     return np.concatenate(values)[rows[rows >= 0][nearest]]
 

@@ -72,7 +72,8 @@ def piece_contents(space: PieceSpace) -> Contents:
 
     # A piece that spans ranks goes whole to one of them.
     own = dict(zip(basis.pieces.numbers.tolist(), basis.groups, strict=True))
-    groups = dict(sorted(item for some in comm.allgather(own) for item in some.items()))
+    everyones = {label: nodes for some in comm.allgather(own) for label, nodes in some.items()}
+    groups = dict(sorted(everyones.items()))
     index = {label: k for k, label in enumerate(groups)}
     places = layout.places
     parcels = []

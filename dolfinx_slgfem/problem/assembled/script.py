@@ -61,6 +61,7 @@ class ScriptProblem(AssembledProblem):
         layout = overlay.layout_of(space)
         super().__init__(overlay, layout, frozen(a), np.ones(overlay.cell_shape, dtype=bool))
         self._norm = None if norm is None else frozen(norm)
+        self._coefficient = [*self.form.coefficients(), 1.0][0]
         self._bcs = _checked_conditions(layout, "bcs", bcs)
         data = [*a.coefficients(), *a.constants()]
         self.inputs = Inputs(layout.comm, {"a Function or Constant of a": data}, None, _NEW_PROBLEM)
@@ -81,10 +82,12 @@ class ScriptProblem(AssembledProblem):
 
     def scaled(self, factors: Floats) -> "ScriptProblem":
         factor = cellwise(self.layout.fine, (), factors)
+        factor.name = "factor"
         factor.x.scatter_forward()
-        return ScriptProblem(
-            scaled_form(self.form, factor), self._bcs, self.overlay.cells, self._norm
-        )
+        form = scaled_form(self.form, factor)
+        scaled = ScriptProblem(form, self._bcs, self.overlay.cells, self._norm)
+        scaled._coefficient = factor * self._coefficient  # noqa: SLF001
+        return scaled
 
     def coefficient_form(self) -> ufl.Form:
         return in_both_gradients(self.form)
@@ -112,7 +115,7 @@ class ScriptProblem(AssembledProblem):
 
     def coefficient(self) -> Floats:
         """The first of the form's `Function`s, or else 1."""
-        return cell_values(self.overlay, "coefficient", [*self.form.coefficients(), 1.0][0])
+        return cell_values(self.overlay, "coefficient", self._coefficient)
 
     def other(self, conditions: Any) -> "NodalValues":
         """The conditions' values as they are now, as DOLFINx's own solvers take them."""

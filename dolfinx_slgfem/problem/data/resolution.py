@@ -7,7 +7,7 @@ from dolfinx_slgfem.mesh.grids.field import GridField, planes_of
 from dolfinx_slgfem.runtime.arrays import Floats
 from dolfinx_slgfem.runtime.notices import Message, Remedy
 
-__all__ = ["complaint"]
+__all__ = ["EXACT_MESH", "complaint"]
 
 Jumps = tuple[Floats, Floats, Floats]
 
@@ -18,7 +18,7 @@ _SPARE = 1e-4  # of a voxel: an edge that crosses so much more than n voxels cro
 _TRIALS = 2000
 _SMOOTH = 0.05  # smaller jumps are steps of a smooth field, whose errors of sampling cancel
 _MANY = 200  # subdivisions, which would hardly fit in memory
-_EXACT_MESH = Remedy("exact mesh", words="TwoLevelMesh.from_field(field) meshes it exactly")
+EXACT_MESH = Remedy("exact mesh", words="TwoLevelMesh.from_field(field) meshes it exactly")
 _FROM_FIELD = Remedy("from_field", words="with from_field")
 _SAME_GRID = "give it on the grid of the field that the mesh was made from"
 
@@ -84,17 +84,17 @@ def _misaligned(coarse: CoarseMesh, name: str, field: GridField, lines: list[Flo
     whole = np.allclose(coarse.box.T, field.bounds, rtol=0, atol=slack)
     can_be_exact = name == "coefficient" and whole and _fills_its_box(coarse)
     if coarse.planes is not None:
-        return Message(fault, _EXACT_MESH if can_be_exact else _SAME_GRID)
+        return Message(fault, EXACT_MESH if can_be_exact else _SAME_GRID)
     multiple = name != "coefficient"
     factor = _finer(coarse, jumps, lines, multiple)
     if can_be_exact and factor >= _MANY:
-        return Message(fault, _EXACT_MESH)
+        return Message(fault, EXACT_MESH)
     counts = (factor * np.array(coarse.lattice.shape if multiple else [1])).tolist()
     subdivisions = Remedy("subdivisions", counts if len(set(counts)) > 1 else counts[0])
     finer = Message(subdivisions, " would resolve it")
     if multiple:
         return Message(fault, finer, " (", _FROM_FIELD, f", multiply refine by {factor} too)")
-    return Message(fault, _EXACT_MESH, "; or ", finer) if can_be_exact else Message(fault, finer)
+    return Message(fault, EXACT_MESH, "; or ", finer) if can_be_exact else Message(fault, finer)
 
 
 def _harm(jumps: list[Jumps], lines: list[Floats]) -> float:

@@ -8,7 +8,7 @@ from dolfinx_slgfem.mesh.grids.nodes import grid_directions, grid_positions
 from dolfinx_slgfem.mesh.grids.voxels import voxels_of
 from dolfinx_slgfem.mesh.layout import Layout
 from dolfinx_slgfem.mesh.overlay import Overlay
-from dolfinx_slgfem.problem.data.resolution import complaint
+from dolfinx_slgfem.problem.data.resolution import EXACT_MESH, complaint
 from dolfinx_slgfem.runtime.arrays import Floats, Integers
 from dolfinx_slgfem.runtime.checks import point_text
 from dolfinx_slgfem.runtime.notices import warn
@@ -51,7 +51,8 @@ def _under_any_mesh(overlay: Overlay, name: str, field: GridField) -> tuple[Inte
     if wide > _FEW * count:
         warn(
             f"{wide / count:.0%} of the fine cells span several cells of {name}, and see only the "
-            "one at their midpoint: refine the mesh, or take TwoLevelMesh.from_field(field)"
+            "one at their midpoint: refine the mesh, or ",
+            EXACT_MESH,
         )
     return _voxels_at(overlay.midpoints()[:, 0], field)
 

@@ -45,7 +45,8 @@ def cut_into_blocks(problem: Discretization) -> Blocks:
     comm = layout.comm
     owned = layout.num_owned // layout.components
     parts = unlimited(comm).gather(layout.coordinates[:owned]) or []
-    labels, centres = on_root(comm, lambda: _bisected(np.concatenate(parts), problem.num_blocks))
+    count = problem.num_blocks
+    labels, centres = on_root(comm, lambda: _bisected(np.concatenate(parts), count))
     nodes = layout.global_dofs[:: layout.components] // layout.components
     return Blocks(Pieces(layout, labels[nodes]), centres)
 

@@ -34,6 +34,7 @@ _FINEST_RTOL = 1e-9  # below it, rounding would decide whether a fine solve ends
 _MARGIN = 0.7  # of the error asked for: the next source may be less kind than the tests
 _CUT_SHARE = 0.2  # of the error asked for: a cut that adds no more is fine enough
 _PATIENCE = 3  # rounds without a gain
+_NEAR_ROUNDING = 1e4  # times the finest cut
 
 
 @dataclass(frozen=True)
@@ -148,8 +149,13 @@ def sample_modes(comm: MPI.Intracomm, draws: Draws, samples: Samples, options: S
                 return Sampled(replace(options, cut=cut), galerkin, spectra, errors[-1])
             counts = np.array([cut.count(values) for values in spectra.values()])
             is_capped = cut.num_modes is not None and counts.max() >= cut.num_modes
-            obstacle = None if is_capped else draws.obstacle(errors, [n for n, _ in tried])
-            obstacle = obstacle or _obstacle(errors, counts, cut, has_room())
+            sizes = [count for count, _ in tried]
+            patience = _PATIENCE
+            if not is_capped and min(errors) > _NEAR_ROUNDING * floor:
+                # Narrow sources bring no gain until they cover the domain.
+                patience = max(patience, sum(2 * size > sizes[-1] for size in sizes))
+            obstacle = None if is_capped else draws.obstacle(errors, sizes)
+            obstacle = obstacle or _obstacle(errors, patience, counts, cut, has_room())
             if obstacle:
                 break
             del galerkin
@@ -177,12 +183,14 @@ def _needs_samples(samples: Samples, scouts: Integers, cut: Cut) -> bool:
     return bool(SURPLUS * np.quantile(counts, 0.75) > samples.count)
 
 
-def _obstacle(errors: list[float], counts: Integers, cut: Cut, has_room: bool) -> str | None:
+def _obstacle(
+    errors: list[float], patience: int, counts: Integers, cut: Cut, has_room: bool
+) -> str | None:
     """What keeps a further round from helping, if anything does."""
     if not has_room:
         return "more samples would not fit in memory; use more hosts, or ask for less"
     capped = cut.num_modes is not None and (counts >= cut.num_modes).mean() > 0.25
-    patience = 1 if capped else _PATIENCE
+    patience = 1 if capped else patience
     if len(errors) <= patience or min(errors[-patience:]) < 0.8 * min(errors[:-patience]):
         return None
     if cut.num_modes is not None and counts.max() >= cut.num_modes:

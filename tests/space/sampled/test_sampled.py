@@ -10,6 +10,7 @@ from support.plain_fem import Plain
 
 import dolfinx_slgfem as slg
 from dolfinx_slgfem.runtime.faces import core
+from dolfinx_slgfem.space.patches.cost import sampled_bytes
 from dolfinx_slgfem.space.sampled import build
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
@@ -115,7 +116,7 @@ def test_too_few_modes_are_named():
 
 def test_too_little_memory_is_named(monkeypatch):
     problem = MEDIA["random"]()
-    room = build.sampled_bytes(core(problem).layout, 20, None, 0) / 0.8
+    room = sampled_bytes(core(problem).layout, 20, None, 0) / 0.8
     monkeypatch.setattr(build, "machine_memory", lambda: room)
     with pytest.warns(UserWarning, match="would not fit in memory"):
         assert 1e-6 < slg.build_sampled_space(problem, error=1e-6).measured_error < 0.1
