@@ -86,7 +86,7 @@ class ScriptProblem(AssembledProblem):
         factor.x.scatter_forward()
         form = scaled_form(self.form, factor)
         scaled = ScriptProblem(form, self._bcs, self.overlay.cells, self._norm)
-        scaled._coefficient = factor * self._coefficient  # noqa: SLF001
+        scaled._coefficient = factor * self._coefficient
         return scaled
 
     def coefficient_form(self) -> ufl.Form:
