@@ -331,7 +331,7 @@ def test_a_space_for_given_sources_is_small_and_notices_others():
     assert space.mode_counts.max() <= 4
     for source in (own.L, wells[0], [own.L, wells[1]]):
         assert problem.relative_error(space.solve(source), problem.solve_fine(source)) < 1e-3
-    with pytest.warns(UserWarning, match="unlike those that the space was built for"):
+    with pytest.warns(UserWarning, match="stranger to those that the space was built for"):
         space.solve(slg.PointSource(POINTS[2], 1e3))
 
     def draw(random):

@@ -31,10 +31,11 @@ def unit_box(cell_type, n, comm=WORLD):
 def from_arrays(cell_type, x, cells, comm=WORLD):
     element = basix.ufl.element("Lagrange", cell_type, 1, shape=(x.shape[1],))
     partitioner = cell_partitioner(comm)
+    cells = np.asarray(cells, dtype=np.int64)
     if comm.rank:
         x = x[:0]
         cells = cells[:0]
-    return mesh.create_mesh(comm, np.asarray(cells, dtype=np.int64), element, x, partitioner)
+    return mesh.create_mesh(comm, cells, element, x, partitioner)
 
 
 def distorted(cell_type, n, seed=0, comm=WORLD, hole=False):
