@@ -317,7 +317,7 @@ class Space(Subspace, Solving, Face[Any]):
         """The node's patch: `.submesh`, on `COMM_SELF`, and `.snapshots`, functions on it.
 
         With an open rim, the harmonic functions follow the solutions for the sources. In a
-        sampled space these are the node's star, and the samples on it.
+        sampled space these are the node's star and the samples on it, or a block and its modes.
         """
         return self._core.patch(self._core.node(node))
 

@@ -151,3 +151,20 @@ def test_the_method_from_scratch_spans_the_librarys_space(changes, tmp_path, mon
         assert np.sqrt(np.diag(outside.T @ K @ outside)).max() < 1e-6
     error = problem.relative_error(space.solve(1.0), problem.solve_fine(1.0))
     assert demo["error"] == pytest.approx(error, rel=1e-6)
+
+
+@pytest.mark.filterwarnings("error::UserWarning")
+def test_monte_carlo(run):
+    demo = run("families/monte_carlo")
+    assert demo["outflows"][:20] == pytest.approx(demo["fine"], rel=2e-3)
+    # By Keller's duality, the logarithm of a square's outflow is symmetric about the median's.
+    logarithms = np.log(demo["outflows"] / (2 * demo["MEDIAN"]))
+    assert abs(logarithms.mean()) < 3 * demo["standard_error"](logarithms) < 0.05
+    assert demo["error"] < demo["standard_error"](demo["fine"]) / 5
+
+
+@pytest.mark.filterwarnings("error::UserWarning")
+def test_inversion(run):
+    demo = run("families/inversion")
+    assert demo["found"] == pytest.approx(demo["fine"], rel=5e-3)
+    assert demo["found"] == pytest.approx(demo["truth"], rel=0.1)
