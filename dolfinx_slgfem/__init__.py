@@ -36,8 +36,9 @@ if TYPE_CHECKING:
     from dolfinx_slgfem.mesh.two_level import TwoLevelMesh
     from dolfinx_slgfem.problem.conditions import Dirichlet, Neumann, Robin
     from dolfinx_slgfem.problem.sources import LineSource, PointSource, Varying
+    from dolfinx_slgfem.public.building import build_sampled_space, build_space, load_space
     from dolfinx_slgfem.public.problem import Problem
-    from dolfinx_slgfem.public.space import Space, build_sampled_space, build_space, load_space
+    from dolfinx_slgfem.public.space import Space
 
 __all__ = [
     "Dirichlet",
@@ -76,12 +77,12 @@ _MODULES = {
     "TwoLevelMesh": "mesh.two_level",
     "Varying": "problem.sources",
     "build_lod_space": "baselines.lod",
-    "build_sampled_space": "public.space",
+    "build_sampled_space": "public.building",
     "build_slod_space": "baselines.slod",
-    "build_space": "public.space",
+    "build_space": "public.building",
     "conductivity_bounds": "effective.bounds",
     "effective_conductivity": "effective.conductivity",
-    "load_space": "public.space",
+    "load_space": "public.building",
     "read_cell_array": "io.meshes.arrays",
     "read_field": "io.fields.read",
     "read_mesh": "io.meshes.read",

@@ -71,8 +71,8 @@ seconds = (perf_counter() - clock) / len(outflows)
 
 # %% [markdown]
 # The mean of these outflows has the space's small bias. We solve the first 20 members on the fine
-# mesh too, and add the mean difference. So the space serves as a **control variate**: the result has
-# no bias, and since the differences are small, it is about as sure as 1000 fine solves would be.
+# mesh too, and add the mean difference. So the space serves as a **control variate**: the result
+# has no bias, and since the differences are small, it is about as sure as 1000 fine solves.
 
 # %%
 clock = perf_counter()

@@ -110,7 +110,7 @@ def _problem(comm: MPI.Intracomm, cells: int, subdivisions: int) -> "Problem":
 
 
 def _build(problem: "Problem", rim: Any) -> "Space":
-    from dolfinx_slgfem.public.space import build_space
+    from dolfinx_slgfem.public.building import build_space
 
     return build_space(problem, num_modes=_MODES, rim=rim)
 

@@ -22,8 +22,8 @@ from dolfinx_slgfem.problem.discrete.operator import Operator
 from dolfinx_slgfem.problem.equations.diffusion import diffusion
 from dolfinx_slgfem.problem.equations.motions import Motions
 from dolfinx_slgfem.problem.voids import Pieces, live_facets
+from dolfinx_slgfem.public.building import build_space
 from dolfinx_slgfem.public.problem import Problem
-from dolfinx_slgfem.public.space import build_space
 from dolfinx_slgfem.runtime.arrays import Floats, Mask
 from dolfinx_slgfem.runtime.checks import fraction
 from dolfinx_slgfem.runtime.faces import core

@@ -372,3 +372,27 @@ def test_strong_grading_is_eased_or_announced():
         slg.build_space(steep, num_modes=1)
     blocks = slg.build_sampled_space(steep)
     assert steep.relative_error(blocks.solve(1.0), steep.solve_fine(1.0)) < 1e-3
+
+
+@pytest.mark.mpi
+def test_terms_on_interior_facets():
+    own = script("convection", n=12)
+    v, u = own.a.arguments()
+    normal = ufl.FacetNormal(own.V.mesh)
+    own.a += 0.01 * ufl.jump(grad(u), normal) * ufl.jump(grad(v), normal) * ufl.dS
+    problem = own.problem(cells=4)
+    assert own.error(problem.solve_fine(own.L)) < 1e-7
+    assert own.error(slg.build_sampled_space(problem).solve(own.L)) < 3e-3
+    assert own.error(slg.build_space(problem, degree=1, num_modes=30).solve(own.L)) < 3e-2
+
+
+def test_narrow_sources_are_drawn_until_they_cover_the_domain():
+    own, problem = posed("convection")
+    x = own.V.tabulate_dof_coordinates()[:, :2]
+
+    def spot(random):
+        f = fem.Function(own.V)
+        f.x.array[:] = np.exp(-((x - random.random(2)) ** 2).sum(axis=1) / 0.05**2)
+        return f
+
+    assert slg.build_sampled_space(problem, sources=spot, error=1e-2).measured_error < 1e-2

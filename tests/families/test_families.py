@@ -302,3 +302,9 @@ def test_bad_input():
     for model in (problem, space):
         with pytest.raises(ValueError, match=r"the responses' shape \(1, 3\)"):
             model.sensitivities([1], POINTS, quarters, weights=np.ones(3))
+
+
+def test_a_scaled_script_shows_its_own_coefficient():
+    problem = maker("script")(zone_factor([1, 1, 1, 1]))
+    scaled = slg.build_sampled_space(problem, error=1e-2).scaled(quarters, [2, 2, 2, 2])
+    assert scaled.problem.coefficient.x.array == pytest.approx(2 * problem.coefficient.x.array)

@@ -13,8 +13,9 @@ from dolfinx_slgfem.cli.case.schema import Case
 from dolfinx_slgfem.cli.case.sources import make_sources
 from dolfinx_slgfem.io.files import located
 from dolfinx_slgfem.mesh.two_level import TwoLevelMesh
+from dolfinx_slgfem.public.building import BUILDERS
 from dolfinx_slgfem.public.problem import Problem
-from dolfinx_slgfem.public.space import BUILDERS, Space
+from dolfinx_slgfem.public.space import Space
 
 __all__ = [
     "case_space",

@@ -18,8 +18,9 @@ from dolfinx_slgfem.cli.case.schema import Case
 from dolfinx_slgfem.io.store.settings import Deferred
 from dolfinx_slgfem.io.store.space import write_deferred
 from dolfinx_slgfem.mesh.two_level import TwoLevelMesh
+from dolfinx_slgfem.public.building import load_space
 from dolfinx_slgfem.public.problem import Problem
-from dolfinx_slgfem.public.space import Space, load_space
+from dolfinx_slgfem.public.space import Space
 from dolfinx_slgfem.runtime.faces import core
 from dolfinx_slgfem.runtime.notices import warn
 from dolfinx_slgfem.runtime.parallel import on_root

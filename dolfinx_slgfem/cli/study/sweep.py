@@ -24,8 +24,9 @@ from dolfinx_slgfem.cli.study.table import (
     save_results,
 )
 from dolfinx_slgfem.problem.lattice import LatticeProblem
+from dolfinx_slgfem.public.building import build_sampled_space, build_space
 from dolfinx_slgfem.public.problem import Problem
-from dolfinx_slgfem.public.space import Space, build_sampled_space, build_space
+from dolfinx_slgfem.public.space import Space
 from dolfinx_slgfem.runtime.faces import core
 from dolfinx_slgfem.runtime.parallel import on_root
 from dolfinx_slgfem.runtime.progress import progress

@@ -9,8 +9,9 @@ import numpy as np
 from dolfinx_slgfem.cli.case.ensemble.members import Members
 from dolfinx_slgfem.cli.case.report import Summary
 from dolfinx_slgfem.cli.case.schema import Case
+from dolfinx_slgfem.public.building import build_sampled_space
 from dolfinx_slgfem.public.problem import Problem
-from dolfinx_slgfem.public.space import Space, build_sampled_space
+from dolfinx_slgfem.public.space import Space
 from dolfinx_slgfem.runtime.faces import core
 from dolfinx_slgfem.runtime.notices import Message, warn
 
