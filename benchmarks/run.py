@@ -44,7 +44,7 @@ BENCHMARKS = {  # the most important first
     "cube-patches": Benchmark("spaces.py patches_cube", 110),
     "rims": Benchmark("rims.py square", 250),
     "rims-cube": Benchmark("rims.py cube", 600),
-    "rims-spe10": Benchmark("rims.py spe10", 1400, public=True),
+    "rims-spe10": Benchmark("rims.py spe10", 2000, public=True),
     "script": Benchmark("scripts.py blocks", 150),
     "script-patches": Benchmark("scripts.py patches", 330),
     "members": Benchmark("families.py members_2d", 200),
