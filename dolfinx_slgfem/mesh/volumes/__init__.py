@@ -1,0 +1,1 @@
+"""The cells of a deck or a grid as finite volumes."""

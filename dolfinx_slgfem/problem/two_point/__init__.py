@@ -1,0 +1,1 @@
+"""Two-point finite volumes: the third discretization."""
