@@ -1,0 +1,1 @@
+"""The reader of reservoir decks as cells, connections and wells."""
