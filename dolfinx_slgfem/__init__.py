@@ -34,7 +34,7 @@ if TYPE_CHECKING:
     from dolfinx_slgfem.io.meshes.read import read_mesh
     from dolfinx_slgfem.mesh.grids.field import GridField
     from dolfinx_slgfem.mesh.two_level import TwoLevelMesh
-    from dolfinx_slgfem.problem.conditions import Dirichlet, Neumann, Robin
+    from dolfinx_slgfem.problem.conditions import Dirichlet, Neumann, Periodic, Robin
     from dolfinx_slgfem.problem.sources import LineSource, PointSource, Varying
     from dolfinx_slgfem.public.building import build_sampled_space, build_space, load_space
     from dolfinx_slgfem.public.problem import Problem
@@ -45,6 +45,7 @@ __all__ = [
     "GridField",
     "LineSource",
     "Neumann",
+    "Periodic",
     "PointSource",
     "Problem",
     "Robin",
@@ -70,6 +71,7 @@ _MODULES = {
     "GridField": "mesh.grids.field",
     "LineSource": "problem.sources",
     "Neumann": "problem.conditions",
+    "Periodic": "problem.conditions",
     "PointSource": "problem.sources",
     "Problem": "public.problem",
     "Robin": "problem.conditions",

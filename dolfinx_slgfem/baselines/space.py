@@ -36,7 +36,10 @@ def check_supported(
         "a vector unknown": bool(fine.layout.shape),
         "a LineSource": any(isinstance(term, LineSource) for term in terms(f)),
         "voids": fine.has_voids,
-        "an overlay or elements of a higher degree": not isinstance(fine, LatticeProblem),
+        "Periodic sides": bool(fine.operator.ties),
+        "an overlay or elements of a higher degree": not (
+            isinstance(fine, LatticeProblem) or fine.operator.ties
+        ),
         "rtol": rtol is not None,
     }
     refused = [feature for feature, asked in wanted.items() if asked]

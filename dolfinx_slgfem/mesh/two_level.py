@@ -194,12 +194,15 @@ def overlay_face[Grids: TwoLevelMesh](cls: type[Grids], overlay: Overlay) -> Gri
     return face(cls, overlay)
 
 
-def core_for(grids: Any, degree: int) -> Meshes | Overlay:
-    """The core of a user's `grids`; an overlay if the lattice lacks this `degree`. Collective."""
+def core_for(grids: Any, degree: int, *, periodic: bool = False) -> Meshes | Overlay:
+    """The core of a user's `grids`. Collective.
+
+    It is an overlay for what the lattice lacks: a higher `degree`, and `periodic` sides.
+    """
     if not isinstance(grids, TwoLevelMesh):
         raise ValueError(f"grids must be a TwoLevelMesh, not {grids!r:.80}")
     meshes: Meshes | Overlay = core(grids)
-    if isinstance(meshes, Overlay) or degree == 1:
+    if isinstance(meshes, Overlay) or (degree == 1 and not periodic):
         return meshes
     if degree not in meshes.overlays:
         names = meshes.layout.coarse.names

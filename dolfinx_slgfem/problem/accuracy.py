@@ -136,7 +136,7 @@ class FineSystem:
         operator = self.operator
         residual = self.residual(u)
         diagonal = operator.free.diagonal
-        own = residual[: len(diagonal)]
+        own = operator.free.free_part(residual[:, None])[:, 0]
         squares = np.divide(own * own, diagonal, out=np.zeros_like(own), where=diagonal > 0)
         size = self.size(u)
         if operator.layout.total(squares) <= (_UNSUSPICIOUS * allowed * size) ** 2:

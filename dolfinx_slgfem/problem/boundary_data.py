@@ -30,6 +30,10 @@ class BoundaryData(BoundaryValues):
         self.is_zero = not operator.layout.comm.allreduce(int(boundary.values.any()))
         self.lifting = boundary.lifting()
         self.load = boundary.load()
+        if operator.ties:  # tied nodes take the mean of the values that they were given
+            is_given = replace(boundary, values=np.ones_like(self.values)).lifting()
+            shares = operator.ties.averaged(is_given)
+            self.lifting = operator.ties.averaged(self.lifting) / np.where(shares > 0, shares, 1)
 
     def for_conditions(self, conditions: Conditions, live: Mask) -> Self:
         """The values of `conditions` of the same kinds, on the facets that are `live`."""
@@ -43,6 +47,7 @@ class BoundaryData(BoundaryValues):
             other = other.only(live)
             same_alpha = np.isclose(other.alpha, own.alpha, rtol=_SAME_ALPHA, atol=0)
             differs = ~same_alpha | (other.dirichlet != own.dirichlet)
+            differs |= other.is_periodic != own.is_periodic
             if differs.any():
                 raise ValueError(
                     "boundary may change only values, but its parts, kinds or alpha differ from "

@@ -1,7 +1,7 @@
 """Boundary conditions as users state them, and as values on the fine facets."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -9,12 +9,21 @@ import ufl
 
 from dolfinx_slgfem.mesh.facets import Facets, Where, columns
 from dolfinx_slgfem.problem.data.coefficients import call_scalar, call_vector
-from dolfinx_slgfem.runtime.arrays import Floats, Mask
+from dolfinx_slgfem.runtime.arrays import Floats, Integers, Mask
 from dolfinx_slgfem.runtime.checks import integer, point_text
 from dolfinx_slgfem.runtime.notices import Message, Remedy
 from dolfinx_slgfem.runtime.parallel import together
 
-__all__ = ["Boundary", "Conditions", "Dirichlet", "Neumann", "Robin", "resolve"]
+__all__ = [
+    "Boundary",
+    "Conditions",
+    "Dirichlet",
+    "Neumann",
+    "Periodic",
+    "Robin",
+    "has_periodic",
+    "resolve",
+]
 
 Value = float | Sequence[float] | Callable[[Floats], Any]
 
@@ -80,7 +89,25 @@ class Robin:
     value: Value = 0
 
 
-Condition = Dirichlet | Neumann | Robin
+@dataclass(frozen=True)
+class Periodic:
+    """u has the same values on two opposite sides, and what leaves one enters the other.
+
+    `first` and `second` are as `where` is for `Dirichlet`. The facets of one must be those of the
+    other, shifted. Where Dirichlet parts give two joined nodes different values, their mean holds.
+
+    Example:
+        >>> ring = slg.Problem(grids, 1, [slg.Periodic("xmin", "xmax"), slg.Dirichlet("ymin")])
+        >>> wave = ring.solve_fine(lambda x: np.sin(2 * np.pi * x[0]) + 2)
+        >>> ring.probe(wave, [(0, 1), (1, 1)]).round(6)  # the sine adds nothing there
+        array([1., 1.])
+    """
+
+    first: Where
+    second: Where
+
+
+Condition = Dirichlet | Neumann | Robin | Periodic
 Conditions = Condition | Sequence[Condition] | None
 
 
@@ -92,6 +119,13 @@ class Boundary[Surface: Facets]:
     dirichlet: Mask  # (facets,)
     alpha: Floats  # (facets,)
     values: Floats  # (facets, facet vertices)
+    # (facets,): k and −k on the two sides of each periodic pair, if there is one, and else 0.
+    periodic: Integers | None = field(default=None, kw_only=True)
+
+    @property
+    def is_periodic(self) -> Mask:
+        """(facets,)."""
+        return np.zeros_like(self.dirichlet) if self.periodic is None else self.periodic != 0
 
     def holds(self) -> bool:
         """Whether any facet has a Dirichlet or a Robin condition. Collective."""
@@ -100,8 +134,9 @@ class Boundary[Surface: Facets]:
 
     def only(self, live: Mask) -> "Boundary[Surface]":
         """The conditions on the facets that are `live`, which those of voids are not."""
-        return Boundary(
-            self.surface, self.dirichlet & live, self.alpha * live, self.values * live[:, None]
+        values = self.values * live[:, None]
+        return replace(
+            self, dirichlet=self.dirichlet & live, alpha=self.alpha * live, values=values
         )
 
     def lifting(self) -> Floats:
@@ -134,7 +169,7 @@ def resolve[Surface: Facets](
     taken_by = np.full(count, -1)
     # A traction may share its facets with a support of other components, which then wins there.
     sliding = np.zeros(count, dtype=bool)
-    order = list(enumerate(listed))
+    order = [(index, c) for index, c in enumerate(listed) if not isinstance(c, Periodic)]
     if surface.layout.components > 1:
         order.sort(key=lambda pair: not isinstance(pair[1], Dirichlet))
     for index, condition in order:
@@ -144,17 +179,7 @@ def resolve[Surface: Facets](
             facets &= ~sliding
         x = surface.x[facets]
         with together(comm):
-            twice = taken_by[facets] >= 0
-            if twice.any():
-                raise ValueError(
-                    Message(
-                        _named(int(taken_by[facets][twice][0])),
-                        " and ",
-                        _named(index),
-                        f" both match the facet at {point_text(x[twice][0].mean(axis=0))}",
-                    )
-                )
-            taken_by[facets] = index
+            _take(surface, facets, index, taken_by)
             sliding[facets] = len(chosen) < surface.layout.components
             values[facets] = _values(index, condition, surface, facets, chosen)
             if isinstance(condition, Robin):
@@ -169,7 +194,44 @@ def resolve[Surface: Facets](
             nodal, touched = _nodal(surface, facets, values[facets])
             shared = dirichlet[:, None] & touched[surface.dofs]
             values[shared] = nodal[surface.dofs[shared]]
-    return Boundary(surface, dirichlet, alpha, values)
+    periodic = _periodic_sides(surface, listed, taken_by)
+    return Boundary(surface, dirichlet, alpha, values, periodic=periodic)
+
+
+def has_periodic(conditions: Any) -> bool:
+    """Whether any of a user's `conditions` is `Periodic`."""
+    listed = conditions if isinstance(conditions, list | tuple) else [conditions]
+    return any(isinstance(condition, Periodic) for condition in listed)
+
+
+def _periodic_sides(
+    surface: Facets, listed: Sequence[Condition], taken_by: Integers
+) -> Integers | None:
+    """`Boundary.periodic`, on facets that no other condition has taken. Collective."""
+    pairs = [(index, c) for index, c in enumerate(listed) if isinstance(c, Periodic)]
+    sides = np.zeros(len(taken_by), dtype=int)
+    for mark, (index, pair) in enumerate(pairs, 1):
+        first = surface.select(pair.first)
+        second = surface.select(pair.second)
+        with together(surface.layout.comm):
+            if (first & second).any():
+                raise ValueError(Message(_named(index), " must join two different sides"))
+            _take(surface, first | second, index, taken_by)
+        sides[first] = mark
+        sides[second] = -mark
+    return sides if pairs else None
+
+
+def _take(surface: Facets, facets: Mask, index: int, taken_by: Integers) -> None:
+    """Enter the condition `index` for these `facets`, unless another has one of them."""
+    twice = facets & (taken_by >= 0)
+    if twice.any():
+        place = point_text(surface.x[twice][0].mean(axis=0))
+        other = _named(int(taken_by[twice][0]))
+        raise ValueError(
+            Message(other, " and ", _named(index), f" both match the facet at {place}")
+        )
+    taken_by[facets] = index
 
 
 def _named(index: int, key: str = "") -> Message:
@@ -218,7 +280,8 @@ def _listed(conditions: Any) -> Sequence[Condition]:
     for index, condition in enumerate(conditions):
         if not isinstance(condition, Condition):
             raise ValueError(
-                f"boundary[{index}] must be a Dirichlet, Neumann or Robin, not {condition!r:.80}"
+                f"boundary[{index}] must be a Dirichlet, Neumann or Robin condition, or a Periodic "
+                f"one, not {condition!r:.80}"
             )
         for key, data in vars(condition).items():
             _refuse_ufl(f"boundary[{index}].{key}", data)

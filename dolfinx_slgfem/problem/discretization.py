@@ -71,6 +71,7 @@ class Discretization(ABC):
     active: Mask  # this rank's fine cells that are no voids, in two axes
     has_voids: bool
     cells: Any  # the fine cells, as users' data is read on them
+    given_fields: dict[str, Floats] | None = None  # the `fields` with the islands, if there are any
     zones: Any = None  # the latest `Zones` of them
 
     def __init__(self) -> None:
@@ -147,6 +148,8 @@ class Discretization(ABC):
             why = "its elements or the shape of its unknown differ"
         elif layout.total(other.operator.fixed != self.operator.fixed):
             why = "its Dirichlet parts or its voids differ"
+        elif not other.operator.ties.is_like(self.operator.ties):
+            why = "its periodic sides differ"
         elif len(other.kernel) != len(self.kernel):
             why = "one of the two domains is closed"
         elif type(other) is not type(self):
@@ -176,6 +179,9 @@ class Discretization(ABC):
 
     def interpolated(self, name: str, data: Any) -> Floats:
         """The vector of a number, a callable, a `Function`, or data by fine cell."""
+        return self.operator.ties.averaged(self._at_each_node(name, data))
+
+    def _at_each_node(self, name: str, data: Any) -> Floats:
         layout = self.layout
         live = self.operator.live
         if isinstance(data, fem.Function) and data.ufl_element() == layout.space.ufl_element():

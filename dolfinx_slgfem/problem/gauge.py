@@ -31,7 +31,8 @@ class Gauge:
         system = FineSystem(operator.dual, data.without_values(), self.on_values)
         # For the whole boundary, and with no reaction, the dual solution is 1.
         whole = operator.layout.comm.allreduce(bool(self.part.all()), min)
-        dual = system.approach(rtol, np.where(operator.fixed, self.on_residual, float(whole)))
+        jump = self.on_residual - operator.ties.averaged(self.on_residual)  # across periodic sides
+        dual = system.approach(rtol, np.where(operator.fixed, self.on_residual, whole + jump))
         return replace(self, on_residual=dual.vector)
 
     def read(self, system: FineSystem, u: Floats, residual: Floats) -> float:

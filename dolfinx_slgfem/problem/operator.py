@@ -8,6 +8,7 @@ from mpi4py import MPI
 import numpy as np
 from scipy.sparse import csr_array
 
+from dolfinx_slgfem.mesh.ties import NO_TIES, Ties
 from dolfinx_slgfem.problem.matrix import FineMatrix, ShiftedMatrix
 from dolfinx_slgfem.runtime.arrays import Floats, Integers, Mask
 from dolfinx_slgfem.solvers.direct import Symmetry
@@ -30,19 +31,36 @@ class FineOperator:
         fixed: The vector of the entries that are no unknowns: Dirichlet nodes, and voids.
         live: The vector of the entries that do not lie in voids.
         null_space: (motions, local dofs): the kernel on the unknowns, if there is one.
+        ties: The entries that are one unknown. The other arguments agree on them.
     """
 
     has_level = False  # whether only the boundary's conditions keep a scalar from any constant
 
     def __init__(
-        self, matrix: FineMatrix, fixed: Mask, live: Mask, null_space: Floats | None = None
+        self,
+        matrix: FineMatrix,
+        fixed: Mask,
+        live: Mask,
+        null_space: Floats | None = None,
+        ties: Ties = NO_TIES,
     ) -> None:
         self.matrix = matrix
         self.layout = matrix.layout
         self.fixed = fixed
         self.live = live
         self.null_space = np.zeros((0, len(fixed))) if null_space is None else null_space
+        self.ties = ties
         self._solver: FineSolver | GeneralSolver | None = None
+
+    def of(self, matrix: FineMatrix, null_space: Floats | None = None) -> "FineOperator":
+        """The operator of another `matrix`, with the same unknowns."""
+        return FineOperator(matrix, self.fixed, self.live, null_space, self.ties)
+
+    def count_unknowns(self) -> int:
+        """Those of all ranks that are not fixed."""
+        is_unknown = ~self.fixed
+        is_unknown[self.ties.images] = False
+        return int(self.layout.total(is_unknown))
 
     def apply(self, vector: Floats) -> Floats:
         """The matrix times `vector`, in the rows of the Dirichlet nodes too."""
@@ -55,7 +73,7 @@ class FineOperator:
     @cached_property
     def free(self) -> "FreeMatrix":
         """The matrix as solvers take it."""
-        return FreeMatrix(self.matrix, self.fixed, self.null_space)
+        return FreeMatrix(self.matrix, self.fixed, self.null_space, self.ties)
 
     @property
     def solver(self) -> FineSolver | GeneralSolver:
@@ -75,7 +93,7 @@ class FineOperator:
         """The operator of K + `shift` M."""
         if shift == 0:
             return self
-        return FineOperator(ShiftedMatrix(self.matrix, mass, shift), self.fixed, self.live)
+        return self.of(ShiftedMatrix(self.matrix, mass, shift))
 
     @property
     def dual(self) -> "FineOperator":
@@ -86,11 +104,11 @@ class FineOperator:
 
     @cached_property
     def _transposed(self) -> "FineOperator":
-        return FineOperator(self.matrix.transposed(), self.fixed, self.live, self.null_space)
+        return self.of(self.matrix.transposed(), self.null_space)
 
     def twin(self) -> "FineOperator":
         """The same operator with a solver of its own: a factor that it makes goes with it."""
-        twin = FineOperator(self.matrix, self.fixed, self.live, self.null_space)
+        twin = FineOperator(self.matrix, self.fixed, self.live, self.null_space, self.ties)
         twin._solver = copy(self.solver)
         return twin
 
@@ -106,8 +124,7 @@ class FineOperator:
         only the errors that are at most about `length` fine cells long.
         """
         if self.matrix.symmetry != "definite":
-            measure = FineOperator(self.matrix.norm, self.fixed, self.live, self.null_space)
-            return measure.rough_solution(residual, length)
+            return self.of(self.matrix.norm, self.null_space).rough_solution(residual, length)
         diagonal = self.free.diagonal[:, None]
         inverse = np.divide(1, diagonal, out=np.zeros_like(diagonal), where=diagonal > 0)
 
@@ -124,26 +141,33 @@ class FreeMatrix:
     """A `matrix` between the owned unknowns that are not `fixed`, as the fine solver takes it.
 
     For each vector of the `null_space`, one more unknown is held, where the medium is stiffest.
-    All methods are collective.
+    The images of the `ties` are held too, and their roots stand for them. All is collective.
     """
 
-    def __init__(self, matrix: FineMatrix, fixed: Mask, null_space: Floats) -> None:
+    def __init__(
+        self, matrix: FineMatrix, fixed: Mask, null_space: Floats, ties: Ties = NO_TIES
+    ) -> None:
         layout = matrix.layout
         n = layout.num_owned
         self._matrix = matrix
         self.comm = layout.comm
         self.dim = layout.dim
         self.components = layout.components
-        self.held = fixed.copy()
+        self._ties = ties
+        self._zero = fixed  # where solutions are
         if len(null_space):
             values = (null_space * np.sqrt(matrix.diagonal))[:, :n].T
             pins = independent_rows(self.comm, values, layout.global_dofs[:n])
-            self.held |= np.isin(layout.global_dofs, pins)
+            self._zero = fixed | ties.anywhere(np.isin(layout.global_dofs, pins))
+        self.held = self._zero.copy()
+        self.held[ties.images] = True
         # For a vector unknown, those that multigrid must keep.
         self.motions = (matrix.soft_motions() * ~self.held)[:, :n] if layout.shape else None
-        self.diagonal = np.where(self.held, 0, matrix.diagonal)[:n]
+        self.diagonal = np.where(self._zero, 0, matrix.diagonal)[:n]
+        ties.fold(self.diagonal)
         self._held_rows = np.flatnonzero(self.held[:n])
-        self._exchange = Exchange(self.comm, row_starts(self.comm, n), layout.global_dofs[n:])
+        self._starts = row_starts(self.comm, n)
+        self._exchange = Exchange(self.comm, self._starts, layout.global_dofs[n:])
 
     @property
     def symmetry(self) -> Symmetry:
@@ -165,28 +189,31 @@ class FreeMatrix:
     def free_part(self, vectors: Floats) -> Floats:
         """(owned dofs, n): loads (local dofs, n), as the solver takes them."""
         owned = vectors[: len(self.diagonal)].copy(order="C")
+        self._ties.fold(owned)
         owned[self._held_rows] = 0
         return owned
 
     def with_ghosts(self, x: Floats) -> Floats:
         """(local dofs, n): the solver's solutions as vectors."""
+        x = self._ties.copied(x)
         return x if self.comm.size == 1 else np.concatenate([x, self._exchange.fetch(x)])
 
     def times(self, x: Floats, out: Floats) -> None:
         """Write the matrix times `x` (owned dofs, n) to `out`."""
+        x = self.with_ghosts(x)
         if self.comm.size == 1:
             self._matrix.own_product(x, out)
         else:
-            x = self.with_ghosts(x)
             product = np.empty_like(x)
             self._matrix.own_product(x, product)
             out[:] = product[: len(out)]
             self._exchange.add(product[len(out) :], out)
+        self._ties.fold(out)
         out[self._held_rows] = 0
 
     def rows(self, *, sparser: bool) -> csr_array:
         """This rank's rows of the matrix, or of a `sparser` one like it."""
-        return self._matrix.rows(self.held, sparser=sparser)
+        return self._ties.folded_rows(self._matrix.rows(self._zero, sparser=sparser), self._starts)
 
 
 def independent_rows(comm: MPI.Intracomm, values: Floats, numbers: Integers) -> Integers:

@@ -14,7 +14,7 @@ from dolfinx_slgfem.mesh.meshes import Meshes
 from dolfinx_slgfem.mesh.overlay import Overlay
 from dolfinx_slgfem.mesh.two_level import TwoLevelMesh, core_for, overlay_face
 from dolfinx_slgfem.problem.assembled.script import ScriptProblem
-from dolfinx_slgfem.problem.conditions import Conditions
+from dolfinx_slgfem.problem.conditions import Conditions, has_periodic
 from dolfinx_slgfem.problem.discrete.forms import cellwise
 from dolfinx_slgfem.problem.discretization import Discretization
 from dolfinx_slgfem.problem.equations.equation import FormFunction
@@ -48,8 +48,8 @@ class Problem(Solving, Face[Any]):
             for a diagonal or (d, d, n), a `Function` or UFL expression on `grids.fine`, or a dict
             from cell tag (number or name) to number or tensor. Where it is zero or masked,
             the cell is a void and is removed, and so are the islands that voids cut off.
-        boundary: `Dirichlet`, `Neumann` and `Robin` conditions; what they leave out has no flux.
-            None is u = 0 on the whole boundary.
+        boundary: `Dirichlet`, `Neumann`, `Robin` and `Periodic` conditions; what they leave out has
+            no flux. None is u = 0 on the whole boundary.
         reaction: c ≥ 0, in any of the coefficient's scalar forms.
         element_degree: That of the elements. Above 1, spaces are built as on an overlay.
 
@@ -79,7 +79,7 @@ class Problem(Solving, Face[Any]):
         *,
         element_degree: int = 1,
     ) -> None:
-        meshes, degree = _meshes_for(grids, element_degree)
+        meshes, degree = _meshes_for(grids, element_degree, boundary)
         self._core = diffusion_problem(meshes, coefficient, boundary, reaction, degree)
         self._grids = grids
 
@@ -116,7 +116,7 @@ class Problem(Solving, Face[Any]):
             >>> sheet.probe(sheet.solve_fine(0), [(1, 1)]).round(6)  # 10 / 200, and −0.3 times that
             array([[ 0.05 , -0.015]])
         """
-        meshes, degree = _meshes_for(grids, element_degree)
+        meshes, degree = _meshes_for(grids, element_degree, boundary)
         problem = elastic_problem(meshes, young, poisson, boundary, plane, degree)
         return face(cls, problem, grids=grids)
 
@@ -151,7 +151,7 @@ class Problem(Solving, Face[Any]):
             >>> own.probe(own.solve_fine(0), [(0.25, 0.5)]).round(6)
             array([0.75])
         """
-        meshes, degree = _meshes_for(grids, element_degree)
+        meshes, degree = _meshes_for(grids, element_degree, boundary)
         problem = form_problem(meshes, form, data, shape, boundary, degree)
         return face(cls, problem, grids=grids)
 
@@ -392,6 +392,6 @@ def checked_core(problem: Any) -> Discretization:
     return fine
 
 
-def _meshes_for(grids: Any, element_degree: Any) -> tuple[Meshes | Overlay, int]:
+def _meshes_for(grids: Any, element_degree: Any, boundary: Any) -> tuple[Meshes | Overlay, int]:
     degree = integer("element_degree", element_degree, 1, _HIGHEST_DEGREE)
-    return core_for(grids, degree), degree
+    return core_for(grids, degree, periodic=has_periodic(boundary)), degree

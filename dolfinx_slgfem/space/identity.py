@@ -66,7 +66,7 @@ class _Identity(Basis):
     def __init__(self, operator: FineOperator) -> None:
         self.layout = operator.layout
         self._operator = operator
-        self._dimension = int(self.layout.total(~operator.fixed))
+        self._dimension = operator.count_unknowns()
 
     @property
     def dimension(self) -> int:
@@ -83,7 +83,7 @@ class _Identity(Basis):
     def restrict(self, loads: Sequence[Floats]) -> Floats:
         reduced = np.column_stack(loads)
         reduced[self._operator.fixed] = 0
-        return reduced
+        return self._operator.ties.averaged(reduced)  # so that loads which cancel are small
 
     def expand(self, coefficients: Floats, out: Sequence[Floats]) -> None:
         for vector, column in zip(out, coefficients.T, strict=True):
@@ -118,8 +118,7 @@ class _FineProjection(Projection):
         return self.basis.restrict([self.operator.apply(column) for column in coefficients.T])
 
     def of(self, matrix: FineMatrix) -> Projection:
-        operator = FineOperator(matrix, self.operator.fixed, self.operator.live)
-        return _FineProjection(self.basis, operator)
+        return _FineProjection(self.basis, self.operator.of(matrix))
 
     def inverse(self) -> Inverse:
         return _FineInverse(self.operator, self.rtol)

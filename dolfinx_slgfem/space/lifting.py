@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from dolfinx_slgfem.problem.conditions import Condition, Conditions, Neumann
+from dolfinx_slgfem.problem.conditions import Condition, Conditions, Neumann, Periodic
 from dolfinx_slgfem.problem.discretization import Discretization
 from dolfinx_slgfem.problem.sources import terms
 from dolfinx_slgfem.problem.values import BoundaryValues
@@ -20,11 +20,15 @@ _FITS = 1e-10  # the relative misfit at which boundary values are a sum of the u
 
 def value_of(condition: Condition) -> Any:
     """The condition's value or flux."""
+    if isinstance(condition, Periodic):
+        return 0
     return condition.flux if isinstance(condition, Neumann) else condition.value
 
 
 def with_value(condition: Condition, value: Any) -> Condition:
     """The same condition with another value or flux."""
+    if isinstance(condition, Periodic):
+        return condition
     if isinstance(condition, Neumann):
         return replace(condition, flux=value)
     return replace(condition, value=value)

@@ -227,7 +227,7 @@ def _marks(problem: Discretization) -> Floats:
     phases = _PHASES * x @ np.sqrt([2, 3, 5])[: layout.dim]
     rough = np.sin(phases[:, None] + np.arange(layout.components)).ravel()
     marks = np.column_stack([operator.matrix.diagonal, operator.apply(layout.ghosted(rough))])
-    return marks * ~operator.fixed[:, None]
+    return operator.ties.averaged(marks) * ~operator.fixed[:, None]
 
 
 def _matched(problem: Discretization, saved: Floats) -> Integers:

@@ -4,7 +4,9 @@ import numpy as np
 from scipy.sparse import coo_array, csr_array
 from scipy.sparse.csgraph import connected_components
 
+from dolfinx_slgfem.mesh.ties import NO_TIES, Ties
 from dolfinx_slgfem.mesh.vectors import Vectors
+from dolfinx_slgfem.problem.assembled.periodic import joined_parts, unrolled
 from dolfinx_slgfem.problem.equations.motions import null_directions
 from dolfinx_slgfem.problem.matrix import FineMatrix
 from dolfinx_slgfem.runtime.arrays import Floats, Integers, Mask
@@ -12,6 +14,7 @@ from dolfinx_slgfem.runtime.arrays import Floats, Integers, Mask
 __all__ = ["Parts", "resistance"]
 
 _CANCELLED = 1e-13  # of a row's absolute values: a smaller product is rounding
+_APART = 1e-7  # of a motion's size: a smaller difference is rounding
 _DIGITS = 2.0**-30  # of the mesh's size
 _SINGULAR = 1e-12  # a Gram matrix's smallest eigenvalue, if its diagonal is 1
 
@@ -30,17 +33,23 @@ def resistance(layout: Vectors, own: csr_array, motions: Floats, *, shares: bool
 class Parts:
     """The parts that `matrix` joins, and whether the `fixed` unknowns hold them. Collective.
 
-    Nodes that the matrix does not touch are in no part.
+    Nodes that the matrix does not touch are in no part. Its `ties` join parts too, and stop the
+    turns of those that they close into a ring.
     """
 
-    def __init__(self, matrix: FineMatrix, fixed: Mask) -> None:
+    def __init__(self, matrix: FineMatrix, fixed: Mask, ties: Ties = NO_TIES) -> None:
         self._layout = layout = matrix.layout
         own = matrix.own_matrix()
         b = layout.components
-        touched = layout.complete(abs(own) @ np.ones(own.shape[1])).reshape(-1, b).any(axis=1)
+        touched = ties.anywhere(layout.complete(abs(own) @ np.ones(own.shape[1])) > 0)
+        touched = touched.reshape(-1, b).any(axis=1)
         self.labels = _labels(layout, own, touched).repeat(b)  # a vector: −1 in no part
-        self.count = layout.comm.allreduce(int(self.labels.max(initial=-1)), max) + 1
         self._motions = matrix.soft_motions()
+        self._ties = ties
+        if ties:
+            self._motions = unrolled(layout, ties, self.labels, self._motions)
+            self.labels = joined_parts(layout, ties, self.labels)
+        self.count = layout.comm.allreduce(int(self.labels.max(initial=-1)), max) + 1
         # (parts, motions, motions): how the rows of each part resist the motions.
         self._grams = self._resisting(own, fixed)
         self.loose = _is_singular(self._grams)  # (parts,)
@@ -50,6 +59,9 @@ class Parts:
     def _resisting(self, own: csr_array, fixed: Mask) -> Floats:
         layout = self._layout
         forces = resistance(layout, own, self._motions, shares=True)
+        if self._ties:  # which stop a motion that has different values at tied nodes
+            jumps = self._motions - self._ties.copied(self._motions.T).T
+            forces = forces + np.where(abs(jumps) > _APART, jumps, 0)
         # A motion is stopped by a force at a free unknown, or by its own value at a fixed one.
         forces = np.where(fixed, self._motions, forces)[:, : layout.num_owned]
         labels = self.labels[: layout.num_owned]
@@ -66,7 +78,8 @@ class Parts:
 
     def free_motions(self, part: int) -> Floats:
         """(n, local dofs): the motions of a `part` that nothing stops."""
-        return null_directions(self._grams[part]).T @ self._motions * (self.labels == part)
+        motions = null_directions(self._grams[part]).T @ self._motions * (self.labels == part)
+        return self._ties.copied(motions.T).T
 
     def place(self, part: int) -> Floats:
         """A point of a `part`."""

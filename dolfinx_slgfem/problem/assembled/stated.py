@@ -1,6 +1,7 @@
 """An equation with data and conditions, on an overlay or with elements of a higher degree."""
 
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -10,11 +11,15 @@ from scipy.sparse import csr_array
 
 from dolfinx_slgfem.mesh.overlay import Overlay
 from dolfinx_slgfem.mesh.overlay_surface import OverlaySurface
+from dolfinx_slgfem.mesh.periodic import JoinedSides
+from dolfinx_slgfem.mesh.ties import Ties
 from dolfinx_slgfem.problem.accuracy import FineSystem
 from dolfinx_slgfem.problem.assembled.forms import assembled, element_matrices, space_of
+from dolfinx_slgfem.problem.assembled.hinges import firm_cells
 from dolfinx_slgfem.problem.assembled.matrix import SparseMatrix
 from dolfinx_slgfem.problem.assembled.nature import classified, without_convection
 from dolfinx_slgfem.problem.assembled.parts import Parts
+from dolfinx_slgfem.problem.assembled.periodic import periodic_gauge
 from dolfinx_slgfem.problem.assembled.problem import AssembledProblem
 from dolfinx_slgfem.problem.boundary_data import BoundaryData
 from dolfinx_slgfem.problem.conditions import Boundary, Conditions, resolve
@@ -68,27 +73,50 @@ class StatedProblem(AssembledProblem):
         self.inputs = inputs or Inputs(layout.comm, {})
         self.kind = statement.kind
         given = resolve(OverlaySurface(overlay, layout), boundary)
-        form, own, matrix, held = self._posed(statement, given)
-        parts = Parts(matrix, held)
-        kept, null_space = self._support(parts, given, own, statement.active)
+        self._joined = JoinedSides(given.surface, given.periodic)
+        ties = self._joined.ties
         self.islands = Islands()
+        if ties and statement.shape and self.kind != "form":
+            statement = self._without_hinges(statement, given)
+        form, own, matrix, held = self._posed(statement, given)
+        parts = Parts(matrix, held, ties)
+        kept, null_space = self._support(parts, given, own, statement.active)
         if not kept.all():
             active = statement.active & np.append(kept, False)[parts.labels[self.cell_dofs[:, :1]]]
-            lost = layout.comm.allreduce(int((statement.active & ~active).sum()))
-            self.islands = Islands(int((~kept).sum()), lost)
+            statement = self._only(statement, active, int((~kept).sum()))
             self._warn_of_islands(parts, kept)
-            data = {name: (values.T * active.T).T.copy() for name, values in statement.data.items()}
-            statement = replace(statement, data=data, active=active)
             form, own, matrix, held = self._posed(statement, given)
 
         super().__init__(overlay, layout, form, statement.active)
         self.statement = statement
-        live = layout.add_up(self.cell_dofs, statement.active) > 0
-        self.operator = FineOperator(matrix, held, live, null_space)
+        live = ties.anywhere(layout.add_up(self.cell_dofs, statement.active) > 0)
+        self.operator = FineOperator(matrix, held, live, null_space, ties)
         self.operator.has_level = self.kind == "diffusion" and "reaction" not in statement.data
         self.data = BoundaryData(own, self.operator)
         turns = len(null_space) > layout.components
         self.kernel = Kernel(layout, null_space, lambda v: self.loads.mass.apply(v), turns=turns)
+
+    def _only(self, statement: Statement, active: Mask, pieces: int) -> Statement:
+        """The `statement` on the cells that stay `active`, when so many `pieces` have gone."""
+        lost = self.layout.comm.allreduce(int((statement.active & ~active).sum()))
+        self.islands = Islands(self.islands.count + pieces, self.islands.cells + lost)
+        self.given_fields = self.given_fields or statement.data
+        data = {name: (values.T * active.T).T.copy() for name, values in statement.data.items()}
+        return replace(statement, data=data, active=active)
+
+    def _without_hinges(self, statement: Statement, given: Boundary[Any]) -> Statement:
+        """That of a solid with voids, less the pieces that are loose or hang on hinges."""
+        if self.layout.comm.allreduce(bool(statement.active.all()), min):
+            return statement
+        active, pieces = firm_cells(given, self._joined.ties, statement.active)
+        if pieces == 0:
+            return statement
+        statement = self._only(statement, active, pieces)
+        warn(
+            f"{pieces} pieces with {self.islands.cells} fine cells are removed, with the loads on "
+            "them: no support holds them, or they hang on a vertex or an edge"
+        )
+        return statement
 
     def _posed(
         self, statement: Statement, given: Boundary[OverlaySurface]
@@ -113,8 +141,9 @@ class StatedProblem(AssembledProblem):
             rows, columns = np.broadcast_arrays(surface.dofs[..., None], surface.dofs[:, None])
             robin = own.alpha[:, None, None] * surface.mass
             matrix += csr_array((robin.ravel(), (rows.ravel(), columns.ravel())), matrix.shape)
-        fixed = layout.add_up(surface.dofs[own.dirichlet], 1.0) > 0
-        fixed |= layout.add_up(self.cell_dofs, statement.active) == 0
+        ties = self._joined.ties
+        fixed = ties.anywhere(layout.add_up(surface.dofs[own.dirichlet], 1.0) > 0)
+        fixed |= ~ties.anywhere(layout.add_up(self.cell_dofs, statement.active) > 0)
         if statement.kind != "form":
             return form, own, SparseMatrix(layout, matrix), fixed
         return form, own, classified(self.overlay, layout, matrix, None, fixed), fixed
@@ -195,15 +224,19 @@ class StatedProblem(AssembledProblem):
             raise ValueError(
                 "on an overlay, a form with terms on ds has no fluxes: take Robin conditions"
             )
-        component = self.surface.component
-        return [self._gauge(part & (component == c), c) for c in range(self.layout.components)]
+        gauges = []
+        for c in range(self.layout.components):
+            own = part & (self.surface.component == c)
+            gauge = partial(self._gauge, component=c)
+            gauges.append(periodic_gauge(self._joined, self.data.boundary, own, gauge))
+        return gauges
 
-    def _gauge(self, part: Mask, component: int) -> Gauge:
-        """As `facet_gauge` does it: where Dirichlet parts meet, each takes its own gradient."""
+    def _gauge(self, part: Mask, held: Mask, ties: Ties, component: int) -> Gauge:
+        """As `facet_gauge` does it: where `held` facets meet, each takes its own gradient."""
         layout = self.layout
         surface = self.surface
         boundary = self.data.boundary
-        held = boundary.dirichlet & (surface.component == component)
+        held = held & (surface.component == component)
         shares = shares_of(surface, held, part)
         robin = (part * boundary.alpha)[:, None] * surface.mass.sum(axis=2)
         on_values = layout.add_up(surface.dofs, robin)

@@ -46,7 +46,7 @@ def smallest_eigenpairs(
     when these are taken off.
     """
     layout = space.layout
-    free = int(layout.total(~space.problem.operator.fixed))
+    free = space.problem.operator.count_unknowns()
     count = integer("count", count, 1, min(space.basis.dimension, free))
     mass = space.problem.mass(capacity)
     space, shift = made_definite(space, mass)

@@ -29,7 +29,7 @@ def made_definite(space: Online, mass: FineMatrix) -> tuple[Online, float]:
     shifted = ShiftedMatrix(matrix, mass, shift)
     shifted.symmetry = "definite"
     problem = copy(space.problem)
-    problem.operator = FineOperator(shifted, operator.fixed, operator.live)
+    problem.operator = operator.of(shifted)
     galerkin = Galerkin(problem.operator, space.galerkin.stiffness.of(shifted))
     return Online(problem, galerkin, Lifting(problem)), shift
 

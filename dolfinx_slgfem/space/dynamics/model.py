@@ -60,7 +60,8 @@ class Model:
         operator = self.problem.operator
         drives = self.drives
         if not self.problem.kernel and not self._layout.total(operator.fixed & operator.live):
-            vectors = [*vectors, *operator.matrix.soft_motions()]  # so that nothing is lost
+            motions = map(operator.ties.copied, operator.matrix.soft_motions())
+            vectors = [*vectors, *motions]  # so that nothing is lost
         rows = [as_row(np.where(operator.fixed, 0, vector)) for vector in vectors]
         for some in batched(filter(None, drives.wells), BLOCK):
             rows += [as_row(part.vector) for part in space.well_parts(some) if part]

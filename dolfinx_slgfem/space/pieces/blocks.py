@@ -44,7 +44,8 @@ def cut_into_blocks(problem: Discretization) -> Blocks:
         return Blocks(Pieces(layout, labels), layout.coarse.corners.mean(axis=1))
     comm = layout.comm
     owned = layout.num_owned // layout.components
-    parts = unlimited(comm).gather(layout.coordinates[:owned]) or []
+    x = problem.operator.ties.at_roots(layout.coordinates, layout.components)  # to share a block
+    parts = unlimited(comm).gather(x[:owned]) or []
     count = problem.num_blocks
     labels, centres = on_root(comm, lambda: _bisected(np.concatenate(parts), count))
     nodes = layout.global_dofs[:: layout.components] // layout.components
@@ -88,7 +89,8 @@ class BlockSamples:
         self.num_nodes = len(blocks.centres)
         self.first_cut = _FIRST_CUT[layout.dim]
         self._is_free = ~problem.operator.fixed[blocks.pieces.order]
-        motions = problem.operator.matrix.soft_motions().T[blocks.pieces.order]
+        motions = problem.operator.ties.copied(problem.operator.matrix.soft_motions().T)
+        motions = motions[blocks.pieces.order]
         # (local dofs, n) each, in the pieces' order: the free nodes' motions, and the samples.
         self._kept = [motions * self._is_free[:, None]]
         self._motions = motions.shape[1]

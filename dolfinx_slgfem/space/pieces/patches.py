@@ -49,6 +49,7 @@ class OverlaySpace(PieceSpace):
     @classmethod
     def build(cls, problem: AssembledProblem, options: Options) -> Self:
         """The offline stage."""
+        _refuse_periodic(problem)
         if options.local_solver == "condensed":
             raise ValueError(
                 "the condensed local solver needs a subdivided mesh and elements of degree 1: "
@@ -88,6 +89,7 @@ class OverlaySpace(PieceSpace):
 
     def updated(self, problem: AssembledProblem) -> Self:
         """Only the patches that see a change are solved again."""
+        _refuse_periodic(problem)
         if not np.array_equal(problem.overlay.boxes.nodes, self.nodes):
             return self.build(problem, self.options)
         nodes = _reached(self.problem, problem, self.oversampling)
@@ -228,6 +230,11 @@ def _reached(before: AssembledProblem, after: AssembledProblem, oversampling: in
     reach = 2 + oversampling  # a rim's unknowns lie in the cells beyond it
     windows = (map(slice, (z - reach).clip(0), z + reach) for z in boxes.node_positions)
     return np.flatnonzero([cells[*window].any() for window in windows])
+
+
+def _refuse_periodic(problem: AssembledProblem) -> None:
+    if problem.operator.ties:
+        raise ValueError(Message("patches do not wrap around Periodic sides: take ", _SAMPLES))
 
 
 def _check_patches(problem: AssembledProblem, options: Options) -> None:

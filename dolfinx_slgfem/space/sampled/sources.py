@@ -55,7 +55,7 @@ def noise_by_label(problem: Discretization, labels: Integers, degree: int) -> So
     """The like on the groups of nodes that have the same `labels` (local nodes,)."""
     layout = problem.layout
     comm = layout.comm
-    x = layout.coordinates
+    x = problem.operator.ties.at_roots(layout.coordinates, layout.components)
     count = comm.allreduce(int(labels.max(initial=-1)), max) + 1
     ends = np.full((2, layout.dim, count), -np.inf)
     for axis in range(layout.dim):
