@@ -1,7 +1,7 @@
 """The fine facets on the boundary of any mesh, and how users name parts of them."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from numbers import Integral
 from typing import Any, Self
 
@@ -13,12 +13,25 @@ from dolfinx_slgfem.runtime.arrays import Floats, Integers, Mask
 from dolfinx_slgfem.runtime.notices import warn
 from dolfinx_slgfem.runtime.parallel import together
 
-__all__ = ["FACET_QUADRATURE", "Facets", "Where", "columns", "holds", "name_of"]
+__all__ = [
+    "FACET_QUADRATURE",
+    "Facets",
+    "NoFacets",
+    "Where",
+    "columns",
+    "holds",
+    "name_of",
+    "normals_to",
+]
 
 FACET_QUADRATURE = 4  # the degree of every integral over facets
-Where = Callable[[Floats], Any] | int | str
+Where = Callable[[Floats], Any] | int | str | Sequence[float]
 _SIDES = ("xmin", "xmax", "ymin", "ymax", "zmin", "zmax")
 _OFF_SIDE = 1e-8  # how far a node may lie from a side of the mesh's box, as a share of its width
+
+
+class NoFacets(ValueError):
+    """A callable names no facet."""
 
 
 def columns(x: Floats) -> Floats:
@@ -33,6 +46,9 @@ class Facets(ABC):
 
     `inner` adds facets that lie between two cells. Each of these is listed from both sides, like
     the lips of a slit. For a vector, a facet is listed once for each component.
+
+    `pins` adds single nodes, as facets without area, which follow the others of their row. A row
+    has one or more fine cells, and their nodes, cell by cell, are its *corners*.
     """
 
     dofs: Integers  # (facets, facet nodes): those of the facet's component
@@ -40,29 +56,53 @@ class Facets(ABC):
     x: Floats  # (facets, facet nodes, dim)
 
     def __init__(
-        self, layout: Vectors, table: TagTable, box: Floats, exterior: Mask, inner: Mask | None
+        self,
+        layout: Vectors,
+        table: TagTable,
+        box: Floats,
+        exterior: Mask,
+        inner: Mask | None,
+        pins: Integers | None = None,
     ) -> None:
-        """`exterior` and `inner` are (cells, fine facets of a cell), and `box` (2, dim)."""
+        """`exterior` and `inner` are (cells, fine facets of a cell), and `box` (2, dim).
+
+        `pins` is (n, 3), in ascending order: the row, the corner, and the number of a support.
+        """
         self.layout = layout
         self._table = table
         self._box = box
         self.exterior = exterior
         self.inner = np.zeros_like(exterior) if inner is None else inner
+        self.pins = np.zeros((0, 3), dtype=np.intp) if pins is None else pins
         b = layout.components
-        listed = np.nonzero(exterior | self.inner)
-        # (facets,) each: the row of the cell, and the facet's number in it.
-        self.rows, self.facets = (numbers.repeat(b) for numbers in listed)
+        real = np.argwhere(exterior | self.inner)
+        listed = np.full((len(real) + len(self.pins), 4), -1)
+        listed[: len(real), [0, 1]] = real
+        listed[len(real) :, [0, 2, 3]] = self.pins
+        listed = listed[listed[:, 0].argsort(kind="stable")]
+        # (facets,) each: the row of the cell, and the facet's number in it; or for a pin, whose
+        # number is −1, its corner and its support.
+        self.rows, self.facets, self.corner, self.group = listed.T.repeat(b, axis=1)
+        self.is_pin = self.facets < 0
         self.component = np.arange(len(self.rows)) % b
-        self.outer = exterior[self.rows, self.facets]  # (facets,): on the boundary
+        self.outer = exterior[self.rows, self.facets] & ~self.is_pin  # (facets,): on the boundary
 
     @property
     @abstractmethod
     def mass(self) -> Floats:
         """(facets, facet nodes, facet nodes): each facet's mass matrix."""
 
+    def normal_mass(self, facets: Mask) -> Floats:
+        """The `mass` of these `facets`, weighted by their own component of the outward normal."""
+        raise NotImplementedError("only the facets of a vector need it")
+
+    def cell_nodes(self) -> tuple[Integers, Integers]:
+        """The points (fine cells of a row, corners of each), and their nodes (rows, points)."""
+        raise NotImplementedError("only the facets of a vector need it")
+
     @abstractmethod
-    def _with(self, inner: Mask) -> Self:
-        """A new one with these `inner` facets."""
+    def _with(self, inner: Mask, pins: Integers) -> Self:
+        """A new one with these `inner` facets and `pins`."""
 
     @abstractmethod
     def _tagged(self, tags: list[int]) -> Mask:
@@ -77,13 +117,25 @@ class Facets(ABC):
         return np.einsum("fvw,fw->fv", self.mass, values)
 
     def with_inner(self, inner: Mask) -> Self:
-        """The boundary together with exactly these inner facets."""
-        return self if np.array_equal(inner, self.inner) else self._with(inner)
+        """The boundary together with exactly these inner facets. Collective."""
+        same = self.layout.comm.allreduce(np.array_equal(inner, self.inner), min)
+        return self if same else self._with(inner, self.pins)
+
+    def with_pins(self, pins: Integers) -> Self:
+        """The same facets together with exactly these pins. Collective."""
+        pins = pins[np.lexsort(pins.T[::-1])]
+        same = self.layout.comm.allreduce(np.array_equal(pins, self.pins), min)
+        return self if same else self._with(self.inner, pins)
+
+    def _with_pin_points(self, points: Integers) -> Integers:
+        """`points` (facets, facet nodes), with each pin's one point all along its row."""
+        corners = self.cell_nodes()[0].ravel()
+        return np.where(self.is_pin[:, None], corners[self.corner, None], points)
 
     def select(self, where: Where) -> Mask:
         """(facets,): those that `where` names. Collective; an error if no rank has any."""
         found = self.find(where)
-        chosen = found[self.rows, self.facets]
+        chosen = found[self.rows, self.facets] & ~self.is_pin
         counts = self.layout.comm.allreduce(np.array([chosen.sum(), found.sum()]))
         if not counts[0]:
             raise ValueError(
@@ -109,7 +161,7 @@ class Facets(ABC):
             found = self._match_inside(where)
         if not comm.allreduce(int(found.any())):
             hint = " (a facet matches when all its vertices do)" if callable(where) else ""
-            raise ValueError(f"where={name_of(where)} matches no facet of the boundary{hint}")
+            raise NoFacets(f"where={name_of(where)} matches no facet of the boundary{hint}")
         return found
 
     def _match(self, where: Where) -> Mask:
@@ -138,7 +190,8 @@ class Facets(ABC):
     def _on_boundary(self, marks: Mask) -> Mask:
         """Like `exterior`: the boundary's facets whose vertices all have `marks`."""
         found = np.zeros_like(self.exterior)
-        found[self.rows, self.facets] = marks.all(axis=1) & self.outer
+        chosen = marks.all(axis=1) & self.outer
+        found[self.rows[chosen], self.facets[chosen]] = True
         return found
 
 
@@ -149,6 +202,11 @@ def holds(where: Callable[[Floats], Any], x: Floats) -> Mask:
     if marks.dtype != bool or marks.shape not in ((), (count,)):
         raise ValueError("where must return one truth value for each column of x")
     return np.broadcast_to(marks, count).reshape(x.shape[:-1])
+
+
+def normals_to(tangents: Floats) -> Floats:
+    """(..., dim): the normals, as long as the area that `tangents` (dim − 1, ..., dim) span."""
+    return np.cross(*tangents) if len(tangents) == 2 else tangents[0, ..., ::-1] * [1, -1]
 
 
 def name_of(where: Where) -> str:

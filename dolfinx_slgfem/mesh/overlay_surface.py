@@ -8,7 +8,7 @@ import basix
 import numpy as np
 from dolfinx import la, mesh
 
-from dolfinx_slgfem.mesh.facets import Facets, holds
+from dolfinx_slgfem.mesh.facets import Facets, holds, normals_to
 from dolfinx_slgfem.mesh.overlay import Overlay
 from dolfinx_slgfem.mesh.vectors import Vectors
 from dolfinx_slgfem.runtime.arrays import Floats, Integers, Mask
@@ -20,7 +20,13 @@ __all__ = ["OverlaySurface"]
 class OverlaySurface(Facets):
     """The facets of the cells that this rank owns, with the unknowns of `layout`. Collective."""
 
-    def __init__(self, overlay: Overlay, layout: Vectors, inner: Mask | None = None) -> None:
+    def __init__(
+        self,
+        overlay: Overlay,
+        layout: Vectors,
+        inner: Mask | None = None,
+        pins: Integers | None = None,
+    ) -> None:
         self._overlay = overlay
         self._element = layout.space.element.basix_element
         topology = overlay.fine.topology
@@ -32,8 +38,8 @@ class OverlaySurface(Facets):
         facets = topology.connectivity(d, d - 1).array.reshape(-1, len(self._closures))
         # (cells, facets of a cell): their numbers in the mesh.
         self.numbers: Integers = facets[: overlay.num_cells]
-        super().__init__(layout, overlay.tag_table, overlay.box, self._exterior(), inner)
-        points = self._closures[self.facets]
+        super().__init__(layout, overlay.tag_table, overlay.box, self._exterior(), inner, pins)
+        points = self._with_pin_points(self._closures[self.facets])
         nodes = layout.space.dofmap.list[self.rows[:, None], points]
         self.points = points * layout.components + self.component[:, None]
         self.dofs = nodes.astype(np.intp) * layout.components + self.component[:, None]
@@ -49,28 +55,40 @@ class OverlaySurface(Facets):
 
     @cached_property
     def mass(self) -> Floats:
-        mass = np.empty((*self.dofs.shape, self.dofs.shape[1]))
+        mass = np.zeros((*self.dofs.shape, self.dofs.shape[1]))
         for facet in range(len(self._closures)):
             chosen = self.facets == facet
-            table, normals = self._quadrature(facet)
+            table, normals = self._quadrature(facet, chosen)
             areas = np.linalg.norm(normals, axis=2)
             mass[chosen] = np.einsum("fq,qv,qw->fvw", areas, table, table)
         return mass
+
+    def normal_mass(self, facets: Mask) -> Floats:
+        mass = np.zeros_like(self.mass)
+        for facet in range(len(self._closures)):
+            chosen = facets & (self.facets == facet)
+            table, normals = self._quadrature(facet, chosen)
+            own = normals[np.arange(len(normals)), :, self.component[chosen]]
+            mass[chosen] = np.einsum("fq,qv,qw->fvw", own, table, table)
+        return mass[facets]
+
+    def cell_nodes(self) -> tuple[Integers, Integers]:
+        nodes = self.layout.space.dofmap.list[: self._overlay.num_cells]
+        return np.arange(nodes.shape[1])[None], nodes
 
     @cached_property
     def normals(self) -> Floats:
         """(facets, dim): their mean outward unit normals."""
         normals = np.empty((len(self.dofs), self.layout.dim))
         for facet in range(len(self._closures)):
-            normals[self.facets == facet] = self._quadrature(facet)[1].sum(axis=1)
-        outward = self.x.mean(axis=1) - self._overlay.midpoints(self.rows)[:, 0]
-        normals *= np.sign(np.einsum("fi,fi->f", normals, outward))[:, None]
+            chosen = self.facets == facet
+            normals[chosen] = self._quadrature(facet, chosen)[1].sum(axis=1)
         return normals / np.linalg.norm(normals, axis=1, keepdims=True)
 
-    def _quadrature(self, facet: int) -> tuple[Floats, Floats]:
-        """For those that are this `facet` of their cells: a rule's table and its weighted normals.
+    def _quadrature(self, facet: int, chosen: Mask) -> tuple[Floats, Floats]:
+        """A rule's table and its weighted outward normals on the `chosen`, which are this `facet`.
 
-        These are (points, facet nodes) and (facets, points, dim). The normals may point either way.
+        These are (points, facet nodes) and (facets, points, dim).
         """
         overlay = self._overlay
         cell = overlay.fine.basix_cell()
@@ -81,14 +99,16 @@ class OverlaySurface(Facets):
         edges = vertices[1 : overlay.dim] - vertices[0]
         in_cell = vertices[0] + points @ edges
         table = self._element.tabulate(0, in_cell)[0, :, :, 0][:, self._closures[facet]]
-        slopes = np.einsum("kr,rqn->kqn", edges, geometry.tabulate(1, in_cell)[1:, :, :, 0])
-        x = overlay.cell_nodes(self.rows[self.facets == facet])
-        tangents = np.einsum("kqn,fni->kfqi", slopes, x - x[:, :1])
-        normals = np.cross(*tangents) if overlay.dim == 3 else tangents[0, ..., ::-1] * [1, -1]
-        return table, normals * weights[:, None]
+        steps = np.vstack([edges, vertices.mean(axis=0) - basix.geometry(cell).mean(axis=0)])
+        slopes = np.einsum("kr,rqn->kqn", steps, geometry.tabulate(1, in_cell)[1:, :, :, 0])
+        x = overlay.cell_nodes(self.rows[chosen])
+        images = np.einsum("kqn,fni->kfqi", slopes, x - x[:, :1])  # the tangents, and a way out
+        normals = normals_to(images[:-1])
+        signs = np.sign(np.einsum("fqi,fqi->f", normals, images[-1]))
+        return table, normals * signs[:, None, None] * weights[:, None]
 
-    def _with(self, inner: Mask) -> Self:
-        return type(self)(self._overlay, self.layout, inner)
+    def _with(self, inner: Mask, pins: Integers) -> Self:
+        return type(self)(self._overlay, self.layout, inner, pins)
 
     def _tagged(self, tags: list[int]) -> Mask:
         return np.isin(self._overlay.facet_tags, tags)
@@ -96,8 +116,7 @@ class OverlaySurface(Facets):
     def _match_inside(self, where: Callable[[Floats], Any]) -> Mask:
         with together(self.layout.comm):
             marks = holds(where, self.layout.coordinates)
-        nodes = self.layout.space.dofmap.list[: self._overlay.num_cells]
-        return marks[nodes][:, self._closures].all(axis=2)
+        return marks[self.cell_nodes()[1]][:, self._closures].all(axis=2)
 
     def _on_boundary(self, marks: Mask) -> Mask:
         """Only vertices count, since a curved boundary's other nodes lie a little off it."""

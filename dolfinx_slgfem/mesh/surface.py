@@ -7,10 +7,17 @@ from typing import Any, Self
 import basix
 import numpy as np
 
-from dolfinx_slgfem.mesh.facets import FACET_QUADRATURE, Facets, holds, name_of
+from dolfinx_slgfem.mesh.facets import (
+    FACET_QUADRATURE,
+    Facets,
+    NoFacets,
+    holds,
+    name_of,
+    normals_to,
+)
 from dolfinx_slgfem.mesh.grids.voxels import side_facets
 from dolfinx_slgfem.mesh.layout import Layout
-from dolfinx_slgfem.runtime.arrays import Floats, Mask
+from dolfinx_slgfem.runtime.arrays import Floats, Integers, Mask
 from dolfinx_slgfem.runtime.checks import point_text
 from dolfinx_slgfem.runtime.parallel import together
 
@@ -25,12 +32,18 @@ class Surface(Facets):
 
     layout: Layout
 
-    def __init__(self, layout: Layout, inner: Mask | None = None) -> None:
+    def __init__(
+        self, layout: Layout, inner: Mask | None = None, pins: Integers | None = None
+    ) -> None:
         coarse = layout.coarse
         lattice = layout.lattice
         exterior = coarse.exterior[layout.cells][:, lattice.facets[:, 2]]
-        super().__init__(layout, coarse.tag_table, coarse.box, exterior, inner)
-        points = lattice.facet_points[self.facets]
+        super().__init__(layout, coarse.tag_table, coarse.box, exterior, inner, pins)
+        # (facets,): the fine cell of each, within its row.
+        self.cells = np.where(
+            self.is_pin, self.corner // lattice.cells.shape[1], lattice.facets[self.facets, 0]
+        )
+        points = self._with_pin_points(lattice.facet_points[self.facets])
         self.points = points * layout.components + self.component[:, None]
         self.dofs = layout.dofs[self.rows[:, None], self.points]
         self.x = coarse.coordinates(layout.cells[self.rows], points)
@@ -38,16 +51,36 @@ class Surface(Facets):
     @cached_property
     def mass(self) -> Floats:
         """(facets, facet vertices, facet vertices): each facet's mass matrix."""
+        table, normals = self._quadrature(slice(None))
+        return np.einsum("fq,qv,qw->fvw", np.linalg.norm(normals, axis=2), table, table)
+
+    def normal_mass(self, facets: Mask) -> Floats:
+        layout = self.layout
+        table, normals = self._quadrature(facets)
+        corners = layout.lattice.cells[self.cells[facets]]
+        middles = layout.coarse.coordinates(layout.cells[self.rows[facets]], corners).mean(axis=1)
+        signs = np.sign(np.einsum("fqi,fi->f", normals, self.x[facets].mean(axis=1) - middles))
+        own = normals[np.arange(len(normals)), :, self.component[facets]]
+        return np.einsum("f,fq,qv,qw->fvw", signs, own, table, table)
+
+    def cell_nodes(self) -> tuple[Integers, Integers]:
+        return self.layout.lattice.cells, self.layout.scalar.dofs
+
+    def _quadrature(self, facets: Mask | slice) -> tuple[Floats, Floats]:
+        """A rule's table (points, facet vertices), and its weighted normals on these `facets`.
+
+        These are (facets, points, dim), and may point either way.
+        """
         facet_type = basix.cell.subentity_types(self.layout.lattice.cell_type)[-2][0]
         points, weights = basix.make_quadrature(facet_type, FACET_QUADRATURE)
         element = basix.create_element(basix.ElementFamily.P, facet_type, 1)
         table = element.tabulate(1, points)[..., 0]
-        tangents = np.einsum("kqv,fvi->fqki", table[1:], self.x - self.x[:, :1])
-        area = np.sqrt(np.linalg.det(tangents @ tangents.swapaxes(-1, -2))) * weights
-        return np.einsum("fq,qv,qw->fvw", area, table[0], table[0])
+        x = self.x[facets]
+        tangents = np.einsum("kqv,fvi->kfqi", table[1:], x - x[:, :1])
+        return table[0], normals_to(tangents) * weights[:, None]
 
-    def _with(self, inner: Mask) -> Self:
-        return type(self)(self.layout, inner)
+    def _with(self, inner: Mask, pins: Integers) -> Self:
+        return type(self)(self.layout, inner, pins)
 
     def _tagged(self, tags: list[int]) -> Mask:
         return self._on_lattice(np.isin(self.layout.coarse.facet_tags, tags))
@@ -72,7 +105,7 @@ class Surface(Facets):
         covered = layout.add_up(layout.dofs[rows[:, None], points[facets]], 1.0)[layout.dofs] > 0
         strays = [p for part in layout.comm.allgather(x[marks & ~covered][:1]) for p in part]
         if strays:
-            raise ValueError(
+            raise NoFacets(
                 f"where={name_of(where)} matches no facet of the boundary (a facet matches when "
                 "all its vertices do). Inside, it must run along facets of the coarse mesh, but "
                 f"it holds at {point_text(strays[0])} too"

@@ -42,7 +42,8 @@ class BoundaryData(BoundaryValues):
         with together(self.operator.layout.comm):
             if other.surface is not own.surface:
                 raise ValueError(
-                    "boundary may change only values, but its inner facets are not the problem's"
+                    "boundary may change only values, but its inner facets or points are not the "
+                    "problem's"
                 )
             other = other.only(live)
             same_alpha = np.isclose(other.alpha, own.alpha, rtol=_SAME_ALPHA, atol=0)

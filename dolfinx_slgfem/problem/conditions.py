@@ -8,7 +8,9 @@ import numpy as np
 import ufl
 
 from dolfinx_slgfem.mesh.facets import Facets, Where, columns
+from dolfinx_slgfem.mesh.pins import corners_of
 from dolfinx_slgfem.problem.data.coefficients import call_scalar, call_vector
+from dolfinx_slgfem.problem.pressure import Pressure, pressure_tractions
 from dolfinx_slgfem.runtime.arrays import Floats, Integers, Mask
 from dolfinx_slgfem.runtime.checks import integer, point_text
 from dolfinx_slgfem.runtime.notices import Message, Remedy
@@ -35,7 +37,9 @@ class Dirichlet:
     Args:
         where: A callable of `x` (3, n) that is true at all vertices of the part's facets, a facet
             tag's number or name, or a side of the bounding box, `"xmin"` to `"zmax"`. A
-            callable means inner facets only if it matches none on the boundary.
+            callable means inner facets only if it matches none on the boundary. A vector can also
+            be held at single nodes: give a point, or a callable that is true at a point or along
+            an edge.
         value: A number or a callable of `x`. Where two such parts meet, the later one holds.
             For a vector, a tuple or a callable that returns (components, n).
         components: Of a vector, fix only these, counted from 0, as on a sliding boundary. `value`
@@ -107,7 +111,7 @@ class Periodic:
     second: Where
 
 
-Condition = Dirichlet | Neumann | Robin | Periodic
+Condition = Dirichlet | Neumann | Robin | Periodic | Pressure
 Conditions = Condition | Sequence[Condition] | None
 
 
@@ -115,7 +119,7 @@ Conditions = Condition | Sequence[Condition] | None
 class Boundary[Surface: Facets]:
     """On each facet of `surface`: u = values if `dirichlet`, else A∇u·n + alpha u = values."""
 
-    surface: Surface  # the domain's boundary, and the inner facets with Dirichlet values
+    surface: Surface  # the domain's boundary, and the inner facets and pins with Dirichlet values
     dirichlet: Mask  # (facets,)
     alpha: Floats  # (facets,)
     values: Floats  # (facets, facet vertices)
@@ -156,11 +160,7 @@ def resolve[Surface: Facets](
     if isinstance(conditions, Boundary):
         return conditions
     listed = _listed(conditions)
-    held = np.zeros_like(surface.inner)
-    for condition in listed:
-        if isinstance(condition, Dirichlet):
-            held |= surface.find(condition.where)
-    surface = surface.with_inner(held & ~surface.exterior)
+    surface, pinned = _with_held_parts(surface, listed)
     count = len(surface.dofs)
     comm = surface.layout.comm
     dirichlet = np.full(count, conditions is None)
@@ -174,7 +174,11 @@ def resolve[Surface: Facets](
         order.sort(key=lambda pair: not isinstance(pair[1], Dirichlet))
     for index, condition in order:
         chosen = _components(index, condition, surface.layout.shape)
-        facets = surface.select(condition.where) & np.isin(surface.component, chosen)
+        if index in pinned:
+            facets = surface.group == pinned.index(index)
+        else:
+            facets = surface.select(condition.where)
+        facets &= np.isin(surface.component, chosen)
         if not isinstance(condition, Dirichlet):
             facets &= ~sliding
         x = surface.x[facets]
@@ -196,6 +200,25 @@ def resolve[Surface: Facets](
             values[shared] = nodal[surface.dofs[shared]]
     periodic = _periodic_sides(surface, listed, taken_by)
     return Boundary(surface, dirichlet, alpha, values, periodic=periodic)
+
+
+def _with_held_parts[Surface: Facets](
+    surface: Surface, listed: Sequence[Condition]
+) -> tuple[Surface, list[int]]:
+    """`surface` with the inner facets and pins that are held, and the pins' conditions."""
+    held = np.zeros_like(surface.inner)
+    pins = [surface.pins[:0]]
+    pinned: list[int] = []
+    for index, condition in enumerate(listed):
+        if not isinstance(condition, Dirichlet):
+            continue
+        corners = corners_of(surface, condition.where)
+        if corners is None:
+            held |= surface.find(condition.where)
+        else:
+            pins.append(np.insert(corners, 2, len(pinned), axis=1))
+            pinned.append(index)
+    return surface.with_inner(held & ~surface.exterior).with_pins(np.concatenate(pins)), pinned
 
 
 def has_periodic(conditions: Any) -> bool:
@@ -258,6 +281,8 @@ def _values(
     index: int, condition: Condition, surface: Facets, facets: Mask, chosen: list[int]
 ) -> Floats:
     """(facets, facet vertices): the condition's values, for each facet's own component."""
+    if isinstance(condition, Pressure):
+        return pressure_tractions(_named(index, "pressure"), condition, surface, facets)
     key = "flux" if isinstance(condition, Neumann) else "value"
     shape = surface.layout.shape
     data = getattr(condition, key)
@@ -281,7 +306,7 @@ def _listed(conditions: Any) -> Sequence[Condition]:
         if not isinstance(condition, Condition):
             raise ValueError(
                 f"boundary[{index}] must be a Dirichlet, Neumann or Robin condition, or a Periodic "
-                f"one, not {condition!r:.80}"
+                f"or a Pressure, not {condition!r:.80}"
             )
         for key, data in vars(condition).items():
             _refuse_ufl(f"boundary[{index}].{key}", data)

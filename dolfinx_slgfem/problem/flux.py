@@ -19,11 +19,13 @@ __all__ = ["Balance", "balance", "facet_gauge", "shares_of"]
 
 _ROUNDING = 10 * EPSILON  # of a node's flux
 _NEGLIGIBLE = 1e3  # times that rounding: nothing flows
+_PIN_AREA = 1e-290  # pins share a node's flux only where no facet holds it
 
 
 def shares_of(surface: Facets, held: Mask, part: Mask) -> Floats:
     """The vector of the shares that the facets `part` have, by area, in the nodes of the `held`."""
     areas = np.einsum("fvv->fv", surface.mass)  # a row's sum may be zero for a higher degree
+    areas = np.where(surface.is_pin[:, None], _PIN_AREA, areas)
     whole = surface.layout.add_up(surface.dofs[held], areas[held])
     ours = surface.layout.add_up(surface.dofs[held & part], areas[held & part])
     return np.divide(ours, whole, out=np.zeros_like(ours), where=whole > 0)
@@ -44,7 +46,7 @@ def facet_gauge(operator: Operator, data: BoundaryData, part: Mask) -> Gauge:
     shares = shares_of(surface, held, part)
     direct = held * (areas * (part[:, None] - shares[surface.dofs])).sum(axis=1)
     on_values = layout.add_up(surface.dofs, (part * data.boundary.alpha)[:, None] * areas)
-    direct /= areas.sum(axis=1)
+    direct /= np.where(surface.is_pin, 1, areas.sum(axis=1))
     equation = operator.equation
     on_values -= _facet_terms(operator, surface, equation.traction, "weight", direct)
     if equation.has_boundary_terms:

@@ -13,6 +13,7 @@ from scipy.sparse import csr_array
 from dolfinx_slgfem.mesh.layout import Layout
 from dolfinx_slgfem.mesh.locate import Location, locate
 from dolfinx_slgfem.mesh.meshes import Meshes
+from dolfinx_slgfem.mesh.pins import part_of
 from dolfinx_slgfem.problem.accuracy import FineSystem
 from dolfinx_slgfem.problem.boundary_data import BoundaryData
 from dolfinx_slgfem.problem.conditions import Boundary, Conditions, resolve
@@ -87,9 +88,7 @@ class LatticeProblem(Discretization):
         self.has_voids = self.operator.has_voids
         self.data = BoundaryData(own, self.operator)
         self.loads = Loads(meshes, self.operator)
-        self.kernel = Kernel(
-            self.layout, self.operator.null_space, self.loads.mass.apply, turns=support.kernel.turn
-        )
+        self.kernel = Kernel(self.layout, self.operator.null_space, self.loads.mass.apply)
 
     @property
     def fields(self) -> dict[str, Floats]:
@@ -152,7 +151,7 @@ class LatticeProblem(Discretization):
         return LatticeProbes(layout, rows, lost, at)
 
     def select(self, where: Any) -> Mask:
-        return self.data.surface.select(where)
+        return part_of(self.data.surface, where)
 
     def gauges(self, part: Mask) -> list[Gauge]:
         component = self.data.surface.component

@@ -15,6 +15,7 @@ from dolfinx_slgfem.runtime.notices import warn
 __all__ = ["NothingHeld", "Support", "find_support"]
 
 _SINGULAR = 1e-12  # a Gram matrix's smallest eigenvalue over its largest
+_AT_REST = 1e-13  # a smaller value of a motion is rounding
 
 
 class NothingHeld(ValueError):
@@ -27,7 +28,7 @@ class Support:
 
     active: Mask  # by cell: the fine cells
     islands: Islands
-    kernel: Motions  # none, unless the domain is closed
+    kernel: Motions  # those that the conditions leave free
 
 
 def find_support(
@@ -35,8 +36,9 @@ def find_support(
 ) -> Support:
     """The pieces that conditions hold, or the fine cells `anchored` by a reaction. Collective.
 
-    Where nothing holds any piece, the domain is closed, and its largest piece stays. Others go
-    if voids have cut them off, and are refused in a mesh without voids.
+    Where no piece is held fast, the largest that has conditions stays, or in a closed domain the
+    largest of all, and keeps the motions that are left to it. Others go if voids have cut them
+    off, and are refused in a mesh without voids.
     """
     layout = boundary.surface.layout.scalar
     loose = equation.loose
@@ -54,13 +56,24 @@ def find_support(
     live = holding & live_facets(boundary.surface, active)
     touching, grams = _grams(pieces, boundary, live, loose)
     held = touching[_is_regular(grams)]
+    kernel = none
     if anchored is not None:
         held = np.union1d(held, pieces.holding(anchored))
-    elif closed or len(loose) != 1 or len(free) != 1:
+    elif closed:
+        held = pieces.largest()
+        kernel = free
+    elif len(free) == 0:
         # A form's own terms may hold more in some cells than `loose` says, as the main piece has.
-        main = pieces.largest()
-        if main[0] not in held and (closed or _is_held(pieces, main[0], boundary, live, free)):
-            held = np.union1d(held, main)
+        held = np.union1d(held, pieces.largest())
+    elif len(touching) > len(held):
+        main = pieces.largest(touching)
+        kernel = _freedom(pieces, main[0], boundary, live, free)
+        if len(kernel) and len(held):
+            raise ValueError(
+                f"the supports leave the largest piece free to {kernel.describe()}, and hold only "
+                "smaller ones fast: fix more components, or more of the boundary"
+            )
+        held = np.union1d(held, main)
 
     kept, islands = pieces.only(held)
     if islands.count and comm.allreduce(bool(active.all()), min):
@@ -71,22 +84,18 @@ def find_support(
         warn(
             f"{islands.count} pieces with {islands.cells} fine cells are removed, with the loads "
             f"on them, as the one at {point_text(pieces.place(active & ~kept))}: no support "
-            "holds them, or they hang on a vertex or an edge"
+            "holds them fast, or they hang on a vertex or an edge"
         )
-    return Support(kept, islands, free if closed else none)
+    return Support(kept, islands, kernel)
 
 
-def _is_held(pieces: Pieces, label: int, boundary: Boundary, facets: Mask, free: Motions) -> bool:
-    """Whether a piece's share of `facets` stops all `free` motions. An error if it stops some."""
+def _freedom(
+    pieces: Pieces, label: int, boundary: Boundary, facets: Mask, free: Motions
+) -> Motions:
+    """Those of the `free` motions that a piece's share of `facets` does not stop."""
     own = facets & (pieces.of_facets(boundary.surface) == label)
     gram = _grams(pieces, boundary, own, free)[1].sum(axis=0)
-    left = null_directions(gram)
-    if left.size and gram.any():
-        raise ValueError(
-            f"the supports leave the body free to {free.combined(left).describe()}: "
-            "fix more components, or more of the boundary"
-        )
-    return left.size == 0
+    return free.combined(null_directions(gram))
 
 
 def _grams(
@@ -96,6 +105,7 @@ def _grams(
     surface = boundary.surface
     values = motions.at(surface.layout.coarse, surface.x[facets])
     values = values[np.arange(len(values)), :, surface.component[facets]]
+    values[np.abs(values) < _AT_REST] = 0
     labels, grams = _summed_by(pieces.of_facets(surface)[facets], values.mT @ values)
     parts = surface.layout.comm.allgather((labels, grams))
     return _summed_by(*map(np.concatenate, zip(*parts, strict=True)))

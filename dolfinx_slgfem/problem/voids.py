@@ -29,7 +29,7 @@ class Islands:
 
 def live_facets(surface: Surface, active: Mask) -> Mask:
     """(facets,): those of `active` fine cells."""
-    return active[surface.rows, surface.layout.lattice.facets[surface.facets, 0]]
+    return active[surface.rows, surface.cells]
 
 
 def in_voids(layout: Layout, active: Mask, at: Location) -> Mask:
@@ -101,8 +101,7 @@ class Pieces:
 
     def of_facets(self, surface: Surface) -> Integers:
         """(facets,): the label of each facet's cell, which means nothing for a void."""
-        cells = surface.layout.lattice.facets[surface.facets, 0]
-        return self._of_cells[surface.rows, cells % self._of_cells.shape[1]]
+        return self._of_cells[surface.rows, surface.cells % self._of_cells.shape[1]]
 
     def touching(self, surface: Surface, facets: Mask) -> Integers:
         """The labels of the pieces that have any of these `facets`, which are no voids'."""
@@ -119,8 +118,8 @@ class Pieces:
         coarse, fine = min(layout.comm.allreduce(own))
         return layout.coarse.coordinates(coarse)[layout.lattice.cells[fine, 0]]
 
-    def largest(self) -> Integers:
-        """The label of the piece with the most cells; in a tie, of the one met first."""
+    def largest(self, among: Integers | None = None) -> Integers:
+        """The label of the piece with the most cells, `among` these; in a tie, the first."""
         layout = self._layout
         labels, first, counts = np.unique(
             self._of_cells[self._active], return_index=True, return_counts=True
@@ -130,6 +129,8 @@ class Pieces:
         labels, places, counts = np.hstack(layout.comm.allgather(own))
         inverse = np.unique(labels, return_inverse=True)[1]
         sizes = np.bincount(inverse, counts)[inverse]
+        if among is not None:
+            sizes *= np.isin(labels, among)
         return labels[np.lexsort((places, -sizes))[:1]]
 
     def only(self, labels: Integers) -> tuple[Mask, Islands]:

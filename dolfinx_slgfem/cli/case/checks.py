@@ -28,10 +28,11 @@ def check_case(case: Case, problem: Problem, sources: dict[str, Any]) -> dict[st
     with located("[output] probes"):
         fine.probes(output.probes)
     own = [table.where for table in case.boundary or []]
+    is_solid = case.elasticity is not None
     check_conditions(case, problem)
     with located("[output] fluxes"):
         wanted = own if output.fluxes is None else output.fluxes
-        parts = {str(where): make_part(where, grids) for where in wanted}
+        parts = {str(where): make_part(where, grids, points=is_solid) for where in wanted}
         for part in parts.values():
             fine.select(part)
     if case.wants_conductivity:

@@ -13,8 +13,10 @@ from dolfinx_slgfem.effective.cells import fine_cells, surface_of
 from dolfinx_slgfem.effective.conductivity import has_own_sides
 from dolfinx_slgfem.io.files import located
 from dolfinx_slgfem.mesh.facets import Where
+from dolfinx_slgfem.mesh.pins import corners_of
 from dolfinx_slgfem.mesh.two_level import TwoLevelMesh
-from dolfinx_slgfem.problem.conditions import Dirichlet, Neumann, Robin
+from dolfinx_slgfem.problem.conditions import Condition, Dirichlet, Neumann, Robin
+from dolfinx_slgfem.problem.pressure import Pressure
 from dolfinx_slgfem.problem.sources import Varying
 from dolfinx_slgfem.public.problem import Problem
 from dolfinx_slgfem.runtime.arrays import Floats, Mask
@@ -40,7 +42,7 @@ def make_conditions(case: Case, grids: TwoLevelMesh, *, varying: bool = False) -
                 value = [Varying(part, factor) if factor else part for part, factor in terms]
             else:
                 value = make_value(value_at(table.value, case.start), grids)
-            conditions.append(_condition(table, value, grids))
+            conditions.append(_condition(table, value, grids, bool(case.elasticity)))
     return None if case.boundary is None else conditions
 
 
@@ -52,6 +54,11 @@ def check_conditions(case: Case, problem: Problem) -> None:
         if table.dirichlet is None:
             continue
         part = _part(table.where, problem.grids)
+        if case.elasticity and corners_of(fine.data.surface, part) is not None:
+            pins = fine.select(part) & fine.data.boundary.dirichlet
+            if not fine.layout.comm.allreduce(bool(pins.any()), max):
+                warn(f"[[boundary]] {number} holds nothing: {table.where!r} lies in a void")
+            continue
         if callable(part) and table.where.strip().lower() != "all":
             with located(f"[[boundary]] {number}"):
                 check_held_part(surface, part)
@@ -74,8 +81,10 @@ def _check_sides(case: Case, grids: TwoLevelMesh) -> None:
         )
 
 
-def _condition(table: Boundary, value: Any, grids: TwoLevelMesh) -> Dirichlet | Neumann | Robin:
-    where = make_part(table.where, grids)
+def _condition(table: Boundary, value: Any, grids: TwoLevelMesh, is_solid: bool) -> Condition:
+    where = make_part(table.where, grids, points=is_solid and table.dirichlet is not None)
+    if table.pressure is not None:
+        return Pressure(where, value)
     if table.robin is not None:
         return Robin(where, make_value(table.robin.alpha, grids), value)
     if table.dirichlet is None:
@@ -83,10 +92,11 @@ def _condition(table: Boundary, value: Any, grids: TwoLevelMesh) -> Dirichlet | 
     return Dirichlet(where, value, components=table.components)
 
 
-def make_part(where: int | str, grids: TwoLevelMesh) -> Where:
-    """The facets that a case names. Collective; an error if it is empty."""
+def make_part(where: int | str, grids: TwoLevelMesh, *, points: bool = False) -> Where:
+    """The facets that a case names. Collective; an error if none, unless `points` will do."""
     part = _part(where, grids)
-    surface_of(grids).find(part)
+    if not (points and callable(part)):
+        surface_of(grids).find(part)
     return part
 
 

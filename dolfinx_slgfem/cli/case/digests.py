@@ -25,6 +25,7 @@ def operator_digest(problem: StatedProblem) -> tuple[int, int]:
     boundary = problem.data.boundary
     surface = boundary.surface
     kinds = [surface.facets, surface.component, boundary.dirichlet, boundary.alpha]
+    kinds += [surface.corner, surface.group]
     places = _bits(problem.overlay.cell_nodes(surface.rows))
     facets = _rows_digest(problem.layout.comm, [places, *map(_rounded_bits, kinds)])
     return cells_digest(problem.overlay, *problem.fields.values()), facets

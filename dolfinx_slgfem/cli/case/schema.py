@@ -131,6 +131,10 @@ class Case(Table):
                 raise ValueError("[coefficient] is missing, or for a solid [elasticity]")
             if any(table.force for table in self.source):
                 raise ValueError("[[source]] force is for [elasticity]: a well has a rate")
+            if any(table.pressure is not None for table in self.boundary or []):
+                raise ValueError(
+                    "[[boundary]] pressure is for [elasticity]: dirichlet holds a fluid's pressure"
+                )
             if any(table.components for table in self.boundary or []):
                 raise ValueError("[[boundary]] components is for [elasticity]")
             return self

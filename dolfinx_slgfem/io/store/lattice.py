@@ -8,6 +8,7 @@ from mpi4py import MPI
 import numpy as np
 
 from dolfinx_slgfem.io.store.mesh import mesh_arrays, read_coarse, rebuild_grids
+from dolfinx_slgfem.io.store.pins import gathered_pins, read_pins
 from dolfinx_slgfem.io.store.problem import check_form_given, form_signature, rebuild_problem
 from dolfinx_slgfem.io.store.reader import Reader
 from dolfinx_slgfem.io.store.settings import Deferred, Settings
@@ -26,6 +27,7 @@ from dolfinx_slgfem.space.cells.space import Arguments, CellSpace, Found, Shapes
 __all__ = ["cell_contents", "lattice_contents", "read_lattice"]
 
 _INNER = "problem/inner_facets"
+_PINS = "problem/pins"
 _ENERGIES = "space/energies"
 
 
@@ -70,6 +72,9 @@ def _contents(problem: LatticeProblem, settings: Settings) -> Contents:
     inner = _inner_facets(boundary.surface)
     if len(inner):
         whole[_INNER] = inner
+    pins = gathered_pins(boundary.surface, layout.cells)
+    if len(pins):
+        whole[_PINS] = pins
     data = settings.data_shapes(layout.dim)
     in_a_row: dict[str, Any] = {
         **{array: medium.data[name] for name, (array, _) in data.items()},
@@ -78,13 +83,13 @@ def _contents(problem: LatticeProblem, settings: Settings) -> Contents:
         "problem/alpha": boundary.alpha,
         "problem/boundary_values": boundary.values,
     }
-    splits = _problem_splits(settings, layout.coarse, inner)
+    splits = _problem_splits(settings, layout.coarse, inner, pins)
     cells = layout.cells
     pieces = {
         name: dict(zip(cells.tolist(), split.pieces(in_a_row[name], cells), strict=True))
         for name, split in splits.items()
     }
-    return Contents(settings.version, whole, splits, pieces)
+    return Contents(3 if len(pins) else settings.version, whole, splits, pieces)
 
 
 def read_lattice(
@@ -100,13 +105,14 @@ def read_lattice(
             settings.kind.options_from(settings.model_dump())  # before anything large is read
             counts, spectra = read_spectra(reader, len(coarse.nodes))
         inner = _read_inner_facets(reader, coarse)
+        pins = read_pins(reader, _PINS, len(coarse.cells), coarse.lattice.cells.size)
     grids = rebuild_grids(coarse, comm)
     meshes = core(grids)
     cells = meshes.layout.cells
-    splits = _problem_splits(settings, coarse, inner)
+    splits = _problem_splits(settings, coarse, inner, pins)
     with together(comm):
         arrays = {name: reader.own(name, s, cells, comm) for name, s in splits.items()}
-    problem = rebuild_problem(meshes, settings, arrays, inner, form)
+    problem = rebuild_problem(meshes, settings, arrays, inner, pins, form)
     if not with_space:
         return grids, problem, settings.deferred
     shapes = _shapes(settings, coarse, counts).whole
@@ -120,13 +126,16 @@ def read_lattice(
     return grids, problem, settings.kind.restored(problem, settings.model_dump(), found)
 
 
-def _problem_splits(settings: Settings, coarse: CoarseMesh, inner: Integers) -> dict[str, Split]:
+def _problem_splits(
+    settings: Settings, coarse: CoarseMesh, inner: Integers, pins: Integers
+) -> dict[str, Split]:
     """The problem's arrays that are cut by coarse cell."""
     lattice = coarse.lattice
     one = np.ones(len(coarse.cells), dtype=np.int64)
     fine_cells = len(lattice.cells)
     facets = coarse.exterior @ np.bincount(lattice.facets[:, 2])
     facets += np.bincount(inner[:, 0], minlength=len(facets))
+    facets += np.bincount(pins[:, 0], minlength=len(facets))
     facets *= settings.components
     shapes = settings.data_shapes(lattice.dim).values()
     data = {array: Split("<f8", one, (fine_cells, *shape)) for array, shape in shapes}

@@ -12,6 +12,7 @@ from dolfinx import mesh
 from dolfinx.io.gmsh import MeshData
 from pydantic import Field
 
+from dolfinx_slgfem.io.store.pins import gathered_pins, own_pins, read_pins
 from dolfinx_slgfem.io.store.reader import Reader
 from dolfinx_slgfem.io.store.settings import Deferred, Stored
 from dolfinx_slgfem.io.store.writer import Contents
@@ -31,6 +32,7 @@ from dolfinx_slgfem.runtime.parallel import together, unlimited
 __all__ = ["SETTINGS", "OverlaySettings", "overlay_contents", "read_overlay"]
 
 SETTINGS = "overlay/settings"
+_PINS = "overlay/pins"
 
 Count = Annotated[int, Field(ge=1)]
 
@@ -74,6 +76,9 @@ def overlay_contents(problem: StatedProblem, deferred: Deferred | None) -> Conte
     }
     parts = unlimited(comm).gather(own) or [own]
     whole = {f"overlay/{name}": np.concatenate([part[name] for part in parts]) for name in own}
+    pins = gathered_pins(surface, first + np.arange(overlay.num_cells))
+    if len(pins):
+        whole[_PINS] = pins
     settings = OverlaySettings(
         cell_type=overlay.fine.topology.cell_type.name,
         geometry_degree=geometry.cmaps[0].degree,
@@ -154,15 +159,28 @@ def _boundary(
     b = surface.layout.components
     with together(comm):
         facets = reader.whole("overlay/facets", "<i8", (None, 2))
+        pins = read_pins(reader, _PINS, cells, surface.cell_nodes()[0].size)
         first = np.full((cells, surface.exterior.shape[1]), -1)
-        if len(facets) % b or ((facets < 0) | (facets >= first.shape)).any():
+        is_pin = facets[:, 1] == -1
+        real = facets[~is_pin]
+        if (
+            len(facets) % b
+            or ((real < 0) | (real >= first.shape)).any()
+            or not np.array_equal(facets[is_pin, 0], pins[:, 0].repeat(b))
+        ):
             raise ValueError("the file is damaged: /overlay/facets does not fit the mesh")
-        first[*facets[::b].T] = np.arange(0, len(facets), b)
+        first[*real[::b].T] = np.flatnonzero(~is_pin)[::b]
         first = first[rows]
         if (first[surface.exterior] < 0).any():
             raise ValueError("the file is damaged: /overlay/facets lacks a part of the boundary")
     surface = surface.with_inner((first >= 0) & ~surface.exterior)
+    surface = surface.with_pins(own_pins(pins, rows))
     own = first[surface.rows, surface.facets] + surface.component
+    # The pins of a cell follow each other in the same order, here and in the file.
+    pin_rows = surface.rows[surface.is_pin]
+    places = facets[is_pin, 0].searchsorted(rows[pin_rows])
+    places += np.arange(len(pin_rows)) - pin_rows.searchsorted(pin_rows)
+    own[surface.is_pin] = np.flatnonzero(is_pin)[places]
     with together(comm):
         dirichlet = reader.whole("overlay/dirichlet", "u1", (len(facets),))
         alpha = reader.whole("overlay/alpha", "<f8", (len(facets),))

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from dolfinx_slgfem.io.store.pins import own_pins
 from dolfinx_slgfem.io.store.settings import Settings
 from dolfinx_slgfem.mesh.meshes import Meshes
 from dolfinx_slgfem.problem.conditions import Boundary
@@ -47,9 +48,10 @@ def rebuild_problem(
     settings: Settings,
     own: dict[str, NDArray[Any]],
     inner: Integers,
+    pins: Integers,
     form: FormFunction | None,
 ) -> Any:
-    """The problem with this rank's `own` arrays, and Dirichlet values on `inner`. Collective."""
+    """The problem with this rank's `own` arrays, `inner` facets and `pins`. Collective."""
     layout = meshes.layout
     saved = settings.form
     surface = meshes.surface(saved.shape if saved else ())
@@ -57,7 +59,7 @@ def rebuild_problem(
     cells, facets = inner[layout.cell_owners[inner[:, 0]] == layout.comm.rank].T
     held[layout.rows(cells), facets] = True
     boundary = Boundary(
-        surface.with_inner(held),
+        surface.with_inner(held).with_pins(own_pins(pins, layout.cells)),
         own["problem/dirichlet"].astype(bool),
         own["problem/alpha"],
         own["problem/boundary_values"],

@@ -1,4 +1,4 @@
-"""The pieces of a solid with periodic sides that are loose, or hang on a vertex or an edge."""
+"""The pieces of a solid that are loose, or hang on a vertex or an edge."""
 
 from typing import Any
 
@@ -20,18 +20,24 @@ _MIXER = np.uint64(0x9E3779B97F4A7C15)  # the multiplier of Fibonacci hashing
 def firm_cells(boundary: Boundary[Any], ties: Ties, active: Mask) -> tuple[Mask, int]:
     """Those of the `active` cells (cells, 1) that stay, and how many pieces go. Collective.
 
-    A piece is cells that share facets. It stays if a condition holds any of its facets, or if it is
-    the largest.
+    A piece is cells that share facets. It stays if conditions hold each of its components. So does
+    the largest of those that have any condition, or else the largest of all.
     """
     surface = boundary.surface
     comm = surface.layout.comm
     cells = np.flatnonzero(active)
     labels = np.full(len(active), -1)
     labels[cells], count = _pieces(surface.layout, ties, cells)
-    holding = labels[surface.rows[boundary.dirichlet | (boundary.alpha > 0)]]
-    stays = comm.allreduce(np.bincount(holding[holding >= 0], minlength=count)) > 0
+    holding = (boundary.dirichlet | (boundary.alpha > 0)) & (labels[surface.rows] >= 0)
+    is_held = np.zeros((count, surface.layout.components), dtype=bool)
+    is_held[labels[surface.rows[holding]], surface.component[holding]] = True
+    is_held = comm.allreduce(is_held, np.logical_or)
+    stays = is_held.all(axis=1)
+    sizes = comm.allreduce(np.bincount(labels[cells], minlength=count))
+    if is_held.any() and not ties:
+        sizes *= is_held.any(axis=1)
     if count:
-        stays[comm.allreduce(np.bincount(labels[cells], minlength=count)).argmax()] = True
+        stays[sizes.argmax()] = True
     return np.append(stays, False)[labels, None], int((~stays).sum())
 
 

@@ -14,6 +14,7 @@ from scipy.sparse import csr_array, eye_array, kron
 from dolfinx_slgfem.mesh.locate import as_points
 from dolfinx_slgfem.mesh.overlay import Overlay
 from dolfinx_slgfem.mesh.overlay_surface import OverlaySurface
+from dolfinx_slgfem.mesh.pins import part_of
 from dolfinx_slgfem.mesh.vectors import Vectors
 from dolfinx_slgfem.problem.assembled.loads import AssembledLoads
 from dolfinx_slgfem.problem.assembled.matrix import SparseMatrix
@@ -112,7 +113,7 @@ class AssembledProblem(Discretization):
         return Probes(layout, rows, found.in_voids)
 
     def select(self, where: Any) -> Mask:
-        return self.surface.select(where)
+        return part_of(self.surface, where)
 
     def flux_field(self, u: Floats) -> fem.Function:
         integrals = self.form.integrals_by_type("cell")

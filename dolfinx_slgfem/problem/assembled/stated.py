@@ -56,7 +56,8 @@ class Statement:
 class StatedProblem(AssembledProblem):
     """The core of a `Problem` that is not on the lattice. All methods are collective.
 
-    Parts that nothing holds go if voids have cut them off. Of a closed domain, the largest stays.
+    Parts that nothing holds go if voids have cut them off. Where none is held fast, the largest
+    stays, and keeps the motions that are left to it.
     """
 
     data: BoundaryData
@@ -76,7 +77,7 @@ class StatedProblem(AssembledProblem):
         self._joined = JoinedSides(given.surface, given.periodic)
         ties = self._joined.ties
         self.islands = Islands()
-        if ties and statement.shape and self.kind != "form":
+        if statement.shape and self.kind != "form":
             statement = self._without_hinges(statement, given)
         form, own, matrix, held = self._posed(statement, given)
         parts = Parts(matrix, held, ties)
@@ -90,11 +91,10 @@ class StatedProblem(AssembledProblem):
         super().__init__(overlay, layout, form, statement.active)
         self.statement = statement
         live = ties.anywhere(layout.add_up(self.cell_dofs, statement.active) > 0)
-        self.operator = FineOperator(matrix, held, live, null_space, ties)
+        self.operator = FineOperator(matrix, held, live, null_space * ~held, ties)
         self.operator.has_level = self.kind == "diffusion" and "reaction" not in statement.data
         self.data = BoundaryData(own, self.operator)
-        turns = len(null_space) > layout.components
-        self.kernel = Kernel(layout, null_space, lambda v: self.loads.mass.apply(v), turns=turns)
+        self.kernel = Kernel(layout, null_space, lambda v: self.loads.mass.apply(v))
 
     def _only(self, statement: Statement, active: Mask, pieces: int) -> Statement:
         """The `statement` on the cells that stay `active`, when so many `pieces` have gone."""
@@ -114,7 +114,7 @@ class StatedProblem(AssembledProblem):
         statement = self._only(statement, active, pieces)
         warn(
             f"{pieces} pieces with {self.islands.cells} fine cells are removed, with the loads on "
-            "them: no support holds them, or they hang on a vertex or an edge"
+            "them: no support holds them fast, or they hang on a vertex or an edge"
         )
         return statement
 
@@ -151,7 +151,7 @@ class StatedProblem(AssembledProblem):
     def _support(
         self, parts: Parts, given: Boundary[Any], own: Boundary[Any], active: Mask
     ) -> tuple[Mask, Floats]:
-        """(parts,): those that stay, and the motions (n, local dofs) of a closed domain."""
+        """(parts,): those that stay, and the motions (n, local dofs) that nothing stops."""
         comm = self.layout.comm
         if parts.count == 0:
             raise ValueError("the coefficient is zero everywhere")
@@ -159,14 +159,13 @@ class StatedProblem(AssembledProblem):
         null_space = np.zeros((0, len(parts.labels)))
         has_voids = comm.allreduce(not active.all(), max)
         if not kept.any():
-            largest = int(parts.sizes().argmax())
+            sizes = parts.sizes()
             if own.holds():
-                raise ValueError(
-                    "the supports leave the body free to move: fix more components, or more of "
-                    "the boundary"
-                )
-            if given.holds():
+                touched = parts.labels[own.surface.dofs[own.dirichlet | (own.alpha > 0), 0]]
+                sizes *= comm.allreduce(np.bincount(touched, minlength=parts.count)) > 0
+            elif given.holds():
                 raise NothingHeld("the coefficient is zero along all Dirichlet and Robin parts")
+            largest = int(sizes.argmax())
             kept[largest] = True
             null_space = parts.free_motions(largest)
         if not kept.all() and not has_voids:

@@ -38,7 +38,7 @@ class Operator(FineOperator):
         data: The form's fields, by cell.
         active: By cell: the fine cells that are no voids.
         boundary: The conditions, of which none lies on a void.
-        null_motions: Those that K does not resist, which only a closed domain has.
+        null_motions: Those that K does not resist, and which no condition stops.
         matrix: K, if another operator has it already.
     """
 
@@ -73,7 +73,7 @@ class Operator(FineOperator):
         self.medium = Medium(data, facets, active, fixed[layout.dofs])
         self.weak_form = WeakForm(layout.comm, layout.coarse, equation.symbols, form)
         matrix = matrix or StiffnessMatrix(layout, equation, self.weak_form, self.medium)
-        super().__init__(matrix, fixed, live, motion_vectors(layout, null_motions) * live)
+        super().__init__(matrix, fixed, live, motion_vectors(layout, null_motions) * ~fixed)
 
     def vectors(self, motions: Motions) -> Floats:
         """(motions, local dofs): their values, and zero in voids."""
@@ -88,7 +88,9 @@ class Operator(FineOperator):
         coarse = layout.coarse
         b = layout.components
         own_cells = layout.cells[self.medium.active.any(axis=1)]
-        own_nodes = coarse.cells[layout.cells][~self.medium.fixed[:, b * layout.lattice.vertices]]
+        own_nodes = coarse.cells[layout.cells][
+            self.live[layout.dofs[:, b * layout.lattice.vertices]]
+        ]
         cells = np.concatenate(layout.comm.allgather(own_cells))
         nodes = np.unique(np.concatenate(layout.comm.allgather(own_nodes)))
         values = self.null_motions.at(coarse, coarse.nodes[nodes])

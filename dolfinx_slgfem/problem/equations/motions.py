@@ -42,7 +42,7 @@ class Motions:
     @property
     def turn(self) -> bool:
         """Whether any is not constant, so that a piece can hinge on a vertex or an edge."""
-        return bool(self.affine[..., 1:].any())
+        return bool((np.abs(self.affine[..., 1:]) > _LEVEL).any())
 
     def combined(self, weights: Floats) -> Self:
         """The motions with these `weights` (motions, n)."""

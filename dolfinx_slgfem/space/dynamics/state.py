@@ -50,7 +50,9 @@ class Readings:
         problem = self._problem
         part = problem.select(where)
         # A closed domain's conditions give its fluxes, and a complete basis leaves no residual.
-        is_exact = problem.kernel or self.model.basis.is_complete
+        operator = problem.operator
+        is_closed = problem.kernel and not problem.layout.total(operator.fixed & operator.live)
+        is_exact = is_closed or self.model.basis.is_complete
         gauges = problem.gauges(part) if is_exact else problem.corrected_gauges(part)
         return [self._flux_weights(gauge) for gauge in gauges]
 

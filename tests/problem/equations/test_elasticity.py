@@ -160,8 +160,9 @@ def test_a_free_body_has_no_rigid_motion(cell_type):
 )
 def test_a_body_that_can_move_is_named(conditions, motion):
     grids = slg.TwoLevelMesh(unit_box("triangle", 2), 2)
+    problem = slg.Problem.elasticity(grids, 1.0, 0.3, conditions)
     with pytest.raises(ValueError, match=f"supports leave the body free to {motion}"):
-        slg.Problem.elasticity(grids, 1.0, 0.3, conditions)
+        problem.solve_fine(gravity(2))
 
 
 @pytest.mark.mpi

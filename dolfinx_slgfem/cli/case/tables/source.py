@@ -68,17 +68,20 @@ class RobinValues(Table):
 class Boundary(Table):
     """One condition on one part of the boundary."""
 
-    one_of: ClassVar = {"dirichlet": ("components",), "neumann": (), "robin": ()}
+    one_of: ClassVar = {"dirichlet": ("components",), "neumann": (), "robin": (), "pressure": ()}
 
     where: Part
     dirichlet: Value = None
     neumann: Value = None
     robin: RobinValues | None = None
     components: Annotated[list[Axis] | None, BeforeValidator(_axes)] = Field(None, repr=False)
+    pressure: Formula = Field(None, repr=False)
 
     @property
     def value(self) -> Any:
         """The condition's right-hand side."""
         if self.robin is not None:
             return self.robin.value
+        if self.pressure is not None:
+            return self.pressure
         return self.neumann if self.dirichlet is None else self.dirichlet
