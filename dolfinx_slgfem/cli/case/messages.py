@@ -14,8 +14,10 @@ __all__ = ["in_case_words"]
 # By the remedy's name, with a place for its value. Any other is the key of the same name.
 _WORDS = {
     "better space": "lower error or tolerance in [method]",
+    "bore": 'discretization = "two-point" in [mesh], and a radius in its [[source]]',
     "curved": "curved = true in [mesh]",
     "degree": "degree = {} in [method]",
+    "element_degree": "element_degree = {} in [mesh]",
     "exact mesh": (
         "a case without [mesh] meshes it exactly (voxel_size in [coefficient] keeps the lengths)"
     ),
@@ -23,6 +25,7 @@ _WORDS = {
     "fine mesh": 'name = "fine" in [method] takes all steps there',
     "finer mesh": "{} times as many subdivisions in [mesh]",
     "from_field": "without a size or file in [mesh]",
+    "graded mesh": "a graded file and overlay = true in [mesh]",
     "iterate": "rtol in [method]",
     "more steps": "more steps in [time]",
     "open rims": 'In place of the keys of [method], rim = "open"',
@@ -31,6 +34,7 @@ _WORDS = {
     "subdivisions": "subdivisions = {} in [mesh]",
     "tolerance": "in [method], tolerance = {}",
     "training": 'set name = "fine" in [method]',
+    "two-point": 'discretization = "two-point" in [mesh]',
     "vector": "a list of {} numbers or expressions",
 }
 _ON_OVERLAY = _WORDS | {"finer mesh": "a mesh whose cells are {} times smaller"}

@@ -1,12 +1,13 @@
-"""What a run says about its inputs: their units, and what of them was not read."""
+"""What a run says about its inputs: their units, its supports, and what of them was not read."""
 
 from collections.abc import Iterator
 
 from dolfinx_slgfem.cli.case.decks import deck_of, thickness_of
 from dolfinx_slgfem.cli.case.schema import Case
 from dolfinx_slgfem.io.fields.eclipse.facts import DeckFacts
+from dolfinx_slgfem.problem.kernel import Kernel
 
-__all__ = ["describe_inputs"]
+__all__ = ["describe_inputs", "describe_supports"]
 
 
 def describe_inputs(case: Case) -> dict[str, str]:
@@ -17,6 +18,19 @@ def describe_inputs(case: Case) -> dict[str, str]:
         "not read": "; ".join(_unread(case)),
     }
     return {label: text for label, text in notes.items() if text}
+
+
+def describe_supports(case: Case, kernel: Kernel) -> dict[str, str]:
+    """The like on what holds the solution, where a reader of the case may expect something else."""
+    if case.boundary is None and case.has_solves:
+        held = "the body is clamped" if case.elasticity else "u = 0"
+        goal = "To free it" if case.elasticity else "To close the domain"
+        table = 'add one with where = "all" and neumann = 0'
+        return {"boundary": f"{held} all round, since there is no [[boundary]]. {goal}, {table}"}
+    if case.elasticity and kernel:
+        steady = "A steady solution has no part in such a motion"
+        return {"boundary": f"the body is free to {kernel.freedom}. {steady}"}
+    return {}
 
 
 def _units(case: Case) -> Iterator[str]:

@@ -6,6 +6,7 @@ import re
 from collections.abc import Iterator
 from typing import Any
 
+from dolfinx_slgfem.cli.case.mesh_errors import with_errors
 from dolfinx_slgfem.cli.case.schema import Method
 from dolfinx_slgfem.problem.accuracy import LARGE_ERROR
 from dolfinx_slgfem.runtime.checks import point_text
@@ -71,6 +72,7 @@ def as_json(summary: Summary) -> str:
 
 def as_text(summary: Summary) -> str:
     """The summary as a short table."""
+    summary = with_errors(summary, summary.get("mesh_check", {}).get("errors"))
     rows = [("mesh", _mesh_text(summary["mesh"])), *_medium_rows(summary)]
     if "method_reason" in summary:
         rows.append(("method", "{method}, since {method_reason}".format(**summary)))
@@ -92,6 +94,7 @@ def as_text(summary: Summary) -> str:
         rows += [(f"  {label}", text) for label, text in _solution_rows(solution)]
     if "ensemble" in summary:
         rows += _ensemble_rows(summary["ensemble"])
+    rows.append(("mesh error", summary["mesh_error"]))
     if "interrupted" in summary:
         rows.append(("interrupted", summary["interrupted"]))
     files = [path for path in summary["files"] if not re.search(r"_\d{4,}\.vtu$", path)]

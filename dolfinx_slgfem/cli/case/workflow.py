@@ -3,6 +3,7 @@
 import json
 import re
 import time
+from functools import partial
 from itertools import islice
 from pathlib import Path
 from typing import Any
@@ -14,9 +15,10 @@ from dolfinx_slgfem.cli.case.choice import choose_method
 from dolfinx_slgfem.cli.case.ensemble.members import members_of
 from dolfinx_slgfem.cli.case.grids import make_grids
 from dolfinx_slgfem.cli.case.inputs import make_data, phase_shares
+from dolfinx_slgfem.cli.case.mesh_check import UNCHECKED, check_mesh
 from dolfinx_slgfem.cli.case.messages import in_case_words
 from dolfinx_slgfem.cli.case.model import make_sources, make_space, open_case
-from dolfinx_slgfem.cli.case.notes import describe_inputs
+from dolfinx_slgfem.cli.case.notes import describe_inputs, describe_supports
 from dolfinx_slgfem.cli.case.report import Summary, as_json
 from dolfinx_slgfem.cli.case.reuse import Saved, defer_space, keep_space, same_operator
 from dolfinx_slgfem.cli.case.schema import Case
@@ -28,6 +30,7 @@ from dolfinx_slgfem.cli.case.tasks.fields import write_fields
 from dolfinx_slgfem.cli.case.tasks.run import Run
 from dolfinx_slgfem.cli.case.tasks.solutions import solve_steady
 from dolfinx_slgfem.cli.case.tasks.wells import measure_wells
+from dolfinx_slgfem.cli.case.traps import warn_of_traps
 from dolfinx_slgfem.effective.tortuosity import conducting_share
 from dolfinx_slgfem.io.files import located
 from dolfinx_slgfem.io.results import staged
@@ -44,17 +47,29 @@ __all__ = ["solve_case"]
 
 _RESULTS, _PICTURE, _SUMMARY = "solution.vtu", "solution.png", "summary.json"
 _OPTIONAL = re.compile(
-    r"(time_series|eigenvalues|well_pressures|ensemble(_statistics)?)[_\d]*\.\w+"
+    r"(time_series|eigenvalues|well_pressures|ensemble(_statistics)?)([_\d]*|_mesh_errors)\.\w+"
 )
 
 
 def solve_case(case: Case, comm: MPI.Intracomm, *, compare_fine: bool = False) -> Summary:
     """Do all that the case asks for, write its files and return its summary. Collective."""
     with in_case_words(overlay=bool(case.mesh.overlay)):
-        return _solve_case(case, comm, compare_fine)
+        summary = _solve_case(case, comm, compare_fine)
+        if case.mesh.check and "interrupted" not in summary:
+            check_mesh(case, comm, summary, partial(_solve_case, comm=comm, is_check=True))
+            path = case.output.directory / _SUMMARY
+            with staged(path.parent, comm) as stage:
+                on_root(comm, lambda: _write_summary(stage, summary))
+    return summary
 
 
-def _solve_case(case: Case, comm: MPI.Intracomm, compare_fine: bool) -> Summary:
+def _write_summary(folder: Path, summary: Summary) -> None:
+    (folder / _SUMMARY).write_text(as_json(summary) + "\n", "utf-8")
+
+
+def _solve_case(
+    case: Case, comm: MPI.Intracomm, compare_fine: bool = False, *, is_check: bool = False
+) -> Summary:
     start = time.perf_counter()
     output = case.output
     if case.has_solves:
@@ -74,7 +89,8 @@ def _solve_case(case: Case, comm: MPI.Intracomm, compare_fine: bool) -> Summary:
     if choice.reason:
         summary["method_reason"] = choice.reason
     summary |= {"solutions": {}, "files": [], **_describe_medium(case, problem)}
-    summary["inputs"] = describe_inputs(case)
+    summary["inputs"] = describe_inputs(case) | describe_supports(case, core(problem).kernel)
+    summary["mesh_error"] = UNCHECKED
     solutions = {}
     shown = None
     if case.wants_conductivity:
@@ -97,14 +113,16 @@ def _solve_case(case: Case, comm: MPI.Intracomm, compare_fine: bool) -> Summary:
         _do_tasks(run, sources, compare_fine)
         if members and not run.interrupted:
             solve_ensemble(run, members, sources)
-        write_fields(stage / _RESULTS, problem, solutions, medium=True)
+        if not is_check:
+            warn_of_traps(run)
+            write_fields(stage / _RESULTS, problem, solutions, medium=True)
         if output.picture:
             _draw(run, shown)
         names = on_root(comm, lambda: [_SUMMARY, *(path.name for path in stage.iterdir())])
         names += [ROWS] if "ensemble" in summary else []
         summary["files"] += [str(output.directory / name) for name in sorted(names)]
         summary["seconds"] = time.perf_counter() - start
-        on_root(comm, lambda: (stage / _SUMMARY).write_text(as_json(summary) + "\n", "utf-8"))
+        on_root(comm, lambda: _write_summary(stage, summary))
     with together(comm):
         for name in earlier - set(names) if comm.rank == 0 else ():  # of another solution
             (output.directory / name).unlink(missing_ok=True)

@@ -11,14 +11,16 @@ from dolfinx_slgfem.cli.case.tables.values import (
     Counts,
     File,
     Point,
+    lower,
 )
 from dolfinx_slgfem.mesh.lattice import Subdivisions, checked_subdivisions
 
 __all__ = ["READ_KEYS", "Mesh"]
 
 _LARGEST = 1e250  # a volume that leaves room for products in floating point
+_HIGHEST_DEGREE = 8
 READ_KEYS = ("facet_file", "cell_tags", "facet_tags", "grid", "scale", "curved")  # of `read_mesh`
-_FIELD_KEYS = {"subdivisions", "refine", "thickness", "overlay", "element_degree"}
+_FIELD_KEYS = {"subdivisions", "refine", "thickness", "overlay", "element_degree", "check"}
 
 
 def _subdivisions(value: Any) -> Subdivisions:
@@ -37,6 +39,12 @@ def _overlay(value: Any) -> Any:
             f"needs true, a count of coarse cells, or one for each axis, not {value!r:.60}"
         )
     return value
+
+
+def _check(value: Any) -> Any:
+    if not (isinstance(value, bool) or lower(value) in ("finer", "degree")):
+        raise ValueError(f'needs true, "finer" or "degree", not {value!r:.60}')
+    return lower(value)
 
 
 class Mesh(Table):
@@ -59,7 +67,8 @@ class Mesh(Table):
     refine: Count | None = None
     thickness: Annotated[float, Field(gt=0)] | None = None
     overlay: Annotated[Any, PlainValidator(_overlay)] = False
-    element_degree: Annotated[int, Field(ge=1, le=8)] = 1
+    element_degree: Annotated[int, Field(ge=1, le=_HIGHEST_DEGREE)] = 1
+    check: Annotated[Any, PlainValidator(_check)] = False
 
     @property
     def one_of(self) -> dict[str, tuple[str, ...]]:  # type: ignore[override]
@@ -107,6 +116,12 @@ class Mesh(Table):
             raise ValueError("overlay solves the mesh as it is: leave out subdivisions, or overlay")
         if self.file and self.cells and not isinstance(self.overlay, bool):
             raise ValueError("cells and overlay both count the coarse cells: leave out cells")
+        return self
+
+    @model_validator(mode="after")
+    def _check_degree(self) -> Self:
+        if self.check == "degree" and self.element_degree == _HIGHEST_DEGREE:
+            raise ValueError('there is no higher element_degree to check with: set check = "finer"')
         return self
 
     @model_validator(mode="after")

@@ -1,0 +1,37 @@
+"""The known traps of a case's fine mesh."""
+
+from itertools import islice
+
+import numpy as np
+
+from dolfinx_slgfem.cli.case.schema import Case
+from dolfinx_slgfem.cli.case.tasks.run import Run
+from dolfinx_slgfem.problem.traps.bending import warn_of_locking
+from dolfinx_slgfem.problem.traps.corners import warn_of_corners
+from dolfinx_slgfem.problem.traps.wells import warn_of_near_probes
+from dolfinx_slgfem.runtime.faces import core
+
+__all__ = ["warn_of_traps"]
+
+_MOST_TESTED = 10  # solutions of a body
+
+
+def warn_of_traps(run: Run) -> None:
+    """Warn where the fine mesh of a finished run is likely to be far off. Collective."""
+    case = run.case
+    problem = core(run.problem)
+    if not case.has_solves:  # the bounds on an effective conductivity tell more
+        return
+    warn_of_corners(problem)
+    if case.elasticity:
+        tested = islice(run.solutions.items(), _MOST_TESTED)
+        warn_of_locking(problem, {name: u.x.array for name, u in tested})
+    else:
+        points = np.array([x[: problem.layout.dim] for x in case.output.probes])
+        warn_of_near_probes(problem, _wells(case), points)
+
+
+def _wells(case: Case) -> list[list[list[float]]]:
+    """The two ends of each well that has a rate."""
+    ends = [table.line or [table.point] * 2 for table in case.source if table.line or table.point]
+    return ends + [[well.start, well.end] for well in case.well_rows if well.rate is not None]
