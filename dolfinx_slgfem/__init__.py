@@ -36,6 +36,7 @@ if TYPE_CHECKING:
     from dolfinx_slgfem.mesh.two_level import TwoLevelMesh
     from dolfinx_slgfem.problem.conditions import Dirichlet, Neumann, Periodic, Robin
     from dolfinx_slgfem.problem.sources import LineSource, PointSource, Varying
+    from dolfinx_slgfem.problem.two_point.well import Well
     from dolfinx_slgfem.public.building import build_sampled_space, build_space, load_space
     from dolfinx_slgfem.public.problem import Problem
     from dolfinx_slgfem.public.space import Space
@@ -52,6 +53,7 @@ __all__ = [
     "Space",
     "TwoLevelMesh",
     "Varying",
+    "Well",
     "build_lod_space",
     "build_sampled_space",
     "build_slod_space",
@@ -78,6 +80,7 @@ _MODULES = {
     "Space": "public.space",
     "TwoLevelMesh": "mesh.two_level",
     "Varying": "problem.sources",
+    "Well": "problem.two_point.well",
     "build_lod_space": "baselines.lod",
     "build_sampled_space": "public.building",
     "build_slod_space": "baselines.slod",

@@ -11,7 +11,7 @@ from dolfinx_slgfem.runtime.arrays import Floats, Integers
 from dolfinx_slgfem.runtime.parallel import lasting
 from dolfinx_slgfem.runtime.threads import ranks_on_host
 
-__all__ = ["Partition"]
+__all__ = ["Partition", "bisected"]
 
 
 class Partition:
@@ -22,7 +22,7 @@ class Partition:
         self.coarse = coarse
         self.lattice = coarse.lattice
         self.ranks_on_host = ranks_on_host(comm)
-        self.cell_owners = _bisected(coarse.corners, comm.size)
+        self.cell_owners = bisected(coarse.corners, comm.size)
         # Nodes are the first entities, so this gives their owners too.
         self.entity_owners = np.full(len(coarse.valence), comm.size, dtype=np.int32)
         np.minimum.at(self.entity_owners, coarse.entities, self.cell_owners[:, None])
@@ -54,7 +54,7 @@ class Partition:
         return first.take(self.lattice.entity, axis=1) + self.coarse.places(cells)
 
 
-def _bisected(corners: Floats, ranks: int) -> Integers:
+def bisected(corners: Floats, ranks: int) -> Integers:
     """(cells,): each cell's rank, by recursive bisection across the direction of most cells.
 
     See Berger and Bokhari, IEEE Trans. Computers 36, 1987.

@@ -6,7 +6,7 @@ from dolfinx_slgfem.mesh.lattice import Lattice
 from dolfinx_slgfem.mesh.layout import Layout
 from dolfinx_slgfem.runtime.arrays import Floats, Integers
 
-__all__ = ["passages"]
+__all__ = ["clipped", "passages"]
 
 _ON_FACET = 1e-9  # of a cell's width
 
@@ -21,10 +21,10 @@ def passages(layout: Layout, start: Floats, end: Floats) -> tuple[Integers, Inte
     along = end - start
     low, high = np.moveaxis(coarse.boxes[layout.cells] - start, 1, 0)
     widths = np.tile(high - low, 2)
-    spans = _clip(np.hstack([-low, high]) / widths, np.append(along, -along) / widths)
+    spans = clipped(np.hstack([-low, high]) / widths, np.append(along, -along) / widths)
     rows = np.flatnonzero(spans[:, 0] < spans[:, 1])
     corners = (coarse.coordinates(layout.cells[rows]) - start)[:, lattice.cells]
-    spans = _clip(*_depths(lattice, corners, along))
+    spans = clipped(*_depths(lattice, corners, along))
     near, cells = np.nonzero(spans[..., 0] < spans[..., 1])
     return rows[near], cells, spans[near, cells]
 
@@ -44,7 +44,7 @@ def _depths(lattice: Lattice, corners: Floats, along: Floats) -> tuple[Floats, F
     return -(normals * centres).sum(axis=-1), normals @ along
 
 
-def _clip(depths: Floats, gains: Floats) -> Floats:
+def clipped(depths: Floats, gains: Floats) -> Floats:
     """(..., 2): the part of [0, 1] where `depths` + t `gains` ≥ 0 all along the last axis.
 
     This is the clipping of Cyrus and Beck (Computers & Graphics 3, 1978).

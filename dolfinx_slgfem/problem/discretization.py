@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
+from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
@@ -20,14 +21,22 @@ from dolfinx_slgfem.problem.inputs import Inputs
 from dolfinx_slgfem.problem.kernel import Kernel
 from dolfinx_slgfem.problem.matrix import FineMatrix
 from dolfinx_slgfem.problem.operator import FineOperator
+from dolfinx_slgfem.problem.two_point.well import NEEDS_VOLUMES
 from dolfinx_slgfem.problem.values import BoundaryValues
 from dolfinx_slgfem.runtime.arrays import Floats, Mask
 from dolfinx_slgfem.runtime.parallel import summed, together
 
-__all__ = ["Discretization", "Probes"]
+__all__ = ["Discretization", "Drained", "Probes"]
 
 _FLUX_RTOL = 1e-7  # the share of a function's error that stays in its corrected flux
 _DIRICHLET_RTOL = 1e-10  # of a function's size: it has the Dirichlet values
+
+
+@dataclass(frozen=True)
+class Drained:
+    """A `source`, with the even sink that balances it wherever the domain is closed."""
+
+    source: Any
 
 
 class Probes:
@@ -70,6 +79,7 @@ class Discretization(ABC):
     kind: str  # of its equation
     active: Mask  # this rank's fine cells that are no voids, in two axes
     has_voids: bool
+    has_bores = False  # whether it takes a `Well`
     cells: Any  # the fine cells, as users' data is read on them
     given_fields: dict[str, Floats] | None = None  # the `fields` with the islands, if there are any
     zones: Any = None  # the latest `Zones` of them
@@ -135,9 +145,34 @@ class Discretization(ABC):
     def scaled(self, factors: Floats) -> "Discretization":
         """The problem whose coefficient is so many times this one's. `factors` is like `active`."""
 
-    @abstractmethod
     def coefficient_form(self) -> ufl.Form:
-        """The terms of the bilinear form that such factors scale."""
+        """The terms of the bilinear form that such factors scale, if it has a form."""
+        raise NotImplementedError
+
+    def zone_terms(self, zones: Any, sources: Sequence[Any]) -> Any:
+        """The derivatives of the equations for these `sources` by the `zones`' log-factors."""
+        return zones.rows
+
+    def posed(self, f: Any) -> "Discretization":
+        """The problem that solves for the source `f`: this one, unless wells change its matrix."""
+        return self
+
+    def bore(self, well: Any) -> Any:
+        """Where a user's `Well` is open."""
+        raise ValueError(NEEDS_VOLUMES)
+
+    def bore_probes(self, bores: Sequence[Any]) -> Probes:
+        """The rows that read the pressures in such `bores`, if they are shut in."""
+        raise ValueError(NEEDS_VOLUMES)
+
+    def drawn(self, u: Floats) -> Floats:
+        """The vector of what wells that are held at a pressure take back of their loads."""
+        return np.zeros_like(u)
+
+    def training_loads(self, f: Any) -> csr_array:
+        """(n, local dofs): loads of like sizes, whose solutions a space for `f` must hold."""
+        load = self.assemble(f)[0] * ~self.operator.fixed
+        return csr_array(load[None] / (self.layout.total(abs(load)) or 1))
 
     def check_same_unknowns(self, other: "Discretization", name: str) -> None:
         """Refuse a problem, which messages call `name`, whose vectors mean something else."""
@@ -201,12 +236,19 @@ class Discretization(ABC):
         """
         return self
 
+    def adopted(self, data: BoundaryValues, other: "Discretization") -> BoundaryValues:
+        """The boundary values `data` of an `other` problem with the same conditions, as its own."""
+        if other is self:
+            return data
+        return self.data if data is other.data else self.data.with_values(data.values)
+
     def load(self, f: Any, data: BoundaryValues) -> tuple[Floats, Sequence[Any]]:
         """The whole load of `f` and the boundary, and that of each of its wells."""
-        load, wells = self.assemble(f)
+        load, wells = self.assemble(f.source if isinstance(f, Drained) else f)
         if not data.is_zero:
             load += data.load
-        self.kernel.check(load, partial(self.interpolation_error, f))
+        if not isinstance(f, Drained):
+            self.kernel.check(load, partial(self.interpolation_error, f))
         return self.kernel.balanced(load), wells
 
     def system(self, f: Any, conditions: Any) -> FineSystem:

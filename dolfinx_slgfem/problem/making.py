@@ -5,10 +5,17 @@ Elements of degree 1 on a subdivided mesh are on the lattice. DOLFINx assembles 
 
 from collections.abc import Mapping
 from functools import partial
+from numbers import Real
 from typing import Any
+
+from mpi4py import MPI
+
+import numpy as np
 
 from dolfinx_slgfem.mesh.meshes import Meshes
 from dolfinx_slgfem.mesh.overlay import Overlay
+from dolfinx_slgfem.mesh.volumes.cells import Volumes
+from dolfinx_slgfem.mesh.volumes.mesh import mesh_of
 from dolfinx_slgfem.problem.assembled.stated import StatedProblem, Statement
 from dolfinx_slgfem.problem.conditions import Boundary, Conditions
 from dolfinx_slgfem.problem.data.coefficients import coefficient_values, reaction_values
@@ -31,8 +38,9 @@ from dolfinx_slgfem.problem.equations.elasticity import (
 from dolfinx_slgfem.problem.equations.equation import FormFunction
 from dolfinx_slgfem.problem.inputs import Inputs
 from dolfinx_slgfem.problem.lattice import LatticeProblem
+from dolfinx_slgfem.problem.two_point.problem import TwoPointProblem
 
-__all__ = ["diffusion_problem", "elastic_problem", "form_problem"]
+__all__ = ["diffusion_problem", "elastic_problem", "form_problem", "two_point_problem"]
 
 
 def diffusion_problem(
@@ -100,6 +108,19 @@ def form_problem(
         return StatedProblem(meshes, statement, boundary, inputs)
     equation, active = custom_equation(meshes.layout, form, fields, active, shape)
     return LatticeProblem(meshes, equation, fields, active, boundary, inputs=inputs)
+
+
+def two_point_problem(
+    volumes: Volumes, boundary: Conditions, viscosity: Any, comm: Any, medium: Any
+) -> Discretization:
+    """The core of `Problem.two_point(...)`, whose `volumes` come from the arrays in `medium`."""
+    if not isinstance(viscosity, Real) or not 0 < float(viscosity) < np.inf:
+        raise ValueError(f"viscosity must be a positive number, not {viscosity!r:.80}")
+    if not isinstance(comm, MPI.Intracomm):
+        raise ValueError(f"comm must be an MPI communicator, not {comm!r:.80}")
+    cells = mesh_of(volumes, comm)
+    inputs = Inputs(cells.comm, {"medium": medium}, boundary)
+    return TwoPointProblem(volumes, cells, boundary, float(viscosity), inputs)
 
 
 def _cells(meshes: Meshes | Overlay) -> Cells:

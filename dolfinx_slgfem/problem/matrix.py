@@ -43,6 +43,14 @@ class FineMatrix(ABC):
         """
 
     @property
+    def remote(self) -> tuple[csr_array, csr_array] | None:
+        """P (m, local dofs) and C (m, m), if it has a term PᵀCP that `own_matrix` leaves out.
+
+        That term joins unknowns on any ranks. Each row of P is on one rank, and C on all.
+        """
+        return None
+
+    @property
     def norm(self) -> "FineMatrix":
         """The positive semi-definite matrix that measures its functions."""
         return self

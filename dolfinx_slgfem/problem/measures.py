@@ -91,7 +91,8 @@ class Measures:
         return self._problem.corrected_flux(self._system, self._u, facets, rtol)
 
     def _sources(self) -> Floats:
-        return self._problem.layout.totals(self._system.load - self._system.data.load)
+        given = self._system.load - self._system.data.load
+        return self._problem.layout.totals(given - self._problem.drawn(self._u))
 
     def _reaction(self) -> float:
         """∫ c u dx: what K's row sums take, less the part of the Robin facets."""

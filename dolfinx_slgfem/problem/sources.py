@@ -18,10 +18,11 @@ from dolfinx_slgfem.problem.discrete.forms import SourceForm, cellwise
 from dolfinx_slgfem.problem.discrete.mass import MassMatrix
 from dolfinx_slgfem.problem.discrete.operator import Operator
 from dolfinx_slgfem.problem.given_loads import GivenLoads, check_finite, is_load
+from dolfinx_slgfem.problem.two_point.well import NEEDS_VOLUMES, Well
 from dolfinx_slgfem.problem.wells import (
     LineSource,
     PointSource,
-    Well,
+    Singular,
     WellLoad,
     as_vector,
     well_loads,
@@ -30,7 +31,7 @@ from dolfinx_slgfem.runtime.arrays import Floats
 from dolfinx_slgfem.runtime.checks import point_text
 from dolfinx_slgfem.runtime.parallel import summed, together
 
-__all__ = ["LineSource", "Loads", "PointSource", "Varying", "refuse_varying", "terms"]
+__all__ = ["LineSource", "Loads", "PointSource", "Varying", "refuse_foreign", "terms"]
 
 
 @dataclass(frozen=True)
@@ -61,8 +62,10 @@ def terms(f: Any, shape: tuple[int, ...] = ()) -> Iterator[Any]:
         yield f
 
 
-def refuse_varying(f: Any) -> None:
-    """Raise if a term of a steady source is `Varying`."""
+def refuse_foreign(f: Any) -> None:
+    """Raise for a term that is no steady source of every discretization."""
+    if isinstance(f, Well):
+        raise ValueError(NEEDS_VOLUMES)
     if isinstance(f, Varying):
         raise ValueError("a Varying source needs times: give it to space.evolve or problem.evolve")
 
@@ -102,13 +105,13 @@ class Loads:
     def assemble(self, f: Any) -> tuple[Floats, list[WellLoad]]:
         """The load of all of `f`, and that of each of its wells."""
         each = list(terms(f, self._shape))
-        wells = self.wells([term for term in each if isinstance(term, Well)])
-        loads = [self._volume(term) for term in each if not isinstance(term, Well)]
+        wells = self.wells([term for term in each if isinstance(term, Singular)])
+        loads = [self._volume(term) for term in each if not isinstance(term, Singular)]
         if wells:
             loads.append(as_vector(self._layout, wells))
         return reduce(np.add, loads) if loads else np.zeros(len(self._layout.global_dofs)), wells
 
-    def wells(self, wells: Sequence[Well]) -> list[WellLoad]:
+    def wells(self, wells: Sequence[Singular]) -> list[WellLoad]:
         """The load of each of `wells`."""
         return well_loads(self._operator, wells) if wells else []
 
@@ -156,7 +159,7 @@ class Loads:
 
     def _volume(self, f: Any) -> Floats:
         layout = self._layout
-        refuse_varying(f)
+        refuse_foreign(f)
         if is_load(f):
             return self._given(f)
         if self.is_coarse(f):

@@ -17,7 +17,7 @@ __all__ = [
     "LOST",
     "LineSource",
     "PointSource",
-    "Well",
+    "Singular",
     "WellLoad",
     "as_vector",
     "checked_rate",
@@ -69,7 +69,7 @@ class LineSource:
     rate: float | Sequence[float]
 
 
-Well = PointSource | LineSource
+Singular = PointSource | LineSource  # a well without a radius
 
 
 @dataclass(frozen=True, eq=False)
@@ -89,7 +89,7 @@ def as_vector(layout: Layout, loads: Sequence[WellLoad]) -> Floats:
     return layout.add_up(layout.dofs[layout.rows(cells[mine])[:, None], points[mine]], values[mine])
 
 
-def well_loads(operator: Operator, wells: Sequence[Well]) -> list[WellLoad]:
+def well_loads(operator: Operator, wells: Sequence[Singular]) -> list[WellLoad]:
     """The load of each of `wells`. Collective."""
     layout = operator.layout
     name = "the point source"
@@ -113,7 +113,7 @@ def one_point(name: str, value: Sequence[float], dim: int) -> Floats:
     return x[0]
 
 
-def checked_rate(well: Well, shape: tuple[int, ...]) -> Floats:
+def checked_rate(well: Singular, shape: tuple[int, ...]) -> Floats:
     """The rate of `well`, for an unknown of this `shape`."""
     name = "a point source" if isinstance(well, PointSource) else "a line source"
     rate = real_array(f"{name}'s rate", well.rate)
@@ -123,7 +123,7 @@ def checked_rate(well: Well, shape: tuple[int, ...]) -> Floats:
     return rate
 
 
-def _load(layout: Layout, at: Location, well: Well) -> WellLoad:
+def _load(layout: Layout, at: Location, well: Singular) -> WellLoad:
     rate = checked_rate(well, layout.shape)
     values = (at.weights[..., None] * rate).reshape(len(at.cells), -1)
     return WellLoad(at.cells, layout.unknowns.spread(at.points), values)

@@ -14,6 +14,7 @@ from dolfinx_slgfem.io.store.space import read_space
 from dolfinx_slgfem.problem.discretization import Discretization
 from dolfinx_slgfem.problem.equations.equation import FormFunction
 from dolfinx_slgfem.problem.lattice import LatticeProblem
+from dolfinx_slgfem.problem.two_point.problem import TwoPointProblem
 from dolfinx_slgfem.public.problem import Problem, checked_core
 from dolfinx_slgfem.public.space import Space
 from dolfinx_slgfem.runtime.faces import core, face
@@ -67,6 +68,10 @@ def build_space(
         True
     """
     fine = checked_core(problem)
+    if isinstance(fine, TwoPointProblem):
+        raise ValueError(
+            "patches need finite elements: for a two-point problem, take build_sampled_space"
+        )
     options = Options.checked(oversampling, num_modes, tolerance, degree, local_solver, rim)
     kind: Any = PatchSpace if isinstance(fine, LatticeProblem) else OverlaySpace
     return Space(problem, kind.build(fine, options))

@@ -4,23 +4,35 @@ from collections.abc import Mapping, Sequence
 from functools import cached_property
 from typing import Any, Literal, Self
 
+from mpi4py import MPI
+
 import numpy as np
 import ufl
 from dolfinx import fem
 from numpy.typing import ArrayLike
 
+from dolfinx_slgfem.io.decks.deck import Deck, volumes_of
 from dolfinx_slgfem.mesh.facets import Where
+from dolfinx_slgfem.mesh.grids.field import GridField
 from dolfinx_slgfem.mesh.meshes import Meshes
 from dolfinx_slgfem.mesh.overlay import Overlay
 from dolfinx_slgfem.mesh.two_level import TwoLevelMesh, core_for, overlay_face
+from dolfinx_slgfem.mesh.volumes.grid import volumes_of_field
 from dolfinx_slgfem.problem.assembled.script import ScriptProblem
 from dolfinx_slgfem.problem.conditions import Conditions, has_periodic
 from dolfinx_slgfem.problem.discrete.forms import cellwise
 from dolfinx_slgfem.problem.discretization import Discretization
 from dolfinx_slgfem.problem.equations.equation import FormFunction
-from dolfinx_slgfem.problem.making import diffusion_problem, elastic_problem, form_problem
+from dolfinx_slgfem.problem.making import (
+    diffusion_problem,
+    elastic_problem,
+    form_problem,
+    two_point_problem,
+)
 from dolfinx_slgfem.problem.measures import Measures
 from dolfinx_slgfem.problem.stress import stress_tensors, von_mises
+from dolfinx_slgfem.problem.two_point.bores import control_of, is_held
+from dolfinx_slgfem.problem.two_point.well import Well, WellReadings
 from dolfinx_slgfem.public.solving import Solving
 from dolfinx_slgfem.runtime.arrays import Floats
 from dolfinx_slgfem.runtime.checks import fraction, integer
@@ -195,20 +207,72 @@ class Problem(Solving, Face[Any]):
         """
         return face(cls, ScriptProblem(a, bcs, cells, norm), grids=None)
 
+    @classmethod
+    def two_point(
+        cls,
+        medium: Deck | GridField,
+        boundary: Conditions = None,
+        *,
+        viscosity: float = 1,
+        comm: MPI.Intracomm = MPI.COMM_WORLD,
+    ) -> Self:
+        """Single-phase flow by two-point finite volumes, as reservoir simulators have it.
+
+        The unknown is a pressure in each active cell, and fluid moves only through connections. So
+        faults and pinched cells need no mesh, and a sealing wall seals. A `Well` is a source. Any
+        other source, and a `capacity`, counts for each unit of pore volume, and may be an array of
+        the grid's shape. Its spaces come from `build_sampled_space`.
+
+        In each compartment that neither the boundary nor a well's pressure holds, steady sources
+        must balance, and the mean pressure is zero. One with less than 0.1% of the cells counts as
+        inactive, and so do those beyond the 32 largest.
+
+        Args:
+            medium: A `Deck`, or the permeabilities as a `GridField`, all of which is pore space.
+                A cell is inactive where those are zero or masked.
+            boundary: Conditions on the grid's sides, `"xmin"` to `"zmax"`. A callable is asked at
+                the centres of the faces there. None is u = 0 on all sides, the top and the bottom
+                too, and `[]` closes the domain.
+            viscosity: That of the fluid, which divides the permeabilities.
+            comm: The ranks that share the cells.
+
+        Example:
+            >>> wall = slg.GridField(1 - np.eye(8), [(0, 1), (0, 1)])  # its cells touch at corners
+            >>> sealed = slg.Problem.two_point(wall, ends)
+            >>> round(abs(sealed.flux(sealed.solve_fine(0), "xmax")), 12)
+            0.0
+        """
+        if isinstance(medium, Deck):
+            volumes = volumes_of(medium)
+            watched: Any = [medium.transmissibilities, medium.pore_volumes]
+        elif isinstance(medium, GridField):
+            volumes = volumes_of_field(medium)
+            watched = medium
+        else:
+            raise ValueError(f"medium must be a Deck or a GridField, not {medium!r:.80}")
+        return face(cls, two_point_problem(volumes, boundary, viscosity, comm, watched), grids=None)
+
     @cached_property
     def _online(self) -> Online:
         return fine_space(self._core)
 
     @property
     def grids(self) -> TwoLevelMesh:
-        """The two meshes. For `from_dolfinx` they are an overlay, whose first use is collective."""
+        """The two meshes.
+
+        For `from_dolfinx` and `two_point` they are an overlay, whose first use is collective.
+        """
         if self._grids is None:
             self._grids = overlay_face(TwoLevelMesh, core(self).overlay)
         return self._grids
 
     @property
     def function_space(self) -> fem.FunctionSpace:
-        """V, the Lagrange space on the fine mesh. Problems on the same grids share it."""
+        """V, the Lagrange space on the fine mesh. Problems on the same grids share it.
+
+        For `two_point` it has one value for each active cell. `mesh.topology.original_cell_index`
+        then has the cells' numbers i + nx (j + ny k), in the order of a function's array.
+        """
         return self._core.layout.space
 
     @cached_property
@@ -245,8 +309,8 @@ class Problem(Solving, Face[Any]):
             array([1.5])
         """
         rtol = None if rtol is None else fraction("rtol", rtol)
-        solution = self._core.system(f, boundary).solve(rtol)
-        return self._core.solution(solution.vector)
+        problem = self._core.posed(f)
+        return problem.solution(problem.system(f, boundary).solve(rtol).vector)
 
     def energy(self, u: fem.Function) -> float:
         """a(u, u), the square of the energy norm, with the reaction and Robin terms.
@@ -311,19 +375,37 @@ class Problem(Solving, Face[Any]):
             >>> round(plate.flux(plate.solve_fine(24), "xmax", 24), 6)  # 3, and half of the source
             15.0
         """
-        system = self._core.system(f, boundary)
-        vector = self._core.vector("u", u)
-        part = self._core.select(where)
+        problem = self._core.posed(f)
+        system = problem.system(f, boundary)
+        vector = problem.vector("u", u)
+        part = problem.select(where)
         residual = system.residual(vector)
-        share = self._core.imbalance(system, vector, residual)
+        share = problem.imbalance(system, vector, residual)
         if share > _UNBALANCED:
             warn(
                 f"the fluxes of u miss its sources by {share:.0%} of all that flows, so this one "
                 "may be far off: give the f and boundary that u solves for, and for a solution "
                 "from a space take space.flux"
             )
-        gauges = self._core.gauges(part)
-        return self._core.shaped([gauge.read(system, vector, residual) for gauge in gauges])
+        gauges = problem.gauges(part)
+        return problem.shaped([gauge.read(system, vector, residual) for gauge in gauges])
+
+    def well_readings(self, u: fem.Function, well: Well) -> WellReadings:
+        """The `rate` and the bore's `pressure` of a `well` of the source that `u` solves for.
+
+        One of the two is its control. A well without a control reads as one that is shut in. In
+        time, take `state.well_readings`.
+
+        Example:
+            >>> aquifer = slg.Problem.two_point(slg.GridField(np.ones((21, 21)), [(0, 1050)] * 2))
+            >>> pumped = slg.Well((525, 525), (525, 525), 0.1, pressure=-1.375)
+            >>> round(aquifer.well_readings(aquifer.solve_fine(pumped), pumped).rate, 2)
+            -1.0
+        """
+        bore = self._core.bore(well)
+        (mean,) = self._core.bore_probes([bore]).read(self._core.vector("u", u))
+        has_control = is_held(well) or well.rate is not None
+        return bore.readings(mean, is_held(well), control_of(well) if has_control else 0.0)
 
     def balance(
         self, u: fem.Function, f: Any = 0, *, boundary: Conditions = None
@@ -341,8 +423,8 @@ class Problem(Solving, Face[Any]):
         """
         if self._core.kind in ("form", "script"):
             raise ValueError("a form of your own has no known reaction: take flux for its outflow")
-        system, vector = self._core.measured(u, f, boundary)
-        return Measures(self._core, system, vector).balance()
+        problem = self._core.posed(f)
+        return Measures(problem, *problem.measured(u, f, boundary)).balance()
 
     def stress(self, u: fem.Function) -> fem.Function:
         """σ(u) of an elastic body at the midpoint of each fine cell: a (3, 3) tensor, also in 2D.

@@ -22,7 +22,7 @@ from dolfinx_slgfem.space.dynamics.evolution import evolve
 from dolfinx_slgfem.space.dynamics.state import State
 from dolfinx_slgfem.space.online import Online
 from dolfinx_slgfem.space.sensitivities import sensitivities
-from dolfinx_slgfem.space.well_matrix import checked_well_matrix, fine_well_matrix
+from dolfinx_slgfem.space.well_matrix import well_matrix
 
 __all__ = ["Solving", "each_source"]
 
@@ -48,7 +48,7 @@ class Solving(ABC):
             >>> 0.9 < space.estimate_error(u, 1.0) / error < 1.1
             True
         """
-        system, vector = self._online.problem.measured(u, f, boundary)
+        system, vector = self._online.problem.posed(f).measured(u, f, boundary)
         return system.estimate(vector)
 
     def responses(self, sources: Iterable[Any], points: ArrayLike) -> Floats:
@@ -102,7 +102,7 @@ class Solving(ABC):
         return sensitivities(online, listed, x, zones_of(online.problem, zones), weights)
 
     def well_matrix(
-        self, wells: Iterable[Any], points: ArrayLike, *, rtol: float | None = None
+        self, wells: Iterable[Any], points: Any, *, rtol: float | None = None
     ) -> tuple[Floats, float | None]:
         """(wells, points): the values when each well runs alone, and their error in a space.
 
@@ -113,8 +113,10 @@ class Solving(ABC):
         largest in these, over their largest entry. It is None if the fine solver made all rows.
 
         Args:
-            wells: Each a `PointSource` or a `LineSource`.
-            points: (n, d): where the values are read. They are NaN in voids.
+            wells: Each a `PointSource` or a `LineSource`. A two-point problem takes `Well`s at a
+                rate too, which is 1 if they have none. The others are shut in meanwhile.
+            points: (n, d): where the values are read. They are NaN in voids. Or `Well`s, for the
+                pressures in their bores.
             rtol: Let the fine solver make all rows, to this relative energy error. On a `Problem`
                 it is 1e-6 by default.
 
@@ -125,12 +127,8 @@ class Solving(ABC):
             >>> matrix.shape, error < 0.01
             ((2, 2), True)
         """
-        online = self._online
-        probes = online.problem.probes(points)
         rtol = self._wells_rtol if rtol is None else fraction("rtol", rtol)
-        if rtol is None:
-            return checked_well_matrix(online, wells, probes)
-        return fine_well_matrix(online, wells, probes, rtol), None
+        return well_matrix(self._online, wells, points, rtol)
 
     def evolve(
         self,

@@ -165,8 +165,9 @@ class Space(Subspace, Solving, Face[Any]):
         """
         if rtol is None:
             return self.solve_many([f], boundary=boundary)[0]
-        solution = self._core.iterate(f, fraction("rtol", rtol), boundary)
-        return self._fine.solution(solution.vector)
+        space = self._core.posed(f)
+        solution = space.iterate(f, fraction("rtol", rtol), boundary)
+        return space.problem.solution(solution.vector)
 
     def solve_many(
         self, sources: Iterable[Any], *, boundary: Conditions = None
@@ -204,14 +205,16 @@ class Space(Subspace, Solving, Face[Any]):
             4.0
         """
         part = self._fine.select(where)
-        system, vector = self._fine.measured(u, f, boundary)
-        self._core.warn_if_foreign(system, vector)
-        return self._core.flux(system, vector, part)
+        space = self._core.posed(f)
+        system, vector = space.problem.measured(u, f, boundary)
+        space.warn_if_foreign(system, vector)
+        return space.flux(system, vector, part)
 
     def error_indicators(self, u: fem.Function, f: Any, *, boundary: Conditions = None) -> Floats:
         """(nodes,): the part of the estimate that lies nearest each node. It is their 2-norm."""
-        system, vector = self._fine.measured(u, f, boundary)
-        return self._core.indicators(system, vector)
+        space = self._core.posed(f)
+        system, vector = space.problem.measured(u, f, boundary)
+        return space.indicators(system, vector)
 
     def reduce(self, form: ufl.Form) -> Any:
         """A bilinear UFL form on V as a PETSc matrix in the space, or a linear one as a vector.

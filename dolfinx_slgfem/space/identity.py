@@ -44,12 +44,17 @@ def fine_noise(layout: Vectors, random: np.random.Generator, n: int) -> Floats:
 class _FineSpace(Online):
     """Its solutions are the fine ones, so only rounding can spoil them."""
 
-    def solutions(
-        self, sources: Iterator[Any], data: BoundaryValues, batches: int = 1
+    def _with_wells(self, problem: Discretization) -> Online:
+        stiffness = self.galerkin.stiffness
+        assert isinstance(stiffness, _FineProjection)
+        return fine_space(problem, stiffness.rtol)
+
+    def _solutions(
+        self, sources: Iterator[Any], data: BoundaryValues, batches: int
     ) -> Iterator[fem.Function]:
         operator = self.problem.operator
         has_warned = False
-        for u in super().solutions(sources, data, batches):
+        for u in super()._solutions(sources, data, batches):
             # Boundary values may move a body rigidly, and then there is no energy to lose.
             loss = lost_energy(operator, u.x.array)
             if not has_warned and (data.is_zero or loss < 1):

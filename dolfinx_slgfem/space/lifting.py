@@ -12,7 +12,15 @@ from dolfinx_slgfem.problem.sources import terms
 from dolfinx_slgfem.problem.values import BoundaryValues
 from dolfinx_slgfem.runtime.arrays import Floats
 
-__all__ = ["FittedLifting", "Lifting", "Part", "fitted_start", "value_of", "with_value"]
+__all__ = [
+    "BorrowedLifting",
+    "FittedLifting",
+    "Lifting",
+    "Part",
+    "fitted_start",
+    "value_of",
+    "with_value",
+]
 
 _MOST_UNITS = 24  # each is a vector to keep
 _FITS = 1e-10  # the relative misfit at which boundary values are a sum of the units'
@@ -161,6 +169,17 @@ class FittedLifting(Lifting):
 
     def expect(self, conditions: Conditions, data: BoundaryValues) -> None:
         """A part costs no solve, so there is nothing to prepare."""
+
+
+class BorrowedLifting(Lifting):
+    """Takes its parts from the `lifting` of a problem with the same conditions."""
+
+    def __init__(self, problem: Discretization, lifting: Lifting) -> None:
+        super().__init__(problem)
+        self._lifting = lifting
+
+    def boundary_part(self, data: BoundaryValues) -> Floats:
+        return self._lifting.part(self._lifting.problem.adopted(data, self.problem)).vector
 
 
 def fitted_start(data: BoundaryValues, known: Floats | None) -> Floats:

@@ -2,8 +2,8 @@
 
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
-from itertools import batched
-from typing import Any
+from itertools import batched, groupby
+from typing import Any, Self
 
 import numpy as np
 from dolfinx import fem
@@ -41,6 +41,7 @@ class Online:
         self.galerkin = galerkin
         self.basis = galerkin.basis
         self.lifting = lifting
+        self._posed: Any = None  # the same for the latest wells that change the matrix
 
     def check(self, data: BoundaryValues) -> None:
         """Before work with these boundary values, warn if the basis is poor on its medium."""
@@ -66,10 +67,31 @@ class Online:
         """A way to the responses for the source `f` with no fine vector, and `f` as it takes it."""
         return None
 
+    def _with_wells(self, problem: Discretization) -> Any:
+        """The same basis for the `problem` that its own has `posed`."""
+        raise NotImplementedError
+
+    def posed(self, f: Any) -> Self:
+        """The one that solves for the source `f`: itself, unless wells change the matrix."""
+        problem = self.problem.posed(f)
+        if problem is self.problem:
+            return self
+        if self._posed is None or self._posed.problem is not problem:
+            self._posed = None
+            self._posed = self._with_wells(problem)
+        return self._posed
+
     def solutions(
         self, sources: Iterator[Any], data: BoundaryValues, batches: int = 1
     ) -> Iterator[fem.Function]:
         """The Galerkin solutions, of which so many of the basis's `batches` are made together."""
+        for space, some in groupby(sources, self.posed):
+            own = space.problem.adopted(data, self.problem)
+            yield from space._solutions(some, own, batches)  # noqa: SLF001
+
+    def _solutions(
+        self, sources: Iterator[Any], data: BoundaryValues, batches: int
+    ) -> Iterator[fem.Function]:
         problem = self.problem
 
         def loaded(f: Any) -> tuple[fem.Function, Sequence[Any]]:

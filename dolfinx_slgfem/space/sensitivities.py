@@ -5,6 +5,7 @@ for zone z is −wᵀ K_z u.
 """
 
 from collections.abc import Iterator
+from itertools import groupby, tee
 from typing import Any
 
 import numpy as np
@@ -27,13 +28,30 @@ def sensitivities(
     space: Online, sources: Iterator[Any], points: Floats, zones: Zones, weights: Any
 ) -> Floats:
     """What the public `sensitivities` returns, from solutions on the fine mesh. Collective."""
+    comm = space.layout.comm
+    probes = space.problem.probes(points)
+    with together(comm):
+        table = None if weights is None else np.atleast_1d(real_array("weights", weights))
+    parts = [np.zeros((0, *probes.shape, zones.count) if table is None else zones.count)]
+    count = 0
+    for posed, group in groupby(sources, space.posed):
+        some, again = tee(group)
+        vectors = [u.x.array for u in posed.solutions(some, posed.problem.other(None))]
+        own = None if table is None else table[count : count + len(vectors)]
+        mixes = checked_weights(comm, own, len(vectors), probes)
+        terms = posed.problem.zone_terms(zones, list(again))
+        parts.append(_of_solutions(posed, np.column_stack(vectors), terms, points, probes, mixes))
+        count += len(vectors)
+    checked_weights(comm, table, count, probes)
+    return np.concatenate(parts) if table is None else np.sum(parts, axis=0)
+
+
+def _of_solutions(
+    space: Online, u: Floats, rows: ZoneRows, points: Floats, probes: Probes, mixes: Floats | None
+) -> Floats:
+    """The same for the solutions `u` (local dofs, n) of one matrix."""
     problem = space.problem
     layout = space.layout
-    probes = problem.probes(points)
-    rows = zones.rows
-    vectors = [u.x.array for u in space.solutions(sources, problem.other(None))]
-    u = np.ascontiguousarray(np.reshape(vectors, (len(vectors), len(layout.global_dofs))).T)
-    mixes = checked_weights(layout.comm, weights, len(vectors), probes)
     is_general = problem.operator.matrix.symmetry == "general"
     if space.basis.is_complete or is_general or problem.kernel:
         w = _fine_duals(space, probes, mixes)

@@ -8,7 +8,7 @@ from typing import Any
 from mpi4py import MPI
 
 from dolfinx_slgfem.io.files import located
-from dolfinx_slgfem.io.store import overlay, pieces
+from dolfinx_slgfem.io.store import overlay, pieces, volumes
 from dolfinx_slgfem.io.store.lattice import cell_contents, lattice_contents, read_lattice
 from dolfinx_slgfem.io.store.reader import Reader
 from dolfinx_slgfem.io.store.replace import require_regular
@@ -19,6 +19,7 @@ from dolfinx_slgfem.problem.assembled.stated import StatedProblem
 from dolfinx_slgfem.problem.discretization import Discretization
 from dolfinx_slgfem.problem.equations.equation import FormFunction
 from dolfinx_slgfem.problem.lattice import LatticeProblem
+from dolfinx_slgfem.problem.two_point.problem import TwoPointProblem
 from dolfinx_slgfem.runtime.memory import require_memory
 from dolfinx_slgfem.runtime.parallel import lasting, together
 from dolfinx_slgfem.runtime.threads import ranks_on_host
@@ -57,6 +58,8 @@ def _problem_contents(problem: Discretization, deferred: Deferred | None = None)
         return lattice_contents(problem, {"deferred": deferred})
     if isinstance(problem, StatedProblem):
         return overlay.overlay_contents(problem, deferred)
+    if isinstance(problem, TwoPointProblem):
+        return volumes.volume_contents(problem, deferred)
     return Contents(3, {}, {}, {})
 
 
@@ -91,13 +94,19 @@ def read_space(
 
 def _read_problem(
     reader: Reader, comm: MPI.Intracomm, form: FormFunction | None, has_pieces: bool
-) -> tuple[TwoLevelMesh, Discretization, ModeSpace | Deferred | None]:
+) -> tuple[TwoLevelMesh | None, Discretization, ModeSpace | Deferred | None]:
     """The meshes, the problem, and its space unless that is one on pieces."""
     if overlay.SETTINGS in reader:
         with together(comm):
             settings = overlay.OverlaySettings.read(reader, overlay.SETTINGS)
         problem = overlay.read_overlay(reader, settings, comm, form)
         return overlay_face(TwoLevelMesh, problem.overlay), problem, settings.deferred
+    if volumes.SETTINGS in reader:
+        if form is not None:
+            raise ValueError("its problem has no form of your own, so leave out form")
+        with together(comm):
+            saved = volumes.VolumeSettings.read(reader, volumes.SETTINGS)
+        return None, volumes.read_volumes(reader, saved, comm), saved.deferred
     if has_pieces and "settings" not in reader:
         raise ValueError(
             "its problem came from Problem.from_dolfinx, whose forms a file cannot hold: make that "

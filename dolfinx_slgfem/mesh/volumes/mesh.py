@@ -17,7 +17,10 @@ from dolfinx_slgfem.mesh.overlay import Overlay
 from dolfinx_slgfem.mesh.partition import bisected
 from dolfinx_slgfem.mesh.vectors import Vectors
 from dolfinx_slgfem.mesh.volumes.cells import Volumes
+from dolfinx_slgfem.mesh.volumes.search import Search
+from dolfinx_slgfem.mesh.volumes.surface import VolumeSurface
 from dolfinx_slgfem.runtime.arrays import Floats, Integers
+from dolfinx_slgfem.runtime.checks import real_array
 from dolfinx_slgfem.runtime.parallel import lasting, summed
 
 __all__ = ["VolumeMesh", "mesh_of"]
@@ -49,6 +52,8 @@ class VolumeMesh(Overlay):
         super().__init__(self._unconnected(comm, ghosts))
         space = fem.functionspace(self.fine, ("DG", 0))
         self.unknowns = _CellVectors(space, self)
+        self.surface = VolumeSurface(self)
+        self.search = Search(self)
 
     def _unconnected(self, comm: MPI.Intracomm, ghosts: Integers) -> mesh.Mesh:
         count, dim = self.corners.shape[1:]
@@ -99,8 +104,13 @@ class VolumeMesh(Overlay):
         values[self.own_rows] = own.ravel()
         return summed(self.comm, values)
 
-    def from_grid(self, array: Any) -> Any:
-        """(cells,): the entries for this rank's cells of an `array` of the grid's shape."""
+    def from_grid(self, name: str, data: Any) -> Floats:
+        """(cells,): this rank's entries of a user's array, which messages call `name`."""
+        if np.ma.is_masked(data):  # which it may be in inactive cells
+            data = data.astype(float).filled(np.nan)
+        array = real_array(name, data)
+        if array.shape != self.shape:
+            raise ValueError(f"{name} must have the grid's shape {self.shape}, not {array.shape}")
         return array[np.unravel_index(self.numbers[self.own_rows], self.shape, order="F")]
 
 

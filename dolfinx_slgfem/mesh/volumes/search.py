@@ -3,14 +3,18 @@
 What lies on a face between two cells belongs to the one with the higher number.
 """
 
+from typing import TYPE_CHECKING
+
 import numpy as np
 from dolfinx import geometry
 
 from dolfinx_slgfem.mesh.segments import clipped
 from dolfinx_slgfem.mesh.volumes.geometry import face_corners
-from dolfinx_slgfem.mesh.volumes.mesh import VolumeMesh
 from dolfinx_slgfem.runtime.arrays import Floats, Integers
 from dolfinx_slgfem.runtime.checks import point_text
+
+if TYPE_CHECKING:
+    from dolfinx_slgfem.mesh.volumes.mesh import VolumeMesh
 
 __all__ = ["Search"]
 
@@ -23,7 +27,7 @@ _EDGES = {2: [[0, 1]], 3: [[0, 1], [1, 3], [3, 2], [2, 0]]}  # of a face, by dim
 class Search:
     """Finds the rows of cells in `cells`. All methods are collective."""
 
-    def __init__(self, cells: VolumeMesh) -> None:
+    def __init__(self, cells: "VolumeMesh") -> None:
         self._cells = cells
         self._margin = _OFF_MESH * np.ptp(cells.box, axis=0).max()
         self._tree: geometry.BoundingBoxTree | None = None
@@ -34,11 +38,15 @@ class Search:
         low, high = cells.box
         is_outside = ((x < low - self._margin) | (x > high + self._margin)).any(axis=1)
         if is_outside.any():
-            raise ValueError(f"{name} at {point_text(x[is_outside.argmax()])} lies outside the grid")
+            raise ValueError(
+                f"{name} at {point_text(x[is_outside.argmax()])} lies outside the grid"
+            )
         if self._tree is None:
             own = np.arange(cells.num_cells, dtype=np.int32)
             self._tree = geometry.bb_tree(cells.fine, cells.dim, padding=self._margin, entities=own)
-        near = geometry.compute_collisions_points(self._tree, np.pad(x, ((0, 0), (0, 3 - cells.dim))))
+        near = geometry.compute_collisions_points(
+            self._tree, np.pad(x, ((0, 0), (0, 3 - cells.dim)))
+        )
         points = np.arange(len(x)).repeat(np.diff(near.offsets))
         rows = cells.rows[near.array]
         spans = _spans(cells.corners[rows] - x[points, None], np.zeros(cells.dim))

@@ -1,15 +1,17 @@
 """The faces of finite volumes that lie on the sides of their grid."""
 
 from collections.abc import Callable
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 
 from dolfinx_slgfem.mesh.facets import Facets
 from dolfinx_slgfem.mesh.tags import TagTable
 from dolfinx_slgfem.mesh.volumes.geometry import face_areas, face_corners, half_conductances
-from dolfinx_slgfem.mesh.volumes.mesh import VolumeMesh
 from dolfinx_slgfem.runtime.arrays import Floats, Mask
+
+if TYPE_CHECKING:
+    from dolfinx_slgfem.mesh.volumes.mesh import VolumeMesh
 
 __all__ = ["VolumeSurface"]
 
@@ -17,7 +19,7 @@ __all__ = ["VolumeSurface"]
 class VolumeSurface(Facets):
     """Each face has one node, at its centre, and that stands for its cell's unknown."""
 
-    def __init__(self, cells: VolumeMesh) -> None:
+    def __init__(self, cells: "VolumeMesh") -> None:
         self._sides = cells.sides[cells.own_rows]
         none = np.zeros(0, dtype=int)
         table = TagTable.of(cells.dim, {}, none, none)

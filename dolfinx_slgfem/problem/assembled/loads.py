@@ -18,12 +18,12 @@ from dolfinx_slgfem.problem.assembled.matrix import SparseMatrix
 from dolfinx_slgfem.problem.data.coefficients import call_vector, check_on_fine_mesh, scalar_values
 from dolfinx_slgfem.problem.discrete.forms import cellwise, without_voids
 from dolfinx_slgfem.problem.given_loads import GivenLoads, check_finite, is_load
-from dolfinx_slgfem.problem.sources import refuse_varying, terms
+from dolfinx_slgfem.problem.sources import refuse_foreign, terms
 from dolfinx_slgfem.problem.wells import (
     LOST,
     LineSource,
     PointSource,
-    Well,
+    Singular,
     checked_rate,
     one_point,
 )
@@ -84,8 +84,8 @@ class AssembledLoads:
     def assemble(self, f: Any) -> tuple[Floats, list[csr_array]]:
         """The load of all of `f`, and that of each of its wells as a row (1, local dofs)."""
         each = list(terms(f, self._layout.shape))
-        wells = [self._well(term) for term in each if isinstance(term, Well)]
-        loads = [self._volume(term) for term in each if not isinstance(term, Well)]
+        wells = [self._well(term) for term in each if isinstance(term, Singular)]
+        loads = [self._volume(term) for term in each if not isinstance(term, Singular)]
         if wells:
             loads.append(self.of_wells(wells))
         return reduce(np.add, loads) if loads else np.zeros(len(self._layout.global_dofs)), wells
@@ -111,7 +111,7 @@ class AssembledLoads:
 
     def _volume(self, f: Any) -> Floats:
         layout = self._layout
-        refuse_varying(f)
+        refuse_foreign(f)
         if is_load(f):
             return self._given(f)
         if isinstance(f, ufl.core.expr.Expr):
@@ -142,7 +142,7 @@ class AssembledLoads:
         form = layout.compiled(without_voids(layout, self._voids, integrand * ufl.dx))
         return layout.complete(fem.assemble_vector(form).array)
 
-    def _well(self, well: Well) -> csr_array:
+    def _well(self, well: Singular) -> csr_array:
         """(1, local dofs): this rank's part of the load."""
         layout = self._layout
         rate = checked_rate(well, layout.shape)

@@ -15,6 +15,7 @@ from dolfinx_slgfem.mesh.grids.field import GridField
 from dolfinx_slgfem.mesh.overlay import Overlay
 from dolfinx_slgfem.mesh.tags import UNTAGGED, TagTable
 from dolfinx_slgfem.mesh.vectors import Vectors
+from dolfinx_slgfem.mesh.volumes.mesh import VolumeMesh
 from dolfinx_slgfem.problem.data.sampling import Cells, sample
 from dolfinx_slgfem.runtime.arrays import Floats, Mask
 from dolfinx_slgfem.runtime.checks import point_text, real_array
@@ -174,6 +175,8 @@ def cell_values(layout: Cells, name: str, data: Any) -> Floats:
         values = fem.Expression(data, midpoint, comm=layout.comm).eval(layout.fine, cells)[:, 0]
     elif callable(data):
         values = _call(layout, name, data)
+    elif isinstance(layout, VolumeMesh) and np.ndim(data):
+        values = layout.from_grid(name, data)
     else:
         constant = real_array(name, data)
         if constant.size > 9:

@@ -15,7 +15,7 @@ from dolfinx_slgfem.problem.wells import one_point
 from dolfinx_slgfem.runtime.arrays import Floats, Integers, Mask
 from dolfinx_slgfem.runtime.checks import point_text, real_array
 
-__all__ = ["Bore", "Driller", "Inflow", "control_of", "is_held", "steady_terms", "timed"]
+__all__ = ["Bore", "Driller", "Inflow", "control_of", "is_held", "steady_terms", "timed", "varies"]
 
 _KEPT = 4096  # bores
 
@@ -82,7 +82,7 @@ def control_of(well: Well) -> float:
             f"{_name(well)} has neither a rate nor a pressure: give it one, as with "
             "dataclasses.replace(well, rate=0), which shuts it in"
         )
-    if callable(control) or isinstance(control, Varying):
+    if varies(well):
         raise ValueError(
             f"the {key} of {_name(well)} varies in time: give the well to evolve, and read it with "
             "state.well_readings"
@@ -90,14 +90,21 @@ def control_of(well: Well) -> float:
     return _number(f"the {key} of {_name(well)}", control)
 
 
+def varies(term: Any) -> bool:
+    """Whether a term of a source is `Varying`, or a well whose control is."""
+    if not isinstance(term, Well):
+        return isinstance(term, Varying)
+    return any(callable(part) or varies(part) for part in terms([term.rate, term.pressure]))
+
+
 def timed(well: Well) -> Any:
-    """`well`, or if its control varies in time, the same as terms that are `Varying`."""
+    """A `well` that `varies`, as terms that are steady or `Varying`."""
     key = "pressure" if is_held(well) else "rate"
 
     def controlled(control: Any) -> Any:
         if isinstance(control, Varying):
             return Varying(controlled(control.source), control.factor)
-        if isinstance(control, list) and any(isinstance(term, Varying) for term in control):
+        if isinstance(control, list | tuple):
             return list(map(controlled, control))
         if callable(control):
             return Varying(controlled(1.0), control)

@@ -10,10 +10,9 @@ from scipy.sparse import csr_array
 
 from dolfinx_slgfem.mesh.volumes.cells import Volumes
 from dolfinx_slgfem.mesh.volumes.mesh import VolumeMesh
-from dolfinx_slgfem.mesh.volumes.search import Search
 from dolfinx_slgfem.problem.data.coefficients import call_scalar, scalar_values
 from dolfinx_slgfem.problem.given_loads import GivenLoads, is_load
-from dolfinx_slgfem.problem.sources import refuse_varying, terms
+from dolfinx_slgfem.problem.sources import refuse_foreign, terms
 from dolfinx_slgfem.problem.two_point.bores import (
     Driller,
     Inflow,
@@ -108,7 +107,7 @@ class VolumeLoads:
         return error
 
     def _spread(self, f: Any) -> Floats:
-        refuse_varying(f)
+        refuse_foreign(f)
         if is_load(f):
             return self._given(f) * self._live[self._cells.rows]
         return self.pores * self.by_cell("source", f)
@@ -127,7 +126,7 @@ class VolumeLoads:
         return Inflow(rows, np.ones(1))
 
     def _on_line(self, source: LineSource) -> Inflow:
-        search: Search = self._cells.search
+        search = self._cells.search
         start = one_point("an end of the line source", source.start, self._cells.dim)
         end = one_point("an end of the line source", source.end, self._cells.dim)
         name = f"the line source from {point_text(start)} to {point_text(end)}"

@@ -24,7 +24,9 @@ class Network(SparseMatrix):
     Each cell that a rank owns has a `leak` besides, to a value of zero.
     """
 
-    def __init__(self, layout: Vectors, pairs: Integers, conductances: Floats, leaks: Floats) -> None:
+    def __init__(
+        self, layout: Vectors, pairs: Integers, conductances: Floats, leaks: Floats
+    ) -> None:
         size = len(layout.global_dofs)
         sums = np.zeros(size)
         sums[: len(leaks)] = leaks
@@ -57,7 +59,9 @@ class WithBores(FineMatrix):
         self.rows_of_cells = np.concatenate([bore.rows for bore in bores])
         self.indices = np.concatenate([bore.indices for bore in bores])
         self._picks = cells.picks(self.rows_of_cells)
-        blocks = [np.eye(len(bore.rows)) - bore.weights * (not held) for bore, held in bores.items()]
+        blocks = [
+            np.eye(len(bore.rows)) - bore.weights * (not held) for bore, held in bores.items()
+        ]
         self._to_gaps = csr_array(scipy.sparse.block_diag(blocks))
         self._to_gaps.eliminate_zeros()
         self._couplings = self._to_gaps * self.indices[:, None]

@@ -44,6 +44,7 @@ class TwoPointProblem(Discretization):
     """
 
     kind = "diffusion"
+    has_bores = True
     data: BoundaryData
     cells: VolumeMesh
 
@@ -130,7 +131,6 @@ class TwoPointProblem(Discretization):
         return self.loads.driller.bore(well)
 
     def bore_probes(self, bores: Sequence[Bore]) -> Probes:
-        """The rows that read the pressures in these `bores`, if they are shut in."""
         counts = [len(bore.rows) for bore in bores]
         rows = np.concatenate([np.zeros(0, dtype=int), *(bore.rows for bore in bores)])
         weights = np.concatenate([np.zeros(0), *(bore.weights for bore in bores)])
@@ -180,7 +180,7 @@ class TwoPointProblem(Discretization):
         values = capacity_values(self.cells, self.active, capacity)[:, 0]
         return Network.of_cells(self.layout, values * self.loads.pores[: len(values)])
 
-    def interpolated(self, name: str, data: Any) -> Floats:
+    def _at_each_node(self, name: str, data: Any) -> Floats:
         return self._from_cells(name, data)
 
     def _from_cells(self, name: str, data: Any) -> Floats:

@@ -20,7 +20,7 @@ from dolfinx_slgfem.local.neighbourhoods import (
 from dolfinx_slgfem.problem.discretization import Probes
 from dolfinx_slgfem.problem.lattice import LatticeProbes, LatticeProblem
 from dolfinx_slgfem.problem.sources import terms
-from dolfinx_slgfem.problem.wells import Well, WellLoad, as_vector
+from dolfinx_slgfem.problem.wells import Singular, WellLoad, as_vector
 from dolfinx_slgfem.runtime.arrays import Floats, Integers
 from dolfinx_slgfem.runtime.parallel import summed
 from dolfinx_slgfem.solvers.costs import SHORT_TIME
@@ -38,10 +38,10 @@ _MOST_RINGS = 3
 _EXACT = 1e-10  # the tolerance of a fine solve where none is given
 
 
-def wells_alone(f: Any) -> list[Well]:
+def wells_alone(f: Any) -> list[Singular]:
     """The wells of a source that has nothing else, and otherwise none."""
     listed = list(terms(f))
-    return list(map(deepcopy, listed)) if all(isinstance(term, Well) for term in listed) else []
+    return list(map(deepcopy, listed)) if all(isinstance(term, Singular) for term in listed) else []
 
 
 @dataclass(frozen=True, eq=False)
@@ -99,7 +99,7 @@ class LocalWells:
             parts[source] = _sum(parts.get(source), Part(vector, self._operator.apply(vector)))
         return [parts.get(source) for source in range(len(sources))]
 
-    def responses(self, wells: Sequence[Sequence[Well]], probes: Probes) -> Floats:
+    def responses(self, wells: Sequence[Sequence[Singular]], probes: Probes) -> Floats:
         """(sources, points, *shape): the solutions' values, with zero boundary values.
 
         No vector on the fine mesh is made for a local solve. The domain must not be closed.

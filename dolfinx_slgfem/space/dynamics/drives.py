@@ -12,6 +12,8 @@ import scipy.sparse
 from dolfinx_slgfem.problem.conditions import Condition
 from dolfinx_slgfem.problem.discretization import Discretization
 from dolfinx_slgfem.problem.sources import Varying, terms
+from dolfinx_slgfem.problem.two_point.bores import timed, varies
+from dolfinx_slgfem.problem.two_point.well import Well
 from dolfinx_slgfem.problem.values import BoundaryValues
 from dolfinx_slgfem.runtime.arrays import Floats
 from dolfinx_slgfem.runtime.checks import real_array
@@ -109,7 +111,9 @@ def _unwrapped(data: Any, outer: tuple[Any, ...] = ()) -> Iterator[tuple[Any, Fa
         if not callable(data.factor):
             raise ValueError(f"a Varying's factor must be a function of t, not {data.factor!r:.80}")
         yield from _unwrapped(data.source, (*outer, data.factor))
-    elif any(isinstance(term, Varying) for term in terms(data)):
+    elif isinstance(data, Well) and varies(data):
+        yield from _unwrapped(timed(data), outer)
+    elif any(map(varies, terms(data))):
         for term in data:
             yield from _unwrapped(term, outer)
     else:

@@ -42,6 +42,7 @@ def evolve(
     """What the public `evolve` does. Collective."""
     times = checked_times(times)
     steps = np.diff(times)
+    space = space.posed(f)
     whole = space.problem.with_islands()
     if whole is not space.problem:  # no space has modes in them
         space = fine_space(whole)

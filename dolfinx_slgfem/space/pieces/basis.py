@@ -12,9 +12,9 @@ from dolfinx_slgfem.problem.discretization import Probes
 from dolfinx_slgfem.problem.matrix import FineMatrix
 from dolfinx_slgfem.problem.operator import FineOperator
 from dolfinx_slgfem.runtime.arrays import Floats, Integers
-from dolfinx_slgfem.runtime.parallel import summed, together
+from dolfinx_slgfem.runtime.parallel import summed, together, unlimited
 from dolfinx_slgfem.runtime.progress import progress
-from dolfinx_slgfem.space.cells.assembly import assemble
+from dolfinx_slgfem.space.cells.assembly import assemble, row_ranges
 from dolfinx_slgfem.space.cells.enriched import Enriched
 from dolfinx_slgfem.space.cells.groups import Coupling, GroupBasis
 from dolfinx_slgfem.space.cells.projection import GroupProjection
@@ -105,9 +105,15 @@ class PieceBasis(GroupBasis):
 
 
 class PieceProjection(GroupProjection):
-    """Bᵀ `matrix` B, for any basis of groups and any fine matrix. All methods are collective."""
+    """Bᵀ `matrix` B, for any basis of groups and any fine matrix. All methods are collective.
 
-    def __init__(self, basis: GroupBasis, matrix: FineMatrix) -> None:
+    It need not project the matrix's `own_matrix` if one that has the same is at hand, as `like`.
+    """
+
+    def __init__(
+        self, basis: GroupBasis, matrix: FineMatrix, like: "PieceProjection | None" = None
+    ) -> None:
+        self._like = like
         self.basis = basis
         self.symmetry = matrix.symmetry
         self._matrix = matrix
@@ -120,6 +126,19 @@ class PieceProjection(GroupProjection):
 
     @cached_property
     def rows(self) -> csr_array:
+        rows = self._own_rows() if self._like is None else self._like.rows
+        if self._matrix.remote is None:
+            return rows
+        layout = self.basis.layout
+        picks, couplings = self._matrix.remote
+        own = self.basis.at(Probes(layout, picks, np.zeros(picks.shape[0], dtype=bool)))
+        values = sum(unlimited(layout.comm).allgather(own))
+        first, end = row_ranges(self.basis)[layout.comm.rank :][:2]
+        rows = csr_array(rows + values[:, first:end].T @ (couplings @ values))
+        rows.sort_indices()
+        return rows
+
+    def _own_rows(self) -> csr_array:
         layout = self.basis.layout
         own = self._matrix.own_matrix()
         with together(layout.comm), layout.threads(small=True):

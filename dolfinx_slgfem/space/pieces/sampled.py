@@ -1,6 +1,7 @@
 """The space of samples on blocks, for any discretization."""
 
 from collections.abc import Sequence
+from copy import copy
 from dataclasses import dataclass
 from typing import Any, Self
 
@@ -13,8 +14,10 @@ from dolfinx_slgfem.runtime.arrays import Floats, Integers
 from dolfinx_slgfem.runtime.notices import warn
 from dolfinx_slgfem.runtime.parallel import unlimited
 from dolfinx_slgfem.solvers.fine import BLOCK
-from dolfinx_slgfem.space.lifting import Part
+from dolfinx_slgfem.space.galerkin import Galerkin
+from dolfinx_slgfem.space.lifting import BorrowedLifting, Part
 from dolfinx_slgfem.space.modes import STRANGE, Words
+from dolfinx_slgfem.space.pieces.basis import PieceProjection
 from dolfinx_slgfem.space.pieces.blocks import Blocks, BlockSamples, cut_into_blocks
 from dolfinx_slgfem.space.pieces.family import NO_SMALL_SPACE, Family, FamilyDraws
 from dolfinx_slgfem.space.pieces.resonance import warn_near_resonance
@@ -35,6 +38,9 @@ __all__ = ["BlockSpace", "Training"]
 
 _MIXES = 4  # the most sources that a member of a family solves for
 _LARGE = 0.5  # of the unknowns: a space that is no longer small
+# A bore's pressure may be far above its drawdown, and the parts of a solution then cancel.
+_WELL_SHARE = 1e-4
+_FINEST_RTOL = 1e-10
 
 
 @dataclass(frozen=True)
@@ -98,6 +104,23 @@ class BlockSpace(PieceSpace):
     def well_parts(self, sources: Sequence[Sequence[Any]]) -> list[Part | None]:
         """The wells among a user's sources are in the samples."""
         return [None] * len(sources) if self.training.is_special else super().well_parts(sources)
+
+    def _with_wells(self, problem: Discretization) -> Self:
+        """Only the wells' terms are projected. The samples hold what they do to the boundary's part.
+
+        Wells that are not in the samples take fine solves, and so does that part then.
+        """
+        space = copy(self)
+        space.problem = problem
+        plain = self.galerkin.stiffness
+        assert isinstance(plain, PieceProjection)
+        stiffness = PieceProjection(self.basis, problem.operator.matrix, plain)
+        space.galerkin = Galerkin(problem.operator, stiffness)
+        space.well_share = max(_WELL_SHARE, _FINEST_RTOL / self.rtol)
+        space.lifting = FineLifting(problem, space.well_share * self.rtol)
+        if self.training.is_special:
+            space.lifting = BorrowedLifting(problem, self.lifting)
+        return space
 
     @property
     def allowed_error(self) -> float:

@@ -12,6 +12,7 @@ from scipy.sparse import csr_array
 
 from dolfinx_slgfem.problem.discretization import Probes
 from dolfinx_slgfem.problem.sources import terms
+from dolfinx_slgfem.problem.two_point.problem import TwoPointProblem
 from dolfinx_slgfem.problem.wells import LineSource, PointSource, checked_rate, one_point
 from dolfinx_slgfem.problem.zones import ZoneRows, Zones
 from dolfinx_slgfem.runtime.arrays import Floats
@@ -191,6 +192,8 @@ def scaling_of(
     """That of a space whose wells and boundary values are in its samples, if it is one."""
     problem = space.problem
     if not isinstance(space, BlockSpace) or not space.training.is_special or problem.kernel:
+        return None
+    if isinstance(problem, TwoPointProblem):  # whose matrix is not linear in the factors
         return None
     if factors.min() < _SMALLEST or problem.other(None) is not problem.data:
         return None

@@ -29,6 +29,7 @@ class PieceSpace(ModeSpace):
 
     basis: PieceBasis
     zone_model: Any = None  # for the latest zones that it was scaled in
+    well_share = 1.0  # of `rtol`: the tolerance of the fine solves for wells
 
     @property
     @abstractmethod
@@ -56,7 +57,7 @@ class PieceSpace(ModeSpace):
         parts: list[Part | None] = [None] * len(sources)
         for batch in batched([k for k, wells in enumerate(sources) if wells], BLOCK):
             loads = [problem.kernel.balanced(problem.well_load(sources[k])) for k in batch]
-            solutions = problem.operator.solve(np.column_stack(loads), self.rtol)
+            solutions = problem.operator.solve(np.column_stack(loads), self.well_share * self.rtol)
             for k, vector in zip(batch, np.ascontiguousarray(solutions.T), strict=True):
                 parts[k] = Part(vector, problem.operator.apply(vector))
         return parts
@@ -81,7 +82,7 @@ class PieceSpace(ModeSpace):
         space.layout = problem.layout
         space.galerkin = piece_galerkin(problem.operator, self.basis)
         space.lifting = FittedLifting(problem, self.known_part)
-        space.zone_model = None
+        space.zone_model = space._posed = None
         return space
 
     def truncated(self, num_modes: int) -> Self:
@@ -90,6 +91,6 @@ class PieceSpace(ModeSpace):
         space.basis = self.basis.with_counts(counts)
         space.galerkin = piece_galerkin(self.problem.operator, space.basis)
         space.measured_error = None
-        space.zone_model = None
+        space.zone_model = space._posed = None
         space.reviews = max(self.reviews, 1)
         return space

@@ -13,7 +13,6 @@ from dolfinx_slgfem.problem.discretization import Discretization
 from dolfinx_slgfem.problem.lattice import LatticeProblem
 from dolfinx_slgfem.runtime.arrays import Floats, Integers
 from dolfinx_slgfem.runtime.parallel import together
-from dolfinx_slgfem.space.basis import as_row
 
 __all__ = [
     "Sources",
@@ -141,16 +140,16 @@ def given_sources(problem: Discretization, given: Any) -> Sources:
         def drawn(random: np.random.Generator) -> Floats:
             with together(layout.comm):
                 source = given(random)
-            return problem.assemble(source)[0]
+            loads = problem.training_loads(source)
+            count = loads.shape[0]
+            return (random.standard_normal(count) if count > 1 else np.ones(count)) @ loads
 
         return lambda random, count: np.column_stack([drawn(random) for _ in range(count)])
 
     rows = [scipy.sparse.csr_array((0, len(layout.global_dofs)))]
-    for source in given:
-        load = problem.assemble(source)[0] * ~problem.operator.fixed
-        rows.append(as_row(load / (layout.total(abs(load)) or 1)))  # so that all count alike
+    rows += map(problem.training_loads, given)
     loads = scipy.sparse.vstack(rows, format="csr").T
-    return lambda random, count: loads @ random.standard_normal((len(given), count))
+    return lambda random, count: loads @ random.standard_normal((loads.shape[1], count))
 
 
 def _from_values(
