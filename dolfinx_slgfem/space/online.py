@@ -41,7 +41,7 @@ class Online:
         self.galerkin = galerkin
         self.basis = galerkin.basis
         self.lifting = lifting
-        self._posed: Any = None  # the same for the latest wells that change the matrix
+        self.latest_posed: Any = None  # the same for the latest wells that change the matrix
 
     def check(self, data: BoundaryValues) -> None:
         """Before work with these boundary values, warn if the basis is poor on its medium."""
@@ -76,10 +76,10 @@ class Online:
         problem = self.problem.posed(f)
         if problem is self.problem:
             return self
-        if self._posed is None or self._posed.problem is not problem:
-            self._posed = None
-            self._posed = self._with_wells(problem)
-        return self._posed
+        if self.latest_posed is None or self.latest_posed.problem is not problem:
+            self.latest_posed = None
+            self.latest_posed = self._with_wells(problem)
+        return self.latest_posed
 
     def solutions(
         self, sources: Iterator[Any], data: BoundaryValues, batches: int = 1

@@ -106,9 +106,10 @@ class BlockSpace(PieceSpace):
         return [None] * len(sources) if self.training.is_special else super().well_parts(sources)
 
     def _with_wells(self, problem: Discretization) -> Self:
-        """Only the wells' terms are projected. The samples hold what they do to the boundary's part.
+        """Only the wells' own terms are projected.
 
-        Wells that are not in the samples take fine solves, and so does that part then.
+        If the wells are in the samples, so is what they do to the part of the boundary values.
+        Otherwise both take fine solves.
         """
         space = copy(self)
         space.problem = problem

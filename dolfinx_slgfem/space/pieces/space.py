@@ -82,7 +82,7 @@ class PieceSpace(ModeSpace):
         space.layout = problem.layout
         space.galerkin = piece_galerkin(problem.operator, self.basis)
         space.lifting = FittedLifting(problem, self.known_part)
-        space.zone_model = space._posed = None
+        space.zone_model = space.latest_posed = None
         return space
 
     def truncated(self, num_modes: int) -> Self:
@@ -91,6 +91,6 @@ class PieceSpace(ModeSpace):
         space.basis = self.basis.with_counts(counts)
         space.galerkin = piece_galerkin(self.problem.operator, space.basis)
         space.measured_error = None
-        space.zone_model = space._posed = None
+        space.zone_model = space.latest_posed = None
         space.reviews = max(self.reviews, 1)
         return space
