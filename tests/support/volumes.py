@@ -79,7 +79,8 @@ def by_hand(values, wells):
     for bore, well in enumerate(wells, number.size):
         axis = int(np.argmax(np.subtract(well.end, well.start)))
         cell = list((np.array(well.start) // WIDTHS).astype(int))
-        for cell[axis] in range(shape[axis]):
+        for place in range(shape[axis]):
+            cell[axis] = place
             join(bore, number[*cell], index(values[*cell], axis, well))
     whole = matrix.tocsr()
     for bore, well in enumerate(wells, number.size):

@@ -8,7 +8,7 @@ import numpy as np
 from dolfinx_slgfem.mesh.facets import Facets
 from dolfinx_slgfem.mesh.tags import TagTable
 from dolfinx_slgfem.mesh.volumes.geometry import face_areas, face_corners, half_conductances
-from dolfinx_slgfem.runtime.arrays import Floats, Mask
+from dolfinx_slgfem.runtime.arrays import Floats, Integers, Mask
 
 if TYPE_CHECKING:
     from dolfinx_slgfem.mesh.volumes.mesh import VolumeMesh
@@ -39,7 +39,13 @@ class VolumeSurface(Facets):
     def mass(self) -> Floats:
         return self.areas[:, None, None]
 
-    def _with(self, inner: Mask) -> Self:
+    def normal_mass(self, facets: Mask) -> Floats:
+        raise NotImplementedError("only a vector takes a pressure")
+
+    def cell_nodes(self) -> tuple[Integers, Integers]:
+        raise NotImplementedError("only a vector is held at nodes")
+
+    def _with(self, inner: Mask, pins: Integers) -> Self:
         return self
 
     def _tagged(self, tags: list[int]) -> Mask:

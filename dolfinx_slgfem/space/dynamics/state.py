@@ -11,7 +11,9 @@ from numpy.typing import ArrayLike
 from dolfinx_slgfem.mesh.facets import Where
 from dolfinx_slgfem.mesh.locate import as_points
 from dolfinx_slgfem.mesh.vectors import products
+from dolfinx_slgfem.problem.discretization import Probes
 from dolfinx_slgfem.problem.gauge import Gauge
+from dolfinx_slgfem.problem.two_point.well import Well, WellReadings
 from dolfinx_slgfem.runtime.arrays import Floats
 from dolfinx_slgfem.space.dynamics.model import Model
 
@@ -28,6 +30,7 @@ class Readings:
         self._problem = model.problem
         self._probes = lru_cache(_KEPT)(self._new_probes)
         self._fluxes = lru_cache(_KEPT)(self._new_fluxes)
+        self._bores = lru_cache(_KEPT)(self._new_bore)
 
     def probe(self, x: Floats, points: ArrayLike) -> Floats:
         key = as_points("the probe", points, self._problem.layout.dim).tobytes()
@@ -39,9 +42,28 @@ class Readings:
         read = self.model.read
         return self._problem.shaped([read(a, x) + read(b, rate) for a, b in self._fluxes(where)])
 
+    def well(self, x: Floats, well: Well) -> WellReadings:
+        bore = self._problem.bore(well)
+        (mean,) = self._bores(bore)(x)
+        weights = np.delete(x[self.model.basis.size :], 1)  # the sources', and then others
+        held = False
+        control = 0.0
+        for weight, inflows in zip(weights, self.model.drives.wells, strict=False):
+            for inflow in inflows:
+                if inflow.bore is bore:
+                    held = inflow.held
+                    control += weight * inflow.control
+        return bore.readings(mean, held, control)
+
+    def _new_bore(self, bore: Any) -> Callable[[Floats], Floats]:
+        return self._reader(self._problem.bore_probes([bore]))
+
     def _new_probes(self, points: bytes) -> Callable[[Floats], Floats]:
+        x = np.frombuffer(points).reshape(-1, self._problem.layout.dim)
+        return self._reader(self._problem.probes(x))
+
+    def _reader(self, probes: Probes) -> Callable[[Floats], Floats]:
         n = self.model.basis.size
-        probes = self._problem.probes(np.frombuffer(points).reshape(-1, self._problem.layout.dim))
         free = self.model.basis.at(probes)
         given = probes.rows @ self.model.given.T
         return lambda x: probes.gathered(free @ x[:n] + given @ x[n:])
@@ -51,7 +73,8 @@ class Readings:
         part = problem.select(where)
         # A closed domain's conditions give its fluxes, and a complete basis leaves no residual.
         operator = problem.operator
-        is_closed = problem.kernel and not problem.layout.total(operator.fixed & operator.live)
+        is_held = problem.layout.total(operator.fixed & operator.live)
+        is_closed = problem.kernel and not is_held and not operator.matrix.resists_level
         is_exact = is_closed or self.model.basis.is_complete
         gauges = problem.gauges(part) if is_exact else problem.corrected_gauges(part)
         return [self._flux_weights(gauge) for gauge in gauges]
@@ -116,6 +139,14 @@ class State:
         `where`, do no work on the fine mesh.
         """
         return self._readings.flux(self._x, self._rate, where)
+
+    def well_readings(self, well: Well) -> WellReadings:
+        """The `rate` and the bore's `pressure` of a `well`, with no work on the fine mesh.
+
+        The control is the one that the run has at this time, or just before it if it jumps there.
+        A well that is not among the run's sources reads as one that is shut in.
+        """
+        return self._readings.well(self._x, well)
 
     def function(self) -> fem.Function:
         """A new `Function` in `problem.function_space` with its values."""
