@@ -35,6 +35,7 @@ if TYPE_CHECKING:
     from dolfinx_slgfem.mesh.grids.field import GridField
     from dolfinx_slgfem.mesh.two_level import TwoLevelMesh
     from dolfinx_slgfem.problem.conditions import Dirichlet, Neumann, Periodic, Robin
+    from dolfinx_slgfem.problem.pressure import Pressure
     from dolfinx_slgfem.problem.sources import LineSource, PointSource, Varying
     from dolfinx_slgfem.problem.two_point.well import Well
     from dolfinx_slgfem.public.building import build_sampled_space, build_space, load_space
@@ -48,6 +49,7 @@ __all__ = [
     "Neumann",
     "Periodic",
     "PointSource",
+    "Pressure",
     "Problem",
     "Robin",
     "Space",
@@ -75,6 +77,7 @@ _MODULES = {
     "Neumann": "problem.conditions",
     "Periodic": "problem.conditions",
     "PointSource": "problem.sources",
+    "Pressure": "problem.pressure",
     "Problem": "public.problem",
     "Robin": "problem.conditions",
     "Space": "public.space",

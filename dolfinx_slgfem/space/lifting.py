@@ -8,6 +8,7 @@ import numpy as np
 
 from dolfinx_slgfem.problem.conditions import Condition, Conditions, Neumann, Periodic
 from dolfinx_slgfem.problem.discretization import Discretization
+from dolfinx_slgfem.problem.pressure import Pressure
 from dolfinx_slgfem.problem.sources import terms
 from dolfinx_slgfem.problem.values import BoundaryValues
 from dolfinx_slgfem.runtime.arrays import Floats
@@ -118,7 +119,8 @@ class Lifting:
         blank = [with_value(condition, 0) for condition in listed]
         self._units = []
         for i, one in product(range(len(listed)), ones):
-            unit = self.problem.other([*blank[:i], with_value(blank[i], one), *blank[i + 1 :]])
+            value = np.ravel(one)[0] if isinstance(listed[i], Pressure) else one
+            unit = self.problem.other([*blank[:i], with_value(blank[i], value), *blank[i + 1 :]])
             if not unit.is_zero:
                 self._units.append(_Unit(unit.values.ravel(), *self.unit_part(unit)))
 
