@@ -319,6 +319,8 @@ def tables(results: Results) -> dict[str, str]:
         "scripts": labelled("Solver", rows_of(r, "script-patches", "script")),
         "families": labelled("Job", rows_of(r, *FAMILIES)),
         "elasticity": labelled("Elasticity", r["elasticity"]),
+        "tensor": labelled("The stiffness of 64³ voxels", r["tensor"]),
+        "large-tensor": labelled("The largest image", r["large-tensor"]),
         "explorer": table(
             "Change|Median, s|Slowest, s|In the server, s|Sent, kB",
             (

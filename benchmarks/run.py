@@ -40,6 +40,7 @@ BENCHMARKS = {  # the most important first
     "scan": Benchmark("images.py scan", 80, public=True),
     "jobs": Benchmark("jobs.py", 200),
     "elasticity": Benchmark("elasticity.py", 150),
+    "tensor": Benchmark("tensors.py stiffness", 200),
     "explorer": Benchmark("explorer.py", 80),
     "cube-patches": Benchmark("spaces.py patches_cube", 110),
     "rims": Benchmark("rims.py square", 250),
@@ -63,6 +64,7 @@ BENCHMARKS = {  # the most important first
     "parameters": Benchmark("accuracy.py parameters", 40),
     "8-ranks": Benchmark("counts.py", 30, ranks=8),
     "16-ranks": Benchmark("counts.py", 60, ranks=16),
+    "large-tensor": Benchmark("tensors.py largest", 200),
     "large": Benchmark("spaces.py large", 260),  # these two need up to 20 GB
     "large-pores": Benchmark("images.py large_pores", 800),
 }

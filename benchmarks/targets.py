@@ -73,6 +73,10 @@ def targets(r: Figures) -> list[Target]:
         found.append((f"{name}: rtol ÷ (solve_fine + a solve)", share, "≤", 1))
     for name, row in r["tolerance"].items():
         found.append((f"{name}: check ÷ offline", row["check"] / row["offline"], "≤", 0.1))
+    for name, row in r["tensor"].items():
+        found.append((f"Stiffness, {name}: muGrid ÷ ours", row["muGrid ÷ ours"], "≥", 1))
+    for name, row in r["large-tensor"].items():
+        found.append((f"Stiffness of {name}: GB", row["Peak, GB"], "≤", 8))
     for name, row in r["elasticity"].items():
         faster = min(row[f"{peer} ÷ ours, a load"] for peer in ("MUMPS", "GAMG"))
         found.append((f"Elasticity, {name}: the better peer ÷ a load", faster, "≥", 2))

@@ -28,6 +28,7 @@ if TYPE_CHECKING:
     from dolfinx_slgfem.baselines.slod import build_slod_space
     from dolfinx_slgfem.effective.bounds import conductivity_bounds
     from dolfinx_slgfem.effective.conductivity import effective_conductivity
+    from dolfinx_slgfem.effective.tensor.effective import effective_tensor
     from dolfinx_slgfem.effective.tortuosity import tortuosity_factor
     from dolfinx_slgfem.io.fields.read import read_field
     from dolfinx_slgfem.io.meshes.arrays import read_cell_array
@@ -62,6 +63,7 @@ __all__ = [
     "build_space",
     "conductivity_bounds",
     "effective_conductivity",
+    "effective_tensor",
     "load_space",
     "read_cell_array",
     "read_field",
@@ -90,6 +92,7 @@ _MODULES = {
     "build_space": "public.building",
     "conductivity_bounds": "effective.bounds",
     "effective_conductivity": "effective.conductivity",
+    "effective_tensor": "effective.tensor.effective",
     "load_space": "public.building",
     "read_cell_array": "io.meshes.arrays",
     "read_field": "io.fields.read",

@@ -82,5 +82,6 @@ LINKED = map(Path, re.findall(r"\(\.\./(demos/.*?)\)", GALLERY))
 PARTS = {
     "demo": headline,
     "pores": partial(guide, "pores", "guides/segmented-images.md"),
+    "tensor": partial(guide, "tensor", "guides/effective-tensor.md"),
     "reservoir": partial(guide, "reservoir", "guides/decks.md"),
 } | {file.name: partial(demo, file) for file in LINKED if picture_name(file) in GALLERY}

@@ -11,7 +11,7 @@ from dolfinx_slgfem.runtime.arrays import Floats, Integers, Mask
 from dolfinx_slgfem.runtime.checks import point_text
 from dolfinx_slgfem.runtime.parallel import unlimited
 
-__all__ = ["JoinedSides"]
+__all__ = ["JoinedSides", "UnmatchedSides"]
 
 _SAME_PLACE = 1e-3  # of the least distance between a facet's nodes
 _SLOPE = np.sqrt([2, 3, 5])  # along which no two copies of a node are level
@@ -19,6 +19,10 @@ _REMEDY = (
     "Two periodic sides need the same facets, one shifted onto the other: mesh them alike, as "
     "Gmsh's Periodic command does"
 )
+
+
+class UnmatchedSides(ValueError):
+    """Two periodic sides are not meshed alike."""
 
 
 class _Side(NamedTuple):
@@ -87,7 +91,7 @@ def _gathered(surface: Facets, marks: Mask) -> _Side:
 def _matched(first: _Side, second: _Side) -> tuple[Integers, Integers]:
     """For each facet of `first`, that of `second`, and (facets, facet nodes) each node's in it."""
     if len(first.x) != len(second.x):
-        raise ValueError(
+        raise UnmatchedSides(
             f"the periodic sides around {point_text(_centre(first))} and "
             f"{point_text(_centre(second))} do not match: they have {len(first.x)} and "
             f"{len(second.x)} facets. {_REMEDY}"
@@ -100,7 +104,7 @@ def _matched(first: _Side, second: _Side) -> tuple[Integers, Integers]:
     if is_off.any():
         middles = first.x[is_off].mean(axis=1)
         lowest = (middles @ _SLOPE[: middles.shape[1]]).argmin()
-        raise ValueError(
+        raise UnmatchedSides(
             f"the periodic sides do not match: the facet at {point_text(middles[lowest])} has no "
             f"copy on the side around {point_text(_centre(second))}. {_REMEDY}"
         )

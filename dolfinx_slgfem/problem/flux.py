@@ -7,6 +7,7 @@ import numpy as np
 import ufl
 
 from dolfinx_slgfem.mesh.facets import Facets
+from dolfinx_slgfem.mesh.ties import NO_TIES, Ties
 from dolfinx_slgfem.problem.boundary_data import BoundaryData
 from dolfinx_slgfem.problem.discrete.assembly import CellAssembler
 from dolfinx_slgfem.problem.discrete.forms import WeakForm
@@ -22,12 +23,12 @@ _NEGLIGIBLE = 1e3  # times that rounding: nothing flows
 _PIN_AREA = 1e-290  # pins share a node's flux only where no facet holds it
 
 
-def shares_of(surface: Facets, held: Mask, part: Mask) -> Floats:
+def shares_of(surface: Facets, held: Mask, part: Mask, ties: Ties = NO_TIES) -> Floats:
     """The vector of the shares that the facets `part` have, by area, in the nodes of the `held`."""
     areas = np.einsum("fvv->fv", surface.mass)  # a row's sum may be zero for a higher degree
     areas = np.where(surface.is_pin[:, None], _PIN_AREA, areas)
-    whole = surface.layout.add_up(surface.dofs[held], areas[held])
-    ours = surface.layout.add_up(surface.dofs[held & part], areas[held & part])
+    whole = ties.averaged(surface.layout.add_up(surface.dofs[held], areas[held]))
+    ours = ties.averaged(surface.layout.add_up(surface.dofs[held & part], areas[held & part]))
     return np.divide(ours, whole, out=np.zeros_like(ours), where=whole > 0)
 
 

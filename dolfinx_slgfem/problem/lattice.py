@@ -74,6 +74,7 @@ class LatticeProblem(Discretization):
         self.islands = support.islands
         self._whole: Callable[[], LatticeProblem] | None = None
         if support.islands.count:
+            self.given_fields = data
             cells = self.layout.comm.allreduce(int(active.sum()))
             if not equation.shape and support.islands.cells > _SPECKS * cells:
                 arguments = meshes, equation, data, active, own, active, self.inputs

@@ -9,7 +9,7 @@ All functions take plain numbers, so ranks that give them the same numbers make 
 """
 
 from dataclasses import dataclass, replace
-from math import log2, log10
+from math import log, log2, log10, sqrt
 from typing import Literal
 
 __all__ = [
@@ -18,6 +18,7 @@ __all__ = [
     "Cycle",
     "DirectCosts",
     "MultigridCosts",
+    "assembled_bytes",
     "coarse_factor_entries",
     "condensed_cell_numbers",
     "direct_costs",
@@ -25,12 +26,15 @@ __all__ = [
     "factor_entries",
     "fine_solver_numbers",
     "fine_well_time",
+    "fourier_bytes",
+    "fourier_iterations",
     "kept_cell_numbers",
     "local_well_time",
     "multigrid_bytes",
     "multigrid_costs",
     "open_rims_pay",
     "space_pays",
+    "worthwhile_iterations",
 ]
 
 Cycle = Literal["classical", "boomeramg", "gamg"]  # our multigrid, hypre's and PETSc's
@@ -146,6 +150,36 @@ def multigrid_costs(cycle: Cycle, unknowns: int, dim: int, ranks: int = 1) -> Mu
         coarsening *= ranks
     loading = _LOADING_KERNELS / unknowns  # which settles it for small systems
     return replace(costs, coarsening=coarsening + loading)
+
+
+_FOURIER_ITERATION = 0.03  # for each unknown of an image
+_ASSEMBLY = {2: 1.0, 3: 3.0}  # by the dimension, for each unknown and component
+
+
+def fourier_iterations(contrast: float, rtol: float) -> float:
+    """About how many Fourier's preconditioner takes on an image without voids."""
+    return sqrt(contrast) * log(2 / rtol) / 2
+
+
+def worthwhile_iterations(unknowns: int, dim: int, components: int, loads: int, rtol: float) -> int:
+    """How many of those each of the `loads` may take, before the fine solver would be faster."""
+    direct = direct_costs(unknowns, dim, components)
+    multigrid = multigrid_costs("classical" if components == 1 else "gamg", unknowns, dim)
+    solving = min(
+        direct.factorization + direct.solves(2 * loads, at_once=True),
+        multigrid.coarsening + multigrid.solves(loads, rtol, at_once=True),
+    )
+    return int((components * _ASSEMBLY[dim] + solving) / (loads * _FOURIER_ITERATION))
+
+
+def fourier_bytes(unknowns: int, loads: int) -> float:
+    """The most memory that these iterations take, with the solutions of all `loads`."""
+    return 8.0 * unknowns * (loads + 10)
+
+
+def assembled_bytes(unknowns: int, dim: int, components: int) -> float:
+    """The same for an assembled matrix of degree 1, with its copies and its multigrid."""
+    return 3 * 12.0 * 3**dim * components * unknowns + multigrid_bytes(unknowns, dim, components)
 
 
 def local_well_time(cells: int, points: int, boundary: int, dim: int, components: int) -> float:

@@ -27,7 +27,7 @@ def check_case(case: Case, problem: Problem, sources: dict[str, Any]) -> dict[st
     fine = core(problem)
     with located("[output] probes"):
         fine.probes(output.probes)
-    own = [table.where for table in case.boundary or []]
+    own = [part for table in case.boundary or [] for part in table.parts]
     is_solid = case.elasticity is not None
     check_conditions(case, problem)
     with located("[output] fluxes"):

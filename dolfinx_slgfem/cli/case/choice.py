@@ -54,7 +54,7 @@ def choose_method(case: Case, problem: Problem, saved: Saved | None) -> Choice:
         return Choice(case.space_name, "[output] has save_space = true")
     if case.method.rtol is not None:
         return Choice("fine", "rtol needs it for every solve")
-    if not case.mesh.is_lattice and case.wells and not (case.time or case.eigenvalues):
+    if not case.is_lattice and case.wells and not (case.time or case.eigenvalues):
         return Choice("fine", "a space on an overlay or of a higher degree needs it for each well")
     return _fastest(_work(case), problem, problem.grids.coarse.comm.size)
 
@@ -89,7 +89,7 @@ def _work(case: Case) -> _Work:
     if case.eigenvalues:
         in_blocks += _EIGENVALUE_ROUNDS * block_width(case.eigenvalues.count)
     if case.time is None:
-        in_blocks += len(case.well_rows) if case.mesh.is_lattice else 0
+        in_blocks += len(case.well_rows) if case.is_lattice else 0
         single = len({table.name for table in case.source}) or int(not in_blocks)
         return _Work(single + in_blocks, 1, in_blocks > single)
 

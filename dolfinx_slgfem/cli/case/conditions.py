@@ -15,7 +15,7 @@ from dolfinx_slgfem.io.files import located
 from dolfinx_slgfem.mesh.facets import Where
 from dolfinx_slgfem.mesh.pins import corners_of
 from dolfinx_slgfem.mesh.two_level import TwoLevelMesh
-from dolfinx_slgfem.problem.conditions import Condition, Dirichlet, Neumann, Robin
+from dolfinx_slgfem.problem.conditions import Condition, Dirichlet, Neumann, Periodic, Robin
 from dolfinx_slgfem.problem.pressure import Pressure
 from dolfinx_slgfem.problem.sources import Varying
 from dolfinx_slgfem.public.problem import Problem
@@ -35,6 +35,9 @@ def make_conditions(case: Case, grids: TwoLevelMesh, *, varying: bool = False) -
     conditions = []
     for number, table in enumerate(case.boundary or [], 1):
         with located(f"[[boundary]] {number}"):
+            if table.periodic is not None:
+                conditions.append(Periodic(*(make_part(part, grids) for part in table.parts)))
+                continue
             if isinstance(table.value, list) and not case.elasticity:
                 raise ValueError("its value is a scalar, not a list")
             if varying and varies(table.value):
@@ -70,10 +73,17 @@ def check_conditions(case: Case, problem: Problem) -> None:
 
 
 def _check_sides(case: Case, grids: TwoLevelMesh) -> None:
-    """Elements of a higher degree know only the sides of the bounding box."""
-    if case.mesh.element_degree == 1 or not has_own_sides(grids):
+    """Elements of a higher degree, and periodic problems, know only the bounding box's sides."""
+    if (case.mesh.element_degree == 1 and not case.is_periodic) or not has_own_sides(grids):
         return
     parts = [table.where for table in case.boundary or []] + (case.output.fluxes or [])
+    if case.is_periodic and any(_SIDE.fullmatch(str(p).strip().lower()) for p in parts):
+        raise ValueError(
+            "[[boundary]] periodic does not go with the sides of a grid that does not follow the "
+            "axes: name the parts by conditions on x, y and z"
+        )
+    if case.mesh.element_degree == 1:
+        return
     if case.wants_conductivity or any(_SIDE.fullmatch(str(p).strip().lower()) for p in parts):
         raise ValueError(
             "[mesh] element_degree does not go with the sides of a grid that does not follow the "

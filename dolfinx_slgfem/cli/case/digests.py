@@ -26,6 +26,7 @@ def operator_digest(problem: StatedProblem) -> tuple[int, int]:
     surface = boundary.surface
     kinds = [surface.facets, surface.component, boundary.dirichlet, boundary.alpha]
     kinds += [surface.corner, surface.group]
+    kinds += [] if boundary.periodic is None else [boundary.periodic]
     places = _bits(problem.overlay.cell_nodes(surface.rows))
     facets = _rows_digest(problem.layout.comm, [places, *map(_rounded_bits, kinds)])
     return cells_digest(problem.overlay, *problem.fields.values()), facets

@@ -77,7 +77,8 @@ def _kind(case: Case) -> str:
     """That of the check. A body takes a higher degree, since a finer mesh may still lock."""
     if case.mesh.check is not True:
         return str(case.mesh.check)
-    return "degree" if case.elasticity and case.mesh.element_degree == 1 else "finer"
+    is_loaded = case.elasticity and case.has_solves  # an image's tensor is fast only in degree 1
+    return "degree" if is_loaded and case.mesh.element_degree == 1 else "finer"
 
 
 def _better_case(case: Case, summary: Summary, kind: str, folder: Path) -> Case:

@@ -32,6 +32,7 @@ _WORDS = {
     "sampled space": 'name = "sampled"',
     "smaller blocks": "Take more coarse cells in [mesh]",
     "subdivisions": "subdivisions = {} in [mesh]",
+    "tensor": "effective_tensor = {} in [output]",
     "tolerance": "in [method], tolerance = {}",
     "training": 'set name = "fine" in [method]',
     "two-point": 'discretization = "two-point" in [mesh]',

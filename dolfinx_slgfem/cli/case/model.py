@@ -1,5 +1,6 @@
 """The library's objects for a whole case: its problem, sources and space."""
 
+import warnings
 from typing import Any
 
 from mpi4py import MPI
@@ -13,6 +14,7 @@ from dolfinx_slgfem.cli.case.schema import Case
 from dolfinx_slgfem.cli.case.sources import make_sources
 from dolfinx_slgfem.io.files import located
 from dolfinx_slgfem.mesh.two_level import TwoLevelMesh
+from dolfinx_slgfem.problem.supports import NothingHeld
 from dolfinx_slgfem.public.building import BUILDERS
 from dolfinx_slgfem.public.problem import Problem
 from dolfinx_slgfem.public.space import Space
@@ -22,6 +24,7 @@ __all__ = [
     "make_problem",
     "make_sources",
     "make_space",
+    "medium_problem",
     "open_case",
     "problem_on",
 ]
@@ -36,11 +39,38 @@ def open_case(case: Case, name: str | None, comm: MPI.Intracomm) -> tuple[Proble
     """The case's problem, and its saved space of the method `name`, or of any. Collective."""
     method = case.method if name == "patches" else None
     grids = make_grids(case.mesh, comm, method, coefficient=case.medium, place=case.medium_place)
-    if not case.mesh.is_lattice:
+    if not case.is_lattice:
         problem = problem_on(case, grids)
         return problem, load_if_alike(case, name, grids, problem)
     saved = load_if_alike(case, name, grids)
     return problem_on(case, grids if saved is None else saved.space.problem.grids), saved
+
+
+def medium_problem(case: Case, comm: MPI.Intracomm) -> Problem:
+    """The medium of a case that has no solves. Collective.
+
+    Its islands are the pieces that touch no side, unless all are such. Only pictures lack them.
+    """
+    grids = make_grids(case.mesh, comm, coefficient=case.medium, place=case.medium_place)
+    degree = case.mesh.element_degree
+    with located(case.medium_place):
+        medium = make_data(case.medium, grids)
+        ratios = case.elasticity and make_data(case.elasticity.ratios, grids)
+
+    def problem(boundary: Any, reaction: float) -> Problem:
+        if case.elasticity is None:
+            return Problem(grids, medium, boundary, reaction, element_degree=degree)
+        plane = case.elasticity.plane
+        return Problem.elasticity(
+            grids, medium, ratios, boundary, plane=plane, element_degree=degree
+        )
+
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", ".* pieces with .* are removed")
+        try:
+            return problem(None, 0)
+        except NothingHeld:
+            return problem([], 1)
 
 
 def make_space(case: Case, name: str, problem: Problem, saved: Saved | None) -> Space:

@@ -8,6 +8,7 @@ from typing import Any
 
 from dolfinx_slgfem.cli.case.mesh_errors import with_errors
 from dolfinx_slgfem.cli.case.schema import Method
+from dolfinx_slgfem.cli.case.tensor_report import tensor_rows
 from dolfinx_slgfem.problem.accuracy import LARGE_ERROR
 from dolfinx_slgfem.runtime.checks import point_text
 
@@ -124,6 +125,7 @@ def _medium_rows(summary: Summary) -> Iterator[tuple[str, str]]:
     if voids:
         kind = "solid" if "solid_share" in voids else "conducting"
         yield f"{kind} share", f"{100 * voids[f'{kind}_share']:.4g}% of the volume"
+    if voids and "islands" in voids:
         yield "islands", "{islands} removed, with {island_cells} fine cells".format(**voids)
     values = summary.get("effective_conductivity")
     if values:
@@ -137,6 +139,8 @@ def _medium_rows(summary: Summary) -> Iterator[tuple[str, str]]:
         pairs = summary.get(key)
         if pairs:
             yield label, ", ".join(f"{axis}: {_range(*pair)}" for axis, pair in pairs.items())
+    if "effective_tensor" in summary:
+        yield from tensor_rows(summary["effective_tensor"])
 
 
 def _range(low: float, high: float) -> str:

@@ -84,7 +84,7 @@ def keep_space(case: Case, name: str, space: Space) -> Path | None:
     """Save the case's space, and return where. A failure is only a warning. Collective."""
     grids = space.problem.grids
     path = case.output.directory / _FILE
-    operator = None if case.mesh.is_lattice else _operator(case, space.problem)
+    operator = None if case.is_lattice else _operator(case, space.problem)
 
     def mark() -> None:
         # Text of fixed length, in this version of HDF5's format, is covered by a checksum.

@@ -7,7 +7,7 @@ from typing import Annotated, Any, Literal, Self
 
 from mpi4py import MPI
 
-from pydantic import BeforeValidator, Field, model_validator
+from pydantic import BeforeValidator, Field, PlainValidator, model_validator
 
 from dolfinx_slgfem.cli.case.tables.base import Table, read_tables
 from dolfinx_slgfem.cli.case.tables.data import Data
@@ -47,6 +47,12 @@ def _listed(value: Any) -> Any:
 def _as_name(value: Any) -> Any:
     """`method = "fine"` for a table with that name."""
     return {"name": value} if isinstance(value, str) else value
+
+
+def _tensor(value: Any) -> Any:
+    if not (isinstance(value, bool) or lower(value) in ("periodic", "linear")):
+        raise ValueError(f'needs true, "periodic" or "linear", not {value!r:.60}')
+    return "periodic" if value is True else lower(value)
 
 
 class Method(Table):
@@ -103,6 +109,7 @@ class Output(Table):
     probes: list[Point] = Field(default_factory=list)
     fluxes: list[Part] | None = None
     effective_conductivity: bool = False
+    effective_tensor: Annotated[Any, PlainValidator(_tensor)] = False  # or its conditions
     picture: bool = True
     save_space: bool = True
     flow: Annotated[Literal["streamlines", "arrows"] | None, BeforeValidator(lower)] = None
@@ -144,13 +151,16 @@ class Case(Table):
         other = next((name for name, given in others.items() if given), None)
         if other:
             raise ValueError(f"{other} is for diffusion, and does not go with [elasticity]")
-        if not self.has_solves:
-            raise ValueError("there is nothing to solve: add a [[boundary]], and a load")
+        if not (self.has_solves or self.output.effective_tensor):
+            raise ValueError(
+                "there is nothing to solve: add a [[boundary]], and a load, or in [output] set "
+                "effective_tensor = true"
+            )
         return self
 
     @model_validator(mode="after")
     def _check_task(self) -> Self:
-        if not (self.has_solves or self.wants_conductivity):
+        if not (self.has_solves or self.wants_conductivity or self.output.effective_tensor):
             raise ValueError(
                 "there is nothing to solve: add a [[source]] or a [[boundary]], or in [output] "
                 "set effective_conductivity = true"
@@ -165,6 +175,7 @@ class Case(Table):
             "[time]": self.time,
             "[eigenvalues]": self.eigenvalues,
             "effective_conductivity": self.output.effective_conductivity,
+            "effective_tensor": self.output.effective_tensor,
             "save_space = true": self.keeps_space,
         }
         for name, given in others.items():
@@ -189,10 +200,10 @@ class Case(Table):
 
     @model_validator(mode="after")
     def _check_local_solver(self) -> Self:
-        if self.method.local_solver == "condensed" and not self.mesh.is_lattice:
+        if self.method.local_solver == "condensed" and not self.is_lattice:
             raise ValueError(
                 '[method] local_solver = "condensed" needs subdivisions and element_degree = 1 in '
-                "[mesh]: leave it out"
+                "[mesh], and no periodic sides: leave it out"
             )
         return self
 
@@ -269,7 +280,16 @@ class Case(Table):
         """Whether the case asks for the effective conductivity, or gives a field and no task."""
         if "effective_conductivity" in self.output.model_fields_set:
             return self.output.effective_conductivity
-        return self.mesh.from_field and not self.has_solves
+        return self.mesh.from_field and not (self.has_solves or self.output.effective_tensor)
+
+    @property
+    def is_periodic(self) -> bool:
+        return any(table.periodic is not None for table in self.boundary or [])
+
+    @property
+    def is_lattice(self) -> bool:
+        """Whether its problem is on the lattice, which has no periodic sides."""
+        return self.mesh.is_lattice and not self.is_periodic
 
     @property
     def keeps_space(self) -> bool:
@@ -282,7 +302,7 @@ class Case(Table):
         named = self.method.named
         if named is not None and named != "fine":
             return named
-        if not self.mesh.is_lattice:
+        if not self.is_lattice:
             return "sampled"
         if self.mesh.from_field or self.time or self.eigenvalues or self.wells or self.elasticity:
             return "sampled"

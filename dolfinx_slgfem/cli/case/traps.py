@@ -20,9 +20,10 @@ def warn_of_traps(run: Run) -> None:
     """Warn where the fine mesh of a finished run is likely to be far off. Collective."""
     case = run.case
     problem = core(run.problem)
-    if not case.has_solves:  # the bounds on an effective conductivity tell more
+    if case.has_solves or case.output.effective_tensor:  # a conductivity's bounds tell more
+        warn_of_corners(problem)
+    if not case.has_solves:
         return
-    warn_of_corners(problem)
     if case.elasticity:
         tested = islice(run.solutions.items(), _MOST_TESTED)
         warn_of_locking(problem, {name: u.x.array for name, u in tested})

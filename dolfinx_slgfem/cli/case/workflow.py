@@ -13,11 +13,10 @@ from mpi4py import MPI
 from dolfinx_slgfem.cli.case.checks import check_case
 from dolfinx_slgfem.cli.case.choice import choose_method
 from dolfinx_slgfem.cli.case.ensemble.members import members_of
-from dolfinx_slgfem.cli.case.grids import make_grids
 from dolfinx_slgfem.cli.case.inputs import make_data, phase_shares
 from dolfinx_slgfem.cli.case.mesh_check import UNCHECKED, check_mesh
 from dolfinx_slgfem.cli.case.messages import in_case_words
-from dolfinx_slgfem.cli.case.model import make_sources, make_space, open_case
+from dolfinx_slgfem.cli.case.model import make_sources, make_space, medium_problem, open_case
 from dolfinx_slgfem.cli.case.notes import describe_inputs, describe_supports
 from dolfinx_slgfem.cli.case.report import Summary, as_json
 from dolfinx_slgfem.cli.case.reuse import Saved, defer_space, keep_space, same_operator
@@ -29,13 +28,13 @@ from dolfinx_slgfem.cli.case.tasks.evolution import follow_in_time
 from dolfinx_slgfem.cli.case.tasks.fields import write_fields
 from dolfinx_slgfem.cli.case.tasks.run import Run
 from dolfinx_slgfem.cli.case.tasks.solutions import solve_steady
+from dolfinx_slgfem.cli.case.tasks.tensor import measure_tensor
 from dolfinx_slgfem.cli.case.tasks.wells import measure_wells
 from dolfinx_slgfem.cli.case.traps import warn_of_traps
 from dolfinx_slgfem.effective.tortuosity import conducting_share
 from dolfinx_slgfem.io.files import located
 from dolfinx_slgfem.io.results import staged
 from dolfinx_slgfem.mesh.two_level import TwoLevelMesh
-from dolfinx_slgfem.problem.supports import NothingHeld
 from dolfinx_slgfem.public.problem import Problem
 from dolfinx_slgfem.public.space import Space
 from dolfinx_slgfem.runtime.arrays import Mask
@@ -76,8 +75,7 @@ def _solve_case(
         known = case.method.named or (case.space_name if case.keeps_space else None)
         problem, saved = open_case(case, "fine" if case.ensemble else known, comm)
     else:
-        grids = make_grids(case.mesh, comm, coefficient=case.medium)
-        problem = _for_conductivity(case, grids)
+        problem = medium_problem(case, comm)
         saved = None
     sources = make_sources(case, problem)
     parts = check_case(case, problem, sources)
@@ -102,6 +100,10 @@ def _solve_case(
             shown = flow.through
             name = f"potential along {'xyz'[flow.axis]}"
             solutions[name] = core(problem).layout.function(flow.potential)
+    if output.effective_tensor:
+        summary["effective_tensor"], first = measure_tensor(case, problem)
+        if not (case.has_solves or solutions):
+            solutions = first
     space = None if choice.name == "fine" else _space(case, problem, saved, summary)
     del saved
     if space is None and choice.reason and output.save_space:
@@ -151,16 +153,6 @@ def _earlier_files(folder: Path) -> set[str]:
     except (OSError, ValueError, LookupError, TypeError):
         names = set()
     return {_PICTURE, *filter(_OPTIONAL.fullmatch, names)}
-
-
-def _for_conductivity(case: Case, grids: TwoLevelMesh) -> Problem:
-    """The medium to show: its islands are the pieces that touch no side, unless all are such."""
-    data = _coefficient(case, grids)
-    degree = case.mesh.element_degree
-    try:
-        return Problem(grids, data, element_degree=degree)
-    except NothingHeld:
-        return Problem(grids, data, [], reaction=1.0, element_degree=degree)
 
 
 def _coefficient(case: Case, grids: TwoLevelMesh) -> Any:
@@ -220,11 +212,9 @@ def _describe_medium(case: Case, problem: Problem) -> Summary:
     if fine.has_voids:
         islands = fine.islands
         share = conducting_share(problem.grids, _coefficient(case, problem.grids))
-        summary["voids"] = {
-            "solid_share" if case.elasticity else "conducting_share": share,
-            "islands": islands.count,
-            "island_cells": islands.cells,
-        }
+        summary["voids"] = {"solid_share" if case.elasticity else "conducting_share": share}
+        if case.has_solves or case.wants_conductivity:  # a tensor has all pieces
+            summary["voids"] |= {"islands": islands.count, "island_cells": islands.cells}
     return summary
 
 

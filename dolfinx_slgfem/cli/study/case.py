@@ -85,10 +85,10 @@ def _points(case: Case, ranges: Ranges) -> list[Point]:
 
     method = case.method
     meshes = [_subdivisions(case, factor) for factor in values("refine", 1, 1)]
-    if not case.mesh.is_lattice and set(ranges.method) - {"slgfem", "sampled"}:
+    if not case.is_lattice and set(ranges.method) - {"slgfem", "sampled"}:
         raise ValueError(
-            "the SLOD and the LOD do not go with overlay or element_degree in [mesh]: take "
-            "--method slgfem or sampled"
+            "the SLOD and the LOD do not go with overlay or element_degree in [mesh], nor with "
+            "periodic sides: take --method slgfem or sampled"
         )
     if ranges.num_modes and not {"slgfem", "sampled"} & set(ranges.method):
         raise ValueError(

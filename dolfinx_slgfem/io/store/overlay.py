@@ -74,6 +74,8 @@ def overlay_contents(problem: StatedProblem, deferred: Deferred | None) -> Conte
         "alpha": boundary.alpha,
         "boundary_values": boundary.values,
     }
+    if boundary.periodic is not None:
+        own["periodic"] = boundary.periodic.astype("<i4")
     parts = unlimited(comm).gather(own) or [own]
     whole = {f"overlay/{name}": np.concatenate([part[name] for part in parts]) for name in own}
     pins = gathered_pins(surface, first + np.arange(overlay.num_cells))
@@ -185,4 +187,7 @@ def _boundary(
         dirichlet = reader.whole("overlay/dirichlet", "u1", (len(facets),))
         alpha = reader.whole("overlay/alpha", "<f8", (len(facets),))
         values = reader.whole("overlay/boundary_values", "<f8", (len(facets), surface.x.shape[1]))
-    return Boundary(surface, dirichlet[own] > 0, alpha[own], values[own])
+        periodic = None
+        if "overlay/periodic" in reader:
+            periodic = reader.whole("overlay/periodic", "<i4", (len(facets),))[own]
+    return Boundary(surface, dirichlet[own] > 0, alpha[own], values[own], periodic=periodic)

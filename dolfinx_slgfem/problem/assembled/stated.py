@@ -236,7 +236,7 @@ class StatedProblem(AssembledProblem):
         surface = self.surface
         boundary = self.data.boundary
         held = held & (surface.component == component)
-        shares = shares_of(surface, held, part)
+        shares = shares_of(surface, held, part, ties)
         robin = (part * boundary.alpha)[:, None] * surface.mass.sum(axis=2)
         on_values = layout.add_up(surface.dofs, robin)
         meet = held & surface.outer & (shares[surface.dofs] != part[:, None]).any(axis=1)

@@ -68,7 +68,13 @@ class RobinValues(Table):
 class Boundary(Table):
     """One condition on one part of the boundary."""
 
-    one_of: ClassVar = {"dirichlet": ("components",), "neumann": (), "robin": (), "pressure": ()}
+    one_of: ClassVar = {
+        "dirichlet": ("components",),
+        "neumann": (),
+        "robin": (),
+        "pressure": (),
+        "periodic": (),
+    }
 
     where: Part
     dirichlet: Value = None
@@ -76,6 +82,12 @@ class Boundary(Table):
     robin: RobinValues | None = None
     components: Annotated[list[Axis] | None, BeforeValidator(_axes)] = Field(None, repr=False)
     pressure: Formula = Field(None, repr=False)
+    periodic: Part = Field(None, repr=False)  # the side that is joined to `where`
+
+    @property
+    def parts(self) -> list[int | str]:
+        """Those of the boundary that it is for."""
+        return [self.where] if self.periodic is None else [self.where, self.periodic]
 
     @property
     def value(self) -> Any:

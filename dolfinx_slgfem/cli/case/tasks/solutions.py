@@ -33,7 +33,7 @@ def solve_steady(run: Run, sources: dict[str, Any], compare_fine: bool) -> None:
         run.summary["solutions"][name] = summary
     if run.space is None:
         return
-    mild = run.case.mesh.is_lattice and is_mild(core(run.problem))
+    mild = run.case.is_lattice and is_mild(core(run.problem))
     remedy = advice(run.summary, run.case.method, mild)
     if remedy:
         warn(remedy)

@@ -1,0 +1,1 @@
+"""The whole effective conductivity or stiffness of a box."""
