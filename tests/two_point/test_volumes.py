@@ -131,15 +131,15 @@ def test_a_well_in_a_square_has_the_pressure_of_the_closed_form(cells, dim):
     )
 
 
-def test_a_slanted_well_has_the_pseudo_skin_of_its_length():
-    """In uniform rock, an endless bore's resistance for each unit of length has no direction."""
+def test_a_slanted_well_is_within_half_a_unit_of_skin_of_an_upright_one():
+    """In uniform rock a bore has no best direction, but its cells make a staircase."""
     problem = slg.Problem.two_point(slg.GridField(np.ones((15, 15, 15)), [(0, 15)] * 3))
     ends = [((7.5, 7.5, 4), (7.5, 7.5, 11)), ((4, 7.5, 7.5), (11, 7.5, 7.5))]
     tilt = 3.5 * np.array([0.6, 0, 0.8])
     wells = [slg.Well(*pair, 0.005, rate=1) for pair in [*ends, (7.5 - tilt, 7.5 + tilt)]]
     found = [problem.well_readings(problem.solve_fine(well), well).pressure for well in wells]
     assert found[1] == pytest.approx(found[0])
-    assert found[2] == pytest.approx(found[0], rel=0.05)
+    assert found[2] == pytest.approx(found[0], abs=0.5 / (2 * np.pi * 7))
 
 
 def theis(radius, time, diffusivity=2.5e6):

@@ -62,8 +62,7 @@ class WithBores(FineMatrix):
         blocks = [
             np.eye(len(bore.rows)) - bore.weights * (not held) for bore, held in bores.items()
         ]
-        self._to_gaps = csr_array(scipy.sparse.block_diag(blocks))
-        self._to_gaps.eliminate_zeros()
+        self._to_gaps = scipy.sparse.block_diag(list(map(csr_array, blocks)), format="csr")
         self._couplings = self._to_gaps * self.indices[:, None]
         counts = np.array([len(bore.rows) for bore in bores])
         self._is_free = ~np.repeat(list(bores.values()), counts)
