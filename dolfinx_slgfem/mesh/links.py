@@ -1,5 +1,6 @@
 """The pieces into which the cells of any mesh fall, if they are joined by nodes or by facets."""
 
+import basix
 import numpy as np
 from dolfinx import mesh
 from scipy.sparse import coo_array
@@ -22,7 +23,7 @@ def piece_labels(fine: mesh.Mesh, cells: Mask, dim: int) -> tuple[Integers, Inte
     joints = topology.connectivity(topology.dim, dim)
     index_map = topology.index_map(dim)
     size = index_map.size_local + index_map.num_ghosts
-    width = mesh.cell_num_entities(topology.cell_type, dim)
+    width = len(basix.topology(fine.basix_cell())[dim])
     links = joints.array.reshape(-1, width)[: len(cells)][cells]
     of_links = _components(links[:, :1].repeat(width - 1), links[:, 1:].ravel(), size)
     used, own = np.unique(of_links[links[:, 0]], return_inverse=True)
