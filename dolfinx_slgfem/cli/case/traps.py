@@ -21,9 +21,7 @@ def warn_of_traps(run: Run) -> None:
     case = run.case
     problem = core(run.problem)
     if case.has_solves or case.output.effective_tensor:  # a conductivity's bounds tell more
-        if problem.has_bores:  # two-point volumes
-        return
-    warn_of_corners(problem)
+        warn_of_corners(problem)
     if not case.has_solves:
         return
     if case.elasticity:
