@@ -30,6 +30,8 @@ if TYPE_CHECKING:
     from dolfinx_slgfem.effective.conductivity import effective_conductivity
     from dolfinx_slgfem.effective.tensor.effective import effective_tensor
     from dolfinx_slgfem.effective.tortuosity import tortuosity_factor
+    from dolfinx_slgfem.io.decks.deck import Deck
+    from dolfinx_slgfem.io.decks.read import read_deck
     from dolfinx_slgfem.io.fields.read import read_field
     from dolfinx_slgfem.io.meshes.arrays import read_cell_array
     from dolfinx_slgfem.io.meshes.read import read_mesh
@@ -44,6 +46,7 @@ if TYPE_CHECKING:
     from dolfinx_slgfem.public.space import Space
 
 __all__ = [
+    "Deck",
     "Dirichlet",
     "GridField",
     "LineSource",
@@ -66,6 +69,7 @@ __all__ = [
     "effective_tensor",
     "load_space",
     "read_cell_array",
+    "read_deck",
     "read_field",
     "read_mesh",
     "tortuosity_factor",
@@ -73,6 +77,7 @@ __all__ = [
 
 # Names load on first use, so that `slgfem --help` does not wait for Numba, SciPy and HDF5.
 _MODULES = {
+    "Deck": "io.decks.deck",
     "Dirichlet": "problem.conditions",
     "GridField": "mesh.grids.field",
     "LineSource": "problem.sources",
@@ -95,6 +100,7 @@ _MODULES = {
     "effective_tensor": "effective.tensor.effective",
     "load_space": "public.building",
     "read_cell_array": "io.meshes.arrays",
+    "read_deck": "io.decks.read",
     "read_field": "io.fields.read",
     "read_mesh": "io.meshes.read",
     "tortuosity_factor": "effective.tortuosity",

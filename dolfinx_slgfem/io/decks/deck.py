@@ -8,7 +8,7 @@ from dolfinx_slgfem.mesh.volumes.cells import Volumes
 from dolfinx_slgfem.problem.two_point.well import Well
 from dolfinx_slgfem.runtime.arrays import Floats, Integers, Mask
 from dolfinx_slgfem.runtime.checks import real_array
-from dolfinx_slgfem.runtime.faces import core
+from dolfinx_slgfem.runtime.faces import Face, core
 
 __all__ = [
     "Contents",
@@ -21,6 +21,7 @@ __all__ = [
     "fluid_of",
     "left_out",
     "merged",
+    "pair_keys",
     "volumes_of",
 ]
 
@@ -57,12 +58,12 @@ class Contents:
     volumes: Volumes
     faulted: Mask  # (n, 6): the active cells' faces that lie on a fault
     left_out: tuple[str, ...]
-    controls: dict[str, Control]
-    fluid: Fluid
+    controls: dict[str, Control] = field(default_factory=dict)
+    fluid: Fluid = field(default_factory=Fluid)
 
 
 @dataclass(frozen=True, eq=False)
-class Deck:
+class Deck(Face[Contents]):
     """The cells, connections and wells that `read_deck` finds in a reservoir deck, in SI units.
 
     `dataclasses.replace` gives a deck on the same cells with other values or connections.
@@ -163,7 +164,7 @@ def merged(pairs: Integers, values: Floats, shares: Floats) -> tuple[Integers, F
     Those between the same two cells add up, and their shares are averaged by their values.
     """
     (kept,) = np.nonzero(values)
-    keys = _keys(pairs)[kept]
+    keys = pair_keys(pairs)[kept]
     shares = np.where(pairs[:, 0] < pairs[:, 1], shares, 1 - shares)[kept]
     values = values[kept]
     if (np.diff(keys) <= 0).any():
@@ -180,7 +181,7 @@ def cell_text(number: int, shape: tuple[int, ...]) -> str:
     return f"cell ({i + 1}, {j + 1}, {k + 1})"
 
 
-def _keys(pairs: Integers) -> Integers:
+def pair_keys(pairs: Integers) -> Integers:
     """One number for each pair, whichever cell comes first."""
     first, second = pairs.T.astype(np.int64, copy=False)
     return np.minimum(first, second) * 2**32 + np.maximum(first, second)
@@ -216,8 +217,8 @@ def _shares(pairs: Integers, read: Volumes) -> Floats:
     """The shares that were read for these connections, and a half for new ones."""
     if not len(read.pairs):
         return np.full(len(pairs), 0.5)
-    known = _keys(read.pairs)
-    keys = _keys(pairs)
+    known = pair_keys(read.pairs)
+    keys = pair_keys(pairs)
     places = np.searchsorted(known, keys).clip(max=len(known) - 1)
     shares = np.where(known[places] == keys, read.shares[places], 0.5)
     return np.where(pairs[:, 0] < pairs[:, 1], shares, 1 - shares)

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import IO
 
 from dolfinx_slgfem.io.fields.arrays import from_array, read_npy, read_npz
-from dolfinx_slgfem.io.fields.eclipse.read import is_deck, read_deck
+from dolfinx_slgfem.io.fields.eclipse.read import is_deck, read_deck_field
 from dolfinx_slgfem.io.fields.grid import DTYPE, SHAPE, FileGrid, Request
 from dolfinx_slgfem.io.fields.images.read import is_image, read_image
 from dolfinx_slgfem.io.fields.images.slices import is_slices, read_slices
@@ -153,5 +153,5 @@ def _read_text(path: Path, text: str, request: Request) -> FileGrid:
     if header and "/" not in text.split("\n", header.length)[-1]:
         return read_gslib(text, header, request)
     if is_deck(path, text):
-        return read_deck(path, text, request.shape, request.layer, request.array)
+        return read_deck_field(path, text, request.shape, request.layer, request.array)
     return read_table(text, request)

@@ -6,13 +6,13 @@ from dolfinx_slgfem.io.fields.eclipse.blocks import Blocks
 from dolfinx_slgfem.io.fields.eclipse.cells import Cells
 from dolfinx_slgfem.io.fields.eclipse.corner_points import CornerPoints
 from dolfinx_slgfem.io.fields.eclipse.units import pore_volume_factor
-from dolfinx_slgfem.runtime.arrays import Mask
+from dolfinx_slgfem.runtime.arrays import Floats, Mask
 
-__all__ = ["Geometry", "active_cells"]
+__all__ = ["DEFAULT_PINCH", "Geometry", "active_cells", "least_pore_volumes"]
 
 # What Eclipse takes where these keywords leave their first item out.
 _DEFAULT_MINPV = 1e-6
-_DEFAULT_PINCH = 1e-3
+DEFAULT_PINCH = 1e-3
 type Geometry = Blocks | CornerPoints
 
 
@@ -29,15 +29,21 @@ def active_cells(cells: Cells, geometry: Geometry) -> Mask:
     return active
 
 
-def _below_minimum(cells: Cells, geometry: Geometry, active: Mask) -> Mask:
+def least_pore_volumes(cells: Cells) -> Floats:
+    """What MINPV and MINPVV ask of each cell, in the deck's unit."""
     model = cells.model
     default = _DEFAULT_MINPV if "MINPV" in model.settings else 0.0
-    least = np.full(active.shape, model.setting("MINPV", 0, default))
+    least = np.full(cells["ACTNUM"].shape, model.setting("MINPV", 0, default))
     if "MINPVV" in cells:
         least = np.where(np.isnan(cells["MINPVV"]), least, cells["MINPVV"])
+    return least
+
+
+def _below_minimum(cells: Cells, geometry: Geometry, active: Mask) -> Mask:
+    least = least_pore_volumes(cells)
     if not (least > 0).any():
         return np.zeros_like(active)
-    volumes = geometry.volumes() * pore_volume_factor(model)
+    volumes = geometry.volumes() * pore_volume_factor(cells.model)
     pores = np.where(volumes == 0, 0, volumes * cells["PORO"] * cells["NTG"])
     if "PORV" in cells:
         pores = np.where(np.isnan(cells["PORV"]), pores, cells["PORV"])
@@ -54,7 +60,7 @@ def _refuse_bridges(cells: Cells, geometry: Geometry, active: Mask, small: Mask)
     above = np.maximum.accumulate(np.where(active, depth, -np.inf), axis=2)
     below = np.minimum.accumulate(np.where(active, depth, np.inf)[..., ::-1], axis=2)[..., ::-1]
     cells.refuse(
-        ~active & (below - above <= cells.model.setting("PINCH", 0, _DEFAULT_PINCH)),
-        "PINCH joins the cells above and below the pinched @, which a mesh cannot do. Without "
-        "PINCH such cells are barriers",
+        ~active & (below - above <= cells.model.setting("PINCH", 0, DEFAULT_PINCH)),
+        "PINCH joins the cells above and below the pinched @, which a mesh cannot do: use "
+        "read_deck. Without PINCH such cells are barriers",
     )

@@ -21,11 +21,11 @@ class Blocks:
 
     def volumes(self) -> Floats:
         """NaN where the deck does not say."""
-        return self._sizes(0) * self._sizes(1) * self._sizes(2)
+        return self.sizes(0) * self.sizes(1) * self.sizes(2)
 
     def thicknesses(self, axis: int) -> Floats:
         """The cells' sizes along an axis, which are 1 if the deck gives none."""
-        sizes = self._sizes(axis)
+        sizes = self.sizes(axis)
         return sizes if (sizes > 0).any() else np.ones(sizes.shape)
 
     def nodes(self, active: Mask) -> Floats | None:
@@ -37,7 +37,7 @@ class Blocks:
             return None
         if missing:
             raise ValueError(f"{missing[0]} is missing, while other sizes or depths are given")
-        x, y = (self._planes(axis, active) for axis in (0, 1))
+        x, y = (self.planes(axis, active) for axis in (0, 1))
         if tops is None:
             tops = np.zeros((len(x), len(y)))
         if cells.dropped == 2:
@@ -46,7 +46,7 @@ class Blocks:
             z = self._depths(tops - tops.min(), active)
         return np.stack(np.broadcast_arrays(x[:, None, None], y[:, None], z), axis=-1)
 
-    def _sizes(self, axis: int) -> Floats:
+    def sizes(self, axis: int) -> Floats:
         """DX, DY or DZ. A cell with no value takes that above it, or the only one there is."""
         model = self.cells.model
         name = f"D{'XYZ'[axis]}"
@@ -61,12 +61,12 @@ class Blocks:
             sizes = np.take_along_axis(sizes, above, axis=2)
         return sizes[..., self.cells.layers]
 
-    def _planes(self, axis: int, active: Mask) -> Floats:
+    def planes(self, axis: int, active: Mask) -> Floats:
         """The x or the y of the planes between the cells."""
         if axis == self.cells.dropped:
             return np.arange(2.0)
         name = f"D{'XY'[axis]}"
-        sizes = self._sizes(axis)
+        sizes = self.sizes(axis)
         others = (1 - axis, 2)
         valid = (sizes > 0) & (sizes < np.inf)
         self.cells.refuse(active & ~valid, f"{name} is missing or not positive in @")
@@ -91,7 +91,7 @@ class Blocks:
             return None
         # Inactive cells may have any TOPS, so that of the first active cell counts, if it has one.
         first = active.argmax(axis=2)[..., None]
-        sizes = np.nan_to_num(self._sizes(2), posinf=0, neginf=0).clip(0)
+        sizes = np.nan_to_num(self.sizes(2), posinf=0, neginf=0).clip(0)
         tops = np.take_along_axis(cells["TOPS"] - (sizes.cumsum(axis=2) - sizes), first, 2)[..., 0]
         tops = np.where(np.isnan(tops), cells.model.arrays["TOPS"][..., 0], tops)
         known = active.any(axis=2) & np.isfinite(tops)
@@ -113,7 +113,7 @@ class Blocks:
     def _depths(self, tops: Floats, active: Mask) -> Floats:
         """The z of the nodes. An edge is as long as the active cells around it are thick."""
         cells = self.cells
-        sizes = self._sizes(2)
+        sizes = self.sizes(2)
         cells.refuse(active & (sizes == 0), "DZ is 0 in the pinched @: set ACTNUM to 0 there")
         valid = (sizes >= 0) & (sizes < np.inf)
         cells.refuse(active & ~valid, "DZ is missing or negative in @")

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from dolfinx_slgfem.io.fields.eclipse.model import Model
-from dolfinx_slgfem.runtime.arrays import Floats, Mask
+from dolfinx_slgfem.runtime.arrays import Floats, Integers, Mask
 
 __all__ = ["Cells"]
 
@@ -27,6 +27,12 @@ class Cells:
     @property
     def dropped(self) -> int | None:
         return next((axis for axis in range(3) if axis not in self.axes), None)
+
+    def numbered(self, numbers: Integers) -> Mask:
+        """`[i, j, k]`: the cells of the whole grid with these numbers i + nx (j + ny k)."""
+        mask = np.zeros(self.model.shape, dtype=bool, order="F")
+        mask.ravel("F")[numbers] = True
+        return mask
 
     def named(self, where: Mask) -> str:
         """The first of these cells in the deck's order, and their number."""

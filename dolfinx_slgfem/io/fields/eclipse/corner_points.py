@@ -8,7 +8,7 @@ from dolfinx_slgfem.io.fields.eclipse.cells import Cells
 from dolfinx_slgfem.io.fields.eclipse.lattice import corners, extended, folded, nearest, opened
 from dolfinx_slgfem.runtime.arrays import Floats, Mask
 
-__all__ = ["CornerPoints"]
+__all__ = ["CornerPoints", "trilinear_volumes"]
 
 # Shares of a typical cell's height.
 _PINCHED = 1e-6
@@ -40,7 +40,8 @@ class CornerPoints:
 
     def volumes(self) -> Floats:
         """Those of the trilinear cells."""
-        return np.stack([_volumes(self._corners(k)) for k in range(self._depths.shape[-1])], -1)
+        layers = range(self._depths.shape[-1])
+        return np.stack([trilinear_volumes(self._corners(k)) for k in layers], -1)
 
     def thicknesses(self, axis: int) -> Floats:
         """The cells' heights, or for x and y their volumes over the areas of their sections."""
@@ -69,7 +70,7 @@ class CornerPoints:
             cells.refuse(
                 active & (lowest <= _PINCHED * abs(typical)),
                 "the pinched @ cannot be meshed, having an edge of no height in ZCORN: set ACTNUM "
-                "to 0 there, or choose one layer",
+                "to 0 there, choose one layer, or use read_deck",
             )
         z = sign * self._shared(depths, active, lowest > 0, _SAME_DEPTH * abs(typical))
         nodes = _on_pillars(self._pillars, z)
@@ -103,7 +104,7 @@ class CornerPoints:
         self.cells.refuse(
             active & broken,
             "ZCORN has a fault, or a gap between layers, at @: cells must share their corners with "
-            "their neighbours. Make the cells on one side inactive with ACTNUM",
+            "their neighbours. Use read_deck, or make the cells on one side inactive with ACTNUM",
         )
         z = (low + high) / 2  # NaN where no active cell is
         if not active.all():
@@ -156,7 +157,7 @@ def _on_pillars(pillars: Floats, z: Floats) -> Floats:
     return points
 
 
-def _volumes(points: Floats) -> Floats:
+def trilinear_volumes(points: Floats) -> Floats:
     """The volumes of trilinear cells with the corners `points[a, b, c]`."""
 
     def derivative(*axes: int) -> Floats:

@@ -1,10 +1,10 @@
 """FAULTS and MULTFLT: multipliers on named sets of faces."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 from fnmatch import fnmatchcase
 
-from dolfinx_slgfem.io.fields.eclipse.model import WHOLE, Model, number
+from dolfinx_slgfem.io.fields.eclipse.model import WHOLE, Box, Model, number
 from dolfinx_slgfem.io.fields.eclipse.syntax import Record
 from dolfinx_slgfem.io.files import located
 
@@ -36,12 +36,18 @@ class Faults:
     def settle(self, model: Model) -> None:
         """End a section: the faults' multipliers join those of the model."""
         for name, factor in self.factors.items():
-            for record in self.faces[name]:
-                _, *limits, face = record.items(8)
-                side = str(face).upper().translate(_AXES)
-                with located(f"{record.place()}: FAULTS"):
-                    if side not in ("X", "Y", "Z", "X-", "Y-", "Z-"):
-                        raise ValueError(f"the face {face!r:.40} is none of X, Y, Z, X-, Y-, Z-")
-                    model.array(f"MULT{side}")[model.make_box(limits, WHOLE)] *= factor
+            for side, box in self.boxes(model, name):
+                model.array(f"MULT{side}")[box] *= factor
         self.factors.clear()
         model.settle_multipliers()
+
+    def boxes(self, model: Model, name: str) -> Iterator[tuple[str, Box]]:
+        """The parts of a fault: a side such as X or Y-, and the cells that have it there."""
+        for record in self.faces[name]:
+            _, *limits, face = record.items(8)
+            side = str(face).upper().translate(_AXES)
+            with located(f"{record.place()}: FAULTS"):
+                if side not in ("X", "Y", "Z", "X-", "Y-", "Z-"):
+                    raise ValueError(f"the face {face!r:.40} is none of X, Y, Z, X-, Y-, Z-")
+                box = model.make_box(limits, WHOLE)
+            yield side, box

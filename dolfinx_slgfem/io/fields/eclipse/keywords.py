@@ -11,6 +11,7 @@ __all__ = [
     "LAST_SECTIONS",
     "LATER_SECTIONS",
     "LEFT_OUT",
+    "LOCAL_GRIDS",
     "MULTIPLIERS",
     "ONES",
     "PERMEABILITIES",
@@ -67,9 +68,10 @@ FLAGS = _set(
 UNUSED = _set(
     "GRIDFILE MAPUNITS GDORIENT COORDSYS RPTGRID RPTGRIDL RPTINIT RPTISOL DEBUG "
     "MESSAGES JFUNC JFUNCR PINCHXY MULTIN EXTRAPMS FORMFEED START TABDIMS EQLDIMS REGDIMS WELLDIMS "
-    "FAULTDIM NSTACK NUMRES"
+    "FAULTDIM NSTACK NUMRES BOUNDARY COLUMNS PERMAVE SOLVDIRS"
 )
-UNUSED_LISTS = _set("BCCON BC")
+UNUSED_LISTS = _set("BCCON BC MULTREGD MULTREGH")
+LOCAL_GRIDS = _set("CARFIN RADFIN RADFIN4 REFINE")
 
 # Lists that are passed over with a warning.
 LEFT_OUT = _causes(
@@ -92,6 +94,8 @@ _REFUSED = _causes(
         "a change of transmissibilities": "TRANX TRANY TRANZ TRANR TRANTHT MULTR MULTTHT MULTREGT",
     }
 )
+# Those of them that `read_deck` takes, since it needs no mesh of the cells.
+_FOR_CONNECTIONS = _set("GDFILE IMPORT NNC EDITNNC EDITNNCR MULTREGT") | TRANSMISSIBILITIES
 _COMMANDS = _set(
     "INCLUDE BOX ENDBOX EQUALS COPY ADD MULTIPLY MINVALUE MAXVALUE OPERATE EQUALREG COPYREG ADDREG "
     "MULTIREG OPERATER FAULTS MULTFLT"
@@ -104,4 +108,5 @@ KNOWN |= _set("RUNSPEC GRID EDIT DIMENS SPECGRID")
 def refusal(keyword: str) -> str | None:
     """Why a deck with this keyword cannot be read, if it is one of those that we refuse."""
     cause = _REFUSED.get(keyword)
-    return cause and f"{keyword} stands for {cause}, which is not supported"
+    advice = " in a field: use read_deck" if keyword in _FOR_CONNECTIONS else ""
+    return cause and f"{keyword} stands for {cause}, which is not supported{advice}"

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from dolfinx_slgfem.io.fields.eclipse import keywords as known
-from dolfinx_slgfem.io.fields.eclipse.runs import read_runs
+from dolfinx_slgfem.io.fields.eclipse.runs import Runs, read_runs
 from dolfinx_slgfem.io.fields.eclipse.syntax import Record
 from dolfinx_slgfem.io.fields.grid import SHAPE, Shape, shape_text
 from dolfinx_slgfem.io.fields.text.numbers import is_number, to_numbers
@@ -37,6 +37,8 @@ class Model:
     points: dict[str, Floats] = field(default_factory=dict)
     # the multipliers that later keywords multiply and do not replace
     settled: dict[str, Floats] = field(default_factory=dict)
+    # the arrays, such as TRANX, that hold values which were computed from the others
+    computed: set[str] = field(default_factory=set)
     settings: dict[str, Record] = field(default_factory=dict)
     units: str | None = None  # the system, such as FIELD
     box: Box = WHOLE
@@ -96,19 +98,23 @@ class Model:
     def fill(self, keyword: str, record: Record) -> None:
         """Take the record as the values of an array, in the current box."""
         runs = read_runs(record)
+        hint = ". A comma separates values: write decimals with a point"
         with located(record.place()):
-            shape = self._shape_of(keyword)
-            layers = runs.size / math.prod(shape[:2])
-            if keyword in known.GEOMETRY and layers.is_integer() and 0 < layers < shape[2]:
-                shape = (*shape[:2], int(layers))
-            if runs.size != math.prod(shape):
-                cells = self.shape if keyword in known.SHAPED else shape
-                hint = ". A comma separates values: write decimals with a point"
-                raise ValueError(
-                    f"{keyword:.40} has {runs.size:.15g} values, but {shape_text(cells)} cells "
-                    f"need {math.prod(shape)}{hint if ',' in record.text else ''}"
-                )
-            self._require_memory(keyword)
+            self.put(keyword, runs, hint if "," in record.text else "")
+
+    def put(self, keyword: str, runs: Runs, hint: str = "") -> None:
+        """Like `fill`, from numbers. The `hint` ends the message if their count is wrong."""
+        shape = self._shape_of(keyword)
+        layers = runs.size / math.prod(shape[:2])
+        if keyword in known.GEOMETRY and layers.is_integer() and 0 < layers < shape[2]:
+            shape = (*shape[:2], int(layers))
+        if runs.size != math.prod(shape):
+            cells = self.shape if keyword in known.SHAPED else shape
+            raise ValueError(
+                f"{keyword:.40} has {runs.size:.15g} values, but {shape_text(cells)} cells "
+                f"need {math.prod(shape)}{hint}"
+            )
+        self._require_memory(keyword)
         values = runs.expanded().reshape(shape, order="F")
         if keyword in ("COORD", "ZCORN", "DEPTHZ"):
             self.points[keyword] = values

@@ -11,7 +11,7 @@ from dolfinx_slgfem.io.fields.eclipse.syntax import Record
 from dolfinx_slgfem.io.files import located
 from dolfinx_slgfem.runtime.arrays import Floats, Mask
 
-__all__ = ["OPERATIONS", "operate"]
+__all__ = ["OPERATIONS", "operate", "regions_named"]
 
 # The new values from the old ones r, those of a source x, and two numbers a and b.
 _FORMULAS: dict[str, Callable[[Floats, Floats, float, float], Floats | float]] = {
@@ -57,8 +57,10 @@ OPERATIONS = {
 _REGIONS = {"F": "FLUXNUM", "M": "MULTNUM", "O": "OPERNUM"}
 
 
-def operate(model: Model, keyword: str, records: Iterable[Record], only: str | None) -> None:
-    """Apply the records of one of `OPERATIONS`, or `only` those that change that array."""
+def operate(
+    model: Model, keyword: str, records: Iterable[Record], is_wanted: Callable[[str], bool]
+) -> None:
+    """Apply those records of one of `OPERATIONS` that change an array which `is_wanted`."""
     box = model.box
     meanings = OPERATIONS[keyword].items.split()
     for record in records:
@@ -68,7 +70,7 @@ def operate(model: Model, keyword: str, records: Iterable[Record], only: str | N
             if not given.keys() >= {"target", meanings[0]}:
                 raise ValueError(f"a record of {keyword} does not name its array")
             box = model.make_box([given.get(limit) for limit in _BOX.split()], box)
-            if only in (None, given["target"]):
+            if is_wanted(given["target"]):
                 cells = _region(model, keyword, given) if "region" in meanings else box
                 _apply(model, keyword, given, cells)
 
@@ -84,7 +86,7 @@ def _apply(model: Model, keyword: str, given: dict[str, str], cells: Box | Mask)
     b = number(given.get("b"), 0.0)
     is_factor = source == target and (formula == "MULTX" or (formula == "EQUALS" and a == 0))
     for name in (target, source):
-        cause = known.refusal(name)
+        cause = None if name in model.computed else known.refusal(name)
         if cause and not (name in known.TRANSMISSIBILITIES and is_factor):
             raise ValueError(cause)
     if target not in known.ARRAYS | model.arrays.keys() and not target.startswith(("WORK", "FIP")):
@@ -102,17 +104,23 @@ def _apply(model: Model, keyword: str, given: dict[str, str], cells: Box | Mask)
         model.array(target)[cells] = _FORMULAS[formula](old, model.array(source)[cells], a, b)
 
 
-def _region(model: Model, keyword: str, given: dict[str, str]) -> Mask:
+def regions_named(model: Model, keyword: str, item: str | None) -> str:
+    """The array of regions that an item of `keyword` names, or its default."""
     if keyword == "OPERATER":
         default = "O"
     elif "FLUXNUM" in model.arrays and model.setting("GRIDOPTS", 1, 0) <= 0:
         default = "F"
     else:
         default = "M"
-    name = given.get("regions", default)
+    name = (item or default).upper()
     name = _REGIONS.get(name, name)
     if name not in model.arrays.keys() | known.ONES:
         raise ValueError(f"{keyword} uses {name:.40}, for which no values were read")
+    return name
+
+
+def _region(model: Model, keyword: str, given: dict[str, str]) -> Mask:
+    name = regions_named(model, keyword, given.get("regions"))
     numbers = model.arrays.get(name, np.ones(model.shape))
     region = np.asarray(numbers == number(given.get("region")))
     if name not in model.arrays and not region.any():

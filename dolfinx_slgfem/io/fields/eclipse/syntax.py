@@ -8,7 +8,7 @@ from pathlib import Path
 from dolfinx_slgfem.io.files import located
 from dolfinx_slgfem.io.includes import MAX_INCLUDES, find_included, included_text
 
-__all__ = ["Deck", "Record"]
+__all__ = ["DeckText", "Record"]
 
 _GAP = r"(?:\s++|--.*+)*+"
 # The first word of the next line that is no comment. A stray slash starts a comment too.
@@ -63,7 +63,7 @@ class _File:
         self.move(len(self.text) if end < 0 else end)
 
 
-class Deck:
+class DeckText:
     """A file and those that it includes, read one keyword or record at a time."""
 
     def __init__(self, path: Path, text: str) -> None:
@@ -137,17 +137,32 @@ class Deck:
             yield record
             record = self.record(keyword)
 
-    def _include(self) -> None:
+    def file_named(self, keyword: str, suffixes: tuple[str, ...] = ()) -> tuple[str, Path]:
+        """The name in the next record, and its file. The name may lack one of the `suffixes`.
+
+        The file lies beside the deck or else beside its includer. Windows ignores letter case.
+        """
         file = self._open[-1]
         bare = _BARE_PATH.match(file.text, file.position)
         if bare:
             file.move(bare.end())
-        name = bare[1] if bare else self.record("INCLUDE").items(1)[0]
+        name = bare[1] if bare else self.record(keyword).items(1)[0]
+        if name is None:
+            raise ValueError(f"{self.place}: {keyword} names no file")
+        whole = re.sub(r"\$[\w-]+", lambda m: self._aliases.get(m[0].upper(), m[0]), name)
+        for suffix in ("", *suffixes):
+            with located(self.place):
+                path = find_included(whole + suffix, [self._folder, file.path.parent])
+            if path is not None:
+                return name, path
+        raise FileNotFoundError(
+            f"{self._open[0].path}: {self.place}: {keyword} names {whole!r}, which is no file in "
+            f"{self._folder.resolve()}"
+        )
+
+    def _include(self) -> None:
+        name, path = self.file_named("INCLUDE")
         with located(self.place):
-            if name is None:
-                raise ValueError("INCLUDE names no file")
-            whole = re.sub(r"\$[\w-]+", lambda m: self._aliases.get(m[0].upper(), m[0]), name)
-            path = self._find(whole)
             if any(path == parent.path for parent in self._open):
                 raise ValueError(f"INCLUDE makes a loop: {name} includes itself")
             self._includes += 1
@@ -156,13 +171,3 @@ class Deck:
             with located(name):
                 text = included_text(path)
             self._open.append(_File(path, text, f"{name}, "))
-
-    def _find(self, name: str) -> Path:
-        """The file beside the deck or else beside its includer. Windows ignores letter case."""
-        path = find_included(name, [self._folder, self._open[-1].path.parent])
-        if path is not None:
-            return path
-        raise FileNotFoundError(
-            f"{self._open[0].path}: {self.place}: INCLUDE names {name!r}, which is no file in "
-            f"{self._folder.resolve()}"
-        )

@@ -1,15 +1,54 @@
 """The units of a deck, and those of its grid."""
 
+from dataclasses import dataclass
+
 from dolfinx_slgfem.io.fields.eclipse.model import Model
 
-__all__ = ["convert_grid", "length_unit", "pore_volume_factor"]
+__all__ = [
+    "CENTIPOISE",
+    "MILLIDARCY",
+    "Units",
+    "convert_grid",
+    "length_unit",
+    "pore_volume_factor",
+    "units_of",
+]
 
+CENTIPOISE = 1e-3
+_ATMOSPHERE = 101325.0
+MILLIDARCY = 1e-3 * CENTIPOISE * 0.01**2 / _ATMOSPHERE
 _FOOT = 0.3048
 _METRES = {"metres": 1.0, "feet": _FOOT, "centimetres": 0.01}
 _OF_SYSTEM = {"METRIC": "metres", "PVT-M": "metres", "FIELD": "feet", "LAB": "centimetres"}
 _OF_GRID = {"METRES": "metres", "METERS": "metres", "FEET": "feet", "CM": "centimetres"}
 # The units of pore volume, in cubic metres. A barrel has 9702 cubic inches.
 _VOLUMES = {"FIELD": 9702 * (_FOOT / 12) ** 3, "LAB": 0.01**3}
+_PASCALS = {"FIELD": 6894.757293168361, "LAB": _ATMOSPHERE, "PVT-M": _ATMOSPHERE}
+
+
+@dataclass(frozen=True)
+class Units:
+    """The units of a deck, in SI units."""
+
+    length: float
+    volume: float  # of pores and liquids
+    pressure: float
+    time: float
+
+    @property
+    def transmissibility(self) -> float:
+        return CENTIPOISE * self.volume / (self.time * self.pressure)
+
+
+def units_of(model: Model) -> Units:
+    """Those of the deck's system, which is METRIC if it names none."""
+    system = model.units or "METRIC"
+    return Units(
+        length=_METRES[length_unit(model) or "metres"],
+        volume=_VOLUMES.get(system, 1.0),
+        pressure=_PASCALS.get(system, 1e5),
+        time=3600 if system == "LAB" else 86400,
+    )
 
 
 def length_unit(model: Model) -> str | None:
@@ -33,7 +72,8 @@ def convert_grid(model: Model) -> None:
 
 def pore_volume_factor(model: Model) -> float:
     """What turns a volume of the converted grid into the unit of MINPV."""
-    return _METRES[length_unit(model) or "metres"] ** 3 / _VOLUMES.get(model.units or "", 1.0)
+    units = units_of(model)
+    return units.length**3 / units.volume
 
 
 def _apply_file_unit(model: Model) -> None:

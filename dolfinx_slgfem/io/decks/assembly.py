@@ -1,0 +1,40 @@
+"""A `Deck` from the parts that either kind of file gives."""
+
+from collections.abc import Iterable
+
+from dolfinx_slgfem.io.decks.deck import Contents, Deck, merged
+from dolfinx_slgfem.io.decks.grid import Grid
+from dolfinx_slgfem.io.decks.links import Links
+from dolfinx_slgfem.io.decks.rock import Rock, sides_of
+from dolfinx_slgfem.mesh.volumes.cells import Volumes
+from dolfinx_slgfem.runtime.arrays import Floats, Mask
+
+__all__ = ["assemble"]
+
+
+def assemble(
+    grid: Grid, rock: Rock, pores: Floats, links: Links, faulted: Mask, left_out: Iterable[str]
+) -> Deck:
+    """A deck without wells. `pores` is `[i, j, k]`, and `faulted` is `[i, j, k, face]`."""
+    faulted = faulted.reshape(-1, 6, order="F")[rock.numbers]
+    for axis in (0, 1):
+        # Where a cell's neighbour is inactive, a throw shows in the layers that it is joined to.
+        first, second = links.pairs[links.axes == axis].T
+        stride = grid.strides[axis]
+        faulted[rock.rows[first[~rock.active[first + stride]]], 2 * axis + 1] = True
+        faulted[rock.rows[second[~rock.active[second - stride]]], 2 * axis] = True
+    pairs, values, shares = merged(rock.rows[links.pairs], links.values, links.shares)
+    volumes = Volumes(
+        shape=grid.shape,
+        numbers=rock.numbers,
+        corners=rock.corners,
+        sides=sides_of(grid, rock),
+        permeabilities=rock.permeabilities,
+        net_to_gross=rock.net_to_gross,
+        pore_volumes=pores.ravel("F")[rock.numbers],
+        pairs=pairs,
+        transmissibilities=values,
+        shares=shares,
+    )
+    contents = Contents(volumes, faulted, tuple(left_out))
+    return Deck(grid.shape, pores, rock.numbers[pairs], values, {}, contents)
