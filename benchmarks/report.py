@@ -318,6 +318,7 @@ def tables(results: Results) -> dict[str, str]:
         "rims": labelled("Space", rim_rows(r)),
         "scripts": labelled("Solver", rows_of(r, "script-patches", "script")),
         "families": labelled("Job", rows_of(r, *FAMILIES)),
+        "deck": labelled("Reading", r["deck"]),
         "elasticity": labelled("Elasticity", r["elasticity"]),
         "tensor": labelled("The stiffness of 64³ voxels", r["tensor"]),
         "large-tensor": labelled("The largest image", r["large-tensor"]),

@@ -52,6 +52,7 @@ BENCHMARKS = {  # the most important first
     "members-cube": Benchmark("families.py members_3d", 250),
     "misfits": Benchmark("families.py misfits_2d", 250),
     "misfits-cube": Benchmark("families.py misfits_3d", 300),
+    "deck": Benchmark("decks.py deck", 150),
     "medium": Benchmark("spaces.py medium", 45),
     "pores": Benchmark("images.py pores", 30),
     "medium-pores": Benchmark("images.py medium_pores", 170),

@@ -17,6 +17,7 @@ def targets(r: Figures) -> list[Target]:
     drop = spe10["tolerance"]
     large = r["large"]
     scan = r["scan"]
+    deck = r["deck"]["A faulted deck"]
     script = r["script"]["Samples on blocks"]
     zero_rims = r["rims"]["1024², zero rims"]
     gamg = drop["gamg"]["setup"] + drop["gamg"]["solve"]
@@ -65,6 +66,8 @@ def targets(r: Figures) -> list[Target]:
         ("Scan: GB", scan["memory"], "≤", 2.5),
         ("256³: growth of time ÷ voxels", image("seconds") / image("voxels"), "≤", 1.3),
         ("256³: growth of memory ÷ voxels", image("memory") / image("voxels"), "≤", 1.3),
+        ("A deck of a million cells: reading ÷ OPM Flow", deck["Ours ÷ Flow"], "≤", 1),
+        ("A deck of a million cells: GB", deck["Its peak, GB"], "≤", 2),
         ("Explorer: another mode, s", r["explorer"]["another mode"]["seconds"], "≤", 0.15),
         ("Explorer: another node, s", r["explorer"]["another node"]["seconds"], "≤", 0.3),
     ]

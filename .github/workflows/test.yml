@@ -24,7 +24,7 @@ jobs:
       - name: Install what the pictures need
         run: |
           sudo apt-get update
-          sudo apt-get install --yes libegl1 libgl1 libgl1-mesa-dri xdotool xvfb
+          sudo apt-get install --yes libegl1 libgl1 libgl1-mesa-dri libopm-simulators-bin xdotool xvfb
           echo "$CONDA/condabin" >>"$GITHUB_PATH"
       - run: make lint
       - run: make docs

@@ -33,7 +33,7 @@ REGIONS = (
     + """MULTREGT
   1 2 0.1 XYZ ALL M /
   3 1 0.2 XZ ALL M /
-  2 4 0.4 YZ NOAQUNNC M /
+  2 4 0.4 YZ ALL M /
   3 4 0.5 XYZ ALL M /
   3 4 0 Y ALL M /
 /
