@@ -117,6 +117,20 @@ def test_a_thin_strip_locks_until_it_gets_degree_two(run, solve, cell_type):
     solve(f"mesh = {{ {mesh.replace('0.003', '0.08')} }}\n{STRIP}{QUIET}")  # with no warning
 
 
+def test_only_a_finer_mesh_gives_the_largest_stress_an_error(solve):
+    case = """
+        mesh = { size = [4, 2], origin = [0, -1], cells = [2, 1], subdivisions = 8, check = true }
+        elasticity = { young = 1, poisson = 0, plane = "stress" }
+        boundary = [{ where = "xmin", dirichlet = 0 }, { where = "xmax", pressure = "y" }]
+    """
+    higher = solve(case + QUIET)
+    assert "largest_von_mises_stress" not in higher["mesh_check"]["errors"]["solutions"]["u"]
+    assert 'takes check = "finer"' in higher["mesh_error"]
+    finer = solve(case.replace("true", '"finer"') + QUIET)
+    error = finer["mesh_check"]["errors"]["solutions"]["u"]["largest_von_mises_stress"]
+    assert finer["solutions"]["u"]["largest_von_mises_stress"] + error == pytest.approx(1, rel=0.02)
+
+
 def wall(shape, rows=slice(None), width=1):
     values = np.full(shape, 100.0)
     j = np.arange(shape[1])[rows]

@@ -83,6 +83,17 @@ def test_exchange(run):
     assert demo["drained"] == pytest.approx([1, 0], abs=1e-8)  # all that the matrix is fed
 
 
+def test_supports(run, tmp_path):
+    demo = run("equations/supports")
+    assert demo["sag"] == pytest.approx(demo["textbook_sag"], rel=0.015)  # shear, and the pins
+    assert np.allclose(demo["reactions"], [[0, -50]] * 2, atol=1e-5)
+    assert demo["widening"] == pytest.approx(demo["textbook_widening"], rel=2e-3)
+    # The plates' work is the energy, and the tissue's share of its own modulus bounds the bone's.
+    assert demo["modulus"] * 0.005**2 == pytest.approx(demo["bone"].energy(demo["pressed"]))
+    assert 0 < demo["modulus"] < demo["glued_modulus"] < 10e3 * demo["is_bone"].mean()
+    assert (tmp_path / "results" / "supports.png").stat().st_size > 10_000
+
+
 def test_cables(run):
     demo = run("your_script/cables")
     problem = demo["problem"]

@@ -28,6 +28,7 @@ __all__ = ["UNCHECKED", "check_mesh"]
 _LEFT_OUT = "not measured, and left out of all estimates here"
 UNCHECKED = f"{_LEFT_OUT}. To measure it, set check = true in [mesh]"
 _TABLES = ("time_series", "well_pressures")  # the files with results that the summary lacks
+_STRESS = "largest_von_mises_stress"
 _WAYS = {"finer": "on a mesh twice as fine", "degree": "with elements of the next degree"}
 
 
@@ -58,6 +59,8 @@ def check_mesh(
         finally:
             if comm.rank == 0:
                 shutil.rmtree(scratch, ignore_errors=True)
+    # A stress is read at the cells' midpoints, and what that misses shows only on a finer mesh.
+    blind = [u.pop(_STRESS, None) for u in better["solutions"].values() if kind == "degree"]
     unknowns = better["mesh"]["fine_unknowns"]
     summary["mesh_check"] = {
         "kind": kind,
@@ -69,6 +72,8 @@ def check_mesh(
         f"in [± ]: {SAFETY[kind]:g} times the change {_WAYS[kind]}, of {unknowns} unknowns. "
         "Where it is over a tenth of its number, the true error may be larger still"
     )
+    if any(blind):
+        summary["mesh_error"] += '. That of the largest stress takes check = "finer"'
     summary["files"] += [str(folder / name) for name in names]
     summary["seconds"] += time.perf_counter() - start
 
