@@ -41,8 +41,9 @@ def readings(problem, u, wells=WELLS):
     return np.array([problem.well_readings(u, well) for well in wells]) - [0, LEVEL]
 
 
-@pytest.mark.mpi
-@pytest.mark.parametrize("kind", ["plain", "trained", "closed"])
+@pytest.mark.parametrize(
+    "kind", ["plain", pytest.param("trained", marks=pytest.mark.mpi), "closed"]
+)
 def test_a_space_answers_wells_under_any_controls(kind, monkeypatch):
     space = space_of(kind)
     problem = space.problem
@@ -82,7 +83,7 @@ def test_the_table_of_wells_comes_with_its_error(kind):
     assert abs(table - exact).max() <= error * abs(exact).max() < 1e-4 * abs(exact).max()
 
 
-@pytest.mark.parametrize("kind", [pytest.param("plain", marks=pytest.mark.mpi), "closed"])
+@pytest.mark.parametrize("kind", ["plain", "closed"])
 def test_time_steps_follow_those_on_the_fine_grid(kind):
     space = space_of(kind)
     wells = [replace(WELLS[0], rate=lambda t: 1e-3 * (t < 4e5)), *WELLS[1:]]

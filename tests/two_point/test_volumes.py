@@ -24,7 +24,7 @@ from support.volumes import (
 
 import dolfinx_slgfem as slg
 
-pytestmark = [pytest.mark.filterwarnings("error::UserWarning"), pytest.mark.mpi]
+pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 DROP = [slg.Dirichlet("xmin", 1), slg.Dirichlet("xmax", 0)]
 UNIT = [(0, 1), (0, 1)]
 WELLS = [
@@ -48,6 +48,7 @@ def test_layers_in_series_and_side_by_side_are_exact():
     assert outflow(slg.Problem.two_point(along, DROP, viscosity=2)) == pytest.approx(k.mean() / 2)
 
 
+@pytest.mark.mpi
 def test_each_kind_of_condition_gives_the_linear_solution():
     x = np.array([0, 0.1, 0.4, 0.5, 1])
     nodes = np.stack(np.meshgrid(x[::-1], [0, 1, 3], indexing="ij"), axis=-1)  # and mirrored
@@ -90,6 +91,7 @@ def test_a_diagonal_wall_seals(wall):
     assert flux == pytest.approx(wall * 2 * (n - 2 + 4 / 3), rel=1e-4, abs=1e-13)
 
 
+@pytest.mark.mpi
 def test_wells_agree_with_the_equations_that_have_a_pressure_for_each_bore():
     values = rock(spread=2.5)
     problem = reservoir(values)
@@ -179,6 +181,7 @@ def sealed_layers():
     return values
 
 
+@pytest.mark.mpi
 def test_a_sealed_compartment_balances_alone_unless_a_well_joins_or_holds_it():
     held = [slg.Dirichlet("zmin", LEVEL)]
     problem = reservoir(sealed_layers(), held)
@@ -233,6 +236,7 @@ def test_the_table_of_wells_has_their_bore_pressures():
     assert closed == pytest.approx(closed.T, rel=1e-4)
 
 
+@pytest.mark.mpi
 def test_sensitivities_agree_with_differences():
     values = rock()
     zones = np.random.default_rng(1).integers(3, size=SHAPE)
@@ -253,6 +257,7 @@ def test_sensitivities_agree_with_differences():
     assert gradient == pytest.approx(np.tensordot(weights, slopes))
 
 
+@pytest.mark.mpi
 def test_a_function_is_in_the_order_of_the_cells_numbers():
     problem = reservoir(sealed_layers(), [])
     numbers = np.arange(np.prod(SHAPE), dtype=float).reshape(SHAPE, order="F")
@@ -261,12 +266,14 @@ def test_a_function_is_in_the_order_of_the_cells_numbers():
     assert state.function().x.array == pytest.approx(cells, abs=1e-6)
 
 
+@pytest.mark.mpi
 def test_a_rank_may_own_no_cell():
     problem = slg.Problem.two_point(medium(np.ones((1, 1, 3))), [slg.Dirichlet("zmin")])
     source = slg.LineSource((10, 10, 0), (20, 30, 7.5), 2)
     assert problem.flux(problem.solve_fine(source), "zmin", source) == pytest.approx(2)
 
 
+@pytest.mark.mpi
 def test_one_rank_has_the_same_solution():
     alone = reservoir(comm=MPI.COMM_SELF)
     on_faces = [(100, 80, 2.5), (300, 200, 5), (600, 400, 10)]
@@ -276,6 +283,7 @@ def test_one_rank_has_the_same_solution():
     )
 
 
+@pytest.mark.mpi
 @pytest.mark.parametrize(
     ("source", "message"),
     [
