@@ -169,6 +169,10 @@ class Discretization(ABC):
         """The vector of what wells that are held at a pressure take back of their loads."""
         return np.zeros_like(u)
 
+    def with_wells_held(self, f: Any) -> "Discretization":
+        """The problem with each `Well` of `f` held at a pressure, or itself if there is none."""
+        return self
+
     def training_loads(self, f: Any) -> csr_array:
         """(n, local dofs): loads of like sizes, whose solutions a space for `f` must hold."""
         load = self.assemble(f)[0] * ~self.operator.fixed

@@ -63,6 +63,21 @@ def test_a_space_answers_wells_under_any_controls(kind, monkeypatch):
         assert space.estimate_error(space.solve(wells, rtol=1e-6), wells) < 1e-6
 
 
+@pytest.mark.parametrize("has_family", [False, True])
+def test_a_compartment_behind_a_tight_wall_does_not_outweigh_the_wells(has_family):
+    def member(random):
+        values = rock(shape=SHAPE) * np.exp(0.1 * random.normal(size=2))[ZONES, None]
+        values[14] *= 1e-8
+        values[:, 2, 1] *= 1e8
+        return reservoir(values)
+
+    wells = [*WELLS[:2], vertical(20, 2, rate=3e-4)]
+    problem = member(np.random.default_rng(0))
+    family = member if has_family else None
+    space = slg.build_sampled_space(problem, sources=wells, family=family, error=3e-3)
+    assert space.estimate_error(space.solve(wells), wells) < 3e-3
+
+
 def test_a_space_meets_its_error_for_a_smooth_source():
     space = space_of("plain")
     assert space.measured_error < 1e-3

@@ -71,21 +71,23 @@ class VolumeLoads:
             np.add.at(load, cells[cells >= 0], well.values[cells >= 0])
         return load
 
-    def variants(self, f: Any) -> csr_array:
+    def variants(self, f: Any, diagonal: Floats) -> csr_array:
         """(n, local dofs): loads whose sums hold that of `f`, however its wells share their rates.
 
-        Each bore has one for a unit rate, and one for each of its cells alone.
+        Each bore has one for all its cells, and one for each alone. All have about the same energy
+        near by, in a matrix with this `diagonal`.
         """
         each = list(steady_terms(f))
         load, _ = self.assemble([term for term in each if not isinstance(term, Well)])
-        size = self._layout.total(np.abs(load))
+        size = self._layout.total(np.abs(load) / np.sqrt(np.where(diagonal > 0, diagonal, np.inf)))
         rows = [csr_array(load[None] / size)] if size else [csr_array((0, len(load)))]
         for well in (term for term in each if isinstance(term, Well)):
             bore = self.driller.bore(well)
             cells = self._cells.local[bore.rows]
             here = np.flatnonzero(cells >= 0)
-            alone = csr_array((bore.weights[here], (here, cells[here])), (len(cells), len(load)))
-            rows += [csr_array(np.ones((1, len(cells)))) @ alone, alone]
+            values = np.sqrt(bore.indices[here])
+            alone = csr_array((values, (here, cells[here])), (len(cells), len(load)))
+            rows += [csr_array(np.sqrt(bore.weights)[None]) @ alone, alone]
         return scipy.sparse.vstack(rows, format="csr")
 
     def by_cell(self, name: str, data: Any) -> Floats:

@@ -163,7 +163,13 @@ class TwoPointProblem(Discretization):
         return self.loads.of_wells(wells)
 
     def training_loads(self, f: Any) -> csr_array:
-        return self.loads.variants(f)
+        return self.loads.variants(f, self._network.diagonal)
+
+    def with_wells_held(self, f: Any) -> "TwoPointProblem":
+        twin = copy(self)
+        wells = [term for term in steady_terms(f) if isinstance(term, Well)]
+        twin._connect(dict.fromkeys(map(self.bore, wells), True))  # noqa: SLF001
+        return twin if wells else self
 
     def interpolation_error(self, f: Any) -> Floats:
         return self.loads.interpolation_error(f)

@@ -105,10 +105,7 @@ class PieceBasis(GroupBasis):
 
 
 class PieceProjection(GroupProjection):
-    """Bᵀ `matrix` B, for any basis of groups and any fine matrix. All methods are collective.
-
-    It need not project the matrix's `own_matrix` if one that has the same is at hand, as `like`.
-    """
+    """Bᵀ `matrix` B, for any basis of groups and any fine matrix. All methods are collective."""
 
     def __init__(
         self, basis: GroupBasis, matrix: FineMatrix, like: "PieceProjection | None" = None
@@ -120,6 +117,10 @@ class PieceProjection(GroupProjection):
 
     def of(self, matrix: FineMatrix) -> "PieceProjection":
         return PieceProjection(self.basis, matrix)
+
+    def with_remote(self, matrix: FineMatrix) -> "PieceProjection":
+        """That of a `matrix` which adds only a remote part to this one, and so shares its work."""
+        return PieceProjection(self.basis, matrix, self)
 
     def _with(self, basis: Enriched) -> "PieceProjection":
         return PieceProjection(basis, self._matrix)

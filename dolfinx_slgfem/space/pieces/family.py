@@ -13,7 +13,7 @@ from dolfinx_slgfem.runtime.notices import Message, Remedy
 from dolfinx_slgfem.space.galerkin import Galerkin
 from dolfinx_slgfem.space.lifting import fitted_start
 from dolfinx_slgfem.space.sampled.build import Sampling
-from dolfinx_slgfem.space.sampled.samples import Batch, solved
+from dolfinx_slgfem.space.sampled.samples import Batch, joined, solved
 from dolfinx_slgfem.space.sampled.sources import Sources
 
 __all__ = ["NO_SMALL_SPACE", "Family", "FamilyDraws"]
@@ -61,13 +61,13 @@ class FamilyDraws:
             batches.append(self._solved(member))
             total = total + member.operator.matrix.norm.own_matrix()
         norm = SparseMatrix(member.layout, total / len(batches), level=member.operator.fixed)
-        return _joined(batches), norm
+        return joined(batches), norm
 
     def draw(self, count: int) -> Batch:
         batches: list[Batch] = []
         while sum(batch.loads.shape[1] for batch in batches) < count:
             batches.append(self._solved(self._family(self._random)))
-        return _joined(batches)
+        return joined(batches)
 
     def test(self, galerkin: Galerkin, count: int) -> tuple[Batch, Floats]:
         batches = []
@@ -77,7 +77,7 @@ class FamilyDraws:
             batches.append(self._solved(member))
             own = Galerkin(member.operator, galerkin.stiffness.of(member.operator.matrix))
             errors.append(np.sqrt(np.mean(batches[-1].errors(own) ** 2)))
-        return _joined(batches), np.array(errors)
+        return joined(batches), np.array(errors)
 
     def obstacle(self, errors: list[float], samples: list[int]) -> str | None:
         if len(errors) < 2:
@@ -106,9 +106,4 @@ class FamilyDraws:
             )
         if not batches:
             raise ValueError("the family has neither sources nor boundary values: give it sources")
-        return _joined(batches)
-
-
-def _joined(batches: list[Batch]) -> Batch:
-    loads = np.hstack([batch.loads for batch in batches])
-    return Batch(loads, np.hstack([batch.solutions for batch in batches]))
+        return joined(batches)

@@ -20,10 +20,11 @@ from dolfinx_slgfem.space.modes import STRANGE, Words
 from dolfinx_slgfem.space.pieces.basis import PieceProjection
 from dolfinx_slgfem.space.pieces.blocks import Blocks, BlockSamples, cut_into_blocks
 from dolfinx_slgfem.space.pieces.family import NO_SMALL_SPACE, Family, FamilyDraws
+from dolfinx_slgfem.space.pieces.held_wells import HalfHeld, half_held
 from dolfinx_slgfem.space.pieces.resonance import warn_near_resonance
 from dolfinx_slgfem.space.pieces.space import PieceSpace
 from dolfinx_slgfem.space.sampled.build import Sampled, Sampling, prepared_twin, sample_modes
-from dolfinx_slgfem.space.sampled.samples import Sampler, solved
+from dolfinx_slgfem.space.sampled.samples import Draws, Sampler, solved
 from dolfinx_slgfem.space.sampled.sources import (
     Sources,
     coarse_noise,
@@ -115,8 +116,7 @@ class BlockSpace(PieceSpace):
         space.problem = problem
         plain = self.galerkin.stiffness
         assert isinstance(plain, PieceProjection)
-        stiffness = PieceProjection(self.basis, problem.operator.matrix, plain)
-        space.galerkin = Galerkin(problem.operator, stiffness)
+        space.galerkin = Galerkin(problem.operator, plain.with_remote(problem.operator.matrix))
         space.well_share = max(_WELL_SHARE, _FINEST_RTOL / self.rtol)
         space.lifting = FineLifting(problem, space.well_share * self.rtol)
         if self.training.is_special:
@@ -164,7 +164,14 @@ def _sample_problem(
     else:
         sources = given_sources(problem, training.sources)
     sampler = Sampler(problem, operator, sources, options.seed, options.rtol)
-    found = sample_modes(problem.layout.comm, sampler, samples, options)
+    draws: Draws = sampler
+    held = problem.with_wells_held(training.sources)
+    if held is not problem:
+        twin = prepared_twin(held, samples, options)
+        draws = HalfHeld(
+            sampler, Sampler(held, twin, sources, options.seed + 1, options.rtol), held
+        )
+    found = sample_modes(problem.layout.comm, draws, samples, options)
     if not problem.data.is_zero:
         lifting.take(lifting.solved(operator, problem.data))
     problem.operator.take_multigrid(operator)
@@ -189,7 +196,8 @@ def _sample_family(
     if given is None:
         given = [] if problem.kernel else [layout.function(np.ones(len(layout.global_dofs)))]
     mixes = _MIXES if callable(given) else min(len(given), _MIXES)
-    draws = FamilyDraws(training.family, given_sources(problem, given), mixes, known, options)
+    family = half_held(training.family, given)
+    draws = FamilyDraws(family, given_sources(problem, given), mixes, known, options)
     first, norm = draws.first(BLOCK)
     samples = BlockSamples(problem, blocks, norm)
     samples.keep(first)

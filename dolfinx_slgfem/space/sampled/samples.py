@@ -13,7 +13,7 @@ from dolfinx_slgfem.solvers.iteration import column_products
 from dolfinx_slgfem.space.galerkin import Galerkin
 from dolfinx_slgfem.space.sampled.sources import Sources
 
-__all__ = ["Batch", "Draws", "Sampler", "solved"]
+__all__ = ["Batch", "Draws", "Sampler", "joined", "solved"]
 
 _CANCELLED = 1e-10  # of a source's absolute values
 
@@ -31,6 +31,12 @@ class Batch:
         galerkin.project_in_place(vectors)
         pairs = zip(vectors, self.solutions.T, strict=True)
         return np.sqrt([galerkin.operator.energy(u - exact) for u, exact in pairs])
+
+
+def joined(batches: list[Batch]) -> Batch:
+    """The samples of all `batches`."""
+    loads = np.hstack([batch.loads for batch in batches])
+    return Batch(loads, np.hstack([batch.solutions for batch in batches]))
 
 
 class Draws(Protocol):
