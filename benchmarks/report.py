@@ -319,6 +319,7 @@ def tables(results: Results) -> dict[str, str]:
         "scripts": labelled("Solver", rows_of(r, "script-patches", "script")),
         "families": labelled("Job", rows_of(r, *FAMILIES)),
         "deck": labelled("Reading", r["deck"]),
+        "deck-wells": labelled("100 wells", r["deck-wells"]),
         "elasticity": labelled("Elasticity", r["elasticity"]),
         "tensor": labelled("The stiffness of 64³ voxels", r["tensor"]),
         "large-tensor": labelled("The largest image", r["large-tensor"]),

@@ -53,6 +53,7 @@ BENCHMARKS = {  # the most important first
     "misfits": Benchmark("families.py misfits_2d", 250),
     "misfits-cube": Benchmark("families.py misfits_3d", 300),
     "deck": Benchmark("decks.py deck", 150),
+    "deck-wells": Benchmark("wells.py wells", 200),
     "medium": Benchmark("spaces.py medium", 45),
     "pores": Benchmark("images.py pores", 30),
     "medium-pores": Benchmark("images.py medium_pores", 170),
