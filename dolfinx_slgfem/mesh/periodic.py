@@ -14,6 +14,7 @@ from dolfinx_slgfem.runtime.parallel import unlimited
 __all__ = ["JoinedSides", "UnmatchedSides"]
 
 _SAME_PLACE = 1e-3  # of the least distance between a facet's nodes
+_ZERO = 1e-12  # of a side's size: a coordinate that only rounding has made
 _SLOPE = np.sqrt([2, 3, 5])  # along which no two copies of a node are level
 _REMEDY = (
     "Two periodic sides need the same facets, one shifted onto the other: mesh them alike, as "
@@ -90,10 +91,15 @@ def _gathered(surface: Facets, marks: Mask) -> _Side:
 
 def _matched(first: _Side, second: _Side) -> tuple[Integers, Integers]:
     """For each facet of `first`, that of `second`, and (facets, facet nodes) each node's in it."""
+    size = np.ptp(first.x, axis=(0, 1)).max()
+
+    def text(x: Floats) -> str:
+        return point_text(np.where(np.abs(x) < _ZERO * size, 0, x))
+
     if len(first.x) != len(second.x):
         raise UnmatchedSides(
-            f"the periodic sides around {point_text(_centre(first))} and "
-            f"{point_text(_centre(second))} do not match: they have {len(first.x)} and "
+            f"the periodic sides around {text(_centre(first))} and "
+            f"{text(_centre(second))} do not match: they have {len(first.x)} and "
             f"{len(second.x)} facets. {_REMEDY}"
         )
     shifted = first.x + (_centre(second) - _centre(first))
@@ -105,8 +111,8 @@ def _matched(first: _Side, second: _Side) -> tuple[Integers, Integers]:
         middles = first.x[is_off].mean(axis=1)
         lowest = (middles @ _SLOPE[: middles.shape[1]]).argmin()
         raise UnmatchedSides(
-            f"the periodic sides do not match: the facet at {point_text(middles[lowest])} has no "
-            f"copy on the side around {point_text(_centre(second))}. {_REMEDY}"
+            f"the periodic sides do not match: the facet at {text(middles[lowest])} has no "
+            f"copy on the side around {text(_centre(second))}. {_REMEDY}"
         )
     return facets, distances.argmin(axis=2)
 

@@ -41,12 +41,16 @@ def wave(x):
 def test_a_wave_converges_on_each_cell_type(cell_type):
     d = dimension(cell_type)
     points = np.random.default_rng(0).random((40, d))
+
+    def exact(x):
+        return np.sin(TURN * x[:d] + 1).mean(axis=0)
+
     errors = []
     for n in (4, 8):
         problem = slg.Problem(slg.TwoLevelMesh(unit_box(cell_type, 2), n), 1, [X, Y, Z][:d])
-        u = problem.solve_fine(lambda x: 2 * TURN**2 * wave(x))
-        errors.append(np.abs(problem.probe(u, points) - wave(points.T)).mean())
-    assert errors[1] < min(0.06, errors[0] / 3)
+        u = problem.solve_fine(lambda x: TURN**2 * exact(x))
+        errors.append(np.abs(problem.probe(u, points) - exact(points.T)).mean())
+    assert errors[1] < min(0.02, errors[0] / 3)
 
 
 @pytest.mark.mpi
@@ -238,4 +242,4 @@ def test_refusals(grids):
     problem = slg.Problem(grids, 1, [X, slg.Dirichlet("ymin")])
     for build in (slg.build_space, slg.build_lod_space):
         with pytest.raises(ValueError, match="Periodic sides"):
-            build(problem)
+            build(problem, oversampling=1)
