@@ -66,7 +66,7 @@ BENCHMARKS = {  # the most important first
     "parameters": Benchmark("accuracy.py parameters", 40),
     "8-ranks": Benchmark("counts.py", 30, ranks=8),
     "16-ranks": Benchmark("counts.py", 60, ranks=16),
-    "large-tensor": Benchmark("tensors.py largest", 200),
+    "large-tensor": Benchmark("tensors.py largest", 280),
     "large": Benchmark("spaces.py large", 260),  # these two need up to 20 GB
     "large-pores": Benchmark("images.py large_pores", 800),
 }

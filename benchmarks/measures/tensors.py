@@ -1,6 +1,7 @@
 """The stiffness of an image, beside muGrid's FFT solver: `python tensors.py NAME`."""
 
 import time
+import warnings
 from collections.abc import Callable
 from contextlib import suppress
 from statistics import median
@@ -24,11 +25,11 @@ class Reached(Exception):
     """muGrid's solution is as good as ours."""
 
 
-def two_phases(voxels: int, other: float) -> np.ndarray:
-    """Young's modulus: 1, and `other` in periodic blobs that take 30% of the cube."""
+def two_phases(voxels: int, other: float, share: float = 0.3) -> np.ndarray:
+    """Young's modulus: 1, and `other` in periodic blobs that take this `share` of the cube."""
     noise = np.random.default_rng(0).standard_normal([voxels] * 3, dtype=np.float32)
     noise = gaussian_filter(noise, sized(3, 1), mode="wrap")
-    return np.where(noise < np.quantile(noise, 0.3), other, 1.0)
+    return np.where(noise < np.quantile(noise, share), other, 1.0)
 
 
 def ours(young: np.ndarray) -> np.ndarray:
@@ -111,12 +112,12 @@ def theirs(young: np.ndarray, known: np.ndarray, jacobi: bool, cases: int = 6) -
     }
 
 
-def race(other: float, repeats: int) -> dict[str, Any]:
+def race(other: float, share: float, repeats: int) -> dict[str, Any]:
     """muGrid takes that of its two preconditioners which is faster on a smaller image."""
-    small = two_phases(sized(32, 12), other)
+    small = two_phases(sized(32, 12), other, share)
     known = ours(small)
     jacobi = min((False, True), key=lambda jacobi: theirs(small, known, jacobi, 1)["seconds"])
-    young = two_phases(sized(64, 16), other)
+    young = two_phases(sized(64, 16), other, share)
     runs = [timed(ours, young) for _ in range(repeats)]
     peers = [theirs(young, runs[0][0], jacobi) for _ in range(repeats)]
     seconds = median(seconds for _, seconds in runs)
@@ -132,7 +133,12 @@ def race(other: float, repeats: int) -> dict[str, Any]:
 
 
 def stiffness() -> dict[str, Any]:
-    return {"Contrast 10": race(10.0, sized(3, 1)), "Pores": race(0.0, 1)}
+    repeats = sized(3, 1)
+    return {
+        "Contrast 10": race(10.0, 0.3, repeats),
+        "30% pores": race(0.0, 0.3, repeats),
+        "50% pores": race(0.0, 0.5, 1),
+    }
 
 
 def largest() -> dict[str, Any]:
@@ -144,4 +150,5 @@ def largest() -> dict[str, Any]:
 
 
 if __name__ == "__main__":
+    warnings.filterwarnings("ignore", ".* pieces with .* are removed")  # the tensor has them
     main(stiffness, largest)

@@ -130,7 +130,7 @@ def build_sampled_space(
     if partition == "hats":
         raise ValueError(
             "partition='hats' needs elements of degree 1 on a subdivided mesh, and takes no "
-            "sources or family: take 'blocks'"
+            "sources, family or Periodic sides: take 'blocks'"
         )
     return Space(problem, BlockSpace.build(fine, options, training))
 

@@ -24,8 +24,7 @@ probes = [[0, 1], [1, 1], [0.25, 1]]
 """
 
 
-@pytest.mark.mpi
-@pytest.mark.parametrize("method", ["fine", "sampled"])
+@pytest.mark.parametrize("method", ["fine", pytest.param("sampled", marks=pytest.mark.mpi)])
 def test_a_well_beside_a_periodic_side(solve, method):
     case = f"method = '{method}'\ncoefficient = {{ value = 1 }}\n" + BOX + RING + SPOT
     u = solve(case)["solutions"]["u"]

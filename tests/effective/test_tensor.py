@@ -96,8 +96,7 @@ def slanted(weak):
     return lambda x: np.where((x[0] - x[1]) % 0.5 < 0.25, weak, 1.0)
 
 
-@pytest.mark.mpi
-@pytest.mark.parametrize("weak", [0.1, 1e-8, 0])
+@pytest.mark.parametrize("weak", [0.1, pytest.param(1e-8, marks=pytest.mark.mpi), 0])
 def test_a_slanted_laminate(weak, either_solver):
     problem = slg.Problem(slg.TwoLevelMesh(unit_box("triangle", 4), 6), slanted(weak))
     values, directions = principal_axes(slg.effective_tensor(problem))
@@ -126,8 +125,7 @@ def test_rayleighs_array_of_cylinders(inside):
     np.testing.assert_allclose(found, series * np.eye(2), 4e-3, 1e-8)
 
 
-@pytest.mark.mpi
-@pytest.mark.parametrize("weak", [0.02, 0])
+@pytest.mark.parametrize("weak", [0.02, pytest.param(0, marks=pytest.mark.mpi)])
 @pytest.mark.parametrize(("make", "shape"), [(conductor, (12, 8)), (solid, (6, 4, 8))])
 def test_shifting_a_periodic_cell_changes_nothing(make, shape, weak, either_way):
     values = speckled(shape, weak)
@@ -221,6 +219,8 @@ def test_refusals():
         slg.effective_tensor(problem, boundary="mixed")
     with pytest.raises(ValueError, match="must be a Problem"):
         slg.effective_tensor(problem.grids)
+    with pytest.raises(ValueError, match="two-point volumes"):
+        slg.effective_tensor(slg.Problem.two_point(field(np.ones((4, 4)))))
     corner = from_arrays("triangle", np.array([[0.0, 0], [1, 0], [0, 1]]), [[0, 1, 2]])
     with pytest.raises(ValueError, match=r"needs a box.*xmax"):
         slg.effective_tensor(slg.Problem(slg.TwoLevelMesh(corner, 4), 1))

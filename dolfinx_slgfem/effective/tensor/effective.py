@@ -14,7 +14,8 @@ from dolfinx_slgfem.effective.tensor.law import Law
 from dolfinx_slgfem.effective.tensor.voxels import VoxelCases, voxels_of
 from dolfinx_slgfem.mesh.facets import Facets
 from dolfinx_slgfem.mesh.periodic import UnmatchedSides
-from dolfinx_slgfem.problem.boundary_data import BoundaryData
+from dolfinx_slgfem.problem.assembled.stated import StatedProblem
+from dolfinx_slgfem.problem.lattice import LatticeProblem
 from dolfinx_slgfem.problem.discretization import Discretization
 from dolfinx_slgfem.public.problem import Problem, checked_core
 from dolfinx_slgfem.runtime.arrays import Floats, Integers
@@ -32,7 +33,6 @@ from dolfinx_slgfem.solvers.fine import LOWER_CONTRAST
 
 __all__ = ["Homogenized", "effective_tensor", "homogenize"]
 
-_KINDS = ("diffusion", "elasticity", "plane strain", "plane stress")
 _MOST_ITERATIONS = 20_000  # for a case of an image, where nothing else fits in memory
 _LINEAR = Remedy("tensor", "linear", "boundary='linear'")
 
@@ -87,7 +87,7 @@ def homogenize(problem: Problem, boundary: Any) -> Homogenized:
     fine = checked_core(problem)
     if boundary not in ("periodic", "linear"):
         raise ValueError(f"boundary must be 'periodic' or 'linear', not {boundary!r:.80}")
-    if fine.kind not in _KINDS or not isinstance(fine.data, BoundaryData):
+    if not isinstance(fine, LatticeProblem | StatedProblem) or fine.kind == "form":
         raise ValueError(
             "an effective tensor needs a Problem or a Problem.elasticity, and no form of your own "
             "or two-point volumes"
