@@ -12,6 +12,7 @@ from dolfinx_slgfem.mesh.coarse import CoarseMesh
 from dolfinx_slgfem.mesh.lattice import Lattice
 from dolfinx_slgfem.runtime.arrays import Floats, Integers, Mask
 from dolfinx_slgfem.view.datasets import cell_grid, faces, in_space
+from dolfinx_slgfem.view.volumes import VolumeCells, is_deep
 
 __all__ = ["SHIFT", "VALUES", "Blocks"]
 
@@ -175,12 +176,15 @@ class Blocks:
 
     def raster(self, size: int, point: Floats, normal: int = 2) -> Floats:
         """(size, size), by the later axis first: the box's pixels in the plane across the axis
-        `normal` through `point`. NaN outside."""
+        `normal` through `point`. NaN outside. Finite volumes are seen from above instead."""
         point = self.off_faces(in_space(point))
         pixel = np.ptp(self.box, axis=0) / size
         shape = (size, size, *self.values.shape[2:])
         across = np.arange(3) == normal
-        grid = self.grid(self._meeting(normal, point))
+        if is_deep(self.coarse) and normal == 2:
+            grid = self._top(point[2], pixel.max())
+        else:
+            grid = self.grid(self._meeting(normal, point))
         if grid.n_cells == 0:
             return np.full(shape, np.nan)
         image = pv.ImageData(
@@ -230,6 +234,15 @@ class Blocks:
         if self.shifts is not None:
             surface.point_data[SHIFT] = in_space(self.shifts[at])
         return surface
+
+    def _top(self, z: float, height: float) -> pv.UnstructuredGrid:
+        """The uppermost finite volume of each column, as a slab of this `height` around `z`."""
+        assert isinstance(self.coarse, VolumeCells)
+        grid = self.grid(self.coarse.uppermost(self.cells))
+        grid.points[:, 2] = np.tile(
+            z + height * (0.5 - self.lattice.points[:, 2]), grid.n_points // 8
+        )
+        return grid
 
     def _meeting(self, axis: int, point: Floats) -> Integers:
         low, high = in_space(self.coarse.boxes[self.cells])[..., axis].T - point[axis]

@@ -1,7 +1,6 @@
 """Any fine mesh as subdivided cells, and the way of its data to rank 0."""
 
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any, Self
 
 import basix
@@ -14,9 +13,12 @@ from dolfinx_slgfem.mesh.overlay import Overlay
 from dolfinx_slgfem.mesh.vectors import Vectors
 from dolfinx_slgfem.problem.assembled.problem import AssembledProblem
 from dolfinx_slgfem.problem.discretization import Discretization
+from dolfinx_slgfem.problem.two_point.problem import TwoPointProblem
 from dolfinx_slgfem.runtime.arrays import Floats, Integers, Mask
 from dolfinx_slgfem.runtime.parallel import unlimited
 from dolfinx_slgfem.view.blocks import Blocks
+from dolfinx_slgfem.view.datasets import FineCells
+from dolfinx_slgfem.view.volumes import VolumeCells, is_deep
 
 __all__ = ["Canvas", "fine_cells"]
 
@@ -26,7 +28,8 @@ class Canvas:
     """The cells on which a problem is drawn. Making one and `gather` are collective.
 
     On a subdivided mesh they are the coarse cells. On an overlay they are the fine cells, each cut
-    so that an element's inner nodes show, and only rank 0 has them in `coarse`.
+    so that an element's inner nodes show, and only rank 0 has them in `coarse`. Finite volumes have
+    their one value at all their corners.
     """
 
     layout: Vectors
@@ -43,6 +46,12 @@ class Canvas:
         layout = problem.layout
         if isinstance(layout, Layout):
             return cls(layout, layout, layout.coarse, layout.cells, layout.dofs, problem.active)
+        if isinstance(problem, TwoPointProblem):
+            volumes = problem.cells
+            dofs = np.arange(volumes.num_cells)[:, None]
+            table = np.ones((2**layout.dim, 1))
+            drawn = VolumeCells.of(volumes)
+            return cls(layout, volumes, drawn, volumes.own_rows, dofs, problem.active, table)
         assert isinstance(problem, AssembledProblem)
         overlay = problem.overlay
         element = layout.space.element.basix_element
@@ -76,6 +85,9 @@ class Canvas:
         """All ranks' `values` on some `rows` of their cells, by default without the voids."""
         comm = self.layout.comm
         cells = self.cells[rows]
+        if at_points and is_deep(self.coarse):  # cutting a surface would merge its cells' corners
+            values = values[:, :1]
+            at_points = False
         shown = self.active[rows] if shown is None else shown
         if comm.size > 1:
             own = (cells, values, shown)
@@ -89,22 +101,6 @@ class Canvas:
     def _on_lattice(self, values: Any) -> Any:
         """Data (cells, 1 or the lattice's cells, ...), for each of the lattice's cells."""
         return np.broadcast_to(values, (len(values), self.coarse.lattice.size, *values.shape[2:]))
-
-
-class _FineCells(CoarseMesh):
-    """So many cells that sorting the rows of their entities would take most of the time."""
-
-    @cached_property
-    def entities(self) -> Integers:
-        # An entity is known by a random sum over its vertices, which is the same from all sides.
-        keys = np.random.default_rng(0).bit_generator.random_raw(len(self.nodes))[self.cells]
-        columns = [self.cells]
-        count = len(self.nodes)
-        for local in self.lattice.topology[1:]:
-            distinct, number = np.unique(keys[:, local].sum(axis=-1).ravel(), return_inverse=True)
-            columns.append(count + number.reshape(len(self.cells), len(local)))
-            count += len(distinct)
-        return np.hstack(columns)
 
 
 def fine_cells(overlay: Overlay, degree: int = 1) -> CoarseMesh:
@@ -127,7 +123,7 @@ def fine_cells(overlay: Overlay, degree: int = 1) -> CoarseMesh:
         points = x[:, :1] + _tabulated(overlay.geometry_element, lattice) @ (x - x[:, :1])
     tags = np.broadcast_to(UNTAGGED, (len(x), len(lattice.topology[-2])))
     cells = numbers.reshape(names.shape)
-    return _FineCells(lattice, nodes, cells, tags[:, 0], tags, {}, points=points)
+    return FineCells(lattice, nodes, cells, tags[:, 0], tags, {}, points=points)
 
 
 def _tabulated(element: basix.finite_element.FiniteElement, lattice: Lattice) -> Floats:

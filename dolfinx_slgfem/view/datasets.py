@@ -1,5 +1,7 @@
 """Meshes and their edges as PyVista datasets."""
 
+from functools import cached_property
+
 import basix
 import numpy as np
 import pyvista as pv
@@ -9,6 +11,7 @@ from dolfinx_slgfem.mesh.coarse import CoarseMesh
 from dolfinx_slgfem.runtime.arrays import Floats, Integers
 
 __all__ = [
+    "FineCells",
     "box_edges",
     "cell_grid",
     "coarse_edges",
@@ -26,6 +29,22 @@ _CELLS = {
     (3, 4): (pv.CellType.TETRA, [0, 1, 2, 3]),
     (3, 8): (pv.CellType.HEXAHEDRON, [0, 1, 3, 2, 4, 5, 7, 6]),
 }
+
+
+class FineCells(CoarseMesh):
+    """So many cells that sorting the rows of their entities would take most of the time."""
+
+    @cached_property
+    def entities(self) -> Integers:
+        # An entity is known by a random sum over its vertices, which is the same from all sides.
+        keys = np.random.default_rng(0).bit_generator.random_raw(len(self.nodes))[self.cells]
+        columns = [self.cells]
+        count = len(self.nodes)
+        for local in self.lattice.topology[1:]:
+            distinct, number = np.unique(keys[:, local].sum(axis=-1).ravel(), return_inverse=True)
+            columns.append(count + number.reshape(len(self.cells), len(local)))
+            count += len(distinct)
+        return np.hstack(columns)
 
 
 def in_space(points: Floats) -> Floats:

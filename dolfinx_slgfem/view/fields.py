@@ -24,6 +24,7 @@ from dolfinx_slgfem.view.equation import TITLES, Data, data_of, is_displacement
 from dolfinx_slgfem.view.marks import Mark
 from dolfinx_slgfem.view.regions import regions_of
 from dolfinx_slgfem.view.stage import Stage, cut_in, round_factor
+from dolfinx_slgfem.view.volumes import as_drawn
 
 __all__ = ["Field", "ProblemFields", "SpaceFields"]
 
@@ -150,7 +151,7 @@ class ProblemFields:
 
     def result(self, u: fem.Function, shown: Mask | None, title: str) -> Field:
         """A function in V, or a number on each fine cell."""
-        if u.ufl_element().degree > 0:
+        if self.layout.is_like(u.function_space):
             return self.solution(u, shown, title)
         values = self._in_cells(u)[..., 0]
         return Field(title, self.canvas.gather(values, at_points=False, shown=shown), "inferno")
@@ -160,6 +161,7 @@ class ProblemFields:
         if u.ufl_shape:
             raise ValueError("flow needs a scalar unknown, whose flux is a vector")
         values = self._in_cells(self.problem.flux_field(u))
+        values = as_drawn(self.canvas.coarse, values)
         return self.canvas.gather(values, at_points=False, shown=shown)
 
     def error(self, u: fem.Function, reference: fem.Function) -> Field:
@@ -199,7 +201,7 @@ class SpaceFields(ProblemFields):
         super().__init__(space.problem)
         self.space = space
         self._inner: ModeSpace = core(space)
-        self.nodes = space.nodes
+        self.nodes = as_drawn(self.canvas.coarse, space.nodes)
         self.regions = regions_of(self._inner, self.canvas)
         self.stage = replace(self.stage, overlay=self.regions.edges)
         self.snapshot_words = self._inner.snapshot_words

@@ -52,7 +52,7 @@ def draw_flat(
     title = field.title
     plane = stage.plane
     if stage.flat_axis is None:
-        title += f", z = {stage.coordinate(cut[2], 2)}"
+        title += ", from above" if stage.is_deep else f", z = {stage.coordinate(cut[2], 2)}"
     if values is None:
         values = field.blocks.thinned(_MOST_CELLS).raster(_PIXELS, cut, stage.normal)
     (left, bottom), (right, top) = field.blocks.box[:, plane]

@@ -22,6 +22,7 @@ class Mark(NamedTuple):
     name: str
     edges: pv.PolyData
     colour: str
+    width: float | None = None  # of its lines in pixels, if not the usual one
 
 
 class Spectrum:

@@ -23,7 +23,7 @@ from dolfinx_slgfem.view.rendering.panel import Panel, new_plotter
 from dolfinx_slgfem.view.rendering.probe import can_render_or_warn
 from dolfinx_slgfem.view.stage import Stage
 
-__all__ = ["check_image_path", "save_maps", "save_picture", "write_image"]
+__all__ = ["Part", "check_image_path", "save_maps", "save_parts", "save_picture", "write_image"]
 
 _HEIGHT = 560
 _SUFFIXES = (".png", ".jpg", ".jpeg", ".tif", ".tiff", ".webp")
@@ -31,7 +31,7 @@ _MODE = 3  # late enough not to look like the hat
 
 
 @dataclass(frozen=True)
-class _Part:
+class Part:
     """One of the pictures in a row."""
 
     shows: Field
@@ -39,6 +39,7 @@ class _Part:
     node: Floats | None = None  # (dim,): where to mark it
     is_mode: bool = False
     flux: Blocks | None = None
+    names: dict[str, Floats] = field(default_factory=dict)  # each above its point (3,)
 
 
 def save_picture(
@@ -66,12 +67,12 @@ def save_picture(
     fields = SpaceFields(space)
     node = fields.central_node() if node is None else fields.node(node)
     marks = fields.patch_and_star(node)
-    parts = [_Part(fields.coefficient(), marks, fields.nodes[node])]
+    parts = [Part(fields.coefficient(), marks, fields.nodes[node])]
     count = int(space.mode_counts[node])
     if count:
-        parts.append(_Part(fields.mode(node, min(_MODE, count - 1)), marks[-1:], is_mode=True))
-    parts.append(_Part(fields.solution(u), flux=fields.flux(u) if flow else None))
-    _save(path, fields, parts, 500, flow, fields.cut_at(node))
+        parts.append(Part(fields.mode(node, min(_MODE, count - 1)), marks[-1:], is_mode=True))
+    parts.append(Part(fields.solution(u), flux=fields.flux(u) if flow else None))
+    save_parts(path, fields, parts, (500, _HEIGHT), flow, fields.cut_at(node))
 
 
 def save_maps(
@@ -88,11 +89,11 @@ def save_maps(
     """
     check_flow(flow)
     fields = ProblemFields(problem)
-    parts = [_Part(fields.coefficient())]
+    parts = [Part(fields.coefficient())]
     for name, u in functions.items():
-        flux = fields.flux(u, shown) if flow and u.ufl_element().degree else None
-        parts.append(_Part(fields.result(u, shown, name), flux=flux))
-    _save(path, fields, parts, 600, flow)
+        flux = fields.flux(u, shown) if flow and fields.layout.is_like(u.function_space) else None
+        parts.append(Part(fields.result(u, shown, name), flux=flux))
+    save_parts(path, fields, parts, (600, _HEIGHT), flow)
 
 
 def check_image_path(path: str | PathLike[str]) -> None:
@@ -108,19 +109,19 @@ def write_image(path: str | PathLike[str], image: NDArray[np.uint8]) -> None:
     Image.fromarray(image).save(path, optimize=True, quality=90)
 
 
-def _save(
+def save_parts(
     path: str | PathLike[str],
     fields: ProblemFields,
-    parts: list[_Part],
-    width: int,
+    parts: list[Part],
+    panel: tuple[int, int],
     flow: str | None,
     cut: Floats | None = None,
 ) -> None:
-    """Write a row of panels of this `width`. A body is opened at `cut`, or in its middle."""
+    """Write a row of panels of `panel` pixels. A body is opened at `cut`, or in its middle."""
 
     def write() -> None:
         stage = fields.stage
-        size = (width * len(parts), _HEIGHT)
+        size = (panel[0] * len(parts), panel[1])
         lines = [flow_lines(p.flux, stage, flow) if p.flux and flow else None for p in parts]
         draw = _with_vtk if can_render_or_warn() else _with_matplotlib
         point = stage.box.mean(axis=0) if cut is None else cut
@@ -130,7 +131,7 @@ def _save(
 
 
 def _with_vtk(
-    parts: list[tuple[_Part, Floats | None]], stage: Stage, cut: Floats, size: tuple[int, int]
+    parts: list[tuple[Part, Floats | None]], stage: Stage, cut: Floats, size: tuple[int, int]
 ) -> NDArray[np.uint8]:
     plotter = new_plotter(size, len(parts), off_screen=True, notebook=False)
     for i, (part, lines) in enumerate(parts):
@@ -145,18 +146,23 @@ def _with_vtk(
             box = draw_flow(panel, part.shows, lines)
         if part.marks:
             draw_marks(panel, part.marks, part.node)
-        panel.look(box, stage.direction)
+        panel.names(part.names)
+        panel.look(
+            np.sort(np.vstack([box, *part.names.values()]), axis=0)[[0, -1]], stage.direction
+        )
     image = np.asarray(plotter.screenshot())
     plotter.close()
     return image
 
 
 def _with_matplotlib(
-    parts: list[tuple[_Part, Floats | None]], stage: Stage, cut: Floats, size: tuple[int, int]
+    parts: list[tuple[Part, Floats | None]], stage: Stage, cut: Floats, size: tuple[int, int]
 ) -> NDArray[np.uint8]:
     figure = new_figure(size)
     row = figure.subplots(1, len(parts), squeeze=False)[0]
     for axes, (part, lines) in zip(row, parts, strict=True):
         marks = [] if part.is_mode else part.marks
         draw_flat(axes, part.shows, stage, cut, marks, part.node, flow=lines)
+        for name, x in part.names.items():
+            axes.text(*x[stage.plane], f" {name}", size=8, parse_math=False)
     return pixels(figure)

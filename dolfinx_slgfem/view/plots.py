@@ -14,6 +14,7 @@ from dolfinx import fem
 
 from dolfinx_slgfem.mesh.overlay import Overlay
 from dolfinx_slgfem.mesh.two_level import TwoLevelMesh
+from dolfinx_slgfem.mesh.volumes.mesh import VolumeMesh
 from dolfinx_slgfem.public.problem import Problem
 from dolfinx_slgfem.public.space import Space
 from dolfinx_slgfem.runtime.checks import integer
@@ -51,6 +52,8 @@ def plot_meshes(grids: TwoLevelMesh, *, plotter: pv.Plotter | None = None) -> pv
     meshes = core(grids)
     if isinstance(meshes, Overlay):
         comm = meshes.comm
+        if isinstance(meshes, VolumeMesh):
+            raise ValueError("two-point volumes have no coarse mesh: plot_patch shows their blocks")
         stage = Stage(fine_cells(meshes), overlay=overlay_edges(meshes.boxes))
         title = f"{meshes.boxes.meets.sum()} coarse cells over {len(stage.coarse.cells)} fine ones"
     else:

@@ -10,6 +10,7 @@ from scipy.interpolate import RegularGridInterpolator
 from dolfinx_slgfem.mesh.fine import lattice_dofs
 from dolfinx_slgfem.mesh.halo import Halo
 from dolfinx_slgfem.mesh.layout import Layout
+from dolfinx_slgfem.mesh.volumes.mesh import VolumeMesh
 from dolfinx_slgfem.runtime.arrays import Floats, Integers
 from dolfinx_slgfem.space.cells.space import CellSpace
 from dolfinx_slgfem.space.modes import ModeSpace
@@ -21,6 +22,7 @@ from dolfinx_slgfem.view.blocks import Blocks
 from dolfinx_slgfem.view.canvas import Canvas
 from dolfinx_slgfem.view.datasets import box_edges, outline, overlay_edges
 from dolfinx_slgfem.view.marks import PATCH_COLOUR, STAR_COLOUR, Mark
+from dolfinx_slgfem.view.volumes import VolumeCells
 
 __all__ = ["Regions", "regions_of"]
 
@@ -64,6 +66,8 @@ def regions_of(space: ModeSpace, canvas: Canvas) -> Regions:
     if isinstance(space, OverlaySpace):
         return _OverlayStars(space, canvas)
     assert isinstance(space, BlockSpace)
+    if isinstance(canvas.coarse, VolumeCells):
+        return _VolumeBlocks(space, canvas)
     kind = _CellBlocks if isinstance(canvas.mesh, Layout) else _BoxBlocks
     return kind(space, canvas)
 
@@ -234,6 +238,33 @@ class _BoxBlocks(_Pieces):
         """A fine cell takes the median block of its nodes, which is that of any majority."""
         labels = np.sort(self._labels[self._canvas.nodes], axis=1)
         return self._canvas.gather(values[labels[:, [labels.shape[1] // 2]]], at_points=False)
+
+
+class _VolumeBlocks(_Pieces):
+    """Blocks that are groups of finite volumes."""
+
+    are_blocks = True
+
+    def __init__(self, space: BlockSpace, canvas: Canvas) -> None:
+        super().__init__(space, canvas)
+        assert isinstance(canvas.mesh, VolumeMesh)
+        assert isinstance(canvas.coarse, VolumeCells)
+        own = space.basis.pieces.labels[: len(canvas.cells)]
+        self._labels = canvas.mesh.everywhere(own.astype(float)).astype(int)  # by row
+        ends = np.full(self.targets.shape, -np.inf)
+        np.maximum.at(ends, self._labels, canvas.coarse.boxes * [[-1], [1]])
+        self.targets = ends * [[-1], [1]]
+        self.edges = canvas.coarse.borders(self._labels)
+
+    def box(self, node: int) -> Floats:
+        return self.targets[node]
+
+    def marks(self, node: int) -> list[Mark]:
+        cells = np.flatnonzero(self._labels == node)
+        return [Mark("block", outline(self._canvas.coarse, cells), STAR_COLOUR)]
+
+    def spread(self, values: Floats) -> Blocks:
+        return self._canvas.gather(values[self._labels[self._canvas.cells], None], at_points=False)
 
 
 def _bounds(x: Floats) -> Floats:

@@ -84,6 +84,8 @@ def relief(field: Field, blocks: Blocks, stage: Stage, cut: Floats, level: float
             shares = heights / (np.abs(heights).max() or 1)
             surface.point_data[SHIFT] = np.outer(shares, [0, 0, size])
         return [Shape("field", surface, shaded=blocks.shifts is None)]
+    if stage.is_deep:  # a function that is constant on each cell has no isosurfaces
+        return body(blocks, stage, cut)
     grid = blocks.grid()
     levels = [-level * most, level * most] if least == -most else [least + (most - least) * level]
     return [

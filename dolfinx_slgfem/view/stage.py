@@ -10,12 +10,14 @@ import pyvista as pv
 from dolfinx_slgfem.mesh.coarse import CoarseMesh
 from dolfinx_slgfem.runtime.arrays import Floats
 from dolfinx_slgfem.view.datasets import in_space, outline
+from dolfinx_slgfem.view.volumes import is_deep
 
 __all__ = ["FRONT", "OBLIQUE", "TOP", "Label", "Stage", "cut_in", "round_factor"]
 
 # Directions from the scene to the camera.
 TOP = (0.0, 0.0, 1.0)
 OBLIQUE = (0.55, -1.0, 0.75)
+STEEP = (0.3, -1.0, 1.2)  # for a field that is much wider than it is deep
 FRONT = np.sign(OBLIQUE)  # towards the corner that is cut away
 
 _FACING = [(1.0, 0.0, 0.0), (0.0, -1.0, 0.0), TOP]
@@ -54,6 +56,11 @@ class Stage:
     def dim(self) -> int:
         return self.coarse.lattice.dim
 
+    @property
+    def is_deep(self) -> bool:
+        """Whether z is a depth, of which the drawing has the negative."""
+        return is_deep(self.coarse)
+
     @cached_property
     def box(self) -> Floats:
         """(2, 3)."""
@@ -87,7 +94,9 @@ class Stage:
     @property
     def direction(self) -> tuple[float, ...]:
         """From where a map is seen."""
-        return OBLIQUE if self.flat_axis is None else _FACING[self.flat_axis]
+        if self.flat_axis is not None:
+            return _FACING[self.flat_axis]
+        return STEEP if self.is_deep and self.stretch[2] > 1 else OBLIQUE
 
     @property
     def mode_direction(self) -> tuple[float, ...]:
@@ -104,9 +113,10 @@ class Stage:
         """(3,): the factors that make the layers of a flat domain visible."""
         sides = np.ptp(self.box, axis=0)
         stretch = np.ones(3)
+        share = 0.3 if self.is_deep else 0.5  # a field's hills would hide its valleys
         for axis in range(self.dim):
             if sides[axis] < sides.max() / 8 and not self.true_to_scale:
-                stretch[axis] = round_factor(0.5 * sides.max() / sides[axis])
+                stretch[axis] = round_factor(share * sides.max() / sides[axis])
         return stretch
 
     @property
@@ -118,6 +128,7 @@ class Stage:
 
     def coordinate(self, x: float, axis: int) -> str:
         """A coordinate, to a thousandth of the domain or better."""
+        x = -x if self.is_deep and axis == 2 else x
         digits = 3 - int(np.floor(np.log10(np.ptp(self.box[:, axis]))))
         return f"{round(x, digits) + 0:.12g}"
 

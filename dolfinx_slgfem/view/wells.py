@@ -6,9 +6,11 @@ from typing import Any
 
 import numpy as np
 
+from dolfinx_slgfem.problem.discretization import Drained
 from dolfinx_slgfem.problem.sources import PointSource
 from dolfinx_slgfem.runtime.arrays import Floats
 from dolfinx_slgfem.view.fields import Field, ProblemFields, SpaceFields
+from dolfinx_slgfem.view.volumes import as_drawn
 
 __all__ = ["ClickedWells", "unit_source"]
 
@@ -35,10 +37,8 @@ class ClickedWells:
         x = self._midpoint(point)
         stage = self._fields.stage
         rate: Any = tuple(unit_source(self._fields)) if fine.layout.shape else 1.0
-        sources: list[Any] = [PointSource(x, rate)]
-        if fine.kernel and not fine.layout.shape:  # a uniform sink takes up the flow
-            sources.append(-1 / fine.layout.total(fine.assemble(1.0)[0]))
-        u = self._space.solve(sources)
+        well = PointSource(tuple(as_drawn(stage.coarse, x).tolist()), rate)
+        u = self._space.solve(Drained(well) if fine.kernel and not fine.layout.shape else well)
         u.x.array[:] -= self._at_rest
         place = ", ".join(map(stage.coordinate, x, range(3)))
         name = "load" if stage.true_to_scale else "well"
@@ -49,7 +49,7 @@ class ClickedWells:
         """The part of every solution that the boundary values make."""
         return 0.0 if self._fine.other(None).is_zero else self._space.solve(0).x.array
 
-    def _midpoint(self, point: Sequence[float]) -> tuple[float, ...]:
+    def _midpoint(self, point: Sequence[float]) -> Floats:
         """A click lies on the surface, and by rounding perhaps outside or in a void."""
         canvas = self._fields.canvas
         coarse = canvas.coarse
@@ -58,5 +58,5 @@ class ClickedWells:
         gaps = np.linalg.norm(x - x.clip(coarse.boxes[:, 0], coarse.boxes[:, 1]), axis=1)
         gaps[~active.any(axis=1)] = np.inf
         near = np.flatnonzero(gaps <= gaps.min() + _AS_NEAR * coarse.size)
-        midpoints = canvas.mesh.midpoints(near)[active[near]]
-        return tuple(midpoints[np.linalg.norm(midpoints - x, axis=1).argmin()].tolist())
+        midpoints = as_drawn(coarse, canvas.mesh.midpoints(near)[active[near]])
+        return midpoints[np.linalg.norm(midpoints - x, axis=1).argmin()]

@@ -77,7 +77,7 @@ def draw_marks(panel: Panel, marks: list[Mark], node: Floats | None = None) -> N
     for mark in marks:
         if node is not None and panel.stage.flat_axis is not None:
             panel.lines(f"behind {mark.name}", mark.edges, 2, color="white", line_width=7)
-        width = 3 if panel.stage.dim == 2 else 2
+        width = mark.width or (3 if panel.stage.dim == 2 else 2)
         panel.lines(mark.name, mark.edges, 3, color=mark.colour, line_width=width)
         legend[f"□ {mark.name}"] = mark.colour
     if node is not None:

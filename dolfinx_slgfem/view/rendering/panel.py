@@ -120,6 +120,18 @@ class Panel:
             place.SetCoordinateSystemToWorld()
             place.SetValue(*point * self.stage.stretch)
 
+    def names(self, points: dict[str, Floats]) -> None:
+        """Write each name above its point (3,)."""
+        for i, (name, point) in enumerate(points.items()):
+            # VTK takes what stands between two dollar signs for a formula.
+            font = self.text(f"name-{i}", name.replace("$", "＄"), (0, 0), 13)
+            font.SetVerticalJustificationToBottom()
+            font.SetBackgroundColor(1, 1, 1)
+            font.SetBackgroundOpacity(0.7)
+            place = self.renderer.actors[f"name-{i}"].GetPositionCoordinate()
+            place.SetCoordinateSystemToWorld()
+            place.SetValue(*point * self.stage.stretch)
+
     def title(self, text: str) -> None:
         """Write the title."""
         self.text("title", text, (0.5, 0.955), 22)

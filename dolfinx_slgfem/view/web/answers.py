@@ -75,6 +75,7 @@ class Answers:
         return {
             "dim": stage.dim,
             "flat": stage.flat_axis is not None,
+            "deep": stage.is_deep,
             "deforms": stage.true_to_scale,
             "snapshots": self._state.fields.snapshot_words._asdict(),
             "data": state.titles,
@@ -93,7 +94,7 @@ class Answers:
         node = self._chosen(query)
         marks = [
             {"name": name} | self._lines(edges, colour)
-            for name, edges, colour in self._fields.patch_and_star(node)
+            for name, edges, colour, _ in self._fields.patch_and_star(node)
         ]
         return {
             "node": node,

@@ -170,6 +170,7 @@ const explorer = (start) => ({
     /** A coordinate, to a thousandth of the domain or better. */
     coordinate(x, axis) {
       const unit = 10 ** Math.floor(Math.log10(start.box[1][axis] - start.box[0][axis]) - 3);
+      if (start.deep && axis === 2) x = -x; // a depth
       return String(Number((Math.round(x / unit) * unit).toPrecision(12)));
     },
     place(point) {
