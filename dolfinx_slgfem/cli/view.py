@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 from mpi4py import MPI
 
 import dolfinx_slgfem as slg
+from dolfinx_slgfem.runtime.faces import core
 from dolfinx_slgfem.runtime.parallel import on_root
 
 if TYPE_CHECKING:
@@ -79,17 +80,25 @@ def _open(path: Path | None, rim: str | None) -> tuple["Space", Any]:
     """The space, and the source whose solution is shown."""
     from dolfinx_slgfem.cli.case.model import case_space, make_sources
     from dolfinx_slgfem.cli.case.schema import read_case
+    from dolfinx_slgfem.cli.case.two_point.opening import opened
     from dolfinx_slgfem.cli.demo import demo_space
 
     if path is None:
         return demo_space(MPI.COMM_SELF, rim or "zero"), 1.0
     if path.suffix.lower() != ".toml":
         return _saved(path, rim), 1.0
-    case = read_case(path, MPI.COMM_SELF)
+    case = opened(read_case(path, MPI.COMM_SELF), MPI.COMM_SELF)
+    if rim and case.mesh.is_two_point:
+        raise ValueError(f"--rim is for patches, and {path} takes two-point volumes")
     if rim and case.method.named == "sampled":
         raise ValueError(f"--rim is for patches, and [method] in {path} asks for a sampled space")
     space = case_space(case, MPI.COMM_SELF, rim)
-    return space, next(iter(make_sources(case, space.problem).values()))
+    source = next(iter(make_sources(case, space.problem).values()))
+    problem = core(space.problem).posed(source)
+    if case.time and problem.kernel:  # what a closed domain stores is spread evenly
+        net, volume = (problem.layout.total(problem.assemble(f)[0]) for f in (source, 1.0))
+        source = [source, -net / volume]
+    return space, source
 
 
 def _saved(path: Path, rim: str | None) -> "Space":

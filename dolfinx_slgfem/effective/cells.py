@@ -5,6 +5,7 @@ from dolfinx_slgfem.mesh.overlay import Overlay
 from dolfinx_slgfem.mesh.overlay_surface import OverlaySurface
 from dolfinx_slgfem.mesh.surface import Surface
 from dolfinx_slgfem.mesh.two_level import TwoLevelMesh
+from dolfinx_slgfem.mesh.volumes.mesh import VolumeMesh
 from dolfinx_slgfem.problem.data.sampling import Cells
 from dolfinx_slgfem.problem.voids import live_facets
 from dolfinx_slgfem.runtime.arrays import Mask
@@ -22,6 +23,8 @@ def fine_cells(grids: TwoLevelMesh) -> Cells:
 def surface_of(grids: TwoLevelMesh) -> Facets:
     """The fine facets of the boundary, with scalar unknowns of degree 1. Collective."""
     meshes = core(grids)
+    if isinstance(meshes, VolumeMesh):
+        return meshes.surface
     if isinstance(meshes, Overlay):
         return OverlaySurface(meshes, meshes.layout(1, ()))
     return meshes.surface()

@@ -45,11 +45,11 @@ def check_case(case: Case, problem: Problem, sources: dict[str, Any]) -> dict[st
     _check_wells(case, fine)
     for name, source in sources.items():
         place = f"[[source]] {name!r}" if case.source else "[wells]" if source else "[[boundary]]"
-        with located(place):
+        with located("[deck]" if case.deck and not case.source else place):
             if case.time:  # what a closed domain gains is then stored
                 fine.assemble(source)
             else:
-                fine.load(source, fine.data)
+                fine.posed(source).load(source, fine.data)
     _check_time(case, problem, fine)
     with staged(output.directory, grids.coarse.comm):  # fails if nothing can be written there
         return parts

@@ -6,6 +6,7 @@ import numpy as np
 
 from dolfinx_slgfem.cli.case.reuse import Saved
 from dolfinx_slgfem.cli.case.schema import Case
+from dolfinx_slgfem.cli.case.two_point.bores import bores_of
 from dolfinx_slgfem.problem.lattice import LatticeProblem
 from dolfinx_slgfem.public.problem import Problem
 from dolfinx_slgfem.runtime.faces import core
@@ -14,6 +15,7 @@ from dolfinx_slgfem.space.dynamics.lobpcg import block_width
 
 __all__ = ["Choice", "choose_method"]
 
+_SPARSER = 2  # two-point volumes have fewer entries, so a fine solve costs so many times less
 _STAGES = 2  # the solves of a time step
 _SAME_SIZE = 1e-6  # of a time step: sizes that differ by less share a factorization
 _EIGENVALUE_ROUNDS = 10  # about how often the eigensolver solves for each vector of its block
@@ -54,6 +56,9 @@ def choose_method(case: Case, problem: Problem, saved: Saved | None) -> Choice:
         return Choice(case.space_name, "[output] has save_space = true")
     if case.method.rtol is not None:
         return Choice("fine", "rtol needs it for every solve")
+    has_wells = bores_of(case) or case.wells
+    if case.mesh.is_two_point and has_wells and not (case.time or case.eigenvalues):
+        return Choice("fine", "a space needs it for each well")
     if not case.is_lattice and case.wells and not (case.time or case.eigenvalues):
         return Choice("fine", "a space on an overlay or of a higher degree needs it for each well")
     return _fastest(_work(case), problem, problem.grids.coarse.comm.size)
@@ -68,7 +73,7 @@ def _fastest(work: _Work, problem: Problem, ranks: int) -> Choice:
         dofmap.index_map.size_global * components,
         dim,
         components,
-        solves=work.solves,
+        solves=work.solves // _SPARSER if core(problem).has_bores else work.solves,
         factorizations=work.factorizations,
         at_once=work.at_once,
         ranks=ranks,

@@ -46,7 +46,7 @@ def make_conditions(case: Case, grids: TwoLevelMesh, *, varying: bool = False) -
             else:
                 value = make_value(value_at(table.value, case.start), grids)
             conditions.append(_condition(table, value, grids, bool(case.elasticity)))
-    return None if case.boundary is None else conditions
+    return None if case.boundary is None and case.deck is None else conditions
 
 
 def check_conditions(case: Case, problem: Problem) -> None:

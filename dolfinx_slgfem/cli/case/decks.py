@@ -15,6 +15,8 @@ _MILLIDARCY = {"feet": "1.0623e-14", "centimetres": "9.869e-12"}  # in that unit
 
 def deck_of(case: Case) -> DeckFacts | None:
     """The facts of the deck that gives the case's medium, once that has been read."""
+    if case.reservoir is not None:
+        return case.reservoir.facts
     readings = case.medium.readings
     return readings[0].deck if readings else None
 
@@ -39,6 +41,9 @@ def check_units(case: Case, dimension: int) -> None:
         raise ValueError("[mesh] thickness is for diffusion in 2D")
     deck = deck_of(case)
     if deck is None or not case.has_solves:
+        return
+    if case.deck and _DARCY.search(str(case.medium.expression)):
+        warn("with [deck], the expression in [coefficient] gives millidarcies, and needs no factor")
         return
     unit = deck.length_unit
     if unit in _MILLIDARCY and not _is_resized(case) and _DARCY.search(str(case.medium.expression)):

@@ -7,8 +7,10 @@ from numpy.typing import ArrayLike
 
 from dolfinx_slgfem.mesh.overlay import Overlay
 from dolfinx_slgfem.problem.assembled.stated import StatedProblem
+from dolfinx_slgfem.problem.two_point.bores import Bore
+from dolfinx_slgfem.problem.two_point.problem import TwoPointProblem
 
-__all__ = ["cells_digest", "operator_digest"]
+__all__ = ["cells_digest", "operator_digest", "volumes_digest"]
 
 _MIXER = np.uint64(0xBF58476D1CE4E5B9)  # a multiplier of SplitMix64
 _ROUNDING = 16  # the last bits of a datum, which may differ with the order of the cells
@@ -30,6 +32,21 @@ def operator_digest(problem: StatedProblem) -> tuple[int, int]:
     places = _bits(problem.overlay.cell_nodes(surface.rows))
     facets = _rows_digest(problem.layout.comm, [places, *map(_rounded_bits, kinds)])
     return cells_digest(problem.overlay, *problem.fields.values()), facets
+
+
+def volumes_digest(problem: TwoPointProblem, bores: list[Bore]) -> tuple[float, ...]:
+    """The like for two-point volumes, with the `bores` that their space is for. Collective."""
+    volumes = problem.volumes
+    stated = problem.stated
+    surface = stated.surface
+    faces = [problem.cells.rows[surface.rows], surface.facets, stated.dirichlet, stated.alpha]
+    tables = [  # which every rank has whole
+        [volumes.numbers, volumes.corners, volumes.permeabilities, volumes.pore_volumes],
+        [volumes.pairs, volumes.transmissibilities],
+        *([bore.rows, bore.indices] for bore in bores),
+    ]
+    digests = [_rows_digest(MPI.COMM_SELF, list(map(_bits, table))) for table in tables]
+    return problem.viscosity, _rows_digest(problem.layout.comm, list(map(_bits, faces))), *digests
 
 
 def _bits(values: ArrayLike) -> np.ndarray:

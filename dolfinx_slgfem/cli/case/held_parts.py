@@ -7,6 +7,7 @@ from scipy.spatial import KDTree
 
 from dolfinx_slgfem.effective.cells import facets_of
 from dolfinx_slgfem.mesh.facets import Facets, Where, columns
+from dolfinx_slgfem.mesh.volumes.surface import VolumeSurface
 from dolfinx_slgfem.runtime.arrays import Floats, Mask
 from dolfinx_slgfem.runtime.checks import point_text
 from dolfinx_slgfem.runtime.notices import warn
@@ -36,10 +37,13 @@ def check_held_part(surface: Facets, holds: Callable[[Floats], Mask]) -> None:
     held = np.concatenate(comm.allgather(own))
     if len(held) == 0:
         return
-    nodes = layout.fine.geometry.x[:, :d]
+    is_by_cell = isinstance(surface, VolumeSurface)
+    nodes = layout.coordinates if is_by_cell else layout.fine.geometry.x[:, :d]
     with together(comm):
         nodes = nodes[holds(columns(nodes))]
     nodes = np.concatenate(comm.allgather(nodes[:: 1 + len(nodes) // _SAMPLES]))
+    if len(nodes) == 0:
+        return
     depths = KDTree(held).query(nodes)[0]
     deepest = point_text(nodes[depths.argmax()])
     if depths.max() <= _ROUNDING * np.ptp(layout.box, axis=0).max():

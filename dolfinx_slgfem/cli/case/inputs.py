@@ -20,6 +20,7 @@ from dolfinx_slgfem.io.files import located
 from dolfinx_slgfem.io.meshes.arrays import cell_values, is_mesh_file, on_fine_cells
 from dolfinx_slgfem.mesh.grids.field import GridField
 from dolfinx_slgfem.mesh.two_level import TwoLevelMesh
+from dolfinx_slgfem.mesh.volumes.mesh import VolumeMesh
 from dolfinx_slgfem.problem.data.coefficients import scalar_values
 from dolfinx_slgfem.problem.discrete.forms import cellwise
 from dolfinx_slgfem.runtime.arrays import Floats
@@ -32,6 +33,7 @@ __all__ = [
     "expression_on",
     "make_data",
     "make_value",
+    "mapped",
     "phase_shares",
     "table_field",
     "tag_key",
@@ -116,7 +118,7 @@ def _read(table: Data) -> Reading:
         return reading
     field = reading.field
     with located(table.file):
-        values = _mapped(field.values, table.expression, len(field.bounds), len(field.bounds))
+        values = mapped(field.values, table.expression, len(field.bounds), len(field.bounds))
     if field.nodes is not None:
         return replace(reading, field=GridField(values, nodes=field.nodes))
     return replace(reading, field=GridField(values, field.bounds))
@@ -136,11 +138,11 @@ def _cell_array(table: Data, grids: TwoLevelMesh) -> fem.Function:
             mixed = apply_phases(row, d, table.phases)[0]
             values = mixed.reshape(len(values), *mixed.shape[d:])
         if table.expression is not None:
-            values = _mapped(values, table.expression, 1, d)
+            values = mapped(values, table.expression, 1, d)
     return on_fine_cells(grids, values)
 
 
-def _mapped(values: Floats, expression: str | list[str], axes: int, d: int) -> Floats:
+def mapped(values: Floats, expression: str | list[str], axes: int, d: int) -> Floats:
     """The expression of a file's values, of which the first `axes` axes count the cells."""
     if values.ndim > axes + 1:
         raise ValueError("an expression maps numbers or diagonal tensors, and it holds full ones")
@@ -148,7 +150,7 @@ def _mapped(values: Floats, expression: str | list[str], axes: int, d: int) -> F
         if len(expression) != d:
             raise ValueError(f"a list of expressions is a tensor's diagonal, and needs {d} entries")
         parts = np.moveaxis(values, -1, 0) if values.ndim > axes else [values] * d
-        entries = [_mapped(*pair, axes, d) for pair in zip(parts, expression, strict=True)]
+        entries = [mapped(*pair, axes, d) for pair in zip(parts, expression, strict=True)]
         return (np.ma.stack if np.ma.is_masked(values) else np.stack)(entries, axis=-1)
     result = values.copy()
     known = ~np.ma.getmaskarray(values)
@@ -156,7 +158,7 @@ def _mapped(values: Floats, expression: str | list[str], axes: int, d: int) -> F
     return result
 
 
-def _field(table: Data, grids: TwoLevelMesh) -> GridField:
+def _field(table: Data, grids: TwoLevelMesh) -> GridField | Floats:
     path = table.file
     d = grids.nodes.shape[1]
     reading = table_field(table, grids.coarse.comm)
@@ -168,6 +170,9 @@ def _field(table: Data, grids: TwoLevelMesh) -> GridField:
         raise ValueError(f"{path} is a {len(field.bounds)}D field, and the mesh is {d}D: {remedy}")
     if reading.placed:
         return field
+    cells = fine_cells(grids)
+    if isinstance(cells, VolumeMesh) and field.values.shape == cells.shape:
+        return field.values  # one for each cell, wherever that lies
     box = np.column_stack([grids.nodes.min(axis=0), grids.nodes.max(axis=0)])
     # A few cells are blocks of a model, which have no proportions to keep.
     if reading.proportioned or (table.shape is None and max(field.values.shape) > _FEW_CELLS):

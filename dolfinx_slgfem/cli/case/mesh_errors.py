@@ -9,10 +9,17 @@ __all__ = ["paired", "with_errors"]
 
 # The keys of what is no result: the inputs, the method, other errors, and bounds that hold as such.
 _NO_RESULT = re.compile(
-    r"mesh|space|seconds|phases|voids|time|point|checks|check_bias|loads|sources"
+    r"mesh|space|seconds|phases|voids|time|point|checks|check_bias|loads|sources|layer_shares"
     r"|tortuosity_factor|.*bounds?|voigt|reuss|.*directions|error_in_space|(.*_)?error"
 )
-_NAMED = ("solutions", "fluxes", "forces", "wells", "statistics")  # whose keys are users' names
+_NAMED = (
+    "solutions",
+    "fluxes",
+    "forces",
+    "wells",
+    "bores",
+    "statistics",
+)  # whose keys are users' names
 
 
 def paired(own: Any, other: Any, combine: Callable[[float, float], float], key: str = "") -> Any:

@@ -12,6 +12,8 @@ from dolfinx_slgfem.cli.case.messages import in_case_words
 from dolfinx_slgfem.cli.case.reuse import Saved, load_if_alike
 from dolfinx_slgfem.cli.case.schema import Case
 from dolfinx_slgfem.cli.case.sources import make_sources
+from dolfinx_slgfem.cli.case.two_point.bores import training_wells
+from dolfinx_slgfem.cli.case.two_point.model import volume_problem
 from dolfinx_slgfem.io.files import located
 from dolfinx_slgfem.mesh.two_level import TwoLevelMesh
 from dolfinx_slgfem.problem.supports import NothingHeld
@@ -32,11 +34,16 @@ __all__ = [
 
 def make_problem(case: Case, comm: MPI.Intracomm) -> Problem:
     """The problem of a case. Collective."""
+    if case.mesh.is_two_point:
+        return volume_problem(case, comm)
     return problem_on(case, make_grids(case.mesh, comm, coefficient=case.medium))
 
 
 def open_case(case: Case, name: str | None, comm: MPI.Intracomm) -> tuple[Problem, Saved | None]:
     """The case's problem, and its saved space of the method `name`, or of any. Collective."""
+    if case.mesh.is_two_point:
+        problem = volume_problem(case, comm)
+        return problem, load_if_alike(case, name, problem.grids, problem)
     method = case.method if name == "patches" else None
     grids = make_grids(case.mesh, comm, method, coefficient=case.medium, place=case.medium_place)
     if not case.is_lattice:
@@ -77,7 +84,9 @@ def make_space(case: Case, name: str, problem: Problem, saved: Saved | None) -> 
     """The space for what `open_case` gave. A saved one is kept as far as it is still right."""
     if saved is not None:
         return saved.space if saved.space.problem is problem else saved.space.updated(problem)
-    return BUILDERS[name](problem, **case.method.build_options(name))
+    wells = [well.bore for well in training_wells(case)]
+    options = case.method.build_options(name) | ({"sources": wells} if wells else {})
+    return BUILDERS[name](problem, **options)
 
 
 @in_case_words()

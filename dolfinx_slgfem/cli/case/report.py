@@ -19,6 +19,7 @@ type Summary = dict[str, Any]
 # Cutting the modes costs up to 8 times the largest width.
 _WIDTHS_AN_ERROR = 8
 _USUAL_TOLERANCE = 1e-3  # of open rims
+_LAYERS = 3  # of a well in the text
 _LISTED = 12  # wells, eigenvalues or statistics in the text; the files have all
 
 
@@ -101,10 +102,17 @@ def as_text(summary: Summary) -> str:
     files = [path for path in summary["files"] if not re.search(r"_\d{4,}\.vtu$", path)]
     rows += [("" if k else "wrote", path) for k, path in enumerate(files)]
     width = max(len(label) for label, _ in rows)
-    return "\n".join(f"{label:<{width}}  {text}" for label, text in rows)
+    below = "\n" + " " * (width + 2)
+    return "\n".join(f"{label:<{width}}  {below.join(text.splitlines())}" for label, text in rows)
 
 
 def _mesh_text(mesh: Summary) -> str:
+    if "connections" in mesh:
+        text = "{cells} two-point volumes in a grid of {grid}, with {connections} connections"
+        text += ", {other_connections} of them not between neighbours" * bool(
+            mesh["other_connections"]
+        )
+        return text.format(grid=" × ".join(map(str, mesh["shape"])), **mesh)
     coarse = f"{mesh['subdivisions']} subdivisions"
     if "overlay" in mesh:
         coarse = f"an overlay of {' × '.join(map(str, mesh['overlay']))}"
@@ -203,6 +211,8 @@ def _solution_rows(solution: Summary) -> Iterator[tuple[str, str]]:
         yield f"at {point_text(probe['point'])}", _value(probe["value"])
     for name, value in list(solution.get("wells", {}).items())[:_LISTED]:
         yield f"at {name}", _value(value)
+    for name, bore in list(solution.get("bores", {}).items())[:_LISTED]:
+        yield f"in {name}", _bore_text(bore)
     for part, flux in solution.get("fluxes", {}).items():
         yield f"flux out of {part}", _value(flux)
     if "forces" in solution:
@@ -212,6 +222,19 @@ def _solution_rows(solution: Summary) -> Iterator[tuple[str, str]]:
     if balance:
         terms = (f"{k} {_value(v)}" for k, v in balance.items() if v or k != "reaction")
         yield "balance", ", ".join(terms)
+
+
+def _bore_text(bore: Summary) -> str:
+    """Its readings, and the layers with the largest shares of its rate."""
+    texts = [
+        f"{key} {bore[key]:.6g}" + " (held)" * (key == bore["held_at"])
+        for key in ("pressure", "rate")
+    ]
+    shares = sorted(bore.get("layer_shares", {}).items(), key=lambda pair: -pair[1])
+    if len(shares) < 2:
+        return ", ".join(texts)
+    layers = [f"{share:.0%} in layer {layer}" for layer, share in shares[:_LAYERS]]
+    return f"{', '.join(texts)}: {', '.join(layers)}" + ", …" * (len(shares) > _LAYERS)
 
 
 def _value(value: float | list[float]) -> str:

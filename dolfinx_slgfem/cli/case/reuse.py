@@ -13,8 +13,9 @@ from pathlib import Path
 import h5py
 import numpy as np
 
-from dolfinx_slgfem.cli.case.digests import operator_digest
+from dolfinx_slgfem.cli.case.digests import operator_digest, volumes_digest
 from dolfinx_slgfem.cli.case.schema import Case
+from dolfinx_slgfem.cli.case.two_point.bores import training_wells
 from dolfinx_slgfem.io.store.settings import Deferred
 from dolfinx_slgfem.io.store.space import write_deferred
 from dolfinx_slgfem.mesh.two_level import TwoLevelMesh
@@ -124,6 +125,8 @@ def _stored_fingerprint(path: Path) -> bytes | None:
 def _operator(case: Case, problem: Problem) -> str:
     """What a space depends on, of a problem that is not on the lattice. Collective."""
     fine = core(problem)
+    if case.mesh.is_two_point:
+        return repr(volumes_digest(fine, [fine.bore(well.bore) for well in training_wells(case)]))
     counts = fine.overlay.boxes.counts.tolist()
     return repr((fine.kind, case.mesh.element_degree, counts, operator_digest(fine)))
 

@@ -7,10 +7,11 @@ from typing import Annotated, Any, Literal, Self
 
 from mpi4py import MPI
 
-from pydantic import BeforeValidator, Field, PlainValidator, model_validator
+from pydantic import BeforeValidator, Field, PlainValidator, PrivateAttr, model_validator
 
 from dolfinx_slgfem.cli.case.tables.base import Table, read_tables
 from dolfinx_slgfem.cli.case.tables.data import Data
+from dolfinx_slgfem.cli.case.tables.deck import DeckTable, Reservoir
 from dolfinx_slgfem.cli.case.tables.elasticity import Elasticity
 from dolfinx_slgfem.cli.case.tables.ensemble import Ensemble
 from dolfinx_slgfem.cli.case.tables.mesh import Mesh
@@ -130,6 +131,8 @@ class Case(Table):
     wells: WellTables | None = None
     elasticity: Elasticity | None = None
     ensemble: Ensemble | None = None
+    deck: DeckTable | None = None
+    _reservoir: Reservoir | None = PrivateAttr(default=None)
 
     @model_validator(mode="after")
     def _check_equation(self) -> Self:
@@ -234,8 +237,16 @@ class Case(Table):
                 yield f"[[source]] {number}", value
         for number, condition in enumerate(self.boundary or [], 1):
             yield f"[[boundary]] {number}", condition.value
-        for well in self.well_rows:
+        for well in self.wells.rows if self.wells else []:
             yield f"[wells] {well.name!r}", well.rate
+        for name, control in (self.deck.wells or {}).items() if self.deck else []:
+            for value in (control.rate, control.pressure):
+                yield f"[deck.wells] {name!r}", value
+
+    @property
+    def reservoir(self) -> Reservoir | None:
+        """The deck whose own connections the case takes, once the case has been `opened`."""
+        return self._reservoir
 
     @property
     def medium(self) -> Data:
@@ -263,7 +274,14 @@ class Case(Table):
 
     @property
     def well_rows(self) -> list[Well]:
-        return self.wells.rows if self.wells else []
+        """The table's wells, unless they have a radius."""
+        return [well for well in self.wells.rows if well.radius is None] if self.wells else []
+
+    @property
+    def wells_solve(self) -> str:
+        """The name of the solution for the wells of the table and of the deck."""
+        default: str = Source.model_fields["name"].default
+        return self.source[0].name if self.source and self.time else default
 
     @property
     def points(self) -> list[list[float]]:
@@ -273,7 +291,7 @@ class Case(Table):
     @property
     def has_solves(self) -> bool:
         """Whether the case has a problem of its own, and not just a medium."""
-        return bool(self.source or self.boundary or self.time or self.eigenvalues or self.wells)
+        return any((self.source, self.boundary, self.time, self.eigenvalues, self.wells, self.deck))
 
     @property
     def wants_conductivity(self) -> bool:
@@ -307,6 +325,13 @@ class Case(Table):
         if self.mesh.from_field or self.time or self.eigenvalues or self.wells or self.elasticity:
             return "sampled"
         return "sampled" if named and self.has_solves else "patches"
+
+    def as_two_point(self, reservoir: Reservoir | None = None) -> Self:
+        """The same case with two-point volumes: those of this `reservoir`, or of its grid."""
+        mesh = self.mesh.model_copy(update={"discretization": "two-point"})
+        case = self.model_copy(update={"mesh": mesh})
+        case._reservoir = reservoir  # noqa: SLF001
+        return case
 
     def with_rim(self, rim: str) -> Self:
         """The same case with another `rim`, which does not count as a key that it gives."""

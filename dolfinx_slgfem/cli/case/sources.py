@@ -11,6 +11,7 @@ from dolfinx_slgfem.cli.case.tables.expression import Expression
 from dolfinx_slgfem.cli.case.tables.schedule import Factor, terms_of, value_at
 from dolfinx_slgfem.cli.case.tables.source import Source
 from dolfinx_slgfem.cli.case.tables.wells import Well
+from dolfinx_slgfem.cli.case.two_point.bores import bores_of
 from dolfinx_slgfem.io.files import located
 from dolfinx_slgfem.problem.sources import LineSource, PointSource, Varying
 from dolfinx_slgfem.public.problem import Problem
@@ -26,11 +27,16 @@ def make_sources(case: Case, problem: Problem) -> dict[str, Any]:
 
     A case without sources has one solve, with f = 0.
     """
-    sources: dict[str, Any] = {}
+    sources: dict[str, Any] = {table.name: [] for table in case.source}
     for place, table in _tables(case):
         with located(place):
             strength = value_at(table.strength, case.start)
             sources.setdefault(table.name, []).append(_source(case, table, strength, problem))
+    for well in bores_of(case):
+        if well.control is not None:
+            with located(well.place):
+                value = _number(well.key, value_at(well.control, case.start))
+            sources.setdefault(well.solve, []).append(well.held_at(value))
     return sources or {_NAME: 0.0}
 
 
@@ -41,8 +47,12 @@ def varying_sources(case: Case, problem: Problem) -> list[Any]:
         with located(place):
             for strength, factor in terms_of(table.strength):
                 term = _source(case, table, strength, problem)
-                factors = [f for f in (factor, _factor(table.factor)) if f is not None]
-                terms.append(Varying(term, _product(factors)) if factors else term)
+                terms.append(_times(term, factor, _factor(table.factor)))
+    for well in bores_of(case):
+        with located(well.place):
+            for value, factor in [] if well.control is None else terms_of(well.control):
+                term = well.held_at(_number(well.key, value))
+                terms.append(_times(term, factor, _factor(well.factor)))
     return terms
 
 
@@ -54,9 +64,10 @@ def make_well(well: Well, rate: Any) -> PointSource | LineSource:
 
 
 def _tables(case: Case) -> list[tuple[str, Source]]:
-    """Those of the file, and one for each well that has a rate, with their places."""
-    tables = [(f"[[source]] {number}", table) for number, table in enumerate(case.source, 1)]
-    name = case.source[0].name if case.source and case.time else _NAME
+    """Those of the file, and one for each well that has a rate, with their places. No bores."""
+    numbered = enumerate(case.source, 1)
+    tables = [(f"[[source]] {n}", table) for n, table in numbered if table.radius is None]
+    name = case.wells_solve
     for well in case.well_rows:
         if well.rate is not None:
             table = Source.model_construct(name=name, line=[well.start, well.end], rate=well.rate)
@@ -85,6 +96,8 @@ def _source(case: Case, table: Source, strength: Any, problem: Problem) -> Any:
 
 
 def _number(key: str, value: Any) -> float:
+    if isinstance(value, list):
+        raise ValueError(f"{key} is a scalar, not a list")
     if not isinstance(value, str):
         return float(value)
     with located(f"{key} cannot depend on the position"):
@@ -98,5 +111,9 @@ def _factor(value: Any) -> Factor | None:
     return lambda t: sum(part * (factor(t) if factor else 1) for part, factor in terms)
 
 
-def _product(factors: list[Factor]) -> Factor:
-    return lambda t: float(np.prod([factor(t) for factor in factors]))
+def _times(term: Any, *given: Factor | None) -> Any:
+    """The source `term` times those of the factors that are `given`."""
+    factors = [factor for factor in given if factor is not None]
+    if not factors:
+        return term
+    return Varying(term, lambda t: float(np.prod([factor(t) for factor in factors])))

@@ -31,6 +31,10 @@ from dolfinx_slgfem.cli.case.tasks.solutions import solve_steady
 from dolfinx_slgfem.cli.case.tasks.tensor import measure_tensor
 from dolfinx_slgfem.cli.case.tasks.wells import measure_wells
 from dolfinx_slgfem.cli.case.traps import warn_of_traps
+from dolfinx_slgfem.cli.case.two_point.describe import describe_reservoir, describe_volumes
+from dolfinx_slgfem.cli.case.two_point.opening import opened
+from dolfinx_slgfem.cli.case.two_point.readings import write_bores
+from dolfinx_slgfem.cli.case.two_point.results import draw_volumes, volume_arrays
 from dolfinx_slgfem.effective.tortuosity import conducting_share
 from dolfinx_slgfem.io.files import located
 from dolfinx_slgfem.io.results import staged
@@ -46,14 +50,17 @@ __all__ = ["solve_case"]
 
 _RESULTS, _PICTURE, _SUMMARY = "solution.vtu", "solution.png", "summary.json"
 _OPTIONAL = re.compile(
-    r"(time_series|eigenvalues|well_pressures|ensemble(_statistics)?)([_\d]*|_mesh_errors)\.\w+"
+    r"(time_series|eigenvalues|well(s|_cells|_pressures)|ensemble(_statistics)?)"
+    r"([_\d]*|_mesh_errors)\.\w+"
 )
 
 
 def solve_case(case: Case, comm: MPI.Intracomm, *, compare_fine: bool = False) -> Summary:
     """Do all that the case asks for, write its files and return its summary. Collective."""
     with in_case_words(overlay=bool(case.mesh.overlay)):
-        summary = _solve_case(case, comm, compare_fine)
+        start = time.perf_counter()
+        case = opened(case, comm)
+        summary = _solve_case(case, comm, compare_fine, start=start)
         if case.mesh.check and "interrupted" not in summary:
             check_mesh(case, comm, summary, partial(_solve_case, comm=comm, is_check=True))
             path = case.output.directory / _SUMMARY
@@ -67,9 +74,14 @@ def _write_summary(folder: Path, summary: Summary) -> None:
 
 
 def _solve_case(
-    case: Case, comm: MPI.Intracomm, compare_fine: bool = False, *, is_check: bool = False
+    case: Case,
+    comm: MPI.Intracomm,
+    compare_fine: bool = False,
+    *,
+    start: float | None = None,
+    is_check: bool = False,
 ) -> Summary:
-    start = time.perf_counter()
+    start = start or time.perf_counter()
     output = case.output
     if case.has_solves:
         known = case.method.named or (case.space_name if case.keeps_space else None)
@@ -89,6 +101,8 @@ def _solve_case(
     summary |= {"solutions": {}, "files": [], **_describe_medium(case, problem)}
     summary["inputs"] = describe_inputs(case) | describe_supports(case, core(problem).kernel)
     summary["mesh_error"] = UNCHECKED
+    if case.mesh.is_two_point:
+        describe_reservoir(case, core(problem), summary)
     solutions = {}
     shown = None
     if case.wants_conductivity:
@@ -116,8 +130,9 @@ def _solve_case(
         if members and not run.interrupted:
             solve_ensemble(run, members, sources)
         if not is_check:
-            warn_of_traps(run)
-            write_fields(stage / _RESULTS, problem, solutions, medium=True)
+            warn_of_traps(run, sources)
+            others = volume_arrays(run) if case.mesh.is_two_point else None
+            write_fields(stage / _RESULTS, problem, solutions, medium=True, others=others)
         if output.picture:
             _draw(run, shown)
         names = on_root(comm, lambda: [_SUMMARY, *(path.name for path in stage.iterdir())])
@@ -140,8 +155,9 @@ def _do_tasks(run: Run, sources: dict[str, Any], compare_fine: bool) -> None:
         follow_in_time(run, case.time)
     elif case.has_solves and (driven or not (case.wells or case.eigenvalues)):
         solve_steady(run, sources, compare_fine)
-    if case.wells and not case.time and not run.interrupted:
-        measure_wells(run, case.well_rows)
+    write_bores(run)
+    if not run.interrupted:
+        measure_wells(run)
     if case.eigenvalues and not run.interrupted:
         find_eigenvalues(run, case.eigenvalues)
 
@@ -187,6 +203,8 @@ def _space(case: Case, problem: Problem, saved: Saved | None, summary: Summary) 
 
 def _describe_mesh(case: Case, problem: Problem) -> Summary:
     """The mesh that the case gives, which is the fine one under an overlay."""
+    if case.mesh.is_two_point:
+        return describe_volumes(case, core(problem))
     grids = problem.grids
     topology = (grids.fine if case.mesh.overlay else grids.coarse).topology
     summary = {
@@ -209,7 +227,7 @@ def _describe_medium(case: Case, problem: Problem) -> Summary:
     if shares:
         summary["phases"] = shares
     fine = core(problem)
-    if fine.has_voids:
+    if fine.has_voids and not case.mesh.is_two_point:
         islands = fine.islands
         share = conducting_share(problem.grids, _coefficient(case, problem.grids))
         summary["voids"] = {"solid_share" if case.elasticity else "conducting_share": share}
@@ -226,7 +244,9 @@ def _draw(run: Run, cells: Mask | None) -> None:
     first = dict(islice(run.solutions.items(), 1))
     flow = run.case.output.flow
     try:
-        if run.case.elasticity and first:
+        if run.case.mesh.is_two_point:
+            draw_volumes(run, path)
+        elif run.case.elasticity and first:
             (u,) = first.values()
             maps = {"displacement": u, "von Mises stress": run.problem.von_mises_stress(u)}
             save_maps(path, run.problem, maps, cells)

@@ -1,7 +1,7 @@
 """The text of a first case: what a file holds, and in comments what else a case can say."""
 
-import json
 import os
+import re
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -10,8 +10,15 @@ from mpi4py import MPI
 import numpy as np
 from dolfinx.io.gmsh import MeshData
 
+from dolfinx_slgfem.cli.case.two_point.opening import needs_connections
+from dolfinx_slgfem.cli.init.reservoirs import reservoir_text
+from dolfinx_slgfem.cli.init.text import quoted
+from dolfinx_slgfem.io.decks.deck import Deck
+from dolfinx_slgfem.io.decks.read import read_deck
+from dolfinx_slgfem.io.decks.results import is_result
 from dolfinx_slgfem.io.fields.grid import shape_text
 from dolfinx_slgfem.io.fields.read import Reading, load_field
+from dolfinx_slgfem.io.files import read_bytes
 from dolfinx_slgfem.io.meshes.arrays import is_mesh_file
 from dolfinx_slgfem.io.meshes.formats import suffix_of
 from dolfinx_slgfem.io.meshes.read import read_mesh
@@ -22,6 +29,7 @@ __all__ = ["case_text"]
 
 _FINE_CELLS = 100_000  # so that a first run takes seconds
 _DECKS = (".data", ".grdecl", ".inc")
+_SCHEDULE = re.compile(rb"^\s*SCHEDULE\b", re.IGNORECASE | re.MULTILINE)
 _OTHER_MESHES = (".inp", ".mesh", ".meshb", ".bdf", ".nas", ".su2", ".exo", ".geo", ".step", ".stp")
 
 _HEAD = """\
@@ -49,20 +57,33 @@ def case_text(data: Path | None, folder: Path) -> str:
     """A case in `folder` for the mesh or field in `data`, or for a rectangle."""
     if data is None:
         return _HEAD + _RECTANGLE + _tasks(["xmin", "xmax"], np.array([1, 0.5]), conductivity=False)
-    name = _quoted(data if data.is_absolute() else os.path.relpath(data, folder.resolve()))
+    name = quoted(data if data.is_absolute() else os.path.relpath(data, folder.resolve()))
     suffix = suffix_of(data)
     if is_mesh_file(data) or suffix in _OTHER_MESHES:
         return _HEAD + _for_mesh(read_mesh(data, MPI.COMM_SELF), name)
+    deck = read_deck(data) if is_result(data) else _with_wells(data)
+    if deck is not None:
+        return reservoir_text(deck, name)
     table = f"\n[coefficient]\nfile = {name}\n"
     try:
         reading = load_field(data)
     except ValueError as error:
+        if needs_connections(error):
+            return reservoir_text(read_deck(data), name)
         # Such a file is sound, but does not say all that is needed to read it.
         if not any(remedy.name == "file key" for remedy in Message(error).remedies):
             raise
         warn(f"{error}. Add what it needs to [coefficient] in the case")
         return _HEAD + table + _FILE_KEYS + _tasks(["xmin", "xmax"], None, conductivity=True)
     return _HEAD + table + _for_field(reading, is_deck=suffix in _DECKS)
+
+
+def _with_wells(path: Path) -> Deck | None:
+    """The deck in the file, if that is a whole one with wells."""
+    if suffix_of(path) != ".data" or not _SCHEDULE.search(read_bytes(path)):
+        return None
+    deck = read_deck(path)
+    return deck if deck.wells else None
 
 
 def _for_mesh(data: MeshData, name: str) -> str:
@@ -74,7 +95,7 @@ def _for_mesh(data: MeshData, name: str) -> str:
     if subdivisions < 2:
         finer = "overlay = true  # solve the mesh as it is; subdivisions = 2 would refine it"
     x = data.mesh.geometry.x[:, :d]
-    materials = "".join(f"{_quoted(tag)} = 1\n" for tag in _tags(data, d))
+    materials = "".join(f"{quoted(tag)} = 1\n" for tag in _tags(data, d))
     coefficient = f"[coefficient.tags]\n{materials}" if materials else "[coefficient]\nvalue = 1\n"
     inside = x[data.mesh.geometry.dofmaps[0][0]].mean(axis=0)
     tasks = _tasks(_tags(data, d - 1) or ["xmin", "xmax"], inside, conductivity=False)
@@ -119,7 +140,7 @@ def _for_field(reading: Reading, *, is_deck: bool) -> str:
         text += "\n# A for each stored value. Replace the numbers on the right by your own.\n"
         text += "[coefficient.phases]\n"
         for grey, share in reading.shares.items():
-            text += f"{_quoted(grey)} = {grey}  # {share:.1%} of the cells\n"
+            text += f"{quoted(grey)} = {grey}  # {share:.1%} of the cells\n"
     else:
         text += '# expression = "exp(value)"  # if the file holds logarithms\n'
         text += '# phases = { "0-127" = 0, "128-inf" = 1 }  # A for each range of greys\n'
@@ -129,7 +150,7 @@ def _for_field(reading: Reading, *, is_deck: bool) -> str:
 
 def _tasks(parts: Sequence[int | str], point: Floats | None, *, conductivity: bool) -> str:
     """The other tables. The case asks for the `conductivity`, or else solves for f = 1."""
-    places = [_quoted(part) if isinstance(part, str) else part for part in parts]
+    places = [quoted(part) if isinstance(part, str) else part for part in parts]
     boundary = "#\n".join(
         f"# [[boundary]]\n# where = {place}\n# dirichlet = {int(index == 0)}\n"
         for index, place in enumerate(places)
@@ -160,8 +181,3 @@ effective_conductivity = {str(conductivity).lower()}  # along each axis
 
 def _box_text(low: Floats, high: Floats) -> str:
     return " x ".join(f"[{a:.6g}, {b:.6g}]" for a, b in zip(low, high, strict=True))
-
-
-def _quoted(text: object) -> str:
-    """A TOML string on one line. TOML has JSON's escapes, and needs one more."""
-    return json.dumps(str(text), ensure_ascii=False).replace("\x7f", "\\u007f")

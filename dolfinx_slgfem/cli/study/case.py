@@ -17,6 +17,7 @@ from dolfinx_slgfem.cli.case.inputs import make_data
 from dolfinx_slgfem.cli.case.model import make_sources, problem_on
 from dolfinx_slgfem.cli.case.schema import Case
 from dolfinx_slgfem.cli.case.tables.data import Data
+from dolfinx_slgfem.cli.case.two_point.opening import opened
 from dolfinx_slgfem.cli.study.sweep import sweep
 from dolfinx_slgfem.cli.study.table import Point, Results, load_results
 from dolfinx_slgfem.effective.cells import fine_cells
@@ -56,6 +57,8 @@ def study_case(case: Case, ranges: Ranges, table: Path, comm: MPI.Intracomm) -> 
         raise ValueError("a study is of steady diffusion, without [time], [elasticity] or [wells]")
     if case.ensemble:
         raise ValueError("a study is of one medium: leave out [ensemble]")
+    if opened(case, comm).mesh.is_two_point:
+        raise ValueError("a study is of finite elements, and this case takes two-point volumes")
     grids = _grids(case, case.mesh.subdivisions if case.mesh.from_field else 2, comm)
     if case.mesh.from_field:
         mesh = case.mesh.model_copy(update={"subdivisions": grids.subdivisions})

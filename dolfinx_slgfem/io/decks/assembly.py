@@ -2,7 +2,9 @@
 
 from collections.abc import Iterable
 
-from dolfinx_slgfem.io.decks.deck import Contents, Deck, merged
+import numpy as np
+
+from dolfinx_slgfem.io.decks.deck import Contents, Deck, Frame, merged
 from dolfinx_slgfem.io.decks.grid import Grid
 from dolfinx_slgfem.io.decks.links import Links
 from dolfinx_slgfem.io.decks.rock import Rock, sides_of
@@ -36,5 +38,14 @@ def assemble(
         transmissibilities=values,
         shares=shares,
     )
-    contents = Contents(volumes, faulted, tuple(left_out))
+    contents = Contents(volumes, faulted, tuple(left_out), frame=Frame(top=_top(grid, rock)))
     return Deck(grid.shape, pores, rock.numbers[pairs], values, {}, contents)
+
+
+def _top(grid: Grid, rock: Rock) -> float:
+    """For a grid of boxes, the least depth of its first layer, which may be inactive; else 0."""
+    if not grid.has_boxes:
+        return 0.0
+    heights = np.nan_to_num(grid.thicknesses, posinf=0).reshape(grid.shape[2], -1)
+    above = (heights.cumsum(axis=0) - heights).ravel()[rock.numbers]
+    return float((rock.corners[:, :4, 2].min(axis=1) - above).min())

@@ -15,6 +15,7 @@ __all__ = [
     "Control",
     "Deck",
     "Fluid",
+    "Frame",
     "cell_text",
     "controls_of",
     "fault_faces",
@@ -51,6 +52,17 @@ class Fluid:
     pressure: float | None = None  # at the start, at the datum of the first region
 
 
+@dataclass(frozen=True)
+class Frame:
+    """How a deck's own numbers relate to those in SI units."""
+
+    system: str | None = None  # such as FIELD, if the deck has one
+    length_unit: str | None = None  # such as "feet"
+    length: float = 1.0  # that unit in metres
+    has_map_axes: bool = False  # which are not applied
+    top: float = 0.0  # in metres: the depth from which the deck counts z as a field
+
+
 @dataclass(frozen=True, eq=False)
 class Contents:
     """What was read, of which users may replace a part in the `Deck`."""
@@ -60,6 +72,7 @@ class Contents:
     left_out: tuple[str, ...]
     controls: dict[str, Control] = field(default_factory=dict)
     fluid: Fluid = field(default_factory=Fluid)
+    frame: Frame = field(default_factory=Frame)
 
 
 @dataclass(frozen=True, eq=False)

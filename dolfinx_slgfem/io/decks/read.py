@@ -21,7 +21,7 @@ from dolfinx_slgfem.io.decks.schedule import Schedule
 from dolfinx_slgfem.io.fields.eclipse.cells import Cells
 from dolfinx_slgfem.io.fields.eclipse.model import Model
 from dolfinx_slgfem.io.fields.eclipse.syntax import DeckText, Record
-from dolfinx_slgfem.io.fields.eclipse.units import convert_grid, units_of
+from dolfinx_slgfem.io.fields.eclipse.units import convert_grid, length_unit, units_of
 from dolfinx_slgfem.io.fields.grid import SHAPE
 from dolfinx_slgfem.io.files import decode, is_text, located, read_bytes
 from dolfinx_slgfem.runtime.arrays import Mask
@@ -77,7 +77,14 @@ def read_deck(path: str | PathLike[str]) -> Deck:
         deck = read_results(path, model) if is_result(path) else _read_text(path, model)
     for message in dict.fromkeys(model.warnings):
         warn(f"{path}: {message}")
-    return deck
+    frame = replace(
+        core(deck).frame,
+        system=model.units,
+        length_unit=length_unit(model),
+        length=units_of(model).length,
+        has_map_axes="MAPAXES" in model.settings,
+    )
+    return replace(deck, _core=replace(core(deck), frame=frame))
 
 
 def _read_text(path: Path, model: Model) -> Deck:

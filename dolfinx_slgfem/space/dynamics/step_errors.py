@@ -31,24 +31,37 @@ class _Series:
 
 
 class StepErrors:
-    """Gathers them for a scalar u, at `points` and through `parts`. All methods are collective."""
+    """Gathers them for a scalar u, at `points`, through `parts` and in the bores of `wells`.
 
-    def __init__(self, problem: Discretization, points: Any, parts: Sequence[Any]) -> None:
+    All methods are collective.
+    """
+
+    def __init__(
+        self, problem: Discretization, points: Any, parts: Sequence[Any], wells: Sequence[Any] = ()
+    ) -> None:
         self._problem = problem
         self._points = points
         self._parts = parts
-        self.probes = _Series(len(points))
-        self.fluxes = _Series(len(parts))
+        self._wells = wells
+        self.probes = _Series(len(points) + len(wells))  # and then the wells' pressures
+        self.fluxes = _Series(len(parts) + len(wells))  # and then their rates
         self._field = _Series(1)
         self._flow = 0.0  # the most that has flowed from high u to low
 
     def add(self, state: State) -> None:
         """Count the probes and fluxes of a state."""
-        error = state.step_error
-        if len(self._points):
-            self.probes.add(state.probe(self._points), error.probe(self._points))
+        values, fluxes = self._read(state)
+        value_errors, flux_errors = self._read(state.step_error)
+        self.probes.add(values, value_errors)
+        self.fluxes.add(fluxes, flux_errors)
+
+    def _read(self, state: State) -> tuple[list[float], list[float]]:
+        values = state.probe(self._points).tolist() if len(self._points) else []
         fluxes = [state.flux(part) for part in self._parts]
-        self.fluxes.add(fluxes, [error.flux(part) for part in self._parts])
+        for rate, pressure in map(state.well_readings, self._wells):
+            values.append(pressure)
+            fluxes.append(rate)
+        return values, fluxes
 
     def add_field(self, state: State) -> None:
         """Count all its values, which takes a pass over the fine mesh."""

@@ -168,7 +168,7 @@ def _keys(annotation: Any, place: tuple[str, ...] = ()) -> Iterator[tuple[str, .
 def _suggestion(place: Place, model: type[Table]) -> str:
     *table, key = (part for part in place if isinstance(part, str))
     known = list(_keys(model))
-    if table[1:] and table[-2] in ("tags", "phases"):  # the last is the user's own name
+    if table[1:] and table[-2] in ("tags", "phases", "wells"):  # the last is the user's own name
         table.pop()
     siblings = [other[-1] for other in known if list(other[:-1]) == table]
     homes = [other[:-1] for other in known if other[-1] == key and other[:-1]]

@@ -3,7 +3,7 @@
 import math
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import AliasChoices, Field, PlainValidator, model_validator
+from pydantic import AliasChoices, BeforeValidator, Field, PlainValidator, model_validator
 
 from dolfinx_slgfem.cli.case.tables.base import Table
 from dolfinx_slgfem.cli.case.tables.values import (
@@ -21,6 +21,7 @@ _LARGEST = 1e250  # a volume that leaves room for products in floating point
 _HIGHEST_DEGREE = 8
 READ_KEYS = ("facet_file", "cell_tags", "facet_tags", "grid", "scale", "curved")  # of `read_mesh`
 _FIELD_KEYS = {"subdivisions", "refine", "thickness", "overlay", "element_degree", "check"}
+_FIELD_KEYS |= {"discretization"}
 
 
 def _subdivisions(value: Any) -> Subdivisions:
@@ -69,6 +70,9 @@ class Mesh(Table):
     overlay: Annotated[Any, PlainValidator(_overlay)] = False
     element_degree: Annotated[int, Field(ge=1, le=_HIGHEST_DEGREE)] = 1
     check: Annotated[Any, PlainValidator(_check)] = False
+    discretization: Annotated[Literal["elements", "two-point"] | None, BeforeValidator(lower)] = (
+        None
+    )
 
     @property
     def one_of(self) -> dict[str, tuple[str, ...]]:  # type: ignore[override]
@@ -86,7 +90,11 @@ class Mesh(Table):
     @property
     def is_lattice(self) -> bool:
         """Whether the mesh is subdivided, with elements of degree 1."""
-        return not self.overlay and self.element_degree == 1
+        return not (self.overlay or self.is_two_point) and self.element_degree == 1
+
+    @property
+    def is_two_point(self) -> bool:
+        return self.discretization == "two-point"
 
     @property
     def from_field(self) -> bool:
@@ -108,7 +116,7 @@ class Mesh(Table):
             raise ValueError(
                 f"refine is for a mesh made from the coefficient's file: leave it out{finer}"
             )
-        if self.subdivisions is None and not self.overlay:
+        if self.subdivisions is None and not (self.overlay or self.is_two_point):
             raise ValueError(
                 "the key subdivisions is missing. To solve the mesh as it is, set overlay = true"
             )

@@ -24,6 +24,9 @@ class Source(Data):
     line: Annotated[list[Point], Field(min_length=2, max_length=2)] | None = None
     factor: Value = None
     force: Point | None = None
+    radius: Annotated[float, Field(gt=0)] | None = Field(None, repr=False)
+    skin: float | None = Field(None, repr=False)
+    pressure: Value = Field(None, repr=False)
 
     @property
     def one_of(self) -> dict[str, tuple[str, ...]]:  # type: ignore[override]
@@ -32,7 +35,8 @@ class Source(Data):
     @property
     def strength(self) -> Any:
         """The `Value` of the well or the density; None for one from a file or by tag."""
-        given = (self.rate, self.force, self.value, None if self.file else self.expression)
+        expression = None if self.file else self.expression
+        given = (self.rate, self.pressure, self.force, self.value, expression)
         return next((value for value in given if value is not None), None)
 
     @field_validator("expression", mode="plain")
@@ -43,6 +47,13 @@ class Source(Data):
     @model_validator(mode="after")
     def _check_well(self) -> Self:
         well = "point" if self.point else "line" if self.line else None
+        if self.radius is not None:
+            if not well or self.force or (self.rate is None) == (self.pressure is None):
+                raise ValueError("radius needs a point or a line, and either a rate or a pressure")
+            return self
+        for key in ("pressure", "skin"):
+            if getattr(self, key) is not None:
+                raise ValueError(f"{key} is that of a well's bore, and needs its radius")
         if well and (self.rate is None) == (self.force is None):
             raise ValueError(f"{well} needs a rate, or for a point load a force")
         if not well and self.rate is not None:

@@ -3,9 +3,9 @@
 import re
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Self
+from typing import Annotated, Self
 
-from pydantic import PrivateAttr, ValidationInfo, model_validator
+from pydantic import Field, PrivateAttr, ValidationInfo, model_validator
 
 from dolfinx_slgfem.cli.case.tables.base import Table
 from dolfinx_slgfem.cli.case.tables.clock import Clock, clock_of
@@ -33,7 +33,12 @@ _COORDINATES = {
     "y2": f"y[ _]?(2|end){_LENGTH}",
     "z2": f"z[ _]?(2|end|bot(tom)?){_LENGTH}",
 }
-_COLUMNS = {"name": NAME, "rate": RATE} | _COORDINATES
+_BORE = {
+    "radius": f"((well|bore|wellbore)[ _]?)?radius{_LENGTH}|r_?w",
+    "skin": "skin([ _]?factor)?",
+    "pressure": "((bore|bottom[ _-]?hole)[ _]?)?pressure|bhp",
+}
+_COLUMNS = {"name": NAME, "rate": RATE} | _COORDINATES | _BORE
 
 
 @dataclass(frozen=True)
@@ -44,6 +49,9 @@ class Well:
     start: list[float]
     end: list[float]
     rate: float | Schedule | None
+    radius: float | None = None
+    skin: float = 0.0
+    pressure: float | None = None
 
     @property
     def centre(self) -> list[float]:
@@ -52,32 +60,77 @@ class Well:
 
 
 def read_wells(
-    path: Path, schedule: Path | None = None, clock: Clock | None = None
+    path: Path,
+    schedule: Path | None = None,
+    clock: Clock | None = None,
+    *,
+    bores: bool = False,
+    radius: float | None = None,
 ) -> tuple[list[Well], list[str]]:
     """The wells of a table, with the rates of a `schedule`, and what of the table is not read.
 
-    The table has the columns x and y, and perhaps name, z, x2, y2, z2 and rate.
+    The table has the columns x and y, and perhaps name, z, x2, y2, z2 and rate. For `bores` it may
+    have skin and pressure too, and needs the column radius unless a `radius` is given for all.
     """
     clock = clock or Clock()
     with located(path):
         table = read_records(path, _COLUMNS, ["x", "y"])
         used = [column for column in map(table.find, ["name", *_COORDINATES]) if column]
         wells = _places(table, [column for column in used if column.name != "name"])
+        if bores:
+            used += filter(None, map(table.find, _BORE))
+            wells = _with_bores(table, wells, radius)
     schedules = read_well_schedules(schedule, wells, clock) if schedule else {}
     rates: dict[str, float | Schedule] = dict(schedules)
+    held = {name for name, well in wells.items() if well.pressure is not None}
     with located(path):
         column = rate_column(table) if wells.keys() - schedules else None
         if column is None and schedule is None:
             warn_of_unread_rates(table)
         if column is not None:
             used.append(column)
-            # A well that has a schedule needs no rate here.
-            cells = zip(wells, column.cells, strict=True)
-            column = replace(column, cells=tuple("0" if w in rates else c for w, c in cells))
-            constant = read_rates(table, [column], clock)[:, 0].tolist()
-            rates = dict(zip(wells, constant, strict=True)) | rates
+            # A well that has a schedule or a pressure needs no rate here.
+            cells = dict(zip(wells, column.cells, strict=True))
+            skipped = rates.keys() | {name for name in held if not cells[name]}
+            cells |= dict.fromkeys(skipped, "0")
+            constant = read_rates(table, [replace(column, cells=(*cells.values(),))], clock)
+            pairs = zip(wells, constant[:, 0].tolist(), strict=True)
+            rates |= {name: rate for name, rate in pairs if name not in skipped}
+        if held & rates.keys():
+            name = min(held & rates.keys())
+            raise ValueError(f"{name!r} has both a rate and a pressure: leave one of them empty")
     rated = [replace(well, rate=rates.get(name)) for name, well in wells.items()]
     return rated, table.unread(used)
+
+
+def _with_bores(table: Records, wells: dict[str, Well], radius: float | None) -> dict[str, Well]:
+    """The `wells` with what the columns of `_BORE` give. An empty cell gives nothing."""
+    rows = [replace(well, radius=radius) for well in wells.values()]
+    for column in filter(None, map(table.find, _BORE)):
+        if column.name == "radius" and not _is_length(table, column):
+            raise ValueError(f"{column.label} must be in the unit of x and y: convert it")
+        filled = replace(column, cells=tuple(cell or "0" for cell in column.cells))
+        for row, number in enumerate(table.numbers([filled])[:, 0].tolist()):
+            if column.cells[row]:
+                rows[row] = replace(rows[row], **{column.name: number})  # type: ignore[arg-type]
+    for line, well in zip(table.lines, rows, strict=True):
+        if well.radius is None or well.radius <= 0:
+            raise ValueError(f"line {line}: {well.name!r} needs a positive radius")
+    return {well.name: well for well in rows}
+
+
+def _is_length(table: Records, column: Column) -> bool:
+    """Whether the column's heading names no other unit than that of the places."""
+    x = table.find("x")
+    units = [x.unit.lower()] if x and x.unit else ["m", "ft"]
+    return column.unit.lower() in ("", *units)
+
+
+def _has_radii(path: Path) -> bool:
+    with located(path):
+        table = read_records(path, _COLUMNS, ["x", "y"])
+        radii = [column for column in table.columns if column.name == "radius"]
+        return any(column.has_numbers and _is_length(table, column) for column in radii)
 
 
 def _places(table: Records, columns: list[Column]) -> dict[str, Well]:
@@ -105,6 +158,9 @@ class WellTables(Table):
 
     file: File
     schedule: File | None = None
+    radius: Annotated[float, Field(gt=0)] | None = None
+    _clock: Clock = PrivateAttr(default_factory=Clock)
+    _has_radii: bool = PrivateAttr(default=False)
     _rows: list[Well] = PrivateAttr(default_factory=list)
     _unread: list[str] = PrivateAttr(default_factory=list)
 
@@ -118,7 +174,23 @@ class WellTables(Table):
         """The columns and rows of `file` that were left out."""
         return self._unread
 
+    @property
+    def has_radii(self) -> bool:
+        """Whether `file` has a column of them."""
+        return self._has_radii
+
+    def without_bores(self) -> Self:
+        """The same wells as points and lines, for finite elements. It reads the files again."""
+        plain = self.model_copy()
+        plain._rows, plain._unread = read_wells(self.file, self.schedule, self._clock)  # noqa: SLF001
+        return plain
+
     @model_validator(mode="after")
     def _read(self, info: ValidationInfo) -> Self:
-        self._rows, self._unread = read_wells(self.file, self.schedule, clock_of(info))
+        self._clock = clock_of(info)
+        self._has_radii = _has_radii(self.file)
+        bores = self._has_radii or self.radius is not None
+        self._rows, self._unread = read_wells(
+            self.file, self.schedule, self._clock, bores=bores, radius=self.radius
+        )
         return self

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator
+from itertools import chain
 
 import numpy as np
 from dolfinx import fem
@@ -15,6 +16,7 @@ from dolfinx_slgfem.cli.case.tables.time import Time
 from dolfinx_slgfem.cli.case.tasks.fields import write_fields
 from dolfinx_slgfem.cli.case.tasks.run import Run
 from dolfinx_slgfem.cli.case.tasks.solutions import extremes, probe_values
+from dolfinx_slgfem.cli.case.two_point.readings import BoreReader
 from dolfinx_slgfem.io.files import located
 from dolfinx_slgfem.io.records import write_records
 from dolfinx_slgfem.io.results import write_series
@@ -44,7 +46,9 @@ def follow_in_time(run: Run, table: Time) -> None:
     states = _states(run, table, times)
     steps = len(times) - 1
     kept = set(np.linspace(0, steps, min(steps, table.snapshots) + 1).round().astype(int))
-    errors = StepErrors(problem, points, list(run.parts.values()))
+    bores = BoreReader(run, name)
+    wells = [well.bore for well in bores.wells]
+    errors = StepErrors(problem, points, list(run.parts.values()), wells)
     snapshots: dict[str, float] = {}
     rows = []
     fine_steps = 0
@@ -61,9 +65,12 @@ def follow_in_time(run: Run, table: Time) -> None:
     for step in run.each(range(1, steps + 1), "steps"):
         with located("[time]"):
             state = next(states)
-        values = state.probe(points).tolist() if points else []
+        readings = list(map(state.well_readings, wells))
+        values = bores.probed(state.probe(points).tolist() if points else [], readings)
         fluxes = {label: thickness * state.flux(part) for label, part in run.parts.items()}
-        rows.append([float(state.time), *values, *fluxes.values()])
+        in_bores = [reading.pressure for reading in readings]
+        in_bores += [thickness * reading.rate for reading in readings]
+        rows.append([float(state.time), *values, *fluxes.values(), *in_bores])
         fine_steps += state.on_fine_mesh
         if table.estimate:
             errors.add(state)
@@ -75,19 +82,33 @@ def follow_in_time(run: Run, table: Time) -> None:
 
     places = [point_text(np.array(x)) for x in case.output.probes]
     places += [well.name for well in case.well_rows]
-    heads = [f"{name} at {at}" for at in places], [f"flux out of {part}" for part in run.parts]
+    heads = [[f"{name} at {at}" for at in places], [f"flux out of {part}" for part in run.parts]]
+    heads += [[f"{key} {well.label}" for well in bores.wells] for key in ("pressure in", "rate of")]
     on_root(problem.layout.comm, lambda: _write(run, heads, rows, snapshots))
     summary: Summary = {"steps": len(rows), "end": rows[-1][0], "fine_steps": fine_steps}
     if table.estimate:
-        flux_errors = (thickness * errors.fluxes.errors).tolist()
-        summary["step_error"] = errors.relative
-        summary["probe_errors"] = errors.probes.errors.tolist()
-        summary["flux_errors"] = dict(zip(run.parts, flux_errors, strict=True))
+        summary |= _step_errors(run, errors, [well.label for well in bores.wells])
         _advise(table, errors.relative)
     run.summary["time"] = summary
     run.summary["solutions"][name] = (
         extremes(run.problem, u) | probe_values(case, values) | {"fluxes": fluxes}
-    )
+    ) | bores.summary(u, readings)
+
+
+def _step_errors(run: Run, errors: StepErrors, wells: list[str]) -> Summary:
+    """The largest in all, and in each reading."""
+    of_probes, of_pressures = np.split(errors.probes.errors, [len(run.case.points)])
+    of_flows = thickness_of(run.case) * errors.fluxes.errors
+    of_fluxes, of_rates = np.split(of_flows, [len(run.parts)])
+    summary: Summary = {
+        "step_error": errors.relative,
+        "probe_errors": of_probes.tolist(),
+        "flux_errors": dict(zip(run.parts, of_fluxes.tolist(), strict=True)),
+    }
+    if wells:
+        summary["pressure_errors"] = dict(zip(wells, of_pressures.tolist(), strict=True))
+        summary["rate_errors"] = dict(zip(wells, of_rates.tolist(), strict=True))
+    return summary
 
 
 def _states(run: Run, table: Time, times: Floats) -> Iterator[State]:
@@ -123,11 +144,11 @@ def _advise(table: Time, error: float) -> None:
 
 def _write(
     run: Run,
-    heads: tuple[list[str], list[str]],
+    heads: list[list[str]],
     rows: list[list[float]],
     snapshots: dict[str, float],
 ) -> None:
-    write_records(run.stage / f"{_STEM}.csv", [["time", *heads[0], *heads[1]], *rows])
+    write_records(run.stage / f"{_STEM}.csv", [["time", *chain(*heads)], *rows])
     write_series(run.stage / f"{_STEM}.pvd", snapshots)
     if run.case.output.picture and any(heads):
         from dolfinx_slgfem.view.curves import save_curves

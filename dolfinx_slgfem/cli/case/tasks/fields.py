@@ -6,6 +6,7 @@ from pathlib import Path
 from dolfinx import fem
 
 from dolfinx_slgfem.cli.case.schema import Case
+from dolfinx_slgfem.cli.case.two_point.results import ARRAYS
 from dolfinx_slgfem.io.results import write_results
 from dolfinx_slgfem.problem.discrete.forms import cellwise
 from dolfinx_slgfem.public.problem import Problem
@@ -23,16 +24,25 @@ def check_names(case: Case, solves: list[str]) -> None:
     for name in solves:
         number = re.fullmatch(r"(flux of )?eigenfunction ([1-9][0-9]*)", name)
         fluxes = [] if case.elasticity else [_of("flux", other) for other in solves]
-        if name in ("coefficient", *fluxes) or (number and int(number[2]) <= count):
+        others = ARRAYS if case.mesh.is_two_point else ()
+        if name in ("coefficient", *fluxes, *others) or (number and int(number[2]) <= count):
             raise ValueError(f"[[source]]: the name {name!r} is taken in the results")
 
 
 def write_fields(
-    path: Path, problem: Problem, solutions: dict[str, fem.Function], *, medium: bool = False
+    path: Path,
+    problem: Problem,
+    solutions: dict[str, fem.Function],
+    *,
+    medium: bool = False,
+    others: dict[str, fem.Function] | None = None,
 ) -> None:
-    """Write the `solutions`, their fluxes or stresses, and perhaps the `medium`. Collective."""
+    """Write the `solutions`, their fluxes or stresses, perhaps the `medium`, and `others`.
+
+    It is collective.
+    """
     solid = bool(problem.function_space.value_shape)
-    functions = {}
+    functions = dict(others or {})
     vectors = set()
     for number, (name, u) in enumerate(solutions.items()):
         label = _of("displacement", name) if solid else name

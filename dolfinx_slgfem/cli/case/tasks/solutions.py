@@ -11,6 +11,7 @@ from dolfinx_slgfem.cli.case.decks import thickness_of
 from dolfinx_slgfem.cli.case.report import Summary, advice
 from dolfinx_slgfem.cli.case.schema import Case
 from dolfinx_slgfem.cli.case.tasks.run import Run
+from dolfinx_slgfem.cli.case.two_point.readings import BoreReader
 from dolfinx_slgfem.problem.accuracy import LARGE_ERROR
 from dolfinx_slgfem.problem.measures import Measures, value_range
 from dolfinx_slgfem.public.problem import Problem
@@ -28,7 +29,7 @@ def solve_steady(run: Run, sources: dict[str, Any], compare_fine: bool) -> None:
     """Add the solution for each of `sources` to the run, with its summary. Collective."""
     run.skip_checks()
     for name in run.each(sources, "solves"):
-        u, summary = _solve(run, sources[name], compare_fine)
+        u, summary = _solve(run, name, sources[name], compare_fine)
         run.solutions[name] = u
         run.summary["solutions"][name] = summary
     if run.space is None:
@@ -51,19 +52,19 @@ def probe_values(case: Case, values: list[Any]) -> Summary:
     summary: Summary = {
         "probes": [{"point": x, "value": v} for x, v in zip(probes, values, strict=False)]
     }
-    if case.wells:
+    if case.well_rows:
         summary["wells"] = {
             w.name: v for w, v in zip(case.well_rows, values[len(probes) :], strict=True)
         }
     return summary
 
 
-def _solve(run: Run, f: Any, compare_fine: bool) -> tuple[fem.Function, Summary]:
+def _solve(run: Run, name: str, f: Any, compare_fine: bool) -> tuple[fem.Function, Summary]:
     problem = run.problem
     method = run.case.method
     solve = problem.solve_fine if run.space is None else run.space.solve
     u = solve(f, rtol=method.rtol)
-    fine = core(problem)
+    fine = core(problem).posed(f)
     system = fine.system(f, None)
     measures = Measures(fine, system, u.x.array)
     notes = {}
@@ -74,11 +75,14 @@ def _solve(run: Run, f: Any, compare_fine: bool) -> tuple[fem.Function, Summary]
 
     points = run.case.points
     values = problem.probe(u, points).tolist() if points else []
+    bores = BoreReader(run, name)
+    readings = bores.steady(u, f)
     summary = {
         "estimated_error": measures.estimate,
         **notes,
         "energy": thickness_of(run.case) * problem.energy(u),
-        **probe_values(run.case, values),
+        **probe_values(run.case, bores.probed(values, readings)),
+        **bores.summary(u, readings),
     }
     summary |= _of_body(run, u, measures) if run.case.elasticity else _of_flow(run, u, measures)
     if compare_fine:

@@ -15,3 +15,4 @@ class DeckFacts:
     has_map_axes: bool  # which are not applied
     thickness: float | None  # the mean over the active cells
     thickness_varies: bool
+    is_section: bool = False  # whether it is one cell thick along i or j

@@ -87,6 +87,7 @@ def make_grid(model: Model, layer: int | None, chosen: str | None) -> FileGrid:
         has_map_axes="MAPAXES" in model.settings,
         thickness=mean,
         thickness_varies=thickness is not None and varies(thickness, active),
+        is_section=cells.dropped in (0, 1),
     )
     return replace(grid, deck=facts)
 

@@ -1,0 +1,1 @@
+"""Cases that are solved as two-point finite volumes."""
