@@ -42,7 +42,7 @@ class BoundaryData(BoundaryValues):
         with together(self.operator.layout.comm):
             if other.surface is not own.surface:
                 raise ValueError(
-                    "boundary may change only values, but its inner facets or points are not the "
+                    "boundary may change only values, but its points or inner facets are not the "
                     "problem's"
                 )
             other = other.only(live)

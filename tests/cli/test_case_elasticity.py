@@ -1,5 +1,7 @@
 """Elastic bodies from case files, against closed forms and the balance of forces."""
 
+import json
+
 import numpy as np
 import pytest
 import pyvista
@@ -59,8 +61,8 @@ def test_the_phases_of_an_image_are_springs_side_by_side(solve, common_path):
     assert summary["voids"]["solid_share"] == pytest.approx(2 / 3)
 
 
-def test_the_support_carries_weight_and_point_load(solve):
-    summary = solve(
+def test_the_support_carries_weight_and_point_load(run):
+    _, out, err = run(
         f"""
         mesh = {{ file = '{MESHES / "bracket.msh"}', subdivisions = 2 }}
         elasticity = {{ tags = {{ foot = 9, upright = 3 }}, poisson = 0.3 }}
@@ -70,9 +72,13 @@ def test_the_support_carries_weight_and_point_load(solve):
             {{ point = [0.1, 0.6, 1.5], force = [1, 2, 0] }},
         ]
         output.picture = false
-        """
+        """,
+        "--json",
     )
-    assert summary["solutions"]["u"]["forces"]["slot"] == pytest.approx([1, 2, -0.66 - 0.864])
+    assert "the body comes out too stiff" in err  # on so coarse a mesh
+    assert json.loads(out)["solutions"]["u"]["forces"]["slot"] == pytest.approx(
+        [1, 2, -0.66 - 0.864]
+    )
 
 
 def test_a_space_is_kept_only_for_its_own_equation(solve):
