@@ -9,7 +9,7 @@ from scipy.sparse.csgraph import connected_components
 from dolfinx_slgfem.runtime.arrays import Integers, Mask
 from dolfinx_slgfem.runtime.parallel import lasting, unlimited
 
-__all__ = ["piece_labels"]
+__all__ = ["graph_components", "piece_labels"]
 
 
 def piece_labels(fine: mesh.Mesh, cells: Mask, dim: int) -> tuple[Integers, Integers]:
@@ -25,7 +25,7 @@ def piece_labels(fine: mesh.Mesh, cells: Mask, dim: int) -> tuple[Integers, Inte
     size = index_map.size_local + index_map.num_ghosts
     width = len(basix.topology(fine.basix_cell())[dim])
     links = joints.array.reshape(-1, width)[: len(cells)][cells]
-    of_links = _components(links[:, :1].repeat(width - 1), links[:, 1:].ravel(), size)
+    of_links = graph_components(links[:, :1].repeat(width - 1), links[:, 1:].ravel(), size)
     used, own = np.unique(of_links[links[:, 0]], return_inverse=True)
     own += comm.exscan(len(used)) or 0
 
@@ -38,14 +38,14 @@ def piece_labels(fine: mesh.Mesh, cells: Mask, dim: int) -> tuple[Integers, Inte
     pairs = np.column_stack([numbers[links[rows, columns]], own[rows]])
     pairs = np.unique(np.concatenate(unlimited(comm).allgather(pairs)), axis=0)
     same = pairs[1:, 0] == pairs[:-1, 0]
-    whole = _components(pairs[1:, 1][same], pairs[:-1, 1][same], comm.allreduce(len(used)))
+    whole = graph_components(pairs[1:, 1][same], pairs[:-1, 1][same], comm.allreduce(len(used)))
 
     labels = np.full(len(cells), -1)
     labels[cells] = whole[own]
     return labels, comm.allreduce(np.bincount(whole[own], minlength=whole.max(initial=-1) + 1))
 
 
-def _components(first: Integers, second: Integers, size: int) -> Integers:
+def graph_components(first: Integers, second: Integers, size: int) -> Integers:
     """(size,): the connected components of the graph whose edges have these ends."""
     graph = coo_array((np.ones(len(first), dtype=bool), (first, second)), (size, size))
     return connected_components(graph, directed=False)[1]

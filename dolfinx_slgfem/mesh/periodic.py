@@ -6,6 +6,7 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from dolfinx_slgfem.mesh.facets import Facets
+from dolfinx_slgfem.mesh.links import graph_components
 from dolfinx_slgfem.mesh.ties import NO_TIES, Ties
 from dolfinx_slgfem.runtime.arrays import Floats, Integers, Mask
 from dolfinx_slgfem.runtime.checks import point_text
@@ -76,6 +77,14 @@ class JoinedSides:
             faced = np.concatenate(self._comm.allgather(own))
             result |= pair & (sign * self._sides < 0) & np.isin(self._partners, faced)
         return result
+
+    def merged(self, labels: Integers, count: int) -> Integers:
+        """(count,): one number for pieces that face each other. `labels` are the facets'."""
+        has_piece = (self._sides != 0) & (labels >= 0)
+        own = np.column_stack([np.abs(self._sides), self._partners, labels])[has_piece]
+        rows = np.unique(np.concatenate(self._comm.allgather(own)), axis=0)
+        is_pair = (rows[1:, :2] == rows[:-1, :2]).all(axis=1)
+        return graph_components(rows[1:, 2][is_pair], rows[:-1, 2][is_pair], count)
 
 
 def _gathered(surface: Facets, marks: Mask) -> _Side:

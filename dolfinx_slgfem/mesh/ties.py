@@ -9,9 +9,9 @@ from typing import Self
 from mpi4py import MPI
 
 import numpy as np
-from scipy.sparse import coo_array, csr_array, diags_array
-from scipy.sparse.csgraph import connected_components
+from scipy.sparse import csr_array, diags_array
 
+from dolfinx_slgfem.mesh.links import graph_components
 from dolfinx_slgfem.mesh.vectors import Vectors
 from dolfinx_slgfem.runtime.arrays import Floats, Integers, Mask
 from dolfinx_slgfem.runtime.parallel import deliver, summed
@@ -52,8 +52,7 @@ class Ties:
         """Those of all `pairs` (n, 2) of global nodes. A root is the lowest in `heights` (n, 2)."""
         nodes, first, ends = np.unique(pairs, return_index=True, return_inverse=True)
         ends = ends.reshape(pairs.shape)
-        graph = coo_array((np.ones(len(pairs)), tuple(ends.T)), (len(nodes), len(nodes)))
-        groups = connected_components(graph, directed=False)[1]
+        groups = graph_components(ends[:, 0], ends[:, 1], len(nodes))
         order = heights.ravel()[first].argsort(kind="stable")
         lowest = order[np.unique(groups[order], return_index=True)[1]]
         numbers = layout.spread(nodes)

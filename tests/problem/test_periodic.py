@@ -186,6 +186,13 @@ def test_eigenvalues_and_time_steps(grids):
         np.testing.assert_allclose(last.probe(nodes), decayed, atol=1e-3)
 
 
+@pytest.mark.parametrize("build", [lambda problem: problem, slg.build_sampled_space])
+def test_the_flux_through_a_periodic_side_in_time(grids, build):
+    model = build(slg.Problem(grids, 1, [X, Y]))
+    *_, last = model.evolve(0, np.linspace(0, 0.01, 11), initial=lambda x: np.sin(TURN * x[0]))
+    assert last.flux("xmin") == pytest.approx(TURN * np.exp(-0.01 * TURN**2), 1e-2)
+
+
 def test_an_initial_value_that_jumps_at_the_sides_is_joined(grids):
     problem = slg.Problem(grids, 1, [X, slg.Robin("ymin", 1)])
     boundary = [X, slg.Robin("ymin", 1, slg.Varying(2, lambda t: t))]
@@ -214,6 +221,16 @@ def test_a_space_of_a_solid_is_periodic_and_is_saved(grids, common_path):
         space.reused(walled)
     with pytest.raises(ValueError, match="saved for another problem"):
         slg.load_space(common_path / "space.h5", problem=walled)
+
+
+def test_a_pin_holds_its_images_and_rollers_leave_a_slide(grids):
+    pinned = slg.Problem.elasticity(grids, field(rough()), 0.3, [X, Y, slg.Dirichlet((0, 0))])
+    u = pinned.solve_fine((0, 1))
+    np.testing.assert_allclose(pinned.probe(u, [(1, 1), (1, 0)]), 0, atol=1e-14)
+    np.testing.assert_allclose(pinned.flux(u, (0, 0), (0, 1)), [0, 1], atol=1e-10)
+    sides = [X, slg.Dirichlet("ymin", components=1), slg.Pressure("ymax", 7)]
+    layer = slg.Problem.elasticity(grids, 1, 0.3, sides)
+    np.testing.assert_allclose(layer.flux(layer.solve_fine(0), "xmax"), [3, 0], atol=1e-9)
 
 
 def test_sensitivities_are_those_of_differences(grids):

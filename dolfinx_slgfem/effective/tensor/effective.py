@@ -15,8 +15,8 @@ from dolfinx_slgfem.effective.tensor.voxels import VoxelCases, voxels_of
 from dolfinx_slgfem.mesh.facets import Facets
 from dolfinx_slgfem.mesh.periodic import UnmatchedSides
 from dolfinx_slgfem.problem.assembled.stated import StatedProblem
-from dolfinx_slgfem.problem.lattice import LatticeProblem
 from dolfinx_slgfem.problem.discretization import Discretization
+from dolfinx_slgfem.problem.lattice import LatticeProblem
 from dolfinx_slgfem.public.problem import Problem, checked_core
 from dolfinx_slgfem.runtime.arrays import Floats, Integers
 from dolfinx_slgfem.runtime.faces import core

@@ -4,9 +4,8 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-from scipy.sparse import coo_array
-from scipy.sparse.csgraph import connected_components
 
+from dolfinx_slgfem.mesh.links import graph_components
 from dolfinx_slgfem.mesh.periodic import JoinedSides
 from dolfinx_slgfem.mesh.ties import NO_TIES, Ties
 from dolfinx_slgfem.mesh.vectors import Vectors
@@ -62,8 +61,7 @@ def _links(layout: Vectors, ties: Ties, labels: Integers) -> tuple[Integers, Int
 def _joined(layout: Vectors, labels: Integers, links: Integers) -> Integers:
     """(parts,): a number that those share which the `links` connect."""
     count = layout.comm.allreduce(int(labels.max(initial=-1)), max) + 1
-    graph = coo_array((np.ones(len(links)), tuple(links.T)), (count, count))
-    return connected_components(graph, directed=False)[1]
+    return graph_components(links[:, 0], links[:, 1], count)
 
 
 def periodic_gauge(

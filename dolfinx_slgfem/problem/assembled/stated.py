@@ -108,7 +108,7 @@ class StatedProblem(AssembledProblem):
         """That of a solid with voids, less the pieces that are loose or hang on hinges."""
         if self.layout.comm.allreduce(bool(statement.active.all()), min):
             return statement
-        active, pieces = firm_cells(given, self._joined.ties, statement.active)
+        active, pieces = firm_cells(given, self._joined, statement.active)
         if pieces == 0:
             return statement
         statement = self._only(statement, active, pieces)
