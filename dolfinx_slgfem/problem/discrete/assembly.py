@@ -99,25 +99,29 @@ class CellAssembler:
         first: dict[bytes, tuple[int, int]] = {}
         kind = np.empty(len(self.cells), dtype=np.intp)
         for row, cell in enumerate(self.cells.tolist()):
-            x = self.coarse.offsets(cell)
-            x = x[self.coarse.lattice.vertices] if self.coarse.is_straight else x
-            # Forty-four binary digits along each axis: beyond them, equal cells differ by rounding.
-            unit = 2.0 ** (np.frexp(1.01 * np.abs(x).max(axis=0))[1] - 44)
-            digest = hashlib.sha256(np.rint(x / unit) * unit + 0.0)
+            digest = hashlib.sha256(self.shape_key(cell))
             for array in arrays:
                 digest.update(np.ascontiguousarray(array[row]).data)
             kind[row] = first.setdefault(digest.digest(), (len(first), cell))[0]
         return [cell for _, cell in first.values()], kind
 
+    def shape_key(self, cell: int) -> bytes:
+        """What cells of one shape have in common."""
+        x = self.coarse.offsets(cell)
+        x = x[self.coarse.lattice.vertices] if self.coarse.is_straight else x
+        # Forty-four binary digits along each axis: beyond them, equal cells differ by rounding.
+        unit = 2.0 ** (np.frexp(1.01 * np.abs(x).max(axis=0))[1] - 44)
+        return hashlib.sha256(np.rint(x / unit) * unit + 0.0).digest()
+
     def fixed(self, cell: int) -> Mask:
         """(points,): which of the cell's points are Dirichlet nodes, or touch voids alone."""
         return self.medium.fixed[self.cells.searchsorted(cell)]
 
-    def entries(self, cell: int) -> Floats:
-        """The entries of the cell's matrix, in the order of `pattern`."""
+    def entries(self, cell: int, medium: Medium | None = None) -> Floats:
+        """The entries of the cell's matrix, as in `pattern`, and perhaps in another `medium`."""
         row = self.cells.searchsorted(cell)
         self._shape_like(cell)
-        self._bound.load(self.medium.take(slice(row, row + 1)))
+        self._bound.load(medium or self.medium.take(slice(row, row + 1)))
         self._matrix.data[:] = 0
         fem.assemble_matrix(self._matrix, self._bound.form)
         return self._matrix.data[self._entries]

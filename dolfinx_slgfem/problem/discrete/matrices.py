@@ -9,6 +9,7 @@ from scipy.sparse import coo_array, csr_array
 from dolfinx_slgfem.mesh.layout import Layout
 from dolfinx_slgfem.problem.discrete.assembly import CellAssembler, Stiffness
 from dolfinx_slgfem.problem.discrete.forms import WeakForm
+from dolfinx_slgfem.problem.discrete.linear import cell_entries
 from dolfinx_slgfem.problem.discrete.medium import Medium
 from dolfinx_slgfem.problem.matrix import FineMatrix
 from dolfinx_slgfem.runtime.arrays import Floats, Integers, Mask
@@ -35,17 +36,21 @@ class SumOverCells(FineMatrix):
         """A function from a row to its cell's matrix. Making it is collective, and using it not."""
 
     def own_matrix(self) -> csr_array:
+        """An entry that several cells share stands once for each."""
         layout = self.layout
         cells = list(map(self.by_cell(), range(len(layout.cells))))
         size = len(layout.global_dofs)
         if not cells:
             return csr_array((size, size))
-        pattern = cells[0]  # which all cells share
-        dofs = layout.dofs.astype(np.int32)
-        rows = dofs.repeat(np.diff(pattern.indptr), axis=1).ravel()
-        columns = dofs.take(pattern.indices, axis=1).ravel()
-        values = np.concatenate([cell.data for cell in cells])
-        return csr_array((values, (rows, columns)), (size, size))
+        widths = np.tile(np.diff(cells[0].indptr), len(cells))  # all cells share their pattern
+        ends = np.bincount(layout.dofs.ravel(), widths, size).cumsum()
+        indptr = np.append(0, ends).astype(np.int32 if ends[-1] < 2**31 else int)
+        indices = np.empty(indptr[-1], indptr.dtype)
+        data = np.empty(indptr[-1])
+        filled = indptr[:-1].copy()
+        for cell, dofs in zip(cells, layout.dofs, strict=True):
+            _append_rows(*cell, dofs, filled, indices, data)
+        return csr_array((data, indices, indptr), (size, size))
 
     def cell_energies(self) -> Callable[[int, Floats, Floats], Floats]:
         """The like from a row and two sets of functions (points, n) to the matrix between them."""
@@ -71,8 +76,10 @@ class CellMatrices:
         distinct, self._kind = assembler.kinds
         self._data = np.empty((len(distinct), len(self._pattern[1])))
         with together(layout.comm):
-            for k, cell in enumerate(progress(distinct, "assembly", layout.comm)):
-                self._data[k] = assembler.entries(cell)
+            entries = cell_entries(assembler, distinct)
+            for _ in progress(distinct, "assembly", layout.comm):
+                place, values = next(entries)
+                self._data[place] = values
 
     def __getitem__(self, row: int) -> Stiffness:
         return Stiffness(*self.assembler.pattern, self._data[self._kind[row]])
@@ -98,6 +105,26 @@ class CellMatrices:
     def energies(self, vector: Floats) -> Floats:
         """(cells, points): each point's half of −Σ Kᵢⱼ (xᵢ − xⱼ)² over the pairs that it is in."""
         return _energies(*self._pattern, self._data, self._kind, self._dofs, vector)
+
+
+@compiled_in_order
+def _append_rows(
+    indptr: Integers,
+    indices: Integers,
+    data: Floats,
+    dofs: Integers,
+    filled: Integers,
+    all_indices: Integers,
+    all_data: Floats,
+) -> None:
+    """Write a cell's rows after those entries of a larger matrix that are `filled` so far."""
+    for p in range(len(dofs)):
+        place = filled[dofs[p]]
+        for e in range(indptr[p], indptr[p + 1]):
+            all_indices[place] = dofs[indices[e]]
+            all_data[place] = data[e]
+            place += 1
+        filled[dofs[p]] = place
 
 
 @compiled_in_order
