@@ -29,9 +29,10 @@ def assemble(basis: GroupBasis, parts: Iterable[Coupling]) -> scipy.sparse.csr_a
     owners = ranges.searchsorted(basis.offsets[:-1], side="right") - 1
     parcels = []
     for row, column, matrix in parts:
-        groups = basis.groups[row]
-        strips = np.split(matrix, basis.counts[groups].cumsum()[:-1])
-        for group, strip in zip(groups.tolist(), strips, strict=False):
+        end = 0
+        for group in basis.groups[row].tolist():
+            strip = matrix[end : end + basis.counts[group]]
+            end += len(strip)
             if len(strip):
                 parcels.append((owners[group], (group, basis.groups[column], strip)))
     received = defaultdict(list)

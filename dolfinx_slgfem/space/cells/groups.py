@@ -67,6 +67,8 @@ class GroupBasis(Basis):
 
     def numbers(self, groups: Integers) -> Integers:
         """The numbers of these groups' functions."""
+        if len(groups) == 1:  # as for each block
+            return np.arange(self.offsets[groups[0]], self.offsets[groups[0] + 1])
         counts = self.counts[groups]
         shifts = self.offsets[groups] - counts.cumsum() + counts
         return np.repeat(shifts, counts) + np.arange(counts.sum())
