@@ -98,7 +98,10 @@ def write_array(file: TextIO, name: str, values: Any) -> None:
 
 
 def run(command: list[str], **options: Any) -> tuple[float, float]:
-    """The seconds and the peak gigabytes of a new process, from its start to its end."""
+    """The seconds and the peak gigabytes of a new process, from its start to its end.
+
+    The peak is at least that of this process so far, which is lower at the full size.
+    """
     start = time.perf_counter()
     with subprocess.Popen(command, stdout=subprocess.DEVNULL, **options) as process:
         _, status, usage = os.wait4(process.pid, 0)

@@ -40,6 +40,7 @@ def whole_deck(shape, grid, schedule="", units="METRIC"):
     """The text of a deck that a simulator runs. `grid` may end with an EDIT section."""
     return (
         f"RUNSPEC\n{dimens(shape)}{units}\nOIL\nWATER\nGRIDOPTS\nYES 9 /\nWELLDIMS\n9 99 9 9 /\n"
+        "TABDIMS\n/\nEQLDIMS\n/\n"
         f"START\n1 JAN 2000 /\nGRID\nINIT\n{grid}\n{FLUIDS}SCHEDULE\n{schedule}\nTSTEP\n1 /\n"
     )
 

@@ -7,12 +7,15 @@ import numpy as np
 from dolfinx_slgfem.io.fields.eclipse.blocks import Blocks
 from dolfinx_slgfem.io.fields.eclipse.cells import Cells
 from dolfinx_slgfem.io.fields.eclipse.units import units_of
+from dolfinx_slgfem.io.fields.grid import shape_text
 from dolfinx_slgfem.runtime.arrays import Floats, Integers, Mask
+from dolfinx_slgfem.runtime.memory import require_memory
 
 __all__ = ["Grid", "make_grid"]
 
 # Depths that differ by less than this share of a typical cell's thickness were only rounded.
 _SAME_DEPTH = 1e-3
+_CELL_BYTES = 1000  # while the connections are made
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,6 +64,8 @@ class Grid:
 def make_grid(cells: Cells, kept: Mask) -> Grid:
     """The deck's grid. Only the `kept` cells `[i, j, k]` need a valid geometry."""
     model = cells.model
+    what = f"a deck of {shape_text(model.shape)} cells"
+    require_memory(_CELL_BYTES * kept.size, what, "crop or coarsen it")
     has_boxes = not model.points.keys() & {"COORD", "ZCORN"}
     pillars, depths = _of_boxes(cells, kept) if has_boxes else _of_corner_points(cells, kept)
     length = units_of(model).length

@@ -23,7 +23,17 @@ _REFUSED = {
     **dict.fromkeys(("AQUNUM", "AQUCON", "AQUNNC"), "an aquifer with cells of its own"),
     **dict.fromkeys(("PINCHREG", "PINCHNUM"), "pinch-outs by region"),
     "PINCHXY": "pinch-outs between columns",
-    "OLDTRANR": "another formula for transmissibilities",
+    **dict.fromkeys(
+        ("OLDTRANR", "PERMAVE", "LINKPERM", "NINEPOIN", "NINENUM", "MPFA", "MPFANUM"),
+        "another formula for transmissibilities",
+    ),
+    **dict.fromkeys(
+        (f"{kind}{x}" for kind in ("HMMULT", "HMMLTP", "SMULT") for x in "XYZ"),
+        "another kind of multiplier",
+    ),
+    "HMMULTPV": "another kind of multiplier",
+    "COLLAPSE": "collapsed columns",
+    "DZNET": "net thicknesses in place of NTG",
 }
 
 
@@ -36,6 +46,11 @@ class GridSections(Reader):
         self.early_multpv: Floats | float = 1.0  # the MULTPV before EDIT, or before a PORV
         self._waiting: list[tuple[str, Box, list[Record]]] = []
         self.edited: set[str] = set()  # the computed arrays that the deck changes
+
+    def read(self) -> None:
+        super().read()
+        for keyword in self.seen:  # those of RUNSPEC have only been passed over
+            _refuse(keyword, "RUNSPEC")
 
     def edit(self, arrays: dict[str, Floats]) -> None:
         """Apply the deck's changes to these computed arrays `[i, j, k]`, in place."""
@@ -71,10 +86,7 @@ class GridSections(Reader):
 
     def _grid_keyword(self, keyword: str) -> None:
         text = self.text
-        if keyword in _REFUSED:
-            raise ValueError(
-                f"{text.place}: {keyword} stands for {_REFUSED[keyword]}, which is not supported"
-            )
+        _refuse(keyword, text.place)
         if self._put_off(keyword):
             self._waiting.append((keyword, self.model.box, [self._record(keyword)]))
         elif keyword in _LISTS:
@@ -88,3 +100,10 @@ class GridSections(Reader):
                 load(path, self.model)
         else:
             super()._grid_keyword(keyword)
+
+
+def _refuse(keyword: str, place: str) -> None:
+    if keyword in _REFUSED:
+        raise ValueError(
+            f"{place}: {keyword} stands for {_REFUSED[keyword]}, which is not supported"
+        )

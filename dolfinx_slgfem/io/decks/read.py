@@ -150,5 +150,5 @@ def _faulted(sections: GridSections, grid: Grid, rock: Rock) -> Mask:
     faulted = thrown_faces(grid, rock) & ("OLDTRAN" not in sections.seen)
     for name in sections.faults.faces:
         for side, box in sections.faults.boxes(sections.model, name):
-            faulted[(*box, _FACES.index(side))] = True
+            faulted[..., _FACES.index(side)][box] = True
     return faulted

@@ -17,7 +17,7 @@ from dolfinx_slgfem.io.fields.eclipse.model import Model
 from dolfinx_slgfem.io.fields.eclipse.units import convert_grid, units_of
 from dolfinx_slgfem.io.files import located
 from dolfinx_slgfem.io.includes import find_included
-from dolfinx_slgfem.runtime.arrays import Floats, Integers, Mask
+from dolfinx_slgfem.runtime.arrays import Floats, Mask
 
 __all__ = ["is_result", "read_results"]
 
@@ -135,7 +135,7 @@ def _along(cells: Cells, grid: Grid, rock: Rock, axis: int, listed: Links) -> Li
 def _estimate_shares(grid: Grid, rock: Rock, links: Links) -> None:
     """Give axes and shares to the connections within a column or between neighbouring ones."""
     i, j, _ = np.unravel_index(links.pairs, grid.shape, order="F")
-    steps: Integers = np.diff([i, j], axis=2)[..., 0]  # (2, m)
+    steps = np.array([i[:, 1] - i[:, 0], j[:, 1] - j[:, 0]])
     backwards = steps.sum(axis=0) < 0
     links.pairs[backwards] = links.pairs[backwards, ::-1]
     for axis, step in enumerate(([1, 0], [0, 1], [0, 0])):

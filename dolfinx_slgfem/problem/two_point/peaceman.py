@@ -16,6 +16,8 @@ from dolfinx_slgfem.runtime.arrays import Floats, Integers, Mask
 __all__ = ["Openings", "crossed", "listed"]
 
 _PEACEMAN = 0.28
+# Simulators measure a cell's length and width from above, and its thickness straight down.
+_AS_SIMULATED = np.array([[1, 1, 0], [1, 1, 0], [0, 0, 1]])
 
 
 class Openings(NamedTuple):
@@ -35,14 +37,15 @@ def crossed(
     crossings = np.tile([0.0, 0.0, 1.0], (len(rows), 1))
     if axes.shape[1] == 3:
         crossings = np.abs(np.einsum("ni,nik->nk", pieces, np.linalg.pinv(axes)))
-    capacities, outer = _radial_flow(volumes, rows, crossings)
+    capacities, outer = _radial_flow(volumes, rows, axes, crossings)
     return Openings(rows, capacities, outer - np.log(radius) + skin, np.ones(len(rows), dtype=bool))
 
 
 def listed(volumes: Volumes, given: Completions, radius: float, skin: float) -> Openings:
     """Those that a deck has `given` for active cells, with another `radius` and more `skin`."""
     rows = volumes.numbers.searchsorted(given.numbers).clip(max=len(volumes.numbers) - 1)
-    capacities, outer = _radial_flow(volumes, rows, np.eye(3)[given.axes])
+    axes = cell_axes(volumes.corners[rows]) * _AS_SIMULATED
+    capacities, outer = _radial_flow(volumes, rows, axes, np.eye(3)[given.axes])
     has_index = ~np.isnan(given.indices)
     has_capacity = ~np.isnan(given.flow_capacities)
     capacities = np.where(has_capacity, given.flow_capacities, capacities)
@@ -58,15 +61,17 @@ def listed(volumes: Volumes, given: Completions, radius: float, skin: float) -> 
     return Openings(rows, capacities, logarithms, ~(has_index | has_capacity))
 
 
-def _radial_flow(volumes: Volumes, rows: Integers, crossings: Floats) -> tuple[Floats, Floats]:
-    """kh and ln r₀ of bores that cross these shares `crossings` (n, 3) of the cells' three axes.
+def _radial_flow(
+    volumes: Volumes, rows: Integers, axes: Floats, crossings: Floats
+) -> tuple[Floats, Floats]:
+    """kh and ln r₀ of bores that cross these shares `crossings` (n, 3) of the cells' `axes`.
 
     A slanted bore takes the root of the sum of the squares of its three parts' kh, and the mean of
     their ln r₀ with those squares as weights. A 2D cell has a thickness of 1.
     """
     dim = len(volumes.shape)
     sizes = np.ones((len(rows), 3))
-    sizes[:, :dim] = np.linalg.norm(cell_axes(volumes.corners[rows]), axis=2)
+    sizes[:, :dim] = np.linalg.norm(axes, axis=2)
     sizes[:, 2] *= volumes.net_to_gross[rows]
     permeabilities = np.zeros_like(sizes)
     permeabilities[:, :dim] = volumes.permeabilities[rows]

@@ -208,6 +208,8 @@ def test_what_a_bare_grid_lacks_is_said(read):
         ("PINCHXY\n1 1 /", "PINCHXY stands for pinch-outs"),
         ("PINCHNUM\n4*1 /", "PINCHNUM stands for pinch-outs by region"),
         ("DUALPORO", "DUALPORO stands for dual porosity"),
+        ("DZNET\n4*1 /", "DZNET stands for net thicknesses"),
+        ("RUNSPEC\nNINEPOIN", "NINEPOIN stands for another formula"),
         ("MULTTHT\n4*1 /", "MULTTHT stands for"),
         ("OLDTRAN", "OLDTRAN is not supported for a grid of COORD"),
         ("NOVELTY\n1 2 /", "'NOVELTY' is not a supported keyword"),

@@ -1,10 +1,12 @@
 """The wells, controls and fluid of a deck."""
 
+import re
+
 import numpy as np
 import pytest
 from support.simulator import BARREL, FLUIDS, MILLIDARCY, UNITS, whole_deck
 
-from dolfinx_slgfem.io.decks.deck import Control, Fluid, controls_of, fluid_of, left_out
+from dolfinx_slgfem.io.decks.deck import Control, Fluid, controls_of, fluid_of, left_out, volumes_of
 
 SHAPE = (4, 3, 3)
 GRID = """EQUALS
@@ -179,3 +181,26 @@ def test_what_is_left_out_is_told(read):
 def test_bad_wells_are_refused_by_name(scheduled, text, message):
     with pytest.raises(ValueError, match=message):
         scheduled(f"{HEADS}{text}\n/\n")
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+def test_a_mistyped_deck_is_read_or_refused(read):
+    """No other error comes, and what is read is fit to be solved."""
+    lists = "NNC\n1 1 1 3 2 3 5 /\n/\nMULTREGT\n1 2 0.5 XY ALL M /\n/\nPINCH\n0.1 GAP 9 ALL ALL /\n"
+    edits = "MINPV\n1 /\nEDIT\nEDITNNC\n1 1 1 3 2 3 2 /\n/\nMULTIPLY\nTRANX 2 /\nPORV 3 /\n/\n"
+    schedule = OPEN + "WCONPROD\nP1 OPEN ORAT 5 /\n/\nWELOPEN\nP1 SHUT 1 1 2 1 3 /\n/\n"
+    words = re.split(r"(\s+)", whole_deck(SHAPE, GRID + lists + edits, schedule))
+    typos = ["", "/", "0", "-1", "1*", "1e300", "1e-300", "nan", "x", "'", "99", "0.5", "9*9"]
+    rng = np.random.default_rng(0)
+    refused = 0
+    for _ in range(100):
+        mistyped = list(words)
+        mistyped[2 * rng.integers(len(words) // 2)] = rng.choice(typos)
+        try:
+            deck = read("".join(mistyped))
+        except ValueError:
+            refused += 1
+            continue
+        assert np.isfinite(volumes_of(deck).corners).all()
+        assert all(np.isfinite(well.start).all() for well in deck.wells.values())
+    assert 0 < refused < 100
