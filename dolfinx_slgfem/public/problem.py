@@ -108,10 +108,11 @@ class Problem(Solving, Face[Any]):
     ) -> Self:
         """Linear elasticity, −div σ(u) = f, for the displacement u.
 
-        A source is a body force, a `PointSource` a point load, `Neumann` a traction, and `Robin`
-        a bed of springs. A vector is a tuple, or a callable that returns (d, n). A body without
-        supports needs balanced loads, and its solution has no rigid motion. Pieces that voids cut
-        off, or leave hanging on a vertex or an edge, are removed with a warning.
+        A source is a body force, a `PointSource` a point load, `Neumann` a traction, `Pressure`
+        one along the normal, and `Robin` a bed of springs. A vector is a tuple, or a callable that
+        returns (d, n). Loads must balance in the rigid motions that the supports leave free, and
+        the solution has no part in those. Pieces that voids cut off, or leave hanging on a vertex
+        or an edge, are removed with a warning.
 
         Args:
             grids: The two meshes.

@@ -159,6 +159,27 @@ def test_a_diagonal_wall_draws_a_warning(run, common_path, values, count):
     assert (f"in {count} nodes" in err and "a diagonal wall leaks" in err) if count else not err
 
 
+def test_two_point_volumes_seal_that_wall(solve, common_path):
+    on_root(COMM, lambda: np.save(common_path / "k.npy", wall((30, 20))))
+    tables = 'mesh = { discretization = "two-point" }\ncoefficient = { file = "k.npy" }\n'
+    fluxes = solve(tables + DROP + QUIET)["solutions"]["u"]["fluxes"]
+    assert fluxes["xmax"] == pytest.approx(39 * 1e-4, rel=0.01)  # through 39 faces and a cell each
+
+
+def test_each_well_of_a_table_gets_its_errors(solve, common_path):
+    wells = "name,x,y,rate\nseconds,0.25,0.25,1\ncount,0.75,0.5,0\n"
+    on_root(COMM, lambda: (common_path / "w.csv").write_text(wells))
+    tables = 'coefficient = { value = 1 }\nwells = { file = "w.csv" }\n'
+    summary = solve(f"mesh = {{ {SUBDIVIDED}, check = true }}\n{tables}{QUIET}")
+    errors = summary["mesh_check"]["errors"]["solutions"]["u"]["wells"]
+    # Each halving adds ln(2) / 2π to the peak at a well, and little elsewhere.
+    assert errors["seconds"] == pytest.approx(np.log(2) / np.pi, rel=0.05)
+    assert errors["count"] < 1e-3
+    with (common_path / "a_results" / "well_pressures_mesh_errors.csv").open() as file:
+        first = list(csv.reader(file))[1]
+    assert list(map(float, first[1:])) == pytest.approx(list(errors.values()), rel=1e-3)
+
+
 def test_probes_near_a_well_draw_a_warning_whose_advice_works(run, solve):
     case = """
         coefficient = { value = 1 }

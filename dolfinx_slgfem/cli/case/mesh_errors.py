@@ -12,14 +12,8 @@ _NO_RESULT = re.compile(
     r"mesh|space|seconds|phases|voids|time|point|checks|check_bias|loads|sources|layer_shares"
     r"|tortuosity_factor|.*bounds?|voigt|reuss|.*directions|error_in_space|(.*_)?error"
 )
-_NAMED = (
-    "solutions",
-    "fluxes",
-    "forces",
-    "wells",
-    "bores",
-    "statistics",
-)  # whose keys are users' names
+# The tables whose keys are users' names.
+_NAMED = ("solutions", "fluxes", "forces", "wells", "bores", "statistics")
 
 
 def paired(own: Any, other: Any, combine: Callable[[float, float], float], key: str = "") -> Any:
@@ -31,7 +25,7 @@ def paired(own: Any, other: Any, combine: Callable[[float, float], float], key: 
         return items if any(item is not None for item in items) else None
     if not (isinstance(own, dict) and isinstance(other, dict)):
         return None
-    is_named = key in _NAMED and "count" not in own
+    is_named = key in _NAMED and not isinstance(own.get("count"), int)  # not the task "wells"
     names = [k for k in own if k in other and (is_named or not _NO_RESULT.fullmatch(k))]
     parts = {k: paired(own[k], other[k], combine, "" if is_named else k) for k in names}
     return {name: part for name, part in parts.items() if part is not None} or None

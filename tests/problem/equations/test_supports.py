@@ -2,9 +2,11 @@
 
 from functools import cache
 
+import basix.ufl
 import numpy as np
 import pytest
-from support.builders import CELL_TYPES, WORLD, dimension, distorted, unit_box
+from dolfinx import mesh
+from support.builders import CELL_TYPES, SELF, WORLD, dimension, distorted, unit_box
 
 import dolfinx_slgfem as slg
 
@@ -74,7 +76,6 @@ def test_every_kind_of_space_holds_single_components(conditions, builder):
     assert space.eigenpairs(3)[0] == pytest.approx(expected, rel=1e-3)
 
 
-@pytest.mark.mpi
 @pytest.mark.parametrize("degree", [1, 2])
 def test_plates_without_friction_give_a_plain_compression(degree):
     problem = sheet(PLATES, degree, 4.0)
@@ -142,7 +143,6 @@ def test_supports_along_edges_share_their_corners():
     assert problem.relative_error(framed.solve_fine((0, 0, -1)), u) < 1e-10
 
 
-@pytest.mark.mpi
 @pytest.mark.parametrize("overlay", [False, True])
 @pytest.mark.parametrize("cell_type", CELL_TYPES)
 def test_a_pressure_all_round_makes_that_stress(cell_type, overlay):
@@ -154,6 +154,21 @@ def test_a_pressure_all_round_makes_that_stress(cell_type, overlay):
     problem = slg.Problem.elasticity(grids, 1.0, 0.3, slg.Pressure(everywhere, 3))
     stress = problem.stress(problem.solve_fine(0)).x.array.reshape(-1, 3, 3)[:, :d, :d]
     assert WORLD.allreduce(np.abs(stress + 3 * np.eye(d)).max(initial=0), max) < 1e-9
+
+
+@pytest.mark.parametrize("overlay", [False, True])
+def test_a_pressure_follows_curved_cells(overlay):
+    radii, angles = np.meshgrid([1, 1.5, 2], np.linspace(0, np.pi / 2, 9))
+    x = np.column_stack([(radii * np.cos(angles)).ravel(), (radii * np.sin(angles)).ravel()])
+    cells = 6 * np.arange(4)[:, None] + [0, 2, 6, 8, 1, 3, 5, 7, 4]
+    element = basix.ufl.element("Lagrange", "quadrilateral", 2, shape=(2,))
+    ring = mesh.create_mesh(SELF, cells, element, x)
+    grids = slg.TwoLevelMesh.overlay(ring) if overlay else slg.TwoLevelMesh(ring, 16, curved=True)
+    planes = [slg.Dirichlet("xmin", components=0), slg.Dirichlet("ymin", components=1)]
+    bore = slg.Pressure(lambda x: np.hypot(x[0], x[1]) < 1.001, 1)
+    problem = slg.Problem.elasticity(grids, 1, 0.3, [*planes, bore], element_degree=1 + 3 * overlay)
+    widening = problem.probe(problem.solve_fine(0), [(1, 0), (0.6, 0.8)])
+    assert np.linalg.norm(widening, axis=1) == pytest.approx(1.3 * 4.4 / 3, rel=2e-3)  # Lamé's
 
 
 def test_a_body_floats_in_water_and_takes_other_pressures():
