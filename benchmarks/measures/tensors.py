@@ -113,10 +113,10 @@ def theirs(young: np.ndarray, known: np.ndarray, jacobi: bool, cases: int = 6) -
 
 
 def race(other: float, share: float, repeats: int) -> dict[str, Any]:
-    """muGrid takes that of its two preconditioners which is faster on a smaller image."""
+    """muGrid takes that of its two preconditioners which needs fewer steps on a small image."""
     small = two_phases(sized(32, 12), other, share)
     known = ours(small)
-    jacobi = min((False, True), key=lambda jacobi: theirs(small, known, jacobi, 1)["seconds"])
+    jacobi = min((False, True), key=lambda jacobi: theirs(small, known, jacobi, 1)["iterations"])
     young = two_phases(sized(64, 16), other, share)
     runs = [timed(ours, young) for _ in range(repeats)]
     peers = [theirs(young, runs[0][0], jacobi) for _ in range(repeats)]

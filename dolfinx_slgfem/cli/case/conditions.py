@@ -32,7 +32,7 @@ _SIDE = re.compile("[xyz]m(in|ax)")
 def make_conditions(case: Case, grids: TwoLevelMesh, *, varying: bool = False) -> Any:
     """The boundary conditions, with the values at the start unless `varying`. Collective."""
     _check_sides(case, grids)
-    conditions = []
+    conditions: list[Condition] = []
     for number, table in enumerate(case.boundary or [], 1):
         with located(f"[[boundary]] {number}"):
             if table.periodic is not None:

@@ -124,7 +124,8 @@ class VoxelCases(LoadCases):
 
     def vector(self, case: int) -> Floats:
         indices = map(_nearest, self._planes, self._layout.coordinates.T)
-        return self._matrix.on_nodes(self.solutions[case])[:, *indices].T.ravel()
+        by_node = np.moveaxis(self._matrix.on_nodes(self.solutions[case]), 0, -1)
+        return by_node[*indices].ravel()
 
     @property
     def _own_cases(self) -> range:

@@ -23,7 +23,7 @@ def firm_cells(boundary: Boundary[Any], joined: JoinedSides, active: Mask) -> tu
     labels, sizes = piece_labels(surface.layout.fine, active[:, 0], surface.layout.dim - 1)
     merged = joined.merged(labels[surface.rows], len(sizes))
     labels = np.append(merged, -1)[labels]
-    sizes = np.bincount(merged, sizes)
+    sizes = np.bincount(merged, sizes).astype(int)
     count = len(sizes)
     holding = (boundary.dirichlet | (boundary.alpha > 0)) & (labels[surface.rows] >= 0)
     is_held = np.zeros((count, surface.layout.components), dtype=bool)
