@@ -225,7 +225,7 @@ class SpaceFields(ProblemFields):
 
     def cut_at(self, node: int) -> Floats:
         """(3,): where a body is cut open to show the node."""
-        return cut_in(self.regions.box(node))
+        return self.stage.cut(cut_in(self.regions.box(node)))
 
     def patch_and_star(self, node: int) -> list[Mark]:
         """The patch and the star of a node, or its block. One that is both is called the star."""

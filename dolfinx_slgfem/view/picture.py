@@ -124,7 +124,7 @@ def save_parts(
         size = (panel[0] * len(parts), panel[1])
         lines = [flow_lines(p.flux, stage, flow) if p.flux and flow else None for p in parts]
         draw = _with_vtk if can_render_or_warn() else _with_matplotlib
-        point = stage.box.mean(axis=0) if cut is None else cut
+        point = stage.cut() if cut is None else cut
         write_image(path, draw(list(zip(parts, lines, strict=True)), stage, point, size))
 
     on_root(fields.layout.comm, write)

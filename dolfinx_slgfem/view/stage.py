@@ -17,7 +17,7 @@ __all__ = ["FRONT", "OBLIQUE", "TOP", "Label", "Stage", "cut_in", "round_factor"
 # Directions from the scene to the camera.
 TOP = (0.0, 0.0, 1.0)
 OBLIQUE = (0.55, -1.0, 0.75)
-STEEP = (0.3, -1.0, 1.2)  # for a field that is much wider than it is deep
+STEEP = (0.3, -1.0, 1.2)
 FRONT = np.sign(OBLIQUE)  # towards the corner that is cut away
 
 _FACING = [(1.0, 0.0, 0.0), (0.0, -1.0, 0.0), TOP]
@@ -96,7 +96,21 @@ class Stage:
         """From where a map is seen."""
         if self.flat_axis is not None:
             return _FACING[self.flat_axis]
-        return STEEP if self.is_deep and self.stretch[2] > 1 else OBLIQUE
+        return STEEP if self.is_sheet else OBLIQUE
+
+    @property
+    def is_sheet(self) -> bool:
+        """Whether it is a field that is much wider than it is deep."""
+        return self.is_deep and bool(self.stretch[2] > 1)
+
+    def cut(self, point: Floats | None = None) -> Floats:
+        """(3,): where a body is first cut open: at `point`, or in its middle.
+
+        A sheet is left whole, since a level cut through its hills would only make a hole.
+        """
+        low, high = self.box
+        point = (low + high) / 2 if point is None else point
+        return np.append(point[:2], high[2] + 1e-4 * (high - low)[2]) if self.is_sheet else point
 
     @property
     def mode_direction(self) -> tuple[float, ...]:

@@ -125,6 +125,37 @@ def test_a_faulted_deck_just_runs(solve, write):
     assert summary["mesh"]["other_connections"] == 1
 
 
+@pytest.mark.parametrize("name", ["a.DATA", "k.npy"])
+def test_the_effective_conductivity_counts_inactive_cells(solve, write, common_path, name):
+    """Two of three rows conduct along x, through 1 and 3 in series."""
+    values = np.array([[1, 0, 1], [3, 0, 3]])
+    on_root(COMM, lambda: np.save(common_path / "k.npy", values))
+    sizes = "DIMENS\n2 3 1 /\nDXV\n2*5 /\nDYV\n3*7 /\nDZV\n2 /\n"
+    write("a.DATA", sizes + "PERMX\n1 3 1 3 1 3 /\nACTNUM\n1 1 0 0 1 1 /\n")
+    summary = solve(f"coefficient.file = '{name}'\n" + QUIET + TWO_POINT)
+    assert summary["effective_conductivity"] == pytest.approx({"x": 1.5 * 2 / 3, "y": 0})
+    assert list(summary["no_flow"]) == ["y"]
+
+
+def test_a_faulted_deck_alone_gives_its_effective_conductivity(solve, write):
+    write("a.DATA", FAULT)
+    values = solve(DECK)["effective_conductivity"]
+    resistance = 2 * 5 / (100 * 5 * 4) + 10 / (100 * 5 * 3)
+    assert values["x"] == pytest.approx(20 / (5 * 4) / resistance, rel=0.01)
+    assert values["y"] == pytest.approx(100)
+
+
+def test_a_deck_gives_its_compressibility_and_initial_pressure(solve, write):
+    write("a.DATA", ROW.format(units="METRIC", injected="RATE 38"))
+    summary = solve(DECK + "time = { end = 10, steps = 40 }\ndeck.wells.IN.rate = 0")
+    assert bores(summary)["IN"]["pressure"] == pytest.approx(200)
+    given = "time = { end = 10, steps = 40, capacity = 1e-4, initial = 200 }\n[deck]"
+    own = solve(DECK + "time = { end = 10, steps = 40 }\n[deck]")
+    assert bores(own)["IN"]["pressure"] == pytest.approx(
+        bores(solve(DECK + given))["IN"]["pressure"]
+    )
+
+
 def test_a_pumping_test_follows_theis(solve, table):
     summary = solve(
         "mesh = { size = [4100, 4100], cells = [41, 41], discretization = 'two-point' }\n"
@@ -234,7 +265,7 @@ def test_a_probe_in_the_cell_of_a_well_is_warned_of(run):
         (DECK + "deck.wells.P2.rate = 1", "no well 'P2', only IN, P 1"),
         (DECK + "deck.wells.IN.rates = 1", "did you mean 'rate'?"),
         (DECK + "deck.wells.IN.rate = [[0, 1], [1, 0]]", "needs a table [time]"),
-        (DECK + "deck.wells.IN.rate = 1", "balance"),
+        (DECK + "deck.wells.IN.rate = 1", "Hold a well there at a pressure"),
         (DECK + "coefficient.layer = 1\n[deck]", "does not go with layer"),
         (DECK + "time = { end = 1, steps = 1, unit = 'hour' }\n[deck]", "are per day"),
     ],

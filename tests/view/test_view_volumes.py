@@ -60,7 +60,7 @@ def test_a_field_is_stretched_and_cut_without_blurring():
     assert stage.note == "stretched: z × 5"
     assert [stage.coordinate(z, 2) for z in stage.box[:, 2]] == ["2112.4", "2000.4"]
     blocks = fields.mode(fields.central_node(), 1).blocks
-    surface = shapes.body(blocks, stage, fields.cut_at(fields.central_node()))[0].surface
+    surface = shapes.body(blocks, stage, blocks.box.mean(axis=0))[0].surface
     assert set(surface.cell_data[VALUES]) <= set(blocks.values.ravel())
 
 

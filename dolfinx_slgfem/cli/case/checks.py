@@ -35,7 +35,7 @@ def check_case(case: Case, problem: Problem, sources: dict[str, Any]) -> dict[st
         parts = {str(where): make_part(where, grids, points=is_solid) for where in wanted}
         for part in parts.values():
             fine.select(part)
-    if case.wants_conductivity:
+    if case.wants_conductivity and not case.mesh.is_two_point:
         with located("[output] effective_conductivity needs a box"):
             for axis in "xyz"[: grids.nodes.shape[1]]:
                 make_part(f"{axis}min", grids)
@@ -49,10 +49,21 @@ def check_case(case: Case, problem: Problem, sources: dict[str, Any]) -> dict[st
             if case.time:  # what a closed domain gains is then stored
                 fine.assemble(source)
             else:
-                fine.posed(source).load(source, fine.data)
+                _check_balance(fine.posed(source), source)
     _check_time(case, problem, fine)
     with staged(output.directory, grids.coarse.comm):  # fails if nothing can be written there
         return parts
+
+
+def _check_balance(fine: Discretization, source: Any) -> None:
+    if fine.has_bores:
+        fine.assemble(source)  # whose faults have other remedies
+    try:
+        fine.load(source, fine.data)
+    except ValueError as error:
+        if not fine.has_bores:
+            raise
+        raise ValueError(f"{error}. Hold a well there at a pressure, or add [time]") from error
 
 
 def _check_wells(case: Case, fine: Discretization) -> None:

@@ -58,6 +58,8 @@ def medium_problem(case: Case, comm: MPI.Intracomm) -> Problem:
 
     Its islands are the pieces that touch no side, unless all are such. Only pictures lack them.
     """
+    if case.mesh.is_two_point:
+        return volume_problem(case, comm)
     grids = make_grids(case.mesh, comm, coefficient=case.medium, place=case.medium_place)
     degree = case.mesh.element_degree
     with located(case.medium_place):

@@ -21,7 +21,7 @@ from dolfinx_slgfem.cli.case.notes import describe_inputs, describe_supports
 from dolfinx_slgfem.cli.case.report import Summary, as_json
 from dolfinx_slgfem.cli.case.reuse import Saved, defer_space, keep_space, same_operator
 from dolfinx_slgfem.cli.case.schema import Case
-from dolfinx_slgfem.cli.case.tasks.conductivity import measure_conductivity
+from dolfinx_slgfem.cli.case.tasks.conductivity import Conductivity, measure_conductivity
 from dolfinx_slgfem.cli.case.tasks.eigenvalues import find_eigenvalues
 from dolfinx_slgfem.cli.case.tasks.ensemble import ROWS, solve_ensemble
 from dolfinx_slgfem.cli.case.tasks.evolution import follow_in_time
@@ -31,6 +31,7 @@ from dolfinx_slgfem.cli.case.tasks.solutions import solve_steady
 from dolfinx_slgfem.cli.case.tasks.tensor import measure_tensor
 from dolfinx_slgfem.cli.case.tasks.wells import measure_wells
 from dolfinx_slgfem.cli.case.traps import warn_of_traps
+from dolfinx_slgfem.cli.case.two_point.conductivity import measure_volumes
 from dolfinx_slgfem.cli.case.two_point.describe import describe_reservoir, describe_volumes
 from dolfinx_slgfem.cli.case.two_point.opening import opened
 from dolfinx_slgfem.cli.case.two_point.readings import write_bores
@@ -102,12 +103,11 @@ def _solve_case(
     summary["inputs"] = describe_inputs(case) | describe_supports(case, core(problem).kernel)
     summary["mesh_error"] = UNCHECKED
     if case.mesh.is_two_point:
-        describe_reservoir(case, core(problem), summary)
+        describe_reservoir(case, core(problem), sources, summary)
     solutions = {}
     shown = None
     if case.wants_conductivity:
-        share = summary.get("voids", {}).get("conducting_share", 1.0)
-        found = measure_conductivity(case, problem.grids, _coefficient(case, problem.grids), share)
+        found = _conductivity(case, problem, summary)
         summary |= found.summary
         flow = found.flow
         if flow and not case.has_solves:
@@ -169,6 +169,13 @@ def _earlier_files(folder: Path) -> set[str]:
     except (OSError, ValueError, LookupError, TypeError):
         names = set()
     return {_PICTURE, *filter(_OPTIONAL.fullmatch, names)}
+
+
+def _conductivity(case: Case, problem: Problem, summary: Summary) -> Conductivity:
+    if case.mesh.is_two_point:
+        return measure_volumes(case, core(problem))
+    share = summary.get("voids", {}).get("conducting_share", 1.0)
+    return measure_conductivity(case, problem.grids, _coefficient(case, problem.grids), share)
 
 
 def _coefficient(case: Case, grids: TwoLevelMesh) -> Any:

@@ -38,7 +38,8 @@ def assemble(
         transmissibilities=values,
         shares=shares,
     )
-    contents = Contents(volumes, faulted, tuple(left_out), frame=Frame(top=_top(grid, rock)))
+    frame = Frame(top=_top(grid, rock), inactive_volume=_inactive_volume(grid, rock))
+    contents = Contents(volumes, faulted, tuple(left_out), frame=frame)
     return Deck(grid.shape, pores, rock.numbers[pairs], values, {}, contents)
 
 
@@ -49,3 +50,13 @@ def _top(grid: Grid, rock: Rock) -> float:
     heights = np.nan_to_num(grid.thicknesses, posinf=0).reshape(grid.shape[2], -1)
     above = (heights.cumsum(axis=0) - heights).ravel()[rock.numbers]
     return float((rock.corners[:, :4, 2].min(axis=1) - above).min())
+
+
+def _inactive_volume(grid: Grid, rock: Rock) -> float:
+    """Their thicknesses, times their columns' areas at the mean depth of the active cells."""
+    x = (grid.feet + rock.corners[:, 0, 2].mean() * grid.slopes)[..., :2]
+    first = x[1:, 1:] - x[:-1, :-1]
+    second = x[1:, :-1] - x[:-1, 1:]
+    areas = np.abs(first[..., 0] * second[..., 1] - first[..., 1] * second[..., 0]) / 2
+    volumes = (grid.thicknesses.reshape(-1, *areas.shape) * areas).ravel()
+    return float(volumes.sum(where=~rock.active & np.isfinite(volumes)))

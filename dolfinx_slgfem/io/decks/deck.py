@@ -61,6 +61,7 @@ class Frame:
     length: float = 1.0  # that unit in metres
     has_map_axes: bool = False  # which are not applied
     top: float = 0.0  # in metres: the depth from which the deck counts z as a field
+    inactive_volume: float = 0.0  # in m³, as far as such cells have a geometry
 
 
 @dataclass(frozen=True, eq=False)

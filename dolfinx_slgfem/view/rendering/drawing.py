@@ -37,7 +37,7 @@ def draw_map(
     """
     stage = panel.stage
     blocks = field.thinned(faces)
-    cut = stage.box.mean(axis=0) if cut is None else cut
+    cut = stage.cut() if cut is None else cut
     box = _paint(panel, field, shapes.body(blocks, stage, cut))
     panel.lines("domain", shapes.body_edges(blocks, stage, cut), 1, color=stage.ink)
     if mesh and blocks.shifts is None and stage.flat_axis is not None:

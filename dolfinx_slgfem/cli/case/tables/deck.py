@@ -8,6 +8,7 @@ from pydantic import Field, PlainValidator, model_validator
 from dolfinx_slgfem.cli.case.tables.base import Table
 from dolfinx_slgfem.cli.case.tables.schedule import Value
 from dolfinx_slgfem.io.decks.conversion import SYSTEMS, System
+from dolfinx_slgfem.io.decks.deck import Fluid
 from dolfinx_slgfem.io.fields.eclipse.facts import DeckFacts
 from dolfinx_slgfem.mesh.volumes.cells import Volumes
 from dolfinx_slgfem.problem.two_point.well import Well
@@ -54,9 +55,11 @@ class Reservoir:
     volumes: Volumes
     facts: DeckFacts
     faulted: Mask  # (cells, 2 d): the faces that lie on a fault
+    inactive_volume: float
     # All that follows is only for a case with `[deck]`.
     system: System | None = None
     viscosity: float = 1.0
+    fluid: Fluid = field(default_factory=Fluid)  # the deck's, in SI units
     wells: dict[str, tuple[Well, Control]] = field(default_factory=dict)
     left_out: list[str] = field(default_factory=list)
 

@@ -1,11 +1,12 @@
 """What a run says about its two-point volumes."""
 
+from typing import Any
+
 import numpy as np
 
 from dolfinx_slgfem.cli.case.report import Summary
 from dolfinx_slgfem.cli.case.schema import Case
 from dolfinx_slgfem.cli.case.tables.deck import Reservoir
-from dolfinx_slgfem.cli.case.two_point.bores import bores_of
 from dolfinx_slgfem.io.decks.conversion import System
 from dolfinx_slgfem.mesh.volumes.changes import indices_of
 from dolfinx_slgfem.problem.two_point.problem import TwoPointProblem
@@ -31,7 +32,9 @@ def describe_volumes(case: Case, problem: TwoPointProblem) -> Summary:
     }
 
 
-def describe_reservoir(case: Case, problem: TwoPointProblem, summary: Summary) -> None:
+def describe_reservoir(
+    case: Case, problem: TwoPointProblem, sources: dict[str, Any], summary: Summary
+) -> None:
     """Add to the `summary`'s inputs what the model is, and what it leaves out."""
     notes = summary["inputs"]
     reservoir = case.reservoir
@@ -51,9 +54,11 @@ def describe_reservoir(case: Case, problem: TwoPointProblem, summary: Summary) -
     pockets = problem.islands
     if pockets.count:
         notes["pockets"] = f"{pockets.count} small sealed ones, of {pockets.cells} cells, left out"
-    is_held = any(well.pressure is not None for well in bores_of(case))
-    if problem.kernel and not (case.time or is_held):
-        notes["level"] = "nothing holds the pressure, so it counts from the mean of its compartment"
+    is_free = any(problem.posed(f).kernel for f in sources.values())
+    if is_free and case.has_solves and not case.time:
+        notes["level"] = (
+            "in a closed compartment with no well at a pressure, the mean is taken as 0"
+        )
 
 
 def _of_fluid(case: Case, reservoir: Reservoir, system: System) -> dict[str, str]:

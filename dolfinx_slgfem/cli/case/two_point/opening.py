@@ -7,13 +7,15 @@ from mpi4py import MPI
 from dolfinx_slgfem.cli.case.inputs import table_field
 from dolfinx_slgfem.cli.case.schema import Case
 from dolfinx_slgfem.cli.case.tables.data import FILE_KEYS
-from dolfinx_slgfem.cli.case.two_point.reservoir import read_reservoir
+from dolfinx_slgfem.cli.case.two_point.reservoir import read_reservoir, with_defaults
 from dolfinx_slgfem.io.decks.results import is_result
 from dolfinx_slgfem.io.files import located
 from dolfinx_slgfem.runtime.notices import warn
 from dolfinx_slgfem.runtime.parallel import on_root
 
 __all__ = ["needs_connections", "opened"]
+
+_BROKEN = "whose faults, pinched cells or other connections no mesh can follow"
 
 
 def opened(case: Case, comm: MPI.Intracomm) -> Case:
@@ -40,7 +42,7 @@ def opened(case: Case, comm: MPI.Intracomm) -> Case:
     except ValueError as error:
         if not needs_connections(error):
             raise
-        return _with_deck(case, comm, f"{error}. In a case, such a deck")
+        return _with_deck(case, comm, f"{case.medium.file.name}, {_BROKEN},")
     if cause and _is_whole_deck(case):
         return _with_deck(case, comm, cause)
     for warning in caught or ():
@@ -81,7 +83,6 @@ def _obstacle(case: Case) -> str | None:
         "[ensemble]": case.ensemble,
         "periodic sides": case.is_periodic,
         "effective_tensor": case.output.effective_tensor,
-        "the effective conductivity": case.wants_conductivity,
         'patches: in [method], set name = "sampled" or "fine"': case.method.named == "patches",
     }
     return next((name for name, is_given in given.items() if is_given), None)
@@ -89,10 +90,8 @@ def _obstacle(case: Case) -> str | None:
 
 def _refuse(case: Case, cause: str) -> None:
     obstacle = _obstacle(case)
-    if obstacle is None:
-        return
-    advice = "" if case.has_solves else ". Add a [[source]] or a [[boundary]], or run slgfem init"
-    raise ValueError(f"{cause} takes two-point volumes, which do not go with {obstacle}{advice}")
+    if obstacle is not None:
+        raise ValueError(f"{cause} takes two-point volumes, which do not go with {obstacle}")
 
 
 def _field_key(case: Case) -> str | None:
@@ -119,6 +118,6 @@ def _with_deck(case: Case, comm: MPI.Intracomm, cause: str) -> Case:
         raise ValueError("[deck] is for a reservoir deck: give that as file in [coefficient]")
     key = _field_key(case)
     if key:
-        raise ValueError(f"{cause} takes the deck's cells as they are, and does not go with {key}")
+        raise ValueError(f"{cause} takes all of the deck's cells, and does not go with {key}")
     case.medium.readings.clear()
-    return case.as_two_point(on_root(comm, lambda: read_reservoir(case)))
+    return with_defaults(case.as_two_point(on_root(comm, lambda: read_reservoir(case))))

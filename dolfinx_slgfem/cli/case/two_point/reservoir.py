@@ -7,6 +7,7 @@ import numpy as np
 
 from dolfinx_slgfem.cli.case.inputs import mapped
 from dolfinx_slgfem.cli.case.schema import Case
+from dolfinx_slgfem.cli.case.tables.data import Data
 from dolfinx_slgfem.cli.case.tables.deck import Control, DeckTable, Reservoir
 from dolfinx_slgfem.io.decks.conversion import System
 from dolfinx_slgfem.io.decks.deck import Deck, controls_of, fluid_of, left_out, volumes_of
@@ -21,7 +22,7 @@ from dolfinx_slgfem.problem.two_point.well import Well
 from dolfinx_slgfem.runtime.faces import core
 from dolfinx_slgfem.runtime.names import spelled_as
 
-__all__ = ["deck_controls", "read_reservoir", "system_of"]
+__all__ = ["deck_controls", "read_reservoir", "system_of", "with_defaults"]
 
 
 def read_reservoir(case: Case) -> Reservoir:
@@ -37,6 +38,29 @@ def read_reservoir(case: Case) -> Reservoir:
     unit = reservoir.system.millidarcy if reservoir.system else 1.0
     with located("[coefficient] expression"):
         return replace(reservoir, volumes=_mapped(reservoir.volumes, case.medium.expression, unit))
+
+
+def with_defaults(case: Case) -> Case:
+    """An opened case, in which a `[deck]` gives the capacity and the initial value it lacks."""
+    reservoir = case.reservoir
+    if reservoir is None or reservoir.system is None:
+        return case
+    fluid = reservoir.fluid
+    unit = reservoir.system.pressure
+    defaults = {
+        "capacity": (fluid.compressibility and fluid.compressibility * unit, "compressibility"),
+        "initial": (fluid.pressure and fluid.pressure / unit, "initial pressure"),
+    }
+    for name in ("time", "eigenvalues"):
+        table = getattr(case, name)
+        for key, (value, meaning) in defaults.items():
+            if not hasattr(table, key) or key in table.model_fields_set:
+                continue
+            if not value:
+                raise ValueError(f"[{name}] needs the key {key}, since the deck has no {meaning}")
+            table = table.model_copy(update={key: Data(value=value)})
+        case = case.model_copy(update={name: table})
+    return case
 
 
 def system_of(deck: Deck) -> System:
@@ -67,7 +91,8 @@ def _as_stored(case: Case, deck: Deck) -> Reservoir:
     if deck.shape[2] == 1 and not _has_depths(case):
         volumes, thickness = flattened(volumes)
         faulted = faulted[:, :4]
-    return Reservoir(volumes, _facts(deck, thickness), faulted)
+    inactive = frame.inactive_volume / length**3 / (thickness or 1)
+    return Reservoir(volumes, _facts(deck, thickness), faulted, inactive)
 
 
 def _has_depths(case: Case) -> bool:
@@ -108,8 +133,17 @@ def _with_fluid(case: Case, table: DeckTable, deck: Deck) -> Reservoir:
     unused = [name for name in deck.wells if name not in wells]
     if unused:
         omitted.append(f"the wells that [deck.wells] does not list ({', '.join(unused):.200})")
-    volumes = system.volumes(deck)
-    return Reservoir(volumes, _facts(deck), core(deck).faulted, system, viscosity, wells, omitted)
+    return Reservoir(
+        volumes=system.volumes(deck),
+        facts=_facts(deck),
+        faulted=core(deck).faulted,
+        inactive_volume=core(deck).frame.inactive_volume / system.length**3,
+        system=system,
+        viscosity=viscosity,
+        fluid=fluid_of(deck),
+        wells=wells,
+        left_out=omitted,
+    )
 
 
 def _wells(table: DeckTable, deck: Deck, system: System) -> dict[str, tuple[Well, Control]]:
