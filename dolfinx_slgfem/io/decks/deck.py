@@ -107,6 +107,8 @@ class Deck(Face[Contents]):
         >>> deck.connections.tolist()
         [[0, 1], [1, 2]]
         >>> tighter = replace(deck, transmissibilities=deck.transmissibilities * [1, 0.01])
+        >>> isinstance(tighter, slg.Deck)
+        True
     """
 
     shape: tuple[int, ...]
