@@ -71,6 +71,15 @@ class BoundaryData(BoundaryValues):
         return low, high
 
     @property
+    def prescribed(self) -> Floats:
+        """Without Dirichlet values they are the ambient ones, and NaN on facets that have none."""
+        operator = self.operator
+        if operator.layout.total(operator.fixed & operator.live):
+            return super().prescribed
+        alpha = self.boundary.alpha[:, None]
+        return (self.values / np.where(alpha > 0, alpha, np.nan)).ravel()
+
+    @property
     def _weights(self) -> Floats:
         """(facets,): the factor of u in each facet's condition."""
         return np.where(self.boundary.dirichlet, 1, self.boundary.alpha)

@@ -66,6 +66,13 @@ class BoundaryValues(ABC):
         return low <= high and high - low <= _SAME_LEVEL * abs(high)
 
     @property
+    def prescribed(self) -> Floats:
+        """This rank's share of the values that the boundary sets for u, in no special order."""
+        operator = self.operator
+        is_held = (operator.fixed & operator.live)[: operator.layout.num_owned]
+        return self.lifting[np.flatnonzero(is_held)]
+
+    @property
     def start(self) -> Floats:
         """The vector with the Dirichlet values at their nodes, and `level` at the free ones."""
         return np.where(self.operator.fixed, self.lifting, self.level)

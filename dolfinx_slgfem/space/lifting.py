@@ -16,6 +16,7 @@ from dolfinx_slgfem.runtime.arrays import Floats
 __all__ = [
     "BorrowedLifting",
     "FittedLifting",
+    "Known",
     "Lifting",
     "Part",
     "fitted_start",
@@ -48,6 +49,13 @@ class Part(NamedTuple):
 
     vector: Floats
     product: Floats  # K times it
+
+
+class Known(NamedTuple):
+    """The part of some boundary values, from which those of other problems start."""
+
+    vector: Floats
+    prescribed: Floats  # as those boundary values have it
 
 
 class _Unit(NamedTuple):
@@ -119,7 +127,7 @@ class Lifting:
         blank = [with_value(condition, 0) for condition in listed]
         self._units = []
         for i, one in product(range(len(listed)), ones):
-            value = np.ravel(one)[0] if isinstance(listed[i], Pressure) else one
+            value = np.asarray(one).flat[0] if isinstance(listed[i], Pressure) else one
             unit = self.problem.other([*blank[:i], with_value(blank[i], value), *blank[i + 1 :]])
             if not unit.is_zero:
                 self._units.append(_Unit(unit.values.ravel(), *self.unit_part(unit)))
@@ -162,7 +170,7 @@ class Lifting:
 class FittedLifting(Lifting):
     """Starts from the part that is `known` for another coefficient, and solves for nothing."""
 
-    def __init__(self, problem: Discretization, known: Floats | None) -> None:
+    def __init__(self, problem: Discretization, known: Known | None) -> None:
         super().__init__(problem)
         self._known = known
 
@@ -184,18 +192,20 @@ class BorrowedLifting(Lifting):
         return self._lifting.part(self._lifting.problem.adopted(data, self.problem)).vector
 
 
-def fitted_start(data: BoundaryValues, known: Floats | None) -> Floats:
+def fitted_start(data: BoundaryValues, known: Known | None) -> Floats:
     """The Dirichlet values, and between them `known` with the factor and offset that fit them."""
     if known is None:
         return data.start
     operator = data.operator
     layout = operator.layout
-    held = np.flatnonzero((operator.fixed & operator.live)[: layout.num_owned])
-    old = known[held]
-    change = data.lifting[held] - old
-    count, total, shift = layout.comm.allreduce(np.array([len(held), old.sum(), change.sum()]))
+    change = data.prescribed - known.prescribed
+    is_set = ~np.isnan(change)
+    old = known.prescribed[is_set]
+    change = change[is_set]
+    count, total, shift = layout.comm.allreduce(np.array([len(old), old.sum(), change.sum()]))
     mean, offset = np.array([total, shift]) / max(count, 1) * operator.has_level
     old = old - mean
     square, overlap = layout.comm.allreduce(np.array([old @ old, old @ change]))
     slope = overlap / square if square > (_FITS * mean) ** 2 * count else 0.0
-    return np.where(operator.fixed, data.lifting, known + offset + slope * (known - mean))
+    fitted = known.vector + offset + slope * (known.vector - mean)
+    return np.where(operator.fixed, data.lifting, fitted)

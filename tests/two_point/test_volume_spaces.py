@@ -127,6 +127,23 @@ def test_a_family_serves_new_members_and_their_derivatives():
     assert slopes == pytest.approx(exact, abs=1e-3 * abs(exact).max())
 
 
+def test_a_member_may_have_another_drop_of_pressure():
+    def member(factors, low=0.0, high=1.0):
+        return reservoir(
+            faulted(factors), [slg.Dirichlet("xmin", high), slg.Dirichlet("xmax", low)]
+        )
+
+    def family(random):
+        return member(np.exp(0.5 * random.normal(size=2)))
+
+    space = slg.build_sampled_space(member([1, 1]), family=family, sources=[], error=1e-2)
+    other = space.reused(member([0.7, 1.6], LEVEL, LEVEL + 3e5))
+    u = other.solve(0)
+    assert other.estimate_error(u, 0) < 1e-2
+    exact = other.problem.flux(other.problem.solve_fine(0), "xmax")
+    assert other.flux(u, "xmax") == pytest.approx(exact, rel=1e-3)
+
+
 @pytest.mark.mpi
 def test_a_saved_space_opens_on_any_number_of_ranks(common_path):
     space = space_of("trained")

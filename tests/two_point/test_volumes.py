@@ -318,6 +318,7 @@ def test_bad_sources_are_named(source, message):
         (lambda: slg.Problem.two_point(medium(rock()), viscosity=0), "viscosity must be"),
         (lambda: reservoir(boundary=[slg.Periodic("xmin", "xmax")]), "of a two-point problem"),
         (lambda: reservoir(boundary=[slg.Dirichlet("top")]), "its sides are"),
+        (lambda: reservoir(np.pad(rock(), [(1, 0)] + [(0, 0)] * 3)), "no active cell reaches"),
         (lambda: slg.build_space(reservoir()), "take build_sampled_space"),
     ],
 )

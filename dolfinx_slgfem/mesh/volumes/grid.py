@@ -1,6 +1,7 @@
 """The cells of a `GridField` as finite volumes."""
 
 from itertools import product
+from math import prod
 
 import numpy as np
 
@@ -29,17 +30,17 @@ def volumes_of_field(field: GridField) -> Volumes:
     offsets = np.array(list(product((0, 1), repeat=dim)))[:, ::-1]
     corners = np.stack([nodes[*(places + offset[:, None])] for offset in offsets], axis=1)
 
-    rows = np.full(np.prod(shape), -1)
+    rows = np.full(prod(shape), -1)
     rows[numbers] = np.arange(len(numbers))
     sides = np.full((len(numbers), 2 * dim), -1, dtype=np.int8)
     connections = []
     for axis in range(dim):
         is_last = places[axis] == shape[axis] - 1
-        is_mirrored = nodes.take(0, axis)[..., axis].mean() > nodes.take(-1, axis)[..., axis].mean()
+        is_mirrored = np.diff(nodes[..., axis], axis=axis).mean() < 0
         sides[places[axis] == 0, 2 * axis] = 2 * axis + is_mirrored
         sides[is_last, 2 * axis + 1] = 2 * axis + 1 - is_mirrored
         first = np.flatnonzero(~is_last)
-        second = rows[numbers[first] + np.prod(shape[:axis], dtype=int)]
+        second = rows[numbers[first] + prod(shape[:axis])]
         pairs = np.column_stack([first, second])[second >= 0]
         connections.append(_connected(corners, permeabilities[:, axis], axis, pairs))
     pairs, transmissibilities, shares = map(np.concatenate, zip(*connections, strict=True))

@@ -20,6 +20,7 @@ class VolumeSurface(Facets):
     """Each face has one node, at its centre, and that stands for its cell's unknown."""
 
     def __init__(self, cells: "VolumeMesh") -> None:
+        self._all_sides = cells.sides
         self._sides = cells.sides[cells.own_rows]
         none = np.zeros(0, dtype=int)
         table = TagTable.of(cells.dim, {}, none, none)
@@ -55,4 +56,9 @@ class VolumeSurface(Facets):
         return np.zeros_like(self.exterior)
 
     def _side(self, axis: int, high: int) -> Mask:
+        if not (self._all_sides == 2 * axis + high).any():
+            raise ValueError(
+                f"no active cell reaches the grid's side {'xyz'[axis]}{'max' if high else 'min'}, "
+                "and faces towards inactive cells are closed: hold the pressure by a Well instead"
+            )
         return self._sides == 2 * axis + high

@@ -154,7 +154,8 @@ class Driller:
                 f"{name} is open in no cell: it lies outside the grid, or only in cells that are "
                 "inactive, have no permeability across it, or are in a small sealed pocket"
             )
-        rows, capacities, logarithms, follow_rock = (values[is_open] for values in found)
+        rows = found.rows[is_open]
+        logarithms = found.logarithms[is_open]
         if logarithms.min() <= 0:
             x = self._volumes.corners[rows[logarithms.argmin()]].mean(axis=0)
             raise ValueError(
@@ -162,8 +163,8 @@ class Driller:
                 f"{logarithms.min():.2g} there, and must be positive. Take larger cells, a smaller "
                 "radius or a larger skin"
             )
-        indices = 2 * np.pi * capacities / logarithms / self._viscosity
-        return Bore(name, rows, indices, follow_rock)
+        indices = 2 * np.pi * found.capacities[is_open] / logarithms / self._viscosity
+        return Bore(name, rows, indices, found.follow_rock[is_open])
 
     def _crossed(self, name: str, ends: Floats, radius: float, skin: float) -> Openings:
         start, end = ends

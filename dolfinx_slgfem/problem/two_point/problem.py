@@ -260,7 +260,7 @@ class TwoPointProblem(Discretization):
         for k, f in enumerate(sources):
             _, inflows = self.assemble([term for term in steady_terms(f) if isinstance(term, Well)])
             for _, _, bore, held, control in inflows:
-                if bore in offsets:
+                if bore is not None and bore in offsets:
                     offsets[bore][k] += bore.readings(0.0, held, control).pressure
         given = np.repeat(list(offsets.values()), [len(bore.rows) for bore in offsets], axis=0)
         slopes = matrix.indices * np.concatenate([bore.follow_rock for bore in self._bores])

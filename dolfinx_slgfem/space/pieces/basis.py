@@ -2,7 +2,8 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, reduce
+from operator import add
 from typing import Self
 
 import numpy as np
@@ -133,7 +134,7 @@ class PieceProjection(GroupProjection):
         layout = self.basis.layout
         picks, couplings = self._matrix.remote
         own = self.basis.at(Probes(layout, picks, np.zeros(picks.shape[0], dtype=bool)))
-        values = sum(unlimited(layout.comm).allgather(own))
+        values = reduce(add, unlimited(layout.comm).allgather(own))
         first, end = row_ranges(self.basis)[layout.comm.rank :][:2]
         rows = csr_array(rows + values[:, first:end].T @ (couplings @ values))
         rows.sort_indices()

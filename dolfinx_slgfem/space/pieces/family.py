@@ -11,7 +11,7 @@ from dolfinx_slgfem.problem.matrix import FineMatrix
 from dolfinx_slgfem.runtime.arrays import Floats
 from dolfinx_slgfem.runtime.notices import Message, Remedy
 from dolfinx_slgfem.space.galerkin import Galerkin
-from dolfinx_slgfem.space.lifting import fitted_start
+from dolfinx_slgfem.space.lifting import Known, fitted_start
 from dolfinx_slgfem.space.sampled.build import Sampling
 from dolfinx_slgfem.space.sampled.samples import Batch, joined, solved
 from dolfinx_slgfem.space.sampled.sources import Sources
@@ -43,7 +43,7 @@ class FamilyDraws:
     growth = 1.5
 
     def __init__(
-        self, family: Family, sources: Sources, mixes: int, known: Floats | None, options: Sampling
+        self, family: Family, sources: Sources, mixes: int, known: Known | None, options: Sampling
     ) -> None:
         self._family = family
         self._sources = sources

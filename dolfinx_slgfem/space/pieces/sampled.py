@@ -15,7 +15,7 @@ from dolfinx_slgfem.runtime.notices import warn
 from dolfinx_slgfem.runtime.parallel import unlimited
 from dolfinx_slgfem.solvers.fine import BLOCK
 from dolfinx_slgfem.space.galerkin import Galerkin
-from dolfinx_slgfem.space.lifting import BorrowedLifting, Part
+from dolfinx_slgfem.space.lifting import BorrowedLifting, Known, Part
 from dolfinx_slgfem.space.modes import STRANGE, Words
 from dolfinx_slgfem.space.pieces.basis import PieceProjection
 from dolfinx_slgfem.space.pieces.blocks import Blocks, BlockSamples, cut_into_blocks
@@ -190,8 +190,10 @@ def _sample_family(
     layout = problem.layout
     known = None
     if not problem.data.is_zero:
-        known = lifting.solved(problem.operator.twin(), problem.data)
-        lifting.take(known)
+        known = Known(
+            lifting.solved(problem.operator.twin(), problem.data), problem.data.prescribed
+        )
+        lifting.take(known.vector)
     given = training.sources
     if given is None:
         given = [] if problem.kernel else [layout.function(np.ones(len(layout.global_dofs)))]

@@ -14,7 +14,7 @@ from dolfinx_slgfem.problem.discretization import Discretization
 from dolfinx_slgfem.runtime.arrays import Floats, Integers
 from dolfinx_slgfem.solvers.fine import BLOCK
 from dolfinx_slgfem.space.cells.indicators import shared_out
-from dolfinx_slgfem.space.lifting import FittedLifting, Part
+from dolfinx_slgfem.space.lifting import FittedLifting, Known, Part
 from dolfinx_slgfem.space.modes import ModeSpace, NodePatch
 from dolfinx_slgfem.space.pieces.basis import PieceBasis, piece_galerkin
 from dolfinx_slgfem.space.pieces.shown import gathered_patch
@@ -71,10 +71,10 @@ class PieceSpace(ModeSpace):
         return shared_out(layout.comm.allreduce(squares.astype(float)), size)
 
     @property
-    def known_part(self) -> Floats | None:
+    def known_part(self) -> Known | None:
         """That of the problem's own boundary values, unless these are zero."""
         data = self.problem.data
-        return None if data.is_zero else self.lifting.part(data).vector
+        return None if data.is_zero else Known(self.lifting.part(data).vector, data.prescribed)
 
     def _for_problem(self, problem: Discretization) -> Self:
         space = copy(self)
