@@ -25,12 +25,11 @@ def corners_of(surface: Facets, where: Where) -> Integers | None:
     Only a vector can be held at single nodes. Collective.
     """
     layout = surface.layout
+    marks: Mask | None = None
     if isinstance(where, tuple | list | np.ndarray):
         marks = _node_at(surface, where)
     elif layout.shape and callable(where):
         marks = _lone_nodes(surface, where)
-    else:
-        return None
     if marks is None:
         return None
     corners, nodes = surface.cell_nodes()

@@ -37,6 +37,17 @@ def test_a_beam_on_a_pin_and_a_roller(solve):
     assert "boundary" not in summary["inputs"]
 
 
+def test_a_block_on_two_points_is_told_to_spread_them(run, solve):
+    case = """
+        mesh = { size = [1, 1], cells = [2, 2], subdivisions = 16 }
+        elasticity = { young = 1, poisson = 0.3, plane = "stress" }
+        source = [{ value = [0, -1] }]
+        boundary = [{ where = "y == 0 and abs(x - 0.5) >= 0.5", dirichlet = 0 }]
+    """
+    assert "spread that support or load over its true width" in run(case + QUIET)[2]
+    solve(case.replace(">= 0.5", ">= 0.375") + QUIET)  # with no warning
+
+
 @pytest.mark.parametrize("keys", ["subdivisions = 6", "overlay = true, element_degree = 2"])
 def test_a_pipe_under_pressure_widens_as_lame_says(solve, common_path, keys):
     radii, angles = np.meshgrid([1, 1.5, 2], np.linspace(0, np.pi / 2, 17))

@@ -31,7 +31,8 @@ def warn_of_traps(run: Run, sources: dict[str, Any]) -> None:
         return
     if case.elasticity:
         tested = islice(run.solutions.items(), _MOST_TESTED)
-        warn_of_locking(problem, {name: u.x.array for name, u in tested})
+        displacements = {name: u.x.array for name, u in tested}
+        warn_of_locking(problem, displacements, any(table.point for table in case.source))
     else:
         points = np.array([x[: problem.layout.dim] for x in case.output.probes])
         warn_of_near_probes(problem, _wells(case), points)
@@ -39,5 +40,6 @@ def warn_of_traps(run: Run, sources: dict[str, Any]) -> None:
 
 def _wells(case: Case) -> list[list[list[float]]]:
     """The two ends of each well that has a rate."""
-    ends = [table.line or [table.point] * 2 for table in case.source if table.line or table.point]
+    ends = [table.line for table in case.source if table.line]
+    ends += [[table.point, table.point] for table in case.source if table.point]
     return ends + [[well.start, well.end] for well in case.well_rows if well.rate is not None]

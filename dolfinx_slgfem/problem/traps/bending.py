@@ -6,6 +6,7 @@ import basix
 import numpy as np
 
 from dolfinx_slgfem.mesh.vectors import Vectors
+from dolfinx_slgfem.problem.boundary_data import BoundaryData
 from dolfinx_slgfem.problem.discretization import Discretization
 from dolfinx_slgfem.problem.stress import stress_tensors
 from dolfinx_slgfem.runtime.arrays import Floats, Integers
@@ -16,20 +17,29 @@ __all__ = ["false_energy", "warn_of_locking"]
 _LOCKED = 0.1  # the share of false energy that deserves a warning
 _RIGID = 1e-13  # of the energy that the matrix's diagonal gives: a motion has no more
 _ALIKE = 0.1  # the relative spread of the moduli around a node within one material
+_AT_POINTS = (
+    ". But where a single point carries a force, no mesh or degree is right: spread that support "
+    "or load over its true width"
+)
 
 
-def warn_of_locking(problem: Discretization, displacements: Mapping[str, Floats]) -> None:
+def warn_of_locking(
+    problem: Discretization, displacements: Mapping[str, Floats], has_point_loads: bool
+) -> None:
     """Warn if an elastic body is far too stiff in one of these, which have names. Collective."""
     if problem.layout.space.element.basix_element.degree > 1 or not displacements:
         return
     shares = {name: false_energy(problem, u) for name, u in displacements.items()}
     name = max(shares, key=lambda name: shares[name])
     if shares[name] > _LOCKED:
+        assert isinstance(problem.data, BoundaryData)
+        has_pins = problem.layout.comm.allreduce(len(problem.data.surface.pins)) > 0
         warn(
             f"about {shares[name]:.0%} of the energy of {name} is in strains that only the mesh "
             "makes, so the body comes out too stiff. Elements of degree 1 lock like this where "
             "thin parts bend: take ",
             Remedy("element_degree", 2),
+            _AT_POINTS if has_pins or has_point_loads else "",
         )
 
 
