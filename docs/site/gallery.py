@@ -29,8 +29,8 @@ def shrink(source: Path, target: Path) -> None:
 
 
 @contextmanager
-def picture_of(name: str) -> Iterator[None]:
-    """Work in a copy of the demos, and keep an ensemble's picture, or else the last by name."""
+def picture_of(name: str, wanted: str = "ensemble.png") -> Iterator[None]:
+    """Work in a copy of the demos, and keep the `wanted` picture, or else the last by name."""
     with tempfile.TemporaryDirectory() as folder, chdir(folder):
         for part in ("demos", "meshes"):
             shutil.copytree(ROOT / part, part, ignore=shutil.ignore_patterns("*results"))
@@ -39,7 +39,7 @@ def picture_of(name: str) -> Iterator[None]:
                 if not Path(link).exists():
                     Path(link).symlink_to(Path(ROOT, data, "spe10/spe_perm.dat.gz"))
         yield
-        pictures = list(Path().glob("results/ensemble.png")) or Path().glob("results/**/*.png")
+        pictures = list(Path().glob(f"results/{wanted}")) or Path().glob("results/**/*.png")
         shrink(max(pictures), ROOT / f"docs/images/{name}.png")
 
 
@@ -67,7 +67,7 @@ def demo(file: Path) -> None:
 def guide(name: str, page: str) -> None:
     """The first case of a page."""
     case = re.findall(r"(?ms)^```toml\n(.*?)^```", (ROOT / "docs" / page).read_text("utf-8"))[0]
-    with picture_of(name):
+    with picture_of(name, "solution.png"):
         Path("case.toml").write_text(case, "utf-8")
         solve("case.toml")
 
@@ -83,5 +83,6 @@ PARTS = {
     "demo": headline,
     "pores": partial(guide, "pores", "guides/segmented-images.md"),
     "tensor": partial(guide, "tensor", "guides/effective-tensor.md"),
-    "reservoir": partial(guide, "reservoir", "guides/decks.md"),
+    "reservoir": partial(guide, "reservoir", "reference/deck-fields.md"),
+    "faulted": partial(guide, "faulted", "guides/decks.md"),
 } | {file.name: partial(demo, file) for file in LINKED if picture_name(file) in GALLERY}

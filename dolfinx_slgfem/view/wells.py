@@ -9,11 +9,14 @@ import numpy as np
 from dolfinx_slgfem.problem.discretization import Drained
 from dolfinx_slgfem.problem.sources import PointSource
 from dolfinx_slgfem.runtime.arrays import Floats
+from dolfinx_slgfem.runtime.faces import core
+from dolfinx_slgfem.space.pieces.sampled import BlockSpace
 from dolfinx_slgfem.view.fields import Field, ProblemFields, SpaceFields
 from dolfinx_slgfem.view.volumes import as_drawn
 
 __all__ = ["ClickedWells", "unit_source"]
 
+_RTOL = 1e-3  # of a well in a space that was built for other sources
 _AS_NEAR = 1e-5  # cells whose distances from a click differ by less, in the mesh's size, tie
 
 
@@ -30,6 +33,8 @@ class ClickedWells:
         self._fields = fields
         self._space = fields.space
         self._fine = fields.fine
+        inner = core(fields.space)
+        self._is_special = isinstance(inner, BlockSpace) and inner.training.is_special
 
     def response(self, point: Sequence[float]) -> Field:
         """What a well in the fine cell nearest `point` adds to any solution."""
@@ -38,7 +43,8 @@ class ClickedWells:
         stage = self._fields.stage
         rate: Any = tuple(unit_source(self._fields)) if fine.layout.shape else 1.0
         well = PointSource(tuple(as_drawn(stage.coarse, x).tolist()), rate)
-        u = self._space.solve(Drained(well) if fine.kernel and not fine.layout.shape else well)
+        source = Drained(well) if fine.kernel and not fine.layout.shape else well
+        u = self._space.solve(source, rtol=_RTOL if self._is_special else None)
         u.x.array[:] -= self._at_rest
         place = ", ".join(map(stage.coordinate, x, range(3)))
         name = "load" if stage.true_to_scale else "well"

@@ -82,6 +82,15 @@ def test_a_click_places_a_well_in_the_top_layer():
     assert fields.canvas.coarse.corners[peak].mean(axis=0)[:2] == pytest.approx([650, 1050])
 
 
+@pytest.mark.filterwarnings("error::UserWarning")
+def test_a_click_is_answered_in_a_space_for_other_wells():
+    problem = make_problem(2)
+    space = slg.build_sampled_space(problem, sources=[slg.Well((1, 1), (1, 1), 1e-3)])
+    well = ClickedWells(SpaceFields(space)).response([3.05, 2.05, 0])
+    exact = problem.solve_fine(slg.PointSource((3.05, 2.05), 1)).x.array.max()
+    assert well.blocks.extremes[1] == pytest.approx(exact, rel=1e-3)
+
+
 @pytest.mark.parametrize("dim", [2, 3])
 def test_the_page_and_the_flat_scene_show_all_of_it(dim):
     places = make_space(dim).problem.function_space.tabulate_dof_coordinates()[[100, 900], :dim]

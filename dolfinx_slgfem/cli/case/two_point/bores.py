@@ -66,9 +66,10 @@ def _bores(case: Case) -> Iterator[CaseWell]:
 
 
 def training_wells(case: Case) -> list[CaseWell]:
-    """Those that the case's space is made for, if it has to answer nothing but steady bores."""
+    """Those that the case's space is made for, if it names one for nothing but steady bores."""
     has_others = case.well_rows or any(table.radius is None for table in case.source)
-    return [] if has_others or case.time or case.eigenvalues else bores_of(case)
+    is_general = has_others or case.time or case.eigenvalues or case.method.named != "sampled"
+    return [] if is_general else bores_of(case)
 
 
 def distinct(wells: list[CaseWell], problem: Discretization) -> list[CaseWell]:
