@@ -119,7 +119,7 @@ class Lifting:
         shape = self.problem.layout.shape
         if not all(isinstance(c, Condition) and not callable(value_of(c)) for c in listed):
             return
-        ones = list(map(tuple, np.eye(shape[0]))) if shape else [1.0]
+        ones: list[Any] = list(map(tuple, np.eye(shape[0]))) if shape else [1.0]
         if data.is_zero or len(listed) * len(ones) > _MOST_UNITS:
             return
         if self._units and self._weights(data.values) is not None:

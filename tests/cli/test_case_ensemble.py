@@ -75,7 +75,7 @@ def test_the_checked_files_do_not_train_the_space(run, common_path):
 
 
 @pytest.mark.parametrize("has_void", [False, True])
-def test_an_unlike_file_goes_to_the_fine_solver(solve, common_path, has_void):
+def test_an_unlike_file_goes_to_the_fine_solver(solve, run, common_path, has_void):
     write_layers(common_path, 4)
     odd = np.where(np.random.default_rng(1).random((24, 24)) < 0.5, 1, 100)
     odd[4:8, 4:8] *= not has_void
@@ -83,7 +83,9 @@ def test_an_unlike_file_goes_to_the_fine_solver(solve, common_path, has_void):
     found = solve(BOX + DROP + FILES + SAMPLED + QUIET)["ensemble"]
     assert found["strangers"] == 1
     second = rows(common_path)[1]
-    alone = solve(BOX + DROP + QUIET + "coefficient.file = 'k2.npy'")["solutions"]["u"]
+    _, out, err = run(BOX + DROP + QUIET + "coefficient.file = 'k2.npy'", "--json")
+    assert "cells touch only at corners" in err  # as those of noise do
+    alone = json.loads(out)["solutions"]["u"]
     assert float(second["flux out of xmax"]) == pytest.approx(alone["fluxes"]["xmax"])
 
 

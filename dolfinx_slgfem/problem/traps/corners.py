@@ -44,8 +44,7 @@ def warn_of_corners(problem: Discretization) -> None:
     strong = values > np.median(found) / np.sqrt(_GAP)
     total = comm.allreduce(count)
     suspects = owned & _bridges(layout, vertices, strong, total)
-    if not comm.allreduce(bool(suspects.any()), max):
-        suspects = _in_walls(layout, vertices, ~strong, owned, total)
+    suspects |= _in_walls(layout, vertices, ~strong, owned, total)
     places = layout.coordinates[suspects]
     first = comm.allreduce(places[np.lexsort(places.T[::-1])[:1]].tolist())
     if first:
@@ -54,7 +53,8 @@ def warn_of_corners(problem: Discretization) -> None:
 
 def _warn(problem: Discretization, count: int, place: Floats) -> None:
     where = "corners" if problem.layout.dim == 2 else "corners or edges"
-    start = f"cells touch only at {where} in {count} nodes, as at {point_text(place)}. "
+    nodes = f"{count} nodes, as" if count > 1 else "one node,"
+    start = f"cells touch only at {where} in {nodes} at {point_text(place)}. "
     if problem.layout.shape:
         warn(
             start + "Such a contact carries no force, but the elements let it, so the body comes "
