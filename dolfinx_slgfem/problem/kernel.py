@@ -71,7 +71,7 @@ class Kernel:
         moving = motions.any(axis=0).reshape(-1, b).any(axis=1)
         sums = np.array([layout.totals(motion) for motion in motions])  # (motions, components)
         weights = np.linalg.solve(products(layout, motions, motions.T), sums)
-        return (weights * sums).sum(axis=0) > _WHOLE * layout.totals(1.0 * moving.repeat(b))
+        return (weights * sums).sum(axis=0) > _WHOLE * layout.total(moving.repeat(b)) / b
 
     @property
     def motions(self) -> Floats:
