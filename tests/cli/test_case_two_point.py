@@ -245,6 +245,14 @@ def test_init_makes_up_wells_for_a_faulted_grid(write, common_path, capsys):
     assert first["rate"] > 0
 
 
+def test_init_takes_the_field_of_a_deck_whose_wells_it_cannot_read(write, common_path, capsys):
+    write("a.DATA", ROW.format(units="METRIC", injected="RATE 38").replace("G 5 1", "G 6 1"))
+    case = common_path / "a.toml"
+    assert main(["init", str(common_path / "a.DATA"), "--output", str(case)]) == 0
+    assert "outside the grid" in capsys.readouterr().err
+    assert "effective_conductivity = true" in case.read_text()
+
+
 def test_a_probe_in_the_cell_of_a_well_is_warned_of(run):
     status, _, err = run(BOX + QUIET + WELL + "output.probes = [[530, 525]]")
     assert status == 0

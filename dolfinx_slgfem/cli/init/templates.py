@@ -82,7 +82,11 @@ def _with_wells(path: Path) -> Deck | None:
     """The deck in the file, if that is a whole one with wells."""
     if suffix_of(path) != ".data" or not _SCHEDULE.search(read_bytes(path)):
         return None
-    deck = read_deck(path)
+    try:
+        deck = read_deck(path)
+    except ValueError as error:  # and yet it may be read as a field
+        warn("the deck's wells and connections cannot be used: ", error)
+        return None
     return deck if deck.wells else None
 
 

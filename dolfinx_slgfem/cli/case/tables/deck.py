@@ -66,4 +66,4 @@ class Reservoir:
     @property
     def millidarcies(self) -> Floats | None:
         """(cells, d): the permeabilities, if their unit is known."""
-        return self.system and self.volumes.permeabilities / self.system.millidarcy
+        return self.volumes.permeabilities / self.system.millidarcy if self.system else None

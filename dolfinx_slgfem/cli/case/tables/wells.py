@@ -112,7 +112,7 @@ def _with_bores(table: Records, wells: dict[str, Well], radius: float | None) ->
         filled = replace(column, cells=tuple(cell or "0" for cell in column.cells))
         for row, number in enumerate(table.numbers([filled])[:, 0].tolist()):
             if column.cells[row]:
-                rows[row] = replace(rows[row], **{column.name: number})  # type: ignore[arg-type]
+                rows[row] = replace(rows[row], **{column.name: number})
     for line, well in zip(table.lines, rows, strict=True):
         if well.radius is None or well.radius <= 0:
             raise ValueError(f"line {line}: {well.name!r} needs a positive radius")

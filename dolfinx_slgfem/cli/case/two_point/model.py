@@ -59,7 +59,7 @@ def _refined(case: Case, comm: MPI.Intracomm) -> GridField:
         values = values.repeat(parts, axis)
         if nodes is not None:
             cell, part = np.divmod(np.arange(values.shape[axis] + 1), parts)
-            shares = np.expand_dims(part / parts, [k for k in range(dim + 1) if k != axis])
+            shares = np.expand_dims(part / parts, (*range(axis), *range(axis + 1, dim + 1)))
             low = nodes.take(cell, axis)
             nodes = low + shares * (nodes.take(cell + 1, axis, mode="clip") - low)
     return GridField(values, field.bounds) if nodes is None else GridField(values, nodes=nodes)
@@ -70,7 +70,7 @@ def _on_box(case: Case, comm: MPI.Intracomm) -> GridField:
     table = case.mesh
     size = np.array(table.size)
     with located("[mesh]"):
-        if np.size(table.subdivisions) not in (1, len(size)):
+        if np.size(table.subdivisions or 1) not in (1, len(size)):
             raise ValueError(f"subdivisions needs one count, or {len(size)} of them")
         shape = tuple(np.multiply(table.cells or [], table.subdivisions or 1).tolist())
         check_fine_size(math.prod(shape), len(size), comm, "lower cells")

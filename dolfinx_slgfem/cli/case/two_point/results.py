@@ -1,6 +1,7 @@
 """The arrays and the picture that show a case's two-point volumes."""
 
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from dolfinx import fem
@@ -25,7 +26,7 @@ def volume_arrays(run: Run) -> dict[str, fem.Function]:
     wells = np.zeros(len(volumes.numbers))
     for number, well in enumerate(distinct(bores_of(run.case), problem), 1):
         wells[problem.bore(well.bore).rows] = number
-    by_row = [1.0 + indices_of(volumes), wells]
+    by_row: list[Any] = [1.0 + indices_of(volumes), wells]
     if reservoir is not None:
         by_row.append(reservoir.faulted.any(axis=1).astype(float))
     if reservoir is not None and reservoir.millidarcies is not None:
@@ -56,7 +57,7 @@ def draw_volumes(run: Run, path: Path) -> None:
         run.problem,
         {} if u is None else {title: u},
         wells,
-        faulted=reservoir and reservoir.faulted,
-        millidarcies=reservoir and reservoir.millidarcies,
+        faulted=reservoir.faulted if reservoir else None,
+        millidarcies=reservoir.millidarcies if reservoir else None,
         flow=case.output.flow,
     )
