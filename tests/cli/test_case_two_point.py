@@ -175,7 +175,8 @@ def test_a_pumping_test_follows_theis(solve, table):
 
 def test_a_table_of_wells_with_radii(solve, write, table):
     write("w.csv", "Well;X;Y;Radius (m);Rate;BHP\nA;525;525;0,1;100;\nB;225;525;0,2;;0\n")
-    summary = solve(BOX + QUIET + "wells.file = 'w.csv'")
+    volumes = BOX.replace("3 }", "3, discretization = 'two-point' }")
+    summary = solve(volumes + QUIET + "wells.file = 'w.csv'")
     _, (_, aa, ab), (_, ba, bb) = table("well_pressures.csv")
     assert aa == pytest.approx(IN_A_SQUARE / 100, rel=2e-3)
     assert ab == pytest.approx(ba, rel=1e-5)
@@ -185,8 +186,8 @@ def test_a_table_of_wells_with_radii(solve, write, table):
 
 
 def test_elements_leave_a_column_of_radii_unread(solve, write):
-    write("w.csv", "x,y,radius,rate\n525,525,0.1,1\n")
-    summary = solve(BOX + QUIET + "wells.file = 'w.csv'\nreaction.value = 1e-4")
+    write("w.csv", "x,y,radius,rate\n525,525,200,1\n225,525,,1\n")
+    summary = solve(BOX + QUIET + "wells.file = 'w.csv'")
     assert "'radius'" in summary["inputs"]["not read"]
 
 

@@ -15,6 +15,7 @@ __all__ = ["in_case_words"]
 _WORDS = {
     "better space": "lower error or tolerance in [method]",
     "bore": 'discretization = "two-point" in [mesh], and a radius in its [[source]]',
+    "connections": 'discretization = "two-point" in [mesh]',
     "curved": "curved = true in [mesh]",
     "degree": "degree = {} in [method]",
     "element_degree": "element_degree = {} in [mesh]",

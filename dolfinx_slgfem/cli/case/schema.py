@@ -7,7 +7,15 @@ from typing import Annotated, Any, Literal, Self
 
 from mpi4py import MPI
 
-from pydantic import BeforeValidator, Field, PlainValidator, PrivateAttr, model_validator
+from pydantic import (
+    BeforeValidator,
+    Field,
+    PlainValidator,
+    PrivateAttr,
+    ValidationInfo,
+    field_validator,
+    model_validator,
+)
 
 from dolfinx_slgfem.cli.case.tables.base import Table, read_tables
 from dolfinx_slgfem.cli.case.tables.data import Data
@@ -128,11 +136,22 @@ class Case(Table):
     method: Annotated[Method, BeforeValidator(_as_name)] = Method()
     output: Output = Output()
     eigenvalues: Eigenvalues | None = None
+    deck: DeckTable | None = None
     wells: WellTables | None = None
     elasticity: Elasticity | None = None
     ensemble: Ensemble | None = None
-    deck: DeckTable | None = None
     _reservoir: Reservoir | None = PrivateAttr(default=None)
+
+    @field_validator("wells", mode="before")
+    @classmethod
+    def _tell_of_volumes(cls, given: Any, info: ValidationInfo) -> Any:
+        """Leave in the context whether the case asks for the volumes that a table's radii need."""
+        mesh = info.data.get("mesh")
+        has_bores = any(table.radius for table in info.data.get("source", []))
+        if info.context is not None:
+            is_asked = mesh is not None and mesh.is_two_point
+            info.context["has_volumes"] = is_asked or has_bores or bool(info.data.get("deck"))
+        return given
 
     @model_validator(mode="after")
     def _check_equation(self) -> Self:

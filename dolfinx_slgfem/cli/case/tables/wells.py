@@ -159,8 +159,6 @@ class WellTables(Table):
     file: File
     schedule: File | None = None
     radius: Annotated[float, Field(gt=0)] | None = None
-    _clock: Clock = PrivateAttr(default_factory=Clock)
-    _has_radii: bool = PrivateAttr(default=False)
     _rows: list[Well] = PrivateAttr(default_factory=list)
     _unread: list[str] = PrivateAttr(default_factory=list)
 
@@ -174,23 +172,12 @@ class WellTables(Table):
         """The columns and rows of `file` that were left out."""
         return self._unread
 
-    @property
-    def has_radii(self) -> bool:
-        """Whether `file` has a column of them."""
-        return self._has_radii
-
-    def without_bores(self) -> Self:
-        """The same wells as points and lines, for finite elements. It reads the files again."""
-        plain = self.model_copy()
-        plain._rows, plain._unread = read_wells(self.file, self.schedule, self._clock)  # noqa: SLF001
-        return plain
-
     @model_validator(mode="after")
     def _read(self, info: ValidationInfo) -> Self:
-        self._clock = clock_of(info)
-        self._has_radii = _has_radii(self.file)
-        bores = self._has_radii or self.radius is not None
+        # A column of radii alone changes nothing: a case of elements may have it for other ends.
+        has_volumes = (info.context or {}).get("has_volumes", False)
+        bores = self.radius is not None or (has_volumes and _has_radii(self.file))
         self._rows, self._unread = read_wells(
-            self.file, self.schedule, self._clock, bores=bores, radius=self.radius
+            self.file, self.schedule, clock_of(info), bores=bores, radius=self.radius
         )
         return self

@@ -9,8 +9,9 @@ from dolfinx_slgfem.cli.case.schema import Case
 from dolfinx_slgfem.cli.case.tables.data import FILE_KEYS
 from dolfinx_slgfem.cli.case.two_point.reservoir import read_reservoir, with_defaults
 from dolfinx_slgfem.io.decks.results import is_result
+from dolfinx_slgfem.io.fields.eclipse.keywords import READ_DECK
 from dolfinx_slgfem.io.files import located
-from dolfinx_slgfem.runtime.notices import warn
+from dolfinx_slgfem.runtime.notices import Message, warn
 from dolfinx_slgfem.runtime.parallel import on_root
 
 __all__ = ["needs_connections", "opened"]
@@ -25,8 +26,6 @@ def opened(case: Case, comm: MPI.Intracomm) -> Case:
     cause = _cause(case)
     if cause:
         _refuse(case, cause)
-    elif case.wells and case.wells.has_radii:
-        case = case.model_copy(update={"wells": on_root(comm, case.wells.without_bores)})
     if case.deck is not None:
         return _with_deck(case, comm, "[deck]")
     if not case.mesh.from_field or case.medium.file is None:
@@ -52,7 +51,7 @@ def opened(case: Case, comm: MPI.Intracomm) -> Case:
 
 def needs_connections(error: ValueError) -> bool:
     """Whether a deck was refused as a field for something that `read_deck` takes."""
-    return "read_deck" in str(error)
+    return READ_DECK in Message(error).remedies
 
 
 def _cause(case: Case) -> str | None:
@@ -62,9 +61,6 @@ def _cause(case: Case) -> str | None:
     if case.deck is not None:
         return "[deck]"
     if any(table.radius for table in case.source) or (case.wells and case.wells.radius):
-        return "a well's radius"
-    # A table may have a column of radii for other purposes, and the run says if it is not read.
-    if case.wells and case.wells.has_radii and not _obstacle(case):
         return "a well's radius"
     return None
 

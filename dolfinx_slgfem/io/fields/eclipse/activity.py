@@ -5,6 +5,7 @@ import numpy as np
 from dolfinx_slgfem.io.fields.eclipse.blocks import Blocks
 from dolfinx_slgfem.io.fields.eclipse.cells import Cells
 from dolfinx_slgfem.io.fields.eclipse.corner_points import CornerPoints
+from dolfinx_slgfem.io.fields.eclipse.keywords import READ_DECK
 from dolfinx_slgfem.io.fields.eclipse.units import pore_volume_factor
 from dolfinx_slgfem.runtime.arrays import Floats, Mask
 
@@ -61,6 +62,7 @@ def _refuse_bridges(cells: Cells, geometry: Geometry, active: Mask, small: Mask)
     below = np.minimum.accumulate(np.where(active, depth, np.inf)[..., ::-1], axis=2)[..., ::-1]
     cells.refuse(
         ~active & (below - above <= cells.model.setting("PINCH", 0, DEFAULT_PINCH)),
-        "PINCH joins the cells above and below the pinched @, which a mesh cannot do: use "
-        "read_deck. Without PINCH such cells are barriers",
+        "PINCH joins the cells above and below the pinched @, which a mesh cannot do: use ",
+        READ_DECK,
+        ". Without PINCH such cells are barriers",
     )

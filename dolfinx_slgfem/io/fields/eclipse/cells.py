@@ -6,6 +6,7 @@ import numpy as np
 
 from dolfinx_slgfem.io.fields.eclipse.model import Model
 from dolfinx_slgfem.runtime.arrays import Floats, Integers, Mask
+from dolfinx_slgfem.runtime.notices import Message
 
 __all__ = ["Cells"]
 
@@ -40,10 +41,10 @@ class Cells:
         more = f" and {where.sum() - 1} more" if where.sum() > 1 else ""
         return f"cell ({i + 1}, {j + 1}, {k + 1 + (self.layers.start or 0)}){more}"
 
-    def refuse(self, where: Mask, message: str) -> None:
+    def refuse(self, where: Mask, message: str, *more: object) -> None:
         """Raise if there are such cells. They take the place of `@` in the message."""
         if where.any():
-            raise ValueError(self.named(where).join(message.rsplit("@", 1)))
+            raise ValueError(Message(self.named(where).join(message.rsplit("@", 1)), *more))
 
     def warn(self, where: Mask, message: str) -> None:
         """Like `refuse`, with a warning."""

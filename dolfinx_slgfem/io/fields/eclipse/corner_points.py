@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from dolfinx_slgfem.io.fields.eclipse.cells import Cells
+from dolfinx_slgfem.io.fields.eclipse.keywords import READ_DECK
 from dolfinx_slgfem.io.fields.eclipse.lattice import corners, extended, folded, nearest, opened
 from dolfinx_slgfem.runtime.arrays import Floats, Mask
 
@@ -70,7 +71,8 @@ class CornerPoints:
             cells.refuse(
                 active & (lowest <= _PINCHED * abs(typical)),
                 "the pinched @ cannot be meshed, having an edge of no height in ZCORN: set ACTNUM "
-                "to 0 there, choose one layer, or use read_deck",
+                "to 0 there, choose one layer, or use ",
+                READ_DECK,
             )
         z = sign * self._shared(depths, active, lowest > 0, _SAME_DEPTH * abs(typical))
         nodes = _on_pillars(self._pillars, z)
@@ -104,7 +106,9 @@ class CornerPoints:
         self.cells.refuse(
             active & broken,
             "ZCORN has a fault, or a gap between layers, at @: cells must share their corners with "
-            "their neighbours. Use read_deck, or make the cells on one side inactive with ACTNUM",
+            "their neighbours. Use ",
+            READ_DECK,
+            ", or make the cells on one side inactive with ACTNUM",
         )
         z = (low + high) / 2  # NaN where no active cell is
         if not active.all():

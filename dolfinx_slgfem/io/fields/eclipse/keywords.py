@@ -1,5 +1,7 @@
 """Which keywords of Eclipse are read, which leave the field as it is, and which are refused."""
 
+from dolfinx_slgfem.runtime.notices import Message, Remedy
+
 __all__ = [
     "ARRAYS",
     "FACTORS",
@@ -16,6 +18,7 @@ __all__ = [
     "ONES",
     "PERMEABILITIES",
     "PORES",
+    "READ_DECK",
     "RELEVANT",
     "SETTINGS",
     "SHAPED",
@@ -94,6 +97,7 @@ _REFUSED = _causes(
         "a change of transmissibilities": "TRANX TRANY TRANZ TRANR TRANTHT MULTR MULTTHT MULTREGT",
     }
 )
+READ_DECK = Remedy("connections", words="read_deck")
 # Those of them that `read_deck` takes, since it needs no mesh of the cells.
 _FOR_CONNECTIONS = _set("GDFILE IMPORT NNC EDITNNC EDITNNCR MULTREGT") | TRANSMISSIBILITIES
 _COMMANDS = _set(
@@ -108,5 +112,5 @@ KNOWN |= _set("RUNSPEC GRID EDIT DIMENS SPECGRID")
 def refusal(keyword: str) -> str | None:
     """Why a deck with this keyword cannot be read, if it is one of those that we refuse."""
     cause = _REFUSED.get(keyword)
-    advice = " in a field: use read_deck" if keyword in _FOR_CONNECTIONS else ""
-    return cause and f"{keyword} stands for {cause}, which is not supported{advice}"
+    advice = Message(" in a field: use ", READ_DECK) if keyword in _FOR_CONNECTIONS else ""
+    return cause and Message(f"{keyword} stands for {cause}, which is not supported", advice)

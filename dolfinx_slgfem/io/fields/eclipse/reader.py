@@ -10,6 +10,7 @@ from dolfinx_slgfem.io.fields.eclipse.model import WHOLE, Model
 from dolfinx_slgfem.io.fields.eclipse.operations import OPERATIONS, operate
 from dolfinx_slgfem.io.fields.eclipse.syntax import DeckText, Record
 from dolfinx_slgfem.io.files import located
+from dolfinx_slgfem.runtime.notices import Message
 
 __all__ = ["Reader"]
 
@@ -88,7 +89,7 @@ class Reader:
         if cause:
             # Exports hold empty lists of connections.
             if "NNC" not in keyword or text.record(keyword).text.strip():
-                raise ValueError(f"{text.place}: {cause}")
+                raise ValueError(Message(f"{text.place}: ", cause))
         elif keyword in known.FLOW | known.PORES | known.SHAPED:
             model.fill(keyword, self._record(keyword))
         elif keyword in known.ARRAYS:
