@@ -105,7 +105,8 @@ def read_lattice(
             settings.kind.options_from(settings.model_dump())  # before anything large is read
             counts, spectra = read_spectra(reader, len(coarse.nodes))
         inner = _read_inner_facets(reader, coarse)
-        pins = read_pins(reader, _PINS, len(coarse.cells), coarse.lattice.cells.size)
+        corners = coarse.lattice.size * len(coarse.lattice.topology[0])
+        pins = read_pins(reader, _PINS, len(coarse.cells), corners)
     grids = rebuild_grids(coarse, comm)
     meshes = core(grids)
     cells = meshes.layout.cells
