@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+import ufl
 from support.builders import CELL_TYPES, dimension, distorted, error, from_arrays, unit_box
 from support.hard_media import field
 
@@ -260,3 +261,23 @@ def test_refusals(grids):
     for build in (slg.build_space, slg.build_lod_space):
         with pytest.raises(ValueError, match="Periodic sides"):
             build(problem, oversampling=1)
+
+
+def test_convection_through_the_sides():
+    def form(u, v, data):
+        return (data["k"] * ufl.inner(ufl.grad(u), ufl.grad(v)) + 30 * u.dx(0) * v) * ufl.dx
+
+    def exact(x):
+        return np.sin(TURN * x[0] + 1) * np.sin(np.pi * x[1])
+
+    def source(x):
+        carried = 30 * TURN * np.cos(TURN * x[0] + 1) * np.sin(np.pi * x[1])
+        return 5 * np.pi**2 * exact(x) + carried
+
+    grids = slg.TwoLevelMesh(unit_box("quadrilateral", 4), 8)
+    boundary = [X, slg.Dirichlet("ymin"), slg.Dirichlet("ymax")]
+    problem = slg.Problem.from_form(grids, form, {"k": 1}, boundary=boundary)
+    u = problem.solve_fine(source)
+    assert problem.probe(u, POINTS) == pytest.approx(exact(POINTS.T), abs=1e-2)
+    assert problem.energy(u) == pytest.approx(5 * np.pi**2 / 4, rel=2e-2)
+    assert error(slg.build_sampled_space(problem), source) < 1e-3

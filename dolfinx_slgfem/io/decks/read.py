@@ -1,8 +1,11 @@
 """A reservoir deck as cells, connections and wells."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from os import PathLike
 from pathlib import Path
+
+from mpi4py import MPI
 
 import numpy as np
 
@@ -27,6 +30,7 @@ from dolfinx_slgfem.io.files import decode, is_text, located, read_bytes
 from dolfinx_slgfem.runtime.arrays import Mask
 from dolfinx_slgfem.runtime.faces import core
 from dolfinx_slgfem.runtime.notices import Message, warn
+from dolfinx_slgfem.runtime.progress import counter
 
 __all__ = ["read_deck"]
 
@@ -73,8 +77,8 @@ def read_deck(path: str | PathLike[str]) -> Deck:
     path = Path(path)
     model = Model(None)
     # Inactive cells may hold anything. What is left in active ones is checked.
-    with located(path), np.errstate(all="ignore"):
-        deck = read_results(path, model) if is_result(path) else _read_text(path, model)
+    with located(path), np.errstate(all="ignore"), counter("reading", MPI.COMM_WORLD) as bar:
+        deck = read_results(path, model) if is_result(path) else _read_text(path, model, bar.update)
     for message in dict.fromkeys(model.warnings):
         warn(f"{path}: {message}")
     frame = replace(
@@ -87,17 +91,20 @@ def read_deck(path: str | PathLike[str]) -> Deck:
     return replace(deck, _core=replace(core(deck), frame=frame))
 
 
-def _read_text(path: Path, model: Model) -> Deck:
+def _read_text(path: Path, model: Model, next_stage: Callable[[], object]) -> Deck:
     sections = _grid_sections(path, model)
+    next_stage()
     cells = Cells(model, slice(None), [0, 1, 2])
     kept = kept_cells(cells)
     grid = make_grid(cells, kept)
     pores, small = pore_volumes(sections, cells, grid, kept)
     rock = rock_of(cells, grid, pores > 0)
+    next_stage()
     schedule = Schedule(sections.text, model, rock)
     tables = _later_sections(sections, schedule)
     wells = schedule.wells()
     links = connections(sections, Faces(cells, grid, rock), small.ravel("F"))
+    next_stage()
     left_out = dict.fromkeys([*omissions(sections.seen), *schedule.left_out])
     deck = assemble(grid, rock, pores, links, _faulted(sections, grid, rock), left_out)
     fluid = make_fluid(tables, units_of(model))

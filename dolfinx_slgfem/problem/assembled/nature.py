@@ -24,9 +24,17 @@ _NORM = Remedy(
 
 
 def classified(
-    overlay: Overlay, layout: Vectors, own: csr_array, norm: csr_array | None, fixed: Mask
+    overlay: Overlay,
+    layout: Vectors,
+    own: csr_array,
+    norm: csr_array | None,
+    fixed: Mask,
+    tied: Mask | bool = False,
 ) -> SparseMatrix:
-    """The matrix with this rank's part `own`, and with `norm` if the user has given one."""
+    """The matrix with this rank's part `own`, and with `norm` if the user has given one.
+
+    The unknowns that are `tied` lie on periodic sides.
+    """
     is_symmetric = _is_symmetric(layout, own)
     if norm is not None:
         measure = SparseMatrix(layout, norm)
@@ -43,9 +51,9 @@ def classified(
         if not _is_positive(overlay, matrix, fixed):
             raise ValueError(Message("the form is not positive definite. ", _NORM))
         return matrix
-    # What convection carries in through a Dirichlet part would count as a negative energy.
-    measure = SparseMatrix(layout, ((own + own.T) / 2).tocsr(), level=fixed)
-    if not _is_positive(overlay, measure, fixed):
+    # What convection carries in through a Dirichlet or periodic part would be a negative energy.
+    measure = SparseMatrix(layout, ((own + own.T) / 2).tocsr(), level=fixed | tied)
+    if not _is_positive(overlay, measure, fixed | tied):
         raise ValueError(Message("the form's symmetric part is not positive definite. ", _NORM))
     return GeneralMatrix(layout, own, "general", measure)
 

@@ -146,7 +146,8 @@ class StatedProblem(AssembledProblem):
         fixed |= ~ties.anywhere(layout.add_up(self.cell_dofs, statement.active) > 0)
         if statement.kind != "form":
             return form, own, SparseMatrix(layout, matrix), fixed
-        return form, own, classified(self.overlay, layout, matrix, None, fixed), fixed
+        is_tied = np.isin(np.arange(len(fixed)), ties.dofs)
+        return form, own, classified(self.overlay, layout, matrix, None, fixed, is_tied), fixed
 
     def _support(
         self, parts: Parts, given: Boundary[Any], own: Boundary[Any], active: Mask
