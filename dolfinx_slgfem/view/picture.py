@@ -1,8 +1,6 @@
 """One picture of a result: the coefficient, a basis function and the solution."""
 
-from collections.abc import Callable
 from dataclasses import dataclass, field
-from functools import partial
 from os import PathLike
 from pathlib import Path
 
@@ -74,7 +72,7 @@ def save_picture(
     if count:
         parts.append(Part(fields.mode(node, min(_MODE, count - 1)), marks[-1:], is_mode=True))
     parts.append(Part(fields.solution(u), flux=fields.flux(u) if flow else None))
-    save_parts(path, fields, parts, (500, _HEIGHT), flow, partial(fields.cut_at, node))
+    save_parts(path, fields, parts, (500, _HEIGHT), flow, fields.cut_at(node))
 
 
 def save_maps(
@@ -117,19 +115,16 @@ def save_parts(
     parts: list[Part],
     panel: tuple[int, int],
     flow: str | None,
-    cut: Callable[[], Floats] | None = None,
+    cut: Floats | None = None,
 ) -> None:
-    """Write a row of panels of `panel` pixels.
-
-    A body is opened in its middle, or at the point that `cut` gives on rank 0, which has the stage.
-    """
+    """Write a row of panels of `panel` pixels. A body is opened at `cut`, or in its middle."""
 
     def write() -> None:
         stage = fields.stage
         size = (panel[0] * len(parts), panel[1])
         lines = [flow_lines(p.flux, stage, flow) if p.flux and flow else None for p in parts]
         draw = _with_vtk if can_render_or_warn() else _with_matplotlib
-        point = stage.cut() if cut is None else cut()
+        point = stage.cut() if cut is None else cut
         write_image(path, draw(list(zip(parts, lines, strict=True)), stage, point, size))
 
     on_root(fields.layout.comm, write)

@@ -61,7 +61,7 @@ def save_reservoir(
         parts.append(replace(parts[0], shows=fields.solution(u, title=title), flux=flux))
     low, high = stage.box
     beyond = np.where(FRONT > 0, high, low) + FRONT * (high - low)  # so that nothing is cut away
-    save_parts(path, fields, parts, _PANEL, flow, lambda: beyond)
+    save_parts(path, fields, parts, _PANEL, flow, beyond)
 
 
 def _permeability(fields: ProblemFields, millidarcies: Floats) -> Field:

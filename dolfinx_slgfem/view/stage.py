@@ -108,9 +108,11 @@ class Stage:
 
         A sheet is left whole, since a level cut through its hills would only make a hole.
         """
+        point = self.box.mean(axis=0) if point is None else point
+        if not self.is_sheet:  # and the box may be known on rank 0 alone
+            return point
         low, high = self.box
-        point = (low + high) / 2 if point is None else point
-        return np.append(point[:2], high[2] + 1e-4 * (high - low)[2]) if self.is_sheet else point
+        return np.append(point[:2], high[2] + 1e-4 * (high - low)[2])
 
     @property
     def mode_direction(self) -> tuple[float, ...]:
