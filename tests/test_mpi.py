@@ -6,12 +6,14 @@ from pathlib import Path
 import pytest
 from support.launch import run_on_ranks
 
-# Three ranks are slow on two cores. They leave out the commands, what only writes files, and the
-# long iterations and large cases.
+# Three ranks are slow on two cores. They leave out the commands, what only writes files, the long
+# iterations and large cases, and what adds no new way of sharing the work.
 ON_TWO_ONLY = (
     "test_cli_solve or test_study or test_view or test_store_faults"
     " or test_accuracy or test_reference or singular_patches"
-    " or test_evolve_jumps or test_case_time or test_weak_terms or test_eigenpairs"
+    " or test_evolve_jumps or test_case_ or test_weak_terms or test_eigenpairs"
+    " or test_steps_converge or test_families or test_every_cell_type or test_baselines"
+    " or test_voids or test_trust or test_reduced_forms or test_forms or test_elasticity"
 )
 
 
