@@ -10,20 +10,19 @@ from pathlib import Path
 from dolfinx_slgfem.view.state import State
 from dolfinx_slgfem.view.web import check_page_path
 from dolfinx_slgfem.view.web.answers import Answers
+from dolfinx_slgfem.view.web.notices import notices
 from dolfinx_slgfem.view.web.packing import pack
 
 __all__ = ["page", "save_page"]
 
 _OURS = files("dolfinx_slgfem.view.web")
+_OUR_SCRIPTS = [path for path in _OURS.iterdir() if path.name.endswith(".js")]
 _SCRIPTS = [
     files("trame_client") / "module/vue3-www/vue.global.js",
     files("trame_vtk") / "modules/common/serve/trame-vtk.js",
-    *(_OURS / f"{name}.js" for name in ("source", "layers", "viewport", "figures", "app")),
+    # The application uses all the others, which do not depend on their order.
+    *sorted(_OUR_SCRIPTS, key=lambda path: (path.name == "app.js", path.name)),
 ]
-_NOTICE = """
-This page holds Vue (MIT licence, (c) Yuxi (Evan) You and Vue contributors), and vtk.js and
-trame-vtk (BSD 3-Clause licence, (c) Kitware Inc.).
-"""
 
 
 def page(saved: dict[str, bytes] | None = None) -> str:
@@ -36,7 +35,7 @@ def page(saved: dict[str, bytes] | None = None) -> str:
     style = (_OURS / "page.css").read_text("utf-8")
     text = text.replace("<!-- style -->", f"<style>{style}</style>")
     tags = "\n".join(f"<script>{script}</script>" for script in scripts)
-    return text.replace("<!-- scripts -->", f"<!--{_NOTICE}-->\n{tags}")
+    return text.replace("<!-- scripts -->", f"<!--\n{notices()}-->\n{tags}")
 
 
 def save_page(path: str | PathLike[str], state: State) -> None:
