@@ -15,6 +15,16 @@ if TYPE_CHECKING:
 
 __all__ = ["add_arguments", "run"]
 
+# A file holds no code. By the words in which `load_space` says so: the argument that it lacks.
+_LACKING = {"from Problem.from_dolfinx": "problem", "has a form of your own": "form"}
+_FROM_PYTHON = """\
+{path}: its problem has a form of your own, which a file cannot hold. To explore it, put these lines
+into your script, after it has made its `{argument}`, and run that without mpiexec:
+
+    from dolfinx_slgfem import load_space, view
+    space = load_space({name!r}, {argument}={argument})
+    view.Explorer(space).show()"""
+
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     """Add the command's arguments."""
@@ -40,6 +50,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--serve", action="store_true", help="serve to a browser, even if there is a display")
     add("--host", help="serve on this address (default: 127.0.0.1); others need a token")
     add("--port", type=int, help="serve on this port (default: 8080, or else a free one)")
+    add(
+        "--proxy",
+        metavar="ADDRESS",
+        help="serve, with a token, behind the proxy at this address; on a JupyterHub it is "
+        "https://HUB/user/NAME/proxy/{port}/",
+    )
 
 
 def run(args: argparse.Namespace) -> None:
@@ -51,16 +67,20 @@ def _explore(args: argparse.Namespace) -> None:
     from dolfinx_slgfem.view import Explorer
     from dolfinx_slgfem.view.picture import check_image_path
     from dolfinx_slgfem.view.web import check_page_path
+    from dolfinx_slgfem.view.web.address import listen
 
     given = {key: value for key, value in vars(args).items() if value is not None}
-    address = {key: given[key] for key in ("host", "port") if key in given}
+    address = {key: given[key] for key in ("host", "port", "proxy") if key in given}
     files = {flag: given[flag] for flag in ("screenshot", "html") if flag in given}
     if files and (args.serve or address):
-        raise ValueError(f"--{next(iter(files))} does not go with --serve, --host or --port")
+        flag = next(iter(files))
+        raise ValueError(f"--{flag} does not go with --serve, --host, --port or --proxy")
     if args.screenshot:
         check_image_path(args.screenshot)
     if args.html:
         check_page_path(args.html)
+    if address:
+        listen(**address).close()  # a build can take minutes, so try the address first
     space, source = _open(args.space, args.rim)
     explorer = Explorer(space, source=source, component=args.component)
     explorer.select(args.node, args.mode)
@@ -102,7 +122,14 @@ def _open(path: Path | None, rim: str | None) -> tuple["Space", Any]:
 
 
 def _saved(path: Path, rim: str | None) -> "Space":
-    space = slg.load_space(path, MPI.COMM_SELF)
+    try:
+        space = slg.load_space(path, MPI.COMM_SELF)
+    except ValueError as error:
+        for words, argument in _LACKING.items():
+            if words in str(error):
+                lines = _FROM_PYTHON.format(path=path, name=str(path.resolve()), argument=argument)
+                raise ValueError(lines) from None
+        raise
     if rim not in (None, space.rim):
         kind = f"patches with {space.rim} rims" if space.rim else "a sampled space"
         raise ValueError(

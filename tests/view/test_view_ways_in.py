@@ -4,7 +4,9 @@ import re
 import shutil
 import socket
 import subprocess
+import textwrap
 import time
+from importlib.metadata import distribution
 from pathlib import Path
 
 from mpi4py import MPI
@@ -13,10 +15,15 @@ import jupytext
 import meshio
 import numpy as np
 import pytest
+import ufl
 from nbclient import NotebookClient
 from PIL import Image, ImageGrab
+from support.builders import unit_box
 from support.explorer_runs import NO_DISPLAY, NO_EGL, SLGFEM, running
+from support.scripts import script
 
+import dolfinx_slgfem as slg
+from dolfinx_slgfem import view
 from dolfinx_slgfem.cli.case.model import case_space
 from dolfinx_slgfem.cli.case.schema import read_case
 from dolfinx_slgfem.cli.main import main
@@ -176,15 +183,74 @@ def test_screenshots_of_a_case_and_of_its_saved_space_agree(case, tmp_path):
         ("--node 25", "node must be an integer from 0 to 24"),
         ("--mode -1", "mode of node 12"),
         ("--component xz", "component must be one of"),
-        ("--port 70000", "port must be"),
-        ("--port TAKEN", "cannot serve on 127.0.0.1"),
     ],
 )
 def test_bad_arguments_are_named(case, capsys, arguments, cause):
-    with socket.create_server(("127.0.0.1", 0)) as taken:
-        words = arguments.replace("TAKEN", str(taken.getsockname()[1])).split()
-        assert main(["view", str(case), *words]) == 1
+    assert main(["view", str(case), *arguments.split()]) == 1
     assert cause in capsys.readouterr().err
+
+
+@pytest.mark.mpi
+@pytest.mark.parametrize("space", [[], ["case.toml"]], ids=["demo", "case"])
+@pytest.mark.parametrize(
+    ("arguments", "cause"),
+    [
+        ("--port 70000", "port must be"),
+        ("--port TAKEN", "cannot serve on 127.0.0.1, port TAKEN: another program has that port"),
+        ("--proxy hub.example.org/proxy/{port}/", "proxy must be an address"),
+        ("--proxy https://hub.example.org/lab?token=1", "with no ? or #"),
+        ("--proxy https://hub.example.org/proxy/9000/", "must say {port}"),
+    ],
+)
+def test_a_bad_address_is_named_before_the_build(monkeypatch, capsys, space, arguments, cause):
+    monkeypatch.delattr("dolfinx_slgfem.cli.view._open")
+    with socket.create_server(("127.0.0.1", 0)) as taken:
+        port = str(taken.getsockname()[1])
+        assert main(["view", *space, *arguments.replace("TAKEN", port).split()]) == 1
+    printed = capsys.readouterr().err
+    assert (cause.replace("TAKEN", port) in printed) == (MPI.COMM_WORLD.rank == 0)
+
+
+def test_a_saved_page_carries_the_notices_of_its_libraries(case, tmp_path):
+    assert main(["view", str(case), "--html", str(tmp_path / "modes.html")]) == 0
+    text = (tmp_path / "modes.html").read_text("utf-8")
+    notices = re.search(r"(?s)<!--(.*?)-->\s*<script>", text)[1]
+    sections = dict(re.findall(r"(?s)==== (.+?) ====\n\n(.*?)(?=\n====|\Z)", notices))
+    assert sections["trame-vtk"] == distribution("trame-vtk").read_text("licenses/LICENSE")
+    # Each script names its authors, whose whole notice must be there.
+    vue = re.search(r"\* \(c\) (\S+) (.+) and Vue contributors", text)
+    assert f"Copyright (c) {vue[1]}, {vue[2]}\n\nPermission is hereby granted" in sections["Vue"]
+    authors = re.search(r"Copyright \(c\) (.+)\n.*\n  See Copyright.txt", text)[1]
+    assert f"{authors}\nAll rights reserved" in sections["vtk.js: its Copyright.txt"]
+    assert all("AS IS" in section for section in sections.values())
+    assert len(sections) == 7
+
+
+def own_form(u, v, data):
+    return data["k"] * ufl.inner(ufl.grad(u), ufl.grad(v)) * ufl.dx
+
+
+@pytest.mark.parametrize("kind", ["script", "lattice", "degree 2"])
+def test_a_space_that_needs_its_form_says_how_to_explore_it(kind, tmp_path, monkeypatch, capsys):
+    if kind == "script":
+        problem = script("diffusion", n=8, degree=1).problem()
+    else:
+        grids = slg.TwoLevelMesh(unit_box("triangle", 2), 4)
+        degree = 1 if kind == "lattice" else 2
+        problem = slg.Problem.from_form(grids, own_form, {"k": 3}, element_degree=degree)
+    saved = slg.build_sampled_space(problem, error=0.1)
+    path = tmp_path / "it's {mine}.h5"
+    saved.save(path)
+    assert main(["view", str(path)]) == 1
+    advice, _, code = capsys.readouterr().err.partition("\n\n")
+    argument = re.search(r"`(\w+)`", advice)[1]
+
+    page = tmp_path / "modes.html"
+    monkeypatch.setattr(view.Explorer, "show", lambda explorer: explorer.save_html(page))
+    names = {argument: problem if kind == "script" else own_form}
+    exec(textwrap.dedent(code), names)
+    assert np.array_equal(names["space"].mode_counts, saved.mode_counts)
+    assert page.exists()
 
 
 @pytest.mark.filterwarnings("ignore:VTK cannot render")

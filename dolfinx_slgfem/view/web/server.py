@@ -1,38 +1,36 @@
 """The explorer's server. It sends the page and the answers to its queries, and draws nothing."""
 
 import asyncio
-import errno
 import secrets
 import signal
 import socket
 import time
+from contextlib import closing
 from ipaddress import ip_address
 from typing import Any
 
 from aiohttp import web
 from aiohttp.typedefs import Handler
 
-from dolfinx_slgfem.runtime.checks import integer
 from dolfinx_slgfem.view.state import State
+from dolfinx_slgfem.view.web.address import listen
 from dolfinx_slgfem.view.web.answers import Answers
 from dolfinx_slgfem.view.web.packing import pack
 from dolfinx_slgfem.view.web.page import page
 
 __all__ = ["serve"]
 
-_PORT = 8080
 _HEADERS = {"Cache-Control": "no-store", "X-Content-Type-Options": "nosniff"}
+_REFUSAL = (
+    "Open the explorer at the whole address that it printed. Behind a proxy, such as JupyterHub's, "
+    "start it with --proxy ADDRESS, or in Python with serve(proxy=ADDRESS)."
+)
 
 
-def serve(state: State, host: str, port: int | None) -> None:
+def serve(state: State, host: str, port: int | None, proxy: str | None = None) -> None:
     """Print the address, and serve the explorer until Ctrl-C."""
-    with _listen(host, port) as listener:
-        address, port = listener.getsockname()[:2]
-        token = None if ip_address(address).is_loopback else secrets.token_urlsafe(24)
-        name = "localhost" if ip_address(address).is_unspecified else host
-        url = f"http://[{name}]:{port}/" if ":" in name else f"http://{name}:{port}/"
-        url += f"?token={token}" if token else ""
-        asyncio.run(_run(_application(state, token), listener, url))
+    with closing(listen(host, port, proxy)) as address:
+        asyncio.run(_run(_application(state, address.token), address.listener, address.url))
 
 
 async def _run(application: web.Application, listener: socket.socket, url: str) -> None:
@@ -73,8 +71,8 @@ def _application(state: State, token: str | None) -> web.Application:
 
 
 def _guard(token: str | None) -> Any:
-    """Asks for the token. On loopback, where there is none, it refuses the pages of other sites,
-    also one whose name resolves to the loopback address."""
+    """Asks for the token. Where there is none, it refuses the pages of other sites, also one
+    whose name resolves to the loopback address."""
 
     def admits(request: web.Request) -> bool:
         if token:
@@ -89,7 +87,7 @@ def _guard(token: str | None) -> Any:
     @web.middleware
     async def guard(request: web.Request, handler: Handler) -> web.StreamResponse:
         if not admits(request):
-            raise web.HTTPForbidden(text="Open the explorer at the whole address that it printed.")
+            raise web.HTTPForbidden(text=_REFUSAL)
         return await handler(request)
 
     return guard
@@ -101,15 +99,3 @@ def _is_local(request: web.Request) -> bool:
         return name in ("localhost", socket.gethostname()) or ip_address(name or "").is_loopback
     except ValueError:
         return False
-
-
-def _listen(host: str, port: int | None) -> socket.socket:
-    """A socket that listens, or an `OSError` that says why it cannot be done."""
-    wanted = _PORT if port is None else integer("port", port, 0, 65535)
-    family = socket.AF_INET6 if ":" in host else socket.AF_INET
-    try:
-        return socket.create_server((host, wanted), family=family)
-    except OSError as error:
-        if port is None and error.errno == errno.EADDRINUSE:
-            return _listen(host, 0)
-        raise OSError(f"cannot serve on {host}, port {wanted}: {error.strerror}") from None
