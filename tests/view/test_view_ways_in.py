@@ -123,8 +123,9 @@ def test_tour_runs_as_a_notebook(tmp_path, monkeypatch):
         jupytext.reads(
             "import ipyevents, gc\n"
             "mouse = next(w for w in gc.get_objects() if type(w) is ipyevents.Event)\n"
+            "click = dict(dataX=390, dataY=408, button=0, shiftKey=False, timeStamp=0)\n"
             "for kind in 'mousedown', 'mouseup':\n"
-            "    mouse._dom_handlers({'type': kind, 'dataX': 390, 'dataY': 408})\n"
+            "    mouse._dom_handlers(click | {'type': kind})\n"
             "print('clicked', grids.nodes[explorer.node])",
             "py:percent",
         ).cells[0]

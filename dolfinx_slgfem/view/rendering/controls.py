@@ -14,7 +14,7 @@ from dolfinx_slgfem.view.state import State
 
 __all__ = ["Controls"]
 
-_HINT = "Click the map to choose a node. Drag to turn or move a picture, and scroll to zoom."
+_HINT = "Click the map to choose a node. Drag to turn, with Shift to move, and scroll to zoom."
 _SLIDERS = ("cut x", "cut y", "cut z", "isosurfaces")
 _ROW = 0.06  # of the window's height
 _CLICK_PIXELS = 4
@@ -23,7 +23,14 @@ _CLICK_PIXELS = 4
 class Controls:
     """Fills `bar`, at the bottom of the window, and lets the user change `state`."""
 
-    def __init__(self, plotter: pv.Plotter, bar: Panel, map_panel: Panel, state: State) -> None:
+    def __init__(
+        self,
+        plotter: pv.Plotter,
+        bar: Panel,
+        map_panel: Panel,
+        state: State,
+        reset_view: Callable[[], None],
+    ) -> None:
         self._bar = bar
         self._map = map_panel
         self._state = state
@@ -43,6 +50,7 @@ class Controls:
             "solution": partial(state.select, background="solution"),
             "mode counts": partial(state.select, background="counts"),
             "error": partial(state.select, background="error"),
+            "reset view": reset_view,
         }
         keys = {"Down": "◀ node", "Up": "node ▶", "Left": "◀ previous", "Right": "next ▶"}
         plotter.iren.clear_key_event_callbacks()

@@ -11,12 +11,15 @@ from IPython.display import display
 from PIL import Image
 
 from dolfinx_slgfem.view.flat import FlatScene
+from dolfinx_slgfem.view.rendering.mouse import Mouse
 from dolfinx_slgfem.view.rendering.scene import SIZE, Scene
 from dolfinx_slgfem.view.state import State
 
 __all__ = ["scene_widget"]
 
-_BUTTONS = {"mousedown": "LeftButtonPress", "mouseup": "LeftButtonRelease"}
+# The events to watch, by the least milliseconds between two. Jupyter's own menu is kept away,
+# since the next click would only close it.
+_EVENTS = {0: ["mousedown", "mouseup", "mouseleave", "contextmenu"], 150: ["mousemove", "wheel"]}
 
 
 def scene_widget(state: State, scene: Scene | FlatScene) -> Callable[[], None]:
@@ -27,6 +30,7 @@ def scene_widget(state: State, scene: Scene | FlatScene) -> Callable[[], None]:
         for name in ("node", "mode")
     }
     message = ipywidgets.Label()
+    mouse = Mouse(scene.pointer, SIZE[1])
 
     def redraw() -> None:
         file = BytesIO()
@@ -49,22 +53,15 @@ def scene_widget(state: State, scene: Scene | FlatScene) -> Callable[[], None]:
                 message.value = str(error)
 
     def on_mouse(event: dict[str, Any]) -> None:
-        if event["type"] == "wheel":
-            kind = "MouseWheelForward" if event["deltaY"] < 0 else "MouseWheelBackward"
-        elif event["type"] == "mousemove" and not event["buttons"]:
-            return
-        else:
-            kind = _BUTTONS.get(event["type"], "MouseMove")
-        scene.pointer(kind, event["dataX"], SIZE[1] - 1 - event["dataY"])
-        if kind != "LeftButtonPress":
+        if mouse.handle(event):
             redraw()
 
     follow()
     state.listeners.append(follow)
     for field in numbers.values():
         field.observe(choose, "value")
-    # Only moves and scrolls may be thinned out. Preventing the default stops the image's drag.
-    for events, wait in (["mousedown", "mouseup"], 0), (["mousemove", "wheel"], 150):
+    # Preventing the default stops the image's drag, and the menu.
+    for wait, events in _EVENTS.items():
         listener = ipyevents.Event(
             source=image, watched_events=events, wait=wait, prevent_default_action=True
         )

@@ -37,7 +37,7 @@ class Scene:
         bottom = 0.0
         if controls:
             bar = Panel(self.plotter, stage, 3)
-            self._controls = Controls(self.plotter, bar, self._map, state)
+            self._controls = Controls(self.plotter, bar, self._map, state, self._reset_view)
             bottom = bar.renderer.viewport[3]
         width, height = np.ptp(stage.box, axis=0)[:2]
         columns = (0, 0.47, 0.76, 1) if width > 1.4 * height else (0, 0.38, 0.74, 1)
@@ -90,6 +90,12 @@ class Scene:
         """Stop following the state, and free the window."""
         self._state.listeners.remove(self._draw)
         self.plotter.close()
+
+    def _reset_view(self) -> None:
+        """Undo all turns, moves and zooms."""
+        stage = self._state.stage
+        self._map.look(direction=stage.direction)
+        self._local.look(direction=stage.mode_direction)
 
     def _name(self) -> str:
         return f"slgfem view: node {self._state.node}, mode {self._state.mode}"
