@@ -44,9 +44,10 @@ view:
 	@$(SETUP) view
 	@$(RUN) python -m dolfinx_slgfem view $(ARGS)
 
+# Containers run as root, where JupyterLab would refuse to start.
 lab:
 	@$(SETUP) view lab
-	@$(RUN) JUPYTER_PREFER_ENV_PATH=1 python -m jupyterlab $(ARGS)
+	@$(RUN) JUPYTER_PREFER_ENV_PATH=1 python -m jupyterlab --allow-root $(ARGS)
 
 lint:
 	@$(SETUP) test lint

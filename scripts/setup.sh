@@ -254,7 +254,8 @@ rm "$installing"
 case ",$extras," in *,lab,*)
     # Jupyter would take the user's or the other environment's kernel of this name.
     echo "Making $venv the kernel of its notebooks."
-    logged "$python" -m ipykernel install --sys-prefix
+    # Saving a demo writes the kernel's label into it, so that is the one which the demos have.
+    logged "$python" -m ipykernel install --sys-prefix --display-name "Python 3"
     ;;
 esac
 

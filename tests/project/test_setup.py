@@ -417,6 +417,16 @@ def test_the_jupyter_of_the_base_environment_runs_in_ours(machine):
     assert f"kernel of {ours}" in (ours / "setup.log").read_text()
 
 
+@pytest.mark.skipif(not shutil.which("make"), reason="needs the program make")
+def test_jupyterlab_may_run_as_root_and_its_kernel_has_the_label_of_the_demos(machine):
+    base = machine.official_image()
+    for program in "jupyterlab", "ipykernel":
+        write(base / PACKAGES / f"{program}.py", "import sys; print(sys.argv[1:])")
+    printed = machine.run(shutil.which("make"), "-s", "lab", "ARGS=demos").stdout
+    assert printed.endswith("['--allow-root', 'demos']\n")
+    assert "'--display-name', 'Python 3']" in (machine.clone / ".venv/setup.log").read_text()
+
+
 def test_each_step_prints_a_line_and_pip_is_shown_only_if_it_fails(machine):
     machine.python("python3")
     steps = [line.split()[0] for line in machine.set_up().splitlines()]
