@@ -22,12 +22,14 @@ myst_heading_anchors = 3
 add_module_names = False
 autodoc_preserve_defaults = True
 autodoc_typehints = "none"
+napoleon_attr_annotations = False
 toc_object_entries_show_parents = "hide"
 
 html_theme = "furo"
 html_title = f"{project} {release}"
-html_static_path = ["site.css"]
+html_static_path = ["site.css", "enlarge.js"]
 html_css_files = ["site.css"]
+html_js_files = ["enlarge.js"]
 html_copy_source = html_show_copyright = False
 html_show_search_summary = False  # a browser cannot fetch them from a folder
 
@@ -47,10 +49,12 @@ def _as_rst(app: Any, what: str, name: str, obj: Any, options: Any, lines: list[
 
 
 def _signature(
-    app: Any, what: str, name: str, obj: Any, options: Any, *given: str | None
-) -> tuple[str | None, ...]:
-    """Users never call the constructor of a `Space`."""
-    return ("", None) if name.endswith(".Space") else given
+    app: Any, what: str, name: str, obj: Any, options: Any, arguments: str | None, result: Any
+) -> tuple[str | None, Any]:
+    """Users never call the constructor of a `Space`, nor give private arguments."""
+    if name.endswith(".Space"):
+        return "", None
+    return arguments and re.sub(r", _\w+[^,)]*", "", arguments), result
 
 
 def setup(app: Any) -> None:
