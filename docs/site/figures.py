@@ -18,6 +18,7 @@ from matplotlib.colors import CenteredNorm, LogNorm
 from matplotlib.figure import Figure
 from matplotlib.patches import Rectangle
 from matplotlib.patheffects import withStroke
+from matplotlib.ticker import MaxNLocator
 from numpy.typing import NDArray
 from scipy.ndimage import gaussian_filter
 
@@ -198,17 +199,39 @@ def tutorial() -> None:
     the_solves(run_page("tutorial.md"))
 
 
-def choosing() -> None:
-    page = run_page("guides/choosing.md")
-    titles = "Coefficient", "Fine solver", "Zero rims", "Open rims", "Samples"
-    figure, row = panels(*titles, size=(11, 2.4))
+def open_rims() -> None:
+    page = run_page("guides/open-rims.md")
+    figure, row = panels("Coefficient", "Fine solver", "Zero rims", "Open rims", size=(10, 2.6))
     medium(row[0], page["values"], (1, 1), cmap="gray_r")
-    solutions = [page["fine"], *(page[name].solve(1.0) for name in ("zero", "opened", "sampled"))]
-    levels = np.linspace(0, 1.01 * page["fine"].x.array.max(), 15)
+    solutions = [page["fine"], page["zero"].solve(1.0), page["opened"].solve(1.0)]
+    levels = MaxNLocator(12).tick_values(0, page["fine"].x.array.max())
     for axes, u in zip(row[1:], solutions, strict=True):
-        drawn = axes.contourf(*on_grid(u), levels=levels, extend="both")
-    figure.colorbar(drawn, label="u", format="%.1e")
-    save(figure, "choosing")
+        drawn = axes.contourf(*on_grid(u), levels=levels, extend="min")
+    figure.colorbar(drawn, label="u")
+    save(figure, "open-rims")
+
+
+def convection_and_waves() -> None:
+    page = run_page("guides/convection-and-waves.md")
+    figure, (left, right) = panels("plume", "sound", size=(9, 3.6))
+    figure.colorbar(left.pcolormesh(*on_grid(page["plume"]), shading="gouraud"))
+    signed = {"shading": "gouraud", "cmap": "RdBu_r", "norm": CenteredNorm()}
+    figure.colorbar(right.pcolormesh(*on_grid(page["sound"]), **signed))
+    save(figure, "convection-and-waves")
+
+
+def periodic() -> None:
+    page = run_page("guides/effective-tensor.md")
+    figure, (left, right) = panels("The layers", "The solution", size=(11, 2.2))
+    x, y, values = on_grid(page["u"])
+    for shift in (-1, 0, 1):
+        left.imshow(page["layers"].values.T, origin="lower", extent=(shift, shift + 1, 0, 1))
+        drawn = right.contourf(x + shift, y, values, levels=np.linspace(0, 0.3, 31), extend="both")
+    for axes in (left, right):
+        axes.set(xlim=(-1, 2), ylim=(0, 1))
+        axes.vlines([0, 1], 0, 1, color="red")
+    figure.colorbar(drawn, label="u")
+    save(figure, "periodic")
 
 
 def hard_media() -> dict[str, slg.Problem]:
@@ -237,23 +260,20 @@ def hard_media() -> dict[str, slg.Problem]:
 
 
 def limits() -> None:
-    """Print the rows of the two tables in limits.md."""
-    first = []
-    second = []
+    """Print the rows of the table of hard media in limits.md."""
     for name, problem in hard_media().items():
         layers = 2 if problem.grids.nodes.shape[1] == 2 else 1
         spaces = [
             slg.build_space(problem, oversampling=layers, num_modes=20),
             slg.build_sampled_space(problem),
-            *(slg.build_space(problem, rim="open", tolerance=t) for t in (1e-3, 1e-2, 2e-3, 1e-4)),
+            *(slg.build_space(problem, rim="open", tolerance=t) for t in (1e-2, 2e-3, 1e-4)),
         ]
         fine = problem.solve_fine(1.0)
         errors = [f"{problem.relative_error(space.solve(1.0), fine):.1e}" for space in spaces]
-        first.append([name, errors[0], errors[2], errors[1]])
-        pairs = zip(errors[3:], spaces[3:], strict=True)
-        second.append([name, *(f"{e} ({space.mode_counts.mean():.1f})" for e, space in pairs)])
-    for row in first + second:
-        print(f"| {' | '.join(row)} |")
+        for k, space in enumerate(spaces):
+            if space.rim == "open":
+                errors[k] += f" ({space.mode_counts.mean():.1f})"
+        print(f"| {' | '.join([name, *errors])} |")
 
 
 def rims_study(problem: slg.Problem) -> Results:
@@ -283,7 +303,14 @@ def rims() -> None:
     save(figure, "rims")
 
 
-PARTS = {"tutorial": tutorial, "choosing": choosing, "limits": limits, "rims": rims} | gallery.PARTS
+PARTS = {
+    "tutorial": tutorial,
+    "open-rims": open_rims,
+    "convection-and-waves": convection_and_waves,
+    "periodic": periodic,
+    "limits": limits,
+    "rims": rims,
+} | gallery.PARTS
 
 if __name__ == "__main__":
     for part in sys.argv[1:] or PARTS:
