@@ -1,13 +1,13 @@
 """Explore a space's patches, modes and eigenvalues in a window, in a browser or in a file."""
 
 import argparse
+from importlib import import_module
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from mpi4py import MPI
 
 import dolfinx_slgfem as slg
-from dolfinx_slgfem.runtime.faces import core
 from dolfinx_slgfem.runtime.parallel import on_root
 
 if TYPE_CHECKING:
@@ -65,22 +65,14 @@ def run(args: argparse.Namespace) -> None:
 
 def _explore(args: argparse.Namespace) -> None:
     from dolfinx_slgfem.view import Explorer
-    from dolfinx_slgfem.view.picture import check_image_path
-    from dolfinx_slgfem.view.web import check_page_path
-    from dolfinx_slgfem.view.web.address import listen
 
     given = {key: value for key, value in vars(args).items() if value is not None}
-    address = {key: given[key] for key in ("host", "port", "proxy") if key in given}
+    address = {key: value for key, value in given.items() if key in ("host", "port", "proxy")}
     files = {flag: given[flag] for flag in ("screenshot", "html") if flag in given}
     if files and (args.serve or address):
         flag = next(iter(files))
         raise ValueError(f"--{flag} does not go with --serve, --host, --port or --proxy")
-    if args.screenshot:
-        check_image_path(args.screenshot)
-    if args.html:
-        check_page_path(args.html)
-    if address:
-        listen(**address).close()  # a build can take minutes, so try the address first
+    _check_way_in(args, address)
     space, source = _open(args.space, args.rim)
     explorer = Explorer(space, source=source, component=args.component)
     explorer.select(args.node, args.mode)
@@ -96,12 +88,35 @@ def _explore(args: argparse.Namespace) -> None:
         explorer.show()
 
 
+def _check_way_in(args: argparse.Namespace, address: dict[str, Any]) -> None:
+    """Raise now what would stop the explorer after the build, which can take minutes."""
+    from dolfinx_slgfem.view.explorer import needs_extra
+    from dolfinx_slgfem.view.picture import check_image_path
+    from dolfinx_slgfem.view.rendering.probe import has_display
+    from dolfinx_slgfem.view.web import check_page_path
+    from dolfinx_slgfem.view.web.address import listen
+
+    if args.screenshot:
+        check_image_path(args.screenshot)
+    if args.html:
+        check_page_path(args.html)
+        with needs_extra():
+            import_module("dolfinx_slgfem.view.web.page")
+    if args.screenshot or args.html:
+        return
+    if args.serve or address or not has_display():
+        listen(**address).close()
+        with needs_extra():
+            import_module("dolfinx_slgfem.view.web.server")
+
+
 def _open(path: Path | None, rim: str | None) -> tuple["Space", Any]:
     """The space, and the source whose solution is shown."""
     from dolfinx_slgfem.cli.case.model import case_space, make_sources
     from dolfinx_slgfem.cli.case.schema import read_case
     from dolfinx_slgfem.cli.case.two_point.opening import opened
     from dolfinx_slgfem.cli.demo import demo_space
+    from dolfinx_slgfem.view.sources import NamedSource
 
     if path is None:
         return demo_space(MPI.COMM_SELF, rim or "zero"), 1.0
@@ -113,12 +128,11 @@ def _open(path: Path | None, rim: str | None) -> tuple["Space", Any]:
     if rim and case.method.named == "sampled":
         raise ValueError(f"--rim is for patches, and [method] in {path} asks for a sampled space")
     space = case_space(case, MPI.COMM_SELF, rim)
-    source = next(iter(make_sources(case, space.problem).values()))
-    problem = core(space.problem).posed(source)
-    if case.time and problem.kernel:  # what a closed domain stores is spread evenly
-        net, volume = (problem.layout.total(problem.assemble(f)[0]) for f in (source, 1.0))
-        source = [source, -net / volume]
-    return space, source
+    sources = make_sources(case, space.problem)
+    name, source = next(iter(sources.items()))
+    if case.time:
+        return space, NamedSource(source, f"the sources at t = {case.start:g}")
+    return space, NamedSource(source, f'the source "{name}"') if len(sources) > 1 else source
 
 
 def _saved(path: Path, rim: str | None) -> "Space":

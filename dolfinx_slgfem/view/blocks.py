@@ -113,6 +113,25 @@ class Blocks:
         x = self.coarse.coordinates(self.cells[rows], self.picked[self.lattice.cells[fine]])
         return x.reshape(-1, self.lattice.dim)
 
+    def bulk(self, share: float) -> Floats:
+        """(2, dim): a box through midpoints of fine cells, with about this `share` of the values'
+        sum beyond each of its sides."""
+        vertices = self.lattice.cells
+        x = self.coarse.coordinates(self.cells, self.picked)[:, vertices].mean(axis=2)
+        weights = self.values[:, vertices].mean(axis=2) if self.at_points else self.values
+        weights = (weights * self._shown).ravel()
+        box = []
+        for along in x.reshape(len(weights), -1).T:
+            order = along.argsort()
+            sums = weights[order].cumsum()
+            box.append(along[order[sums.searchsorted([share * sums[-1], (1 - share) * sums[-1]])]])
+        return np.transpose(box)
+
+    def shifted(self, points: Floats) -> Floats:
+        """The `points` (n, 3) where the deformed shape has them. NaN for those outside it."""
+        found = pv.PolyData(points).sample(self._whole, tolerance=_OFF_FACES * self.coarse.size)
+        return np.where(found["vtkValidPointMask"][:, None], points + found[SHIFT], np.nan)
+
     def grid(self, rows: Integers | slice = slice(None)) -> pv.UnstructuredGrid:
         """The fine cells of some coarse cells, by default of all."""
         x = self.coarse.coordinates(self.cells[rows], self.picked)
@@ -200,6 +219,10 @@ class Blocks:
         """`point`, moved a little: a plane that holds faces of cells cuts twice, or not at all."""
         low, high = in_space(self.coarse.box)
         return point + _OFF_FACES * (high - low) * np.where(point > (low + high) / 2, -1, 1)
+
+    @cached_property
+    def _whole(self) -> pv.UnstructuredGrid:
+        return self.grid()
 
     @property
     def _shown(self) -> Mask:

@@ -14,11 +14,11 @@ from dolfinx_slgfem.problem.equations.equation import conjugate
 from dolfinx_slgfem.problem.lattice import LatticeProblem
 from dolfinx_slgfem.runtime.arrays import Floats
 
-__all__ = ["TITLES", "Data", "data_of", "is_displacement"]
+__all__ = ["TITLES", "UNNAMED", "Data", "data_of", "is_displacement"]
 
 TITLES = {"young": "Young's modulus", "poisson": "Poisson's ratio"}
+UNNAMED = "f"  # what DOLFINx calls a Function that was given no name
 
-_UNNAMED = "f"  # what DOLFINx calls a Function that was given no name
 _NO_ENERGY = 1e-10  # of a shear's energy
 
 
@@ -54,7 +54,7 @@ def _functions_of(problem: ScriptProblem) -> dict[str, Data]:
     for function in problem.form.coefficients():
         if function.ufl_element().is_quadrature:  # it has no value at a midpoint
             continue
-        name = "coefficient" if function.name == _UNNAMED else function.name
+        name = "coefficient" if function.name == UNNAMED else function.name
         if name in found:
             name += f" {len(found) + 1}"
         title = name

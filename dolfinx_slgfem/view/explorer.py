@@ -14,7 +14,7 @@ from dolfinx_slgfem.view.rendering.probe import can_render_or_warn, has_display
 from dolfinx_slgfem.view.rendering.scene import SIZE, Scene
 from dolfinx_slgfem.view.state import State
 
-__all__ = ["Explorer"]
+__all__ = ["Explorer", "needs_extra"]
 
 
 class Explorer:
@@ -26,7 +26,8 @@ class Explorer:
     Args:
         space: An SL-GFEM space on one rank.
         source: The source whose solution is shown on request. For a displacement, a number is a
-            force against the last axis, and for another vector the source of every component.
+            force against the last axis, and for another vector the source of every component. In a
+            closed domain, an even sink takes up what does not balance.
         component: The entry of a tensor, or the data field, to show, as for `plot_coefficient`.
 
     Example:
@@ -93,7 +94,7 @@ class Explorer:
             >>> Path("modes.html").exists()
             True
         """
-        with _needs_extra():
+        with needs_extra():
             from dolfinx_slgfem.view.web.page import save_page
         save_page(path, self._state)
 
@@ -107,22 +108,29 @@ class Explorer:
         else:
             self.serve()
 
-    def serve(self, *, host: str = "127.0.0.1", port: int | None = None) -> None:
+    def serve(
+        self, *, host: str = "127.0.0.1", port: int | None = None, proxy: str | None = None
+    ) -> None:
         """Print an address, and serve the explorer to browsers there until Ctrl-C.
 
-        `port` is by default 8080 or, if that is taken, a free one. Unless `host` is a loopback
-        address, the printed one holds a random token, without which nothing is served.
+        Args:
+            host: The address to listen on. Unless it is a loopback address, the printed one holds
+                a random token, without which nothing is served.
+            port: By default 8080 or, if that is taken, a free one.
+            proxy: The address at which a proxy shows this server, such as
+                `"https://hub.example.org/user/NAME/proxy/{port}/"` on a JupyterHub. It is
+                printed with a token, without which nothing is served.
         """
-        with _needs_extra():
+        with needs_extra():
             from dolfinx_slgfem.view.web.server import serve
-        serve(self._state, host, port)
+        serve(self._state, host, port, proxy)
 
     def _ipython_display_(self) -> None:
         self._display_widget()
 
     @cached_property
     def _display_widget(self) -> Callable[[], None]:
-        with _needs_extra():
+        with needs_extra():
             from dolfinx_slgfem.view.rendering.notebook import scene_widget
         return scene_widget(self._state, self._scene())
 
@@ -138,7 +146,8 @@ def _in_notebook() -> bool:
 
 
 @contextmanager
-def _needs_extra() -> Iterator[None]:
+def needs_extra() -> Iterator[None]:
+    """Explain an import in the block that fails for want of the extra `view`."""
     try:
         yield
     except ModuleNotFoundError as error:

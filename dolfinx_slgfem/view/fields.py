@@ -31,6 +31,8 @@ __all__ = ["Field", "ProblemFields", "SpaceFields"]
 _DIVERGING = "RdBu_r"
 _TIE = 1e-10  # distances that differ by less, in the domain's size, are equal
 _MOST_CELLS = 2_200_000  # 128³ and a little
+_FRINGE = 0.15  # the least share of a node's first mode that lies on each side of a cut
+_NARROW = 2  # the ratio of its ends below which a log scale is rounded like a linear one
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,6 +44,8 @@ class Field:
     cmap: str
     log: bool = False
     note: str = ""
+    remark: str = ""  # sentences on how far the values can be trusted, or on what they answer
+    function: fem.Function | None = None  # in V, if the values are its own
     _thinned: dict[int, Blocks] = field(default_factory=dict, init=False)
 
     @cached_property
@@ -54,10 +58,19 @@ class Field:
         if self.blocks.is_uniform:
             return low - size / 2, high + size
         # Outwards to two digits, so that 1.002 to 99.97 gets the labels 1 and 100.
-        units = 10 ** (np.floor(np.log10([low, high] if self.log else [high - low] * 2)) - 1)
+        sizes = [low, high] if self.log and high > _NARROW * low else [high - low] * 2
+        units = 10 ** (np.floor(np.log10(sizes)) - 1)
         bottom = np.floor(low / units[0] + 0.01) * units[0]
         top = np.ceil(high / units[1] - 0.01) * units[1]
         return float(bottom), float(top)
+
+    @property
+    def digits(self) -> int:
+        """The significant digits that tell a thousandth of the values' range apart."""
+        low, high = self.blocks.extremes
+        if self.blocks.is_uniform:
+            return 6
+        return 4 + max(int(np.log10(max(-low, high) / (high - low))), 0)
 
     @property
     def norm(self) -> Normalize:
@@ -147,7 +160,14 @@ class ProblemFields:
     ) -> Field:
         """A function in V, on the fine cells `shown`, by default on all but the voids."""
         values = self.canvas.at_points(self.fine.vector("u", u)[self.canvas.dofs])
-        return self._nodal(title, self.canvas.gather(values, shown=shown), "plasma")
+        found = self._nodal(title, self.canvas.gather(values, shown=shown), "plasma")
+        return replace(found, function=u)
+
+    def value(self, u: fem.Function, point: Floats) -> float:
+        """What `solution` shows of `u` at a `point` (3,) of the drawing. NaN in a void."""
+        x = as_drawn(self.canvas.coarse, point[: self.layout.dim])
+        (value,) = self.problem.probe(u, [x])
+        return float(np.linalg.norm(value) if self.layout.shape else value)
 
     def result(self, u: fem.Function, shown: Mask | None, title: str) -> Field:
         """A function in V, or a number on each fine cell."""
@@ -224,8 +244,19 @@ class SpaceFields(ProblemFields):
         return int(np.lexsort((self._distances(self.nodes, point), to_targets))[0])
 
     def cut_at(self, node: int) -> Floats:
-        """(3,): where a body is cut open to show the node."""
-        return self.stage.cut(cut_in(self.regions.box(node)))
+        """(3,): where a body is cut open to show the node. Collective."""
+        box = self.regions.box(node)
+        if self.stage.dim == 2:
+            return cut_in(box)
+        return self.cut_through(self.regions.modes(node), box)
+
+    def cut_through(self, modes: Blocks, box: Floats) -> Floats:
+        """(3,): a point in the `box` of a star or block, all of whose planes meet its `modes`."""
+        point = cut_in(box)
+        if self.stage.dim == 3 and modes.values.size:
+            first = replace(modes, values=np.linalg.norm(modes.values[..., 0], axis=2))
+            point = point.clip(*first.bulk(_FRINGE))
+        return self.stage.cut(point)
 
     def patch_and_star(self, node: int) -> list[Mark]:
         """The patch and the star of a node, or its block. One that is both is called the star."""
@@ -239,7 +270,7 @@ class SpaceFields(ProblemFields):
         """A basis function, on its star or block alone."""
         node = self.node(node)
         index = integer(f"mode of node {node}", index, 0, self._count(node) - 1)
-        return self._one_of(self.regions.modes(node), index, f"node {node}, mode {index}")
+        return self.one_of(self.regions.modes(node), index, f"node {node}, mode {index}")
 
     def snapshots(self, node: int) -> list[Field]:
         """All snapshots of a node, on its patch. Hats have samples, and blocks only their modes."""
@@ -250,7 +281,12 @@ class SpaceFields(ProblemFields):
         else:
             name = self.snapshot_words.name
             titles = [f"node {node}, {name} {k}" for k in range(blocks.values.shape[-1])]
-        return [self._one_of(blocks, k, title) for k, title in enumerate(titles)]
+        return [self.one_of(blocks, k, title) for k, title in enumerate(titles)]
+
+    def one_of(self, functions: Blocks, index: int, title: str) -> Field:
+        """One of the `functions`, whose values are (cells, points, components, functions)."""
+        values = functions.values[..., index].copy()
+        return self._nodal(title, replace(functions, values=values), _DIVERGING)
 
     def _count(self, node: int) -> int:
         """The number of the node's modes, of which it must have some."""
@@ -258,11 +294,6 @@ class SpaceFields(ProblemFields):
         if count == 0:
             raise ValueError(f"node {node} has no modes")
         return count
-
-    def _one_of(self, blocks: Blocks, index: int, title: str) -> Field:
-        return self._nodal(
-            title, replace(blocks, values=blocks.values[..., index].copy()), _DIVERGING
-        )
 
     def _distances(self, x: Floats, point: Floats) -> Floats:
         """(n,): from the points `x` (n, dim), rounded so that ties go to the lowest number."""

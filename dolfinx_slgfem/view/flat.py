@@ -90,7 +90,7 @@ class FlatScene:
         figure = new_figure(self._size)
         self._map, local, chart = figure.subplots(1, 3)
         marks = state.fields.patch_and_star(state.node)
-        cut = state.fields.cut_at(state.node)
+        cut = state.cut
         known = self._rasters.get(state.map)
         values = draw_flat(self._map, state.map, state.stage, cut, marks, state.position, known)
         if state.stage.dim == 2:

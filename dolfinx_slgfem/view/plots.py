@@ -109,9 +109,10 @@ def plot_patch(space: Space, node: int, *, plotter: pv.Plotter | None = None) ->
     fields = SpaceFields(space)
     marks = fields.patch_and_star(node)
     field = fields.coefficient()
+    cut = fields.cut_at(node)
 
     def draw(panel: Panel) -> None:
-        box = draw_map(panel, field, fields.cut_at(node), mesh=True)
+        box = draw_map(panel, field, cut, mesh=True)
         draw_marks(panel, marks, fields.nodes[node])
         panel.look(box, panel.stage.direction)
 
@@ -212,9 +213,11 @@ def _plot_map(fields: ProblemFields, plotter: pv.Plotter | None, field: Field) -
 def _plot_relief(
     fields: SpaceFields, node: int, plotter: pv.Plotter | None, field: Field, marks: list[Mark]
 ) -> pv.Plotter:
+    cut = fields.cut_at(node)
+
     def draw(panel: Panel) -> None:
         draw_marks(panel, marks)
-        panel.look(draw_relief(panel, field, fields.cut_at(node)), panel.stage.mode_direction)
+        panel.look(draw_relief(panel, field, cut), panel.stage.mode_direction)
 
     return _plot(fields.layout.comm, fields.stage, plotter, draw)
 

@@ -16,12 +16,12 @@ from dolfinx_slgfem.space.cells.space import CellSpace
 from dolfinx_slgfem.space.modes import ModeSpace
 from dolfinx_slgfem.space.pieces.patches import OverlaySpace
 from dolfinx_slgfem.space.pieces.sampled import BlockSpace
-from dolfinx_slgfem.space.pieces.shown import rows_of
 from dolfinx_slgfem.space.pieces.space import PieceSpace
+from dolfinx_slgfem.view import stars
 from dolfinx_slgfem.view.blocks import Blocks
 from dolfinx_slgfem.view.canvas import Canvas
 from dolfinx_slgfem.view.datasets import box_edges, outline, overlay_edges
-from dolfinx_slgfem.view.marks import PATCH_COLOUR, STAR_COLOUR, Mark
+from dolfinx_slgfem.view.marks import STAR_COLOUR, Mark
 from dolfinx_slgfem.view.volumes import VolumeCells
 
 __all__ = ["Regions", "regions_of"]
@@ -81,15 +81,10 @@ class _Stars(Regions):
         self._coarse = canvas.coarse
 
     def box(self, node: int) -> Floats:
-        return _bounds(self._coarse.boxes[self._coarse.stars[node]])
+        return stars.bounds(self._coarse.boxes[self._coarse.stars[node]])
 
     def marks(self, node: int) -> list[Mark]:
-        star = self._coarse.stars[node]
-        patch = self._space.patch_cells(node)
-        marks = [Mark("star", outline(self._coarse, star), STAR_COLOUR)]
-        if len(patch) > len(star):
-            marks.insert(0, Mark("patch", outline(self._coarse, patch), PATCH_COLOUR))
-        return marks
+        return stars.cell_marks(self._coarse, node, self._space.patch_cells(node))
 
     def modes(self, node: int) -> Blocks:
         canvas = self._canvas
@@ -132,13 +127,7 @@ class _Pieces(Regions):
 
     def _around(self, dofs: Integers, values: Floats, box: Floats) -> Blocks:
         """The functions with `values` (dofs, n) at these local `dofs`, framed with their `box`."""
-        canvas = self._canvas
-        rows = np.flatnonzero(np.isin(canvas.dofs, dofs).any(axis=1))
-        order = dofs.argsort()
-        by_cell = rows_of(canvas.dofs[rows], dofs[order], values[order])
-        blocks = self._shown(canvas.gather(canvas.at_points(by_cell), rows))
-        x = blocks.shown_points()
-        return replace(blocks, frame=_bounds(np.vstack([x, box])))
+        return stars.framed(self._shown(stars.around(self._canvas, dofs, values)), box)
 
     def _shown(self, blocks: Blocks) -> Blocks:
         """`blocks`, with the fine cells that are worth showing."""
@@ -154,21 +143,15 @@ class _OverlayStars(_Pieces):
         self.edges = overlay_edges(self._boxes)
 
     def box(self, node: int) -> Floats:
-        return self._within(node, 1)
+        return stars.box_around(self._boxes, node, 1)
 
     def marks(self, node: int) -> list[Mark]:
-        star = self.box(node)
-        patch = self._patch_box(node)
-        marks = [Mark("star", box_edges(star[None]), STAR_COLOUR)]
-        if (patch != star).any():
-            marks.insert(0, Mark("patch", box_edges(patch[None]), PATCH_COLOUR))
-        return marks
+        return stars.box_marks(self._boxes, node, self._space.oversampling)
 
     def snapshots(self, node: int) -> Blocks:
-        numbers, values = self._space.patch_functions(node)
-        every = self._canvas.layout.global_dofs
-        dofs = np.flatnonzero(np.isin(every, numbers))
-        return self._around(dofs, values[numbers.searchsorted(every[dofs])], self._patch_box(node))
+        dofs, values = stars.local_dofs(self._canvas, *self._space.patch_functions(node))
+        box = stars.box_around(self._boxes, node, 1 + self._space.oversampling)
+        return self._around(dofs, values, box)
 
     def spread(self, values: Floats) -> Blocks:
         """By the hats."""
@@ -179,15 +162,6 @@ class _OverlayStars(_Pieces):
         assert canvas.table is not None
         x = canvas.table @ canvas.layout.coordinates[canvas.nodes]
         return canvas.gather(hats(boxes.positions(x)))
-
-    def _patch_box(self, node: int) -> Floats:
-        return self._within(node, 1 + self._space.oversampling)
-
-    def _within(self, node: int, layers: int) -> Floats:
-        """(2, dim): the box of so many `layers` of coarse cells around the node."""
-        boxes = self._boxes
-        positions = boxes.node_positions[node] + [[-layers], [layers]]
-        return boxes.box[0] + positions.clip(0, boxes.counts) * boxes.widths
 
 
 class _CellBlocks(_Pieces):
@@ -265,9 +239,3 @@ class _VolumeBlocks(_Pieces):
 
     def spread(self, values: Floats) -> Blocks:
         return self._canvas.gather(values[self._labels[self._canvas.cells], None], at_points=False)
-
-
-def _bounds(x: Floats) -> Floats:
-    """(2, dim): the box around the points `x` (..., dim)."""
-    x = x.reshape(-1, x.shape[-1])
-    return np.array([x.min(axis=0), x.max(axis=0)])

@@ -12,11 +12,13 @@ from dolfinx_slgfem.view.datasets import coarse_edges
 from dolfinx_slgfem.view.fields import Field
 from dolfinx_slgfem.view.stage import FRONT, Stage
 
-__all__ = ["LEVEL", "Shape", "body", "body_edges", "mesh_edges", "net", "relief"]
+__all__ = ["LEVEL", "Shape", "body", "body_edges", "deformed", "mesh_edges", "net", "relief"]
 
 LEVEL = 0.4  # of the isosurfaces, as a share of the largest value
 _NET_CELLS = {2: 600, 3: 1800}  # by dimension
 _NET_LINES = 16  # across each axis
+_PIECES = 24  # into which a line is cut at most, to bend with a deformed shape
+_SHORTEST = 0.005  # of such pieces, as a share of the domain's size
 _SAME_POINT = 1e-7  # nearer points of a cut, as a share of its size, are merged
 
 
@@ -108,6 +110,19 @@ def net(blocks: Blocks, cut: Floats) -> pv.PolyData:
     # The edges of so many cells that cannot be thinned would hide the colours.
     points = np.linspace(blocks.box[0], blocks.box[1], _NET_LINES + 2)[1:-1]
     return _joined([surface.slice("xyz"[axis], origin=x) for x in points for axis in range(dim)])
+
+
+def deformed(ends: Floats, blocks: Blocks) -> Floats:
+    """(m, 2, 3): the segments `ends` (n, 2, 3) in a deformed shape, as far as they lie in it."""
+    if len(ends) == 0:
+        return ends
+    steps = ends[:, 1:] - ends[:, :1]
+    longest = np.linalg.norm(steps, axis=2).max()
+    count = int(np.clip(longest / (_SHORTEST * blocks.coarse.size), 1, _PIECES))
+    points = ends[:, :1] + np.linspace(0, 1, count + 1)[:, None] * steps
+    points = blocks.shifted(points.reshape(-1, 3)).reshape(points.shape)
+    pieces = np.stack([points[:, :-1], points[:, 1:]], axis=2).reshape(-1, 2, 3)
+    return pieces[np.isfinite(pieces).all(axis=(1, 2))]
 
 
 def _cut_faces(blocks: Blocks, cut: Floats) -> list[pv.PolyData]:

@@ -12,7 +12,7 @@ from dolfinx_slgfem.runtime.arrays import Floats
 from dolfinx_slgfem.view.datasets import in_space, outline
 from dolfinx_slgfem.view.volumes import is_deep
 
-__all__ = ["FRONT", "OBLIQUE", "TOP", "Label", "Stage", "cut_in", "round_factor"]
+__all__ = ["FRONT", "OBLIQUE", "TOP", "Axis", "Label", "Stage", "cut_in", "round_factor"]
 
 # Directions from the scene to the camera.
 TOP = (0.0, 0.0, 1.0)
@@ -21,6 +21,14 @@ STEEP = (0.3, -1.0, 1.2)
 FRONT = np.sign(OBLIQUE)  # towards the corner that is cut away
 
 _FACING = [(1.0, 0.0, 0.0), (0.0, -1.0, 0.0), TOP]
+
+
+class Axis(NamedTuple):
+    """An edge of a box, along which one coordinate is read."""
+
+    number: int  # 0 for x
+    ends: Floats  # (2, 3)
+    side: tuple[int, int]  # of the edge on which its labels stand, to the right and up
 
 
 class Label(NamedTuple):
@@ -148,20 +156,24 @@ class Stage:
         digits = 3 - int(np.floor(np.log10(np.ptp(self.box[:, axis]))))
         return f"{round(x, digits) + 0:.12g}"
 
-    def labels(self) -> list[Label]:
-        """The name and the ends of each axis, on the edges of the box that face the camera."""
-        low, high = self.box
-        right = np.array([high[0], low[1], low[2]])
-        if self.flat_axis is None:
-            edges = [(0, low, (-1, -1)), (1, right, (1, -1)), (2, low, (-1, 0))]
-        else:
+    def axes(self, box: Floats, *, is_flat: bool) -> list[Axis]:
+        """The edges of a `box` (2, 3) that face the camera, one along each axis that is seen."""
+        low, high = box
+        if is_flat:
             across, up = self.plane
             edges = [(across, low, (0, -1)), (up, low, (-1, 0))]
+        else:
+            right = np.array([high[0], low[1], low[2]])
+            edges = [(0, low, (-1, -1)), (1, right, (1, -1)), (2, low, (-1, 0))]
+        return [
+            Axis(axis, np.array([start, np.where(np.arange(3) == axis, high, start)]), side)
+            for axis, start, side in edges
+        ]
+
+    def labels(self) -> list[Label]:
+        """The name and the ends of each of the domain's axes."""
         labels = []
-        for axis, start, side in edges:
-            ends = (self.coordinate(x[axis], axis) for x in (low, high))
-            for share, text in zip((0, 1, 0.5), (*ends, "xyz"[axis]), strict=True):
-                point = start.copy()
-                point[axis] += share * (high - low)[axis]
-                labels.append(Label(text, point, side))
+        for axis, ends, side in self.axes(self.box, is_flat=self.flat_axis is not None):
+            labels += [Label(self.coordinate(end[axis], axis), end, side) for end in ends]
+            labels.append(Label("xyz"[axis], ends.mean(axis=0), side))
         return labels

@@ -1,7 +1,8 @@
 """What the explorer shows. Every way in changes it, and every scene follows it."""
 
 from collections.abc import Callable
-from numbers import Real
+from dataclasses import replace
+from functools import cached_property
 from typing import Any
 
 from dolfinx_slgfem.public.space import Space
@@ -9,7 +10,7 @@ from dolfinx_slgfem.runtime.arrays import Floats
 from dolfinx_slgfem.runtime.checks import integer
 from dolfinx_slgfem.view.fields import Field, SpaceFields
 from dolfinx_slgfem.view.shapes import LEVEL
-from dolfinx_slgfem.view.wells import unit_source
+from dolfinx_slgfem.view.sources import ShownSolution, solve_for
 
 __all__ = ["BACKGROUNDS", "State"]
 
@@ -33,8 +34,6 @@ class State:
         self.background = "coefficient"
         self.listeners: list[Callable[[], None]] = []
         self._source = source
-        if isinstance(source, Real) and self.fields.layout.shape:
-            self._source = tuple(float(source) * unit_source(self.fields))
         self._maps = {"coefficient": self.fields.coefficient(component)}
         # The titles of the backgrounds that show data fields.
         titles = self.fields.data_titles()
@@ -134,9 +133,15 @@ class State:
         if background == "counts":
             counts = space.mode_counts.astype(float)
             return self.fields.on_nodes("modes per node", counts, "cividis")
-        u = space.solve(self._source)
+        solution = self._solution
         if background == "solution":
-            return self.fields.solution(u)
-        parts = space.error_indicators(u, self._source)
+            found = self.fields.solution(solution.u, title=f"solution for {solution.name}")
+            return replace(found, remark=solution.remark)
+        parts = solution.indicators()
         title = f"local error ({(parts @ parts) ** 0.5:.1e} in all)"
-        return self.fields.on_nodes(title, parts, "magma_r")
+        remark = f"This is the error for {solution.name}."
+        return replace(self.fields.on_nodes(title, parts, "magma_r"), remark=remark)
+
+    @cached_property
+    def _solution(self) -> ShownSolution:
+        return solve_for(self.fields, self._source)

@@ -11,19 +11,14 @@ from dolfinx_slgfem.problem.sources import PointSource
 from dolfinx_slgfem.runtime.arrays import Floats
 from dolfinx_slgfem.runtime.faces import core
 from dolfinx_slgfem.space.pieces.sampled import BlockSpace
-from dolfinx_slgfem.view.fields import Field, ProblemFields, SpaceFields
+from dolfinx_slgfem.view.fields import Field, SpaceFields
+from dolfinx_slgfem.view.sources import unit_source
 from dolfinx_slgfem.view.volumes import as_drawn
 
-__all__ = ["ClickedWells", "unit_source"]
+__all__ = ["ClickedWells"]
 
 _RTOL = 1e-3  # of a well in a space that was built for other sources
 _AS_NEAR = 1e-5  # cells whose distances from a click differ by less, in the mesh's size, tie
-
-
-def unit_source(fields: ProblemFields) -> Floats:
-    """What 1 stands for as a vector's source: a force against the last axis, or all ones."""
-    count = fields.layout.components
-    return -np.eye(count)[-1] if fields.stage.true_to_scale else np.ones(count)
 
 
 class ClickedWells:
@@ -39,7 +34,7 @@ class ClickedWells:
     def response(self, point: Sequence[float]) -> Field:
         """What a well in the fine cell nearest `point` adds to any solution."""
         fine = self._fine
-        x = self._midpoint(point)
+        x = self.place(point)
         stage = self._fields.stage
         rate: Any = tuple(unit_source(self._fields)) if fine.layout.shape else 1.0
         well = PointSource(tuple(as_drawn(stage.coarse, x).tolist()), rate)
@@ -50,13 +45,8 @@ class ClickedWells:
         name = "load" if stage.true_to_scale else "well"
         return self._fields.solution(u, title=f"unit {name} at ({place})")
 
-    @cached_property
-    def _at_rest(self) -> Floats | float:
-        """The part of every solution that the boundary values make."""
-        return 0.0 if self._fine.other(None).is_zero else self._space.solve(0).x.array
-
-    def _midpoint(self, point: Sequence[float]) -> Floats:
-        """A click lies on the surface, and by rounding perhaps outside or in a void."""
+    def place(self, point: Sequence[float] | Floats) -> Floats:
+        """(dim,): the middle of the nearest fine cell. By rounding, a click may lie in none."""
         canvas = self._fields.canvas
         coarse = canvas.coarse
         active = canvas.active
@@ -66,3 +56,8 @@ class ClickedWells:
         near = np.flatnonzero(gaps <= gaps.min() + _AS_NEAR * coarse.size)
         midpoints = as_drawn(coarse, canvas.mesh.midpoints(near)[active[near]])
         return midpoints[np.linalg.norm(midpoints - x, axis=1).argmin()]
+
+    @cached_property
+    def _at_rest(self) -> Floats | float:
+        """The part of every solution that the boundary values make."""
+        return 0.0 if self._fine.other(None).is_zero else self._space.solve(0).x.array

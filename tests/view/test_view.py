@@ -227,13 +227,12 @@ def test_units_do_not_change_the_picture(kind, scale, shift):
 
 @renders
 def test_a_source_that_cannot_be_solved_is_a_message_in_the_scene():
-    closed = slg.Problem(make_grids("triangle"), conductivity, boundary=[])
-    state = State(slg.build_space(closed, oversampling=4, num_modes=3), 1.0, None)
+    state = State(make_space("triangle"), slg.PointSource((2, 2), 1), None)
     with closing(Scene(state)) as scene:
         scene.frame()
         click_text(scene, "solution")
         assert state.background == "coefficient"
-        assert "must balance" in scene.plotter.renderers[3].actors["message"].GetInput()
+        assert "outside" in scene.plotter.renderers[3].actors["message"].GetInput()
 
 
 @renders

@@ -1,8 +1,6 @@
 """The explorer in Chromium, from a server that has no OpenGL and from a saved page."""
 
-import io
 import re
-import shutil
 from contextlib import contextmanager
 from http.client import HTTPConnection
 from urllib.parse import urlsplit
@@ -16,15 +14,16 @@ import pytest
 import ufl
 from dolfinx import mesh
 from PIL import Image
-from playwright.sync_api import expect, sync_playwright
+from playwright.sync_api import expect
+from support.browser import chromium, new_window
 from support.explorer_runs import NO_EGL, SLGFEM, running
+from support.scenes import differs
 from support.scripts import graded
 
 import dolfinx_slgfem as slg
 from dolfinx_slgfem import view
 from dolfinx_slgfem.cli.main import main
 
-CHROMIUM = next(filter(None, map(shutil.which, ["chromium", "google-chrome"])), None)
 pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore:this space of patches is poor")]
 
 
@@ -64,76 +63,16 @@ def address(square):
         yield url
 
 
+@pytest.fixture(scope="module")
+def browser():
+    with chromium() as program:
+        yield program
+
+
 @pytest.fixture
-def page():
-    """A window of 1024 pixels, in which nothing may go wrong."""
-    if CHROMIUM is None:
-        pytest.skip("needs the program chromium")
-    with sync_playwright() as playwright:
-        browser = playwright.chromium.launch(executable_path=CHROMIUM)
-        window = Window(browser.new_page(viewport={"width": 1024, "height": 768}))
-        expect.set_options(timeout=60_000)
+def page(browser):
+    with new_window(browser) as window:
         yield window
-        assert window.faults == []
-
-
-class Window:
-    def __init__(self, page):
-        self.page, self.faults, self.requests = page, [], []
-        page.on("pageerror", self._fault)
-        page.on("console", lambda line: "GL_INVALID" in line.text and self._fault(line.text))
-        page.on(
-            "request", lambda sent: sent.url.startswith("http") and self.requests.append(sent.url)
-        )
-
-    def _fault(self, fault):
-        self.faults.append(fault)
-
-    def __getitem__(self, selector):
-        self.page.evaluate("new Promise(requestAnimationFrame)")
-        self.page.wait_for_selector("main[aria-busy=false]", timeout=60_000)
-        return self.page.locator(selector)
-
-    def open(self, url, node=None, mode=0):
-        self.page.goto(url)
-        if node is not None:
-            for name, number in ("node", node), ("mode", mode):
-                self[f"#{name}"].fill(str(number))
-                self[f"#{name}"].press("Enter")
-
-    def press(self, name):
-        self.page.get_by_role("button", name=name, exact=True).click()
-
-    def pixels(self, selector):
-        return np.array(Image.open(io.BytesIO(self[selector].screenshot())).convert("RGB"), int)
-
-    def pixel_of(self, point):
-        """Where a point of the unit square or cube is on the map, by its axes' labels."""
-        labels = self["#map .viewport text"].evaluate_all(
-            "texts => texts.map(text => ['x', 'y'].map(name => Number(text.getAttribute(name))))"
-        )
-        low, high = np.array(labels[0::3]), np.array(labels[1::3])
-        origin = low[0] - [-6 * (len(point) == 3), 16]  # the first label's place beside its point
-        box = self["#map .viewport"].bounding_box()
-        return origin + point @ (high - low) + [box["x"], box["y"]]
-
-    def click(self, *point):
-        self.page.mouse.click(*self.pixel_of(point))
-
-    def value(self, *point):
-        """What the page says of the map under the pointer."""
-        self.page.mouse.move(*self.pixel_of(point))
-        text, place = self["#map > output"].inner_text().split(" at ")
-        assert np.array(place.strip("()").split(", "), float) == pytest.approx(point, abs=0.01)
-        return text if text == "void" else float(text)
-
-    def colour(self, *point):
-        x, y = self.pixel_of(point).astype(int)
-        return self.pixels("body")[y, x]
-
-
-def differs(a, b):
-    return (np.abs(a - b).max(axis=-1) > 30).mean()
 
 
 def viridis(share):
@@ -174,13 +113,14 @@ def test_clicks_keys_and_fields_choose_what_is_shown(square, address, page):
     assert differs(page.pixels("#local .viewport"), before) > 0.03
     facts = page["#facts"].inner_text()
     assert "(0.75, 0.25)" in facts
-    eigenvalue = float(re.search(r"λ = (\S+)\.$", facts)[1])
+    eigenvalue = float(re.search(r"Mode 1 has λ = (\S+)\.$", facts)[1])
     assert eigenvalue == pytest.approx(space.eigenvalues(node)[1], rel=1e-3)
 
     # Flat, the star fills the view, so that the pointer is at a known point of the mode.
     page.page.get_by_label("raised").uncheck()
-    page["#local .viewport"].hover(position={"x": 120, "y": 260})
-    value, x, y = map(float, re.findall(r"-?\d[\d.e-]*", page["#local > output"].inner_text()))
+    box = page["#local .viewport"].bounding_box()
+    page["#local .viewport"].hover(position={"x": 120, "y": box["height"] / 2 + 40})
+    value, (x, y) = page.reading("local")
     u = space.basis_function(node, 1)
     assert value == pytest.approx(space.problem.probe(u, [[x, y]])[0], abs=0.02 * u.x.array.max())
     assert abs(value) > 0.1 * u.x.array.max()
@@ -275,14 +215,21 @@ def test_the_cut_moves_through_both_views(page, tmp_path):
         # One material has one colour, on faces that look three ways.
         for point in (0.15, 0, 0.8), (0.15, 0.5, 1), (1, 0.85, 0.8):
             assert page.colour(*point) == viridis(1.0)
-        assert page.value(0.8, 0.3, 0.3) == 1  # on the floor of the cut
+        floor = float(page["#cut-z + output"].inner_text())
+        assert page.value(0.8, 0.3, floor) == 1  # on the floor of the cut
+        assert page["#local .ruler text"].all_text_contents() == [*"01x01y01z"]
+        gallery = page.pixels(".gallery")
         before = page.pixels("#local .viewport")
         page["#cut-z"].fill("0.8")
         expect(page["#cut-z + output"]).to_have_text("0.8")
         assert page.value(0.8, 0.3, 0.8) == 100
         assert differs(page.pixels("#local .viewport"), before) > 0.02
+        expect(page["#modes h2"].last).to_have_text("all modes, cut at z = 0.8")
+        assert differs(page.pixels(".gallery"), gallery) > 0.02
         page.click(0.1, 0, 0.45)
         expect(page["#facts"]).to_contain_text("(0, 0, 0.5)")
+        page.page.mouse.wheel(0, -1500)
+        expect(page["#map .compass text"]).to_have_text(["x", "y", "z"])
 
 
 @pytest.mark.parametrize(("kind", "cells"), [("quadrilateral", 10), ("triangle", 5)])
@@ -302,6 +249,7 @@ def test_a_saved_page_with_a_fine_map_needs_no_server(kind, cells, page, tmp_pat
     page.page.keyboard.press("ArrowLeft")
     expect(page["#facts"]).to_contain_text("Mode 0 has λ = ∞")
     assert differs(page.pixels("#local .viewport"), before) > 0.03
+    expect(page[".hint"]).to_contain_text("no server for experiments")
     assert page.requests == []
 
 
@@ -335,6 +283,12 @@ def test_an_elastic_body_takes_a_load(page, tmp_path):
         page.click(0.9, 0.5)
         expect(page["#map .note"]).to_contain_text("deformation ×")
         deformed = page.pixels("#map .viewport")
+        expect(page["#map .note"]).to_contain_text("↓ load")
+        page.page.get_by_label("coarse mesh").uncheck()
+        assert differs(page.pixels("#map .viewport"), deformed) > 0.005
+        expect(page["#map .marker path"]).to_have_count(2)  # the arrow, on its white ground
+        page["#map .marker circle"].last.hover(force=True)
+        assert page.reading()[1] == pytest.approx([0.9, 0.5], abs=0.005)
         page.page.get_by_label("deformed").uncheck()
         assert differs(page.pixels("#map .viewport"), deformed) > 0.03
         u = problem.solve_fine(slg.PointSource((0.9, 0.5), (0, -1)))
@@ -348,20 +302,18 @@ def test_the_command_writes_a_page(square, page, tmp_path):
     expect(page["#local h2"]).to_have_text("node 7, mode 0")
 
 
-def test_what_cannot_be_solved_is_a_message(page, tmp_path):
-    grids = slg.TwoLevelMesh(mesh.create_unit_square(MPI.COMM_SELF, 4, 4), 4)
-    closed = slg.Problem(grids, 1.0, boundary=[])
-    slg.build_space(closed, oversampling=2, num_modes=8).save(tmp_path / "closed.h5")
-    with served(tmp_path / "closed.h5") as (url, _):
-        page.open(url)
-        page["#background"].select_option("solution")
-        expect(page["#message"]).to_contain_text("must balance")
-        expect(page["#background"]).to_have_value("coefficient")
-        page.press("places a well")
-        page.click(0.3, 0.3)
-        assert page.value(0.35, 0.3) > 0 > page.value(0.9, 0.9)
+def test_a_server_that_ends_and_starts_again_on_another_space(square, page, tmp_path):
+    make_space("triangle", 3, 3, 1.0).save(tmp_path / "other.h5")
+    with served(square[1]) as (url, _):
+        page.open(url, node=7)
+        expect(page["#local h2"]).to_have_text("node 7, mode 0")
     page.press("Next")
     expect(page["#message"]).to_contain_text("The server does not answer")
+    with served(tmp_path / "other.h5", "--port", str(urlsplit(url).port)):
+        with page.page.expect_navigation():
+            page.click(0.9, 0.9)
+        expect(page["#facts"]).to_contain_text("at (0.333, 0.333)")
+        expect(page["#message"]).to_have_text("")
 
 
 def status(url, path, **headers):

@@ -107,6 +107,17 @@ def test_the_page_and_the_flat_scene_show_all_of_it(dim):
     assert len(np.unique(FlatScene(state, (900, 400)).frame())) > 100
 
 
+def test_a_well_that_fills_a_closed_field_is_balanced():
+    space = make_space(3)
+    well = slg.Well((650, 1050, 2010), (650, 1050, 2040), 0.1, rate=1.0)
+    state = State(space, well, None)
+    field = state.field("solution")
+    assert field.title == "solution for your well, balanced"
+    peak = field.blocks.cells[field.blocks.values.argmax()]
+    assert state.fields.canvas.coarse.corners[peak].mean(axis=0)[:2] == pytest.approx([650, 1050])
+    assert "two-point volumes" in Answers(state)({"what": "start"})["experiments"]["obstacle"]
+
+
 def test_a_picture_with_streamlines(tmp_path):
     space = make_space(3)
     u = space.solve([slg.PointSource((650, 1050, 2012), 1), slg.PointSource((950, 950, 2005), -1)])

@@ -53,9 +53,10 @@ class Lines extends Layer {
   }
 
   show(lines, shifted) {
-    this.actor.setVisibility(lines?.ends.length > 0);
-    if (!lines?.ends.length) return;
-    this.fill((shifted && lines.shifted) || lines.ends, "Lines", cellList(2, lines.ends.length / 6, (i) => i));
+    const ends = (shifted && lines?.shifted) || lines?.ends;
+    this.actor.setVisibility(ends?.length > 0);
+    if (!ends?.length) return;
+    this.fill(ends, "Lines", cellList(2, ends.length / 6, (i) => i));
     this.actor.getProperty().setColor(lines.colour.match(/\w\w/g).map((hex) => parseInt(hex, 16) / 255));
   }
 }

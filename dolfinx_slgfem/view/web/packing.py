@@ -11,12 +11,24 @@ from scipy.spatial import KDTree
 
 from dolfinx_slgfem.runtime.arrays import Floats
 from dolfinx_slgfem.view.blocks import SHIFT, VALUES, Blocks
-from dolfinx_slgfem.view.datasets import in_space
+from dolfinx_slgfem.view.datasets import in_space, segments
 from dolfinx_slgfem.view.fields import Field
-from dolfinx_slgfem.view.shapes import Shape
+from dolfinx_slgfem.view.shapes import Shape, deformed
 from dolfinx_slgfem.view.stage import Stage
+from dolfinx_slgfem.view.volumes import VolumeCells
 
-__all__ = ["Answer", "colour_scale", "in_view", "layer", "pack", "palette", "scale_of", "tiled"]
+__all__ = [
+    "Answer",
+    "axes",
+    "dot",
+    "in_view",
+    "lines",
+    "pack",
+    "palette",
+    "picture",
+    "scale_of",
+    "tiled_picture",
+]
 
 Answer = dict[str, Any]
 
@@ -57,9 +69,62 @@ def palette(cmap: str) -> Any:
     return matplotlib.colormaps[cmap](np.linspace(0, 1, 256), bytes=True)
 
 
-def colour_scale(field: Field) -> Answer:
+def picture(stage: Stage, field: Field, blocks: Blocks, shapes: list[Shape]) -> Answer:
+    """A field as these `shapes`, which were made from `blocks`: its own, or thinner ones."""
+    by_cell = not blocks.at_points or isinstance(blocks.coarse, VolumeCells)
+    return {
+        "title": field.title,
+        "note": field.note or stage.note,
+        "remark": field.remark,
+        "colours": _colour_scale(field),
+        "digits": field.digits,
+        "exact": by_cell and blocks is field.blocks,  # whether the layers' values are the field's
+        "readable": field.function is not None,  # whether the server can tell those
+        "box": in_view(stage, field.blocks.box).tolist(),
+        "layers": [_layer(stage, shape) for shape in shapes if shape.surface.n_cells],
+    }
+
+
+def tiled_picture(stage: Stage, field: Field) -> Answer:
+    """A 2D field as an image, which draws fast however fine the field is."""
+    fine = field.blocks.thinned(_TEXELS)
+    return picture(stage, field, fine, []) | {"layers": [_tiled(stage, field.blocks, fine)]}
+
+
+def lines(stage: Stage, edges: pv.PolyData, colour: str, body: Blocks | None = None) -> Answer:
+    """Segments, and where they lie once their own shifts, or those of a `body`, deform them."""
+    ends = segments(edges)
+    found = {"ends": in_view(stage, ends), "colour": colour}
+    if body is not None and body.shifts is not None:
+        found["shifted"] = in_view(stage, deformed(ends, body))
+    elif SHIFT in edges.point_data:
+        found["shifted"] = in_view(stage, segments(edges.warp_by_vector(SHIFT)))
+    return found
+
+
+def dot(stage: Stage, x: Floats, body: Blocks | None) -> Answer:
+    """The point `x` (dim,), and where it lies once a `body` that holds it is deformed."""
+    x = in_space(x)
+    found = {"point": in_view(stage, x).tolist()}
+    if body is not None and body.shifts is not None:
+        (moved,) = body.shifted(x[None])
+        if np.isfinite(moved).all():
+            found["shifted"] = in_view(stage, moved).tolist()
+    return found
+
+
+def axes(stage: Stage, box: Floats, *, is_flat: bool) -> list[Answer]:
+    """The edges of a `box` (2, 3) along which the page writes coordinates."""
+    return [
+        {"number": number, "ends": in_view(stage, ends).tolist(), "side": side}
+        for number, ends, side in stage.axes(box, is_flat=is_flat)
+    ]
+
+
+def _colour_scale(field: Field) -> Answer:
     """How values become colours."""
-    ticks = [{"text": f"{tick:.6g}", "share": float(field.norm(tick))} for tick in field.ticks]
+    digits = max(field.digits, 6)
+    ticks = [{"text": f"{t:.{digits}g}", "share": float(field.norm(t))} for t in field.ticks]
     return {
         "limits": field.limits,
         "log": field.log,
@@ -68,7 +133,7 @@ def colour_scale(field: Field) -> Answer:
     }
 
 
-def layer(stage: Stage, shape: Shape) -> Answer:
+def _layer(stage: Stage, shape: Shape) -> Answer:
     """A surface as triangles, with a value for each point or each triangle."""
     surface = shape.surface.triangulate()
     at = "points" if VALUES in surface.point_data else "triangles"
@@ -80,13 +145,12 @@ def layer(stage: Stage, shape: Shape) -> Answer:
     }
 
 
-def tiled(stage: Stage, blocks: Blocks) -> Answer:
-    """A 2D field as an image with a tile for each coarse cell, on few triangles.
+def _tiled(stage: Stage, blocks: Blocks, fine: Blocks) -> Answer:
+    """An image with a tile for each coarse cell, on few triangles.
 
-    It draws fast however fine the field is. A texel has the value of a fine cell, NaN in a void.
+    A texel has the mean of a cell of `fine`, which are the thinned `blocks`, or NaN in a void.
     """
     coarse = stage.coarse
-    fine = blocks.thinned(_TEXELS)
     lattice = fine.lattice
     count = len(fine.cells)
     values = fine.values[:, lattice.cells].mean(axis=2) if fine.at_points else fine.values

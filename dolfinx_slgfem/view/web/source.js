@@ -3,6 +3,14 @@
 
 const ARRAYS = { uint8: Uint8Array, uint32: Uint32Array, float32: Float32Array, float64: Float64Array };
 
+const LOST = "The server does not answer. If it has ended, start it again.";
+
+/** The server's reason for not answering a query. Unlike a lost connection, it would say so again. */
+class Refusal extends Error {}
+
+let serverName = null; // of the one that gave the page its first answer
+let isReloading = false;
+
 /** The inverse of `packing.pack`. */
 async function unpack(stream) {
   const buffer = await new Response(stream.pipeThrough(new DecompressionStream("deflate"))).arrayBuffer();
@@ -20,10 +28,19 @@ async function ask(query) {
     return unpack(new Blob([bytes]).stream());
   }
   const words = new URLSearchParams(location.search); // with the token, if there is one
-  for (const [name, value] of Object.entries(query)) if (value !== null) words.set(name, value);
-  const response = await fetch(`answer?${words}`).catch(() => {
-    throw new Error("The server does not answer. Start it again, and open the address that it prints.");
-  });
-  if (!response.ok) throw new Error(await response.text());
-  return unpack(response.body);
+  for (const [name, value] of Object.entries({ ...query, server: serverName })) {
+    if (value !== null) words.set(name, value);
+  }
+  const lost = () => Promise.reject(new Error(LOST));
+  const response = await fetch(`answer?${words}`).catch(lost);
+  if (response.status === 400) throw new Refusal(await response.text());
+  if (response.status === 403) throw new Error(await response.text());
+  const answer = await (response.ok ? unpack(response.body).catch(lost) : lost());
+  if (answer.restarted) {
+    if (!isReloading) location.reload();
+    isReloading = true;
+    throw new Error("The server was started again, and this page is out of date.");
+  }
+  serverName ??= answer.server;
+  return answer;
 }

@@ -5,6 +5,10 @@ const dot = (a, b) => a[0] * b[0] + a[1] * b[1] + a[2] * b[2];
 const plus = (a, b, times = 1) => a.map((x, i) => x + times * b[i]);
 
 const CLICK_PIXELS = 4;
+const ARROW_PIXELS = 34;
+
+/** Whether the wheel is needed to scroll: in another page's frame, or in the layout for phones. */
+const pageScrolls = () => window.self !== window.top || matchMedia("(max-width: 640px)").matches;
 
 /** The renderer in an element, with the layers that an answer can have. */
 class Canvas {
@@ -44,7 +48,8 @@ class Canvas {
 }
 
 const Viewport = {
-  props: ["picture", "direction", "turns", "shifted", "mesh", "marks", "dots", "labels", "resets"],
+  // In a `sheet`, what lies between the surfaces is a void.
+  props: ["domain", "picture", "direction", "turns", "sheet", "shifted", "mesh", "marks", "dots", "resets"],
   emits: ["pick", "hover"],
   data: () => ({ size: [1, 1], azimuth: 0, elevation: 0, zoom: 1, offset: [0, 0], box: [[0, 0, 0], [1, 1, 1]] }),
   computed: {
@@ -68,7 +73,7 @@ const Viewport = {
       const [x, y, z] = plus(this.box[1], this.box[0], -1);
       const [sin, cos] = [Math.abs(Math.sin(a)), Math.abs(Math.cos(a))];
       const extent = [x * cos + y * sin, (x * sin + y * cos) * Math.sin(e) + z * Math.cos(e)];
-      const letters = Math.max(0, ...(this.labels ?? []).map(([text, , [right]]) => (right ? 1 : 0.5) * text.length));
+      const letters = labelLetters(this.picture?.axes ?? [], this.domain);
       const margin = [24 + 15 * letters, 48];
       return this.zoom * Math.min(...extent.map((side, i) => Math.max(this.size[i] - margin[i], 20) / side));
     },
@@ -77,16 +82,34 @@ const Viewport = {
       return this.offset.reduce((x, pixels, i) => plus(x, this.axes[i], -pixels / this.perUnit), middle);
     },
     paths() {
-      return (this.marks ?? []).map(({ colour, ends }) => {
+      return (this.marks ?? []).map((mark) => {
+        const ends = (this.shifted && mark.shifted) || mark.ends;
         let d = "";
         for (let i = 0; i < ends.length; i += 3) d += (i % 2 ? "L" : "M") + this.project(ends.subarray(i, i + 3));
-        return { colour, d };
+        return { colour: mark.colour, d };
       });
     },
-    texts() {
-      return (this.labels ?? []).map(([text, point, [right, up]]) => {
-        const [x, y] = this.project(point);
-        return { text, x: x + 6 * right, y: y + 4 - 12 * up, anchor: ["end", "middle", "start"][right + 1] };
+    /** The dots, each with the outline of an arrow if it has a direction. */
+    markers() {
+      return (this.dots ?? []).map(({ point, shifted, direction, colour }) => {
+        const at = this.project((this.shifted && shifted) || point);
+        return { at, colour, arrow: direction && arrowPath(at, this.heading(direction), ARROW_PIXELS) };
+      });
+    },
+    isMoved() {
+      return this.zoom !== 1 || this.offset.some(Boolean);
+    },
+    /** The parts of the picture's axes that are in sight, with their labels. */
+    rulers() {
+      return (this.picture?.axes ?? []).flatMap((axis) => ruler(axis, this) ?? []);
+    },
+    /** Where a body's axes point, for when their labels are out of sight. */
+    compass() {
+      if (!this.turns || !this.picture?.axes || !this.isMoved) return [];
+      const from = [34, this.size[1] - 34];
+      return [..."xyz"].map((text, axis) => {
+        const heading = this.heading([0, 1, 2].map((k) => (k === axis ? this.domain.sign(axis) : 0)));
+        return { text, arrow: arrowPath(from, heading, 20), at: plus(from, heading, 28) };
       });
     },
     camera() {
@@ -128,6 +151,7 @@ const Viewport = {
       }
       if (String([low, high]) !== String(this.box)) this.box = [low, high];
       this.draw();
+      this.point(this.pointer);
     },
     draw() {
       this.frame ??= requestAnimationFrame(() => {
@@ -143,6 +167,10 @@ const Viewport = {
       const x = plus([...point], this.centre, -1);
       return [1, -1].map((sign, i) => this.size[i] / 2 + sign * this.perUnit * dot(this.axes[i], x));
     },
+    /** A direction as it is seen, to the right and down. */
+    heading(direction) {
+      return [dot(this.axes[0], direction), -dot(this.axes[1], direction)];
+    },
     /** An event's pixel, from the middle and upwards. */
     pixel(event) {
       const { left, top } = this.$el.getBoundingClientRect();
@@ -150,17 +178,33 @@ const Viewport = {
     },
     under(event) {
       const [x, y] = this.pixel(event).map((p, i) => p / this.perUnit + dot(this.axes[i], this.centre));
-      return this.canvas?.hit(this.axes, x, y);
+      const hit = this.canvas?.hit(this.axes, x, y) ?? this.gap(x, y);
+      return hit && { ...hit, zoom: this.zoom };
+    },
+    /** The void at (x, y) in the camera's axes, if the picture is a sheet that reaches there. */
+    gap(x, y) {
+      const isDeformed = this.shifted && this.picture?.layers.some((layer) => layer.shifts);
+      if (!this.sheet || !this.picture || isDeformed) return null;
+      const [right, up, eye] = this.axes;
+      const point = plus(plus(plus([0, 0, 0], right, x), up, y), eye, dot(eye, this.centre));
+      const inside = point.every((c, i) => c >= this.box[0][i] - 1e-9 && c <= this.box[1][i] + 1e-9);
+      return inside ? { point, value: NaN } : null;
+    },
+    /** Say what lies under a pointer's `event`, and keep it for when the picture changes. */
+    point(event) {
+      this.pointer = event;
+      this.$emit("hover", event ? this.under(event) : null);
     },
     press(event) {
       this.$el.setPointerCapture(event.pointerId);
       this.drag = { last: this.pixel(event), moved: false };
     },
     move(event) {
-      if (!this.drag) return this.$emit("hover", this.under(event));
+      if (!this.drag) return this.point(event);
       const step = plus(this.pixel(event), this.drag.last, -1);
       if (!this.drag.moved && Math.hypot(...step) <= CLICK_PIXELS) return;
       this.drag = { last: this.pixel(event), moved: true };
+      this.point(null);
       if (this.turns && event.buttons === 1 && !event.shiftKey) {
         this.azimuth -= step[0] / 150;
         this.elevation = Math.max(-Math.PI / 2, Math.min(Math.PI / 2, this.elevation - step[1] / 150));
@@ -169,12 +213,14 @@ const Viewport = {
       }
     },
     release(event) {
-      const hit = this.drag && !this.drag.moved && event.button === 0 && this.under(event);
+      const isClick = this.drag && !this.drag.moved && event.button === 0;
       this.drag = null;
-      if (hit) this.$emit("pick", hit);
+      if (isClick) this.$emit("pick", this.under(event));
     },
     /** Zoom about the point under the pointer. */
     scroll(event) {
+      if (pageScrolls() && !event.ctrlKey) return;
+      event.preventDefault();
       const wanted = this.zoom * Math.exp(-event.deltaY * (event.deltaMode ? 0.05 : 0.0015));
       const zoom = Math.max(0.3, Math.min(200, wanted));
       const at = this.pixel(event);
@@ -184,15 +230,27 @@ const Viewport = {
   },
   template: `
     <div class="viewport" @pointerdown="press" @pointermove="move" @pointerup="release"
-        @pointercancel="drag = null" @pointerleave="$emit('hover', null)" @wheel.prevent="scroll" @contextmenu.prevent>
+        @pointercancel="drag = null" @pointerleave="point(null)" @wheel="scroll" @contextmenu.prevent>
       <div ref="canvas"></div>
       <svg :width="size[0]" :height="size[1]" fill="none" stroke-linecap="round" font-size="12" font-family="sans-serif">
+        <template v-if="turns && !marks">
+          <path v-for="ruler in rulers" :d="ruler.line" stroke="#9aa3ad" stroke-dasharray="2 3" />
+        </template>
         <path v-for="path in paths" :d="path.d" stroke="white" :stroke-width="turns ? 2.6 : 4" stroke-opacity="0.8" />
-        <path v-for="path in paths" :d="path.d" :stroke="path.colour" :stroke-width="turns ? 1.5 : 2" />
-        <circle v-for="[point, colour] in dots" :cx="project(point)[0]" :cy="project(point)[1]" r="5"
-          :fill="colour" stroke="white" stroke-width="1.5" />
-        <text v-for="label in texts" :x="label.x" :y="label.y" :text-anchor="label.anchor"
-          fill="#333" stroke="white" stroke-width="3" paint-order="stroke">{{ label.text }}</text>
+        <path v-for="path in paths" class="mark" :d="path.d" :stroke="path.colour" :stroke-width="turns ? 1.5 : 2" />
+        <g v-for="{ at, colour, arrow } in markers" class="marker">
+          <path v-if="arrow" :d="arrow" stroke="white" stroke-width="5" />
+          <path v-if="arrow" :d="arrow" :stroke="colour" stroke-width="2.5" />
+          <circle :cx="at[0]" :cy="at[1]" r="5" :fill="colour" stroke="white" stroke-width="1.5" />
+        </g>
+        <circle v-if="compass.length" cx="34" :cy="size[1] - 34" r="34" fill="white" fill-opacity="0.85" />
+        <g v-for="{ text, arrow, at } in compass" class="compass">
+          <path :d="arrow" stroke="#333" />
+          <text :x="at[0]" :y="at[1] + 4" text-anchor="middle" fill="#333">{{ text }}</text>
+        </g>
+        <g v-for="ruler in rulers" class="ruler" fill="#333" stroke="white" stroke-width="3" paint-order="stroke">
+          <text v-for="label in ruler.labels" :x="label.x" :y="label.y" :text-anchor="ruler.anchor">{{ label.text }}</text>
+        </g>
       </svg>
     </div>`,
 };
