@@ -4,6 +4,7 @@ import re
 import shutil
 import socket
 import subprocess
+import sys
 import textwrap
 import time
 from importlib.metadata import distribution
@@ -210,6 +211,18 @@ def test_a_bad_address_is_named_before_the_build(monkeypatch, capsys, space, arg
         assert main(["view", *space, *arguments.replace("TAKEN", port).split()]) == 1
     printed = capsys.readouterr().err
     assert (cause.replace("TAKEN", port) in printed) == (MPI.COMM_WORLD.rank == 0)
+
+
+@pytest.mark.parametrize(
+    ("arguments", "lacking"), [("--port 0", "aiohttp"), ("--html out.html", "trame_vtk")]
+)
+def test_a_missing_extra_is_named_before_the_build(monkeypatch, capsys, arguments, lacking):
+    monkeypatch.delattr("dolfinx_slgfem.cli.view._open")
+    monkeypatch.setitem(sys.modules, lacking, None)
+    for module in "page", "server":
+        monkeypatch.delitem(sys.modules, f"dolfinx_slgfem.view.web.{module}", raising=False)
+    assert main(["view", *arguments.split()]) == 1
+    assert f"the explorer needs {lacking}" in capsys.readouterr().err
 
 
 def test_a_saved_page_carries_the_notices_of_its_libraries(case, tmp_path):
