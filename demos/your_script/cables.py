@@ -26,6 +26,8 @@
 # %%
 from pathlib import Path
 
+from mpi4py import MPI  # noqa: F401 (the wheel of DOLFINx needs it first)
+
 import numpy as np
 import ufl
 from dolfinx import fem
