@@ -1,6 +1,6 @@
-"""How soon the explorer shows another node, mode or well in Chromium, on the paper's medium.
+"""How soon the explorer shows another node, mode, well or experiment, on the paper's medium.
 
-Each time runs from the click until the browser has shown the new pictures, the small modes of a
+Each time runs from the click until Chromium has shown the new pictures, the small modes of a
 new node included. The goals are 0.15 s for a mode and 0.3 s for a node.
 The output is one JSON object: for each change the median and the slowest time, and the medians of
 the server's time and of the bytes that it sent.
@@ -28,6 +28,7 @@ from dolfinx_slgfem.problem.paper import random_coefficient
 
 CHANGES = 20
 WELLS = 5
+EXPERIMENTS = 5
 SUBDIVISIONS = 32
 
 # Resolves once the page has come to rest after the next click, or after loading. Reading a pixel
@@ -85,6 +86,14 @@ def measure(page: Page, address: str) -> dict[str, Any]:
     turns = 2.4 * np.arange(CHANGES)
     points = middle("#map .viewport") + 150 * np.column_stack([np.cos(turns), np.sin(turns)])
     changes["another node"] = [click(*point) for point in points]
+    # Each rim's button solves the patch of a new node: with the space's options, or an open rim.
+    for rim in "zero", "open":
+        name = f"an experiment, {rim} rim"
+        changes[name] = []
+        for point in points[:EXPERIMENTS]:
+            click(*point)
+            changes[name].append(click(*middle(f"#experiment button:text-is('{rim}')")))
+            click(*middle("#experiment button:text-is('the space')"))
     page.get_by_role("button", name="places a well").click()
     changes["a well"] = [click(*point) for point in points[:WELLS]]
     return {name: summary(values) for name, values in changes.items()}

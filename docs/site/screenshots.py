@@ -51,27 +51,46 @@ def cables(path: Path) -> None:
     slg.build_sampled_space(problem, error=1e-2).save(path)
 
 
+def channels(path: Path) -> None:
+    values = np.ones((128, 128))
+    values[4:-4, [57, 58, 69, 70]] = 1e4
+    field = slg.GridField(values, [(0, 1), (0, 1)])
+    coarse = mesh.create_unit_square(MPI.COMM_SELF, 8, 8, mesh.CellType.quadrilateral)
+    problem = slg.Problem(slg.TwoLevelMesh(coarse, 16), field)
+    slg.build_space(problem, oversampling=1, num_modes=15).save(path)
+
+
+def open_the_rim(page: Page) -> None:
+    page.get_by_label("oversampling").fill("2")
+    page.get_by_label("oversampling").press("Enter")
+    page.wait_for_selector("main[aria-busy=false] .spectrum .built", state="attached")
+    page.get_by_role("button", name="open").click()
+    page.wait_for_selector("main[aria-busy=false] .spectrum .last", state="attached")
+
+
 def place_well(page: Page) -> None:
     page.get_by_role("button", name="places a").click()
     for x in range(330, 200, -15):  # until one is not in a void
         page.locator("#map .viewport").click(position={"x": x, "y": 170})
         if page.locator("#background").input_value() == "well":
-            return
+            break
+    page.wait_for_selector("main[aria-busy=false] #map h2:has-text('unit')")
 
 
-# By name: a case file or what saves a space, the flags, and whether to place a well.
-SHOTS: dict[str, tuple[str | Callable[[Path], None], str, bool]] = {
-    "quadrilaterals": ("demos/micrograph.toml", "--node 23 --mode 3", False),
-    "voids": (pores, "--mode 2", True),
-    "bracket": ("demos/bracket.toml", "--mode 4", False),
-    "cube": ("docs/images/explorer/cube.toml", "--mode 4", False),
-    "elastic": (cantilever, "--mode 4", True),
-    "blocks": (cables, "--node 3 --mode 2", True),
+# By name: a case file or what saves a space, the flags, and what to do in the page.
+SHOTS: dict[str, tuple[str | Callable[[Path], None], str, Callable[[Page], None] | None]] = {
+    "quadrilaterals": ("demos/micrograph.toml", "--node 23 --mode 3", None),
+    "experiment": (channels, "--mode 1", open_the_rim),
+    "voids": (pores, "--mode 2", place_well),
+    "bracket": ("demos/bracket.toml", "--mode 4", None),
+    "cube": ("docs/images/explorer/cube.toml", "--mode 4", None),
+    "elastic": (cantilever, "--mode 4", place_well),
+    "blocks": (cables, "--node 3 --mode 2", place_well),
 }
 
 
 def take(name: str, page: Page, folder: Path) -> None:
-    source, flags, well = SHOTS[name]
+    source, flags, act = SHOTS[name]
     if isinstance(source, str):
         space = folder / source
     else:
@@ -81,9 +100,9 @@ def take(name: str, page: Page, folder: Path) -> None:
         try:
             page.goto(re.findall(r"http://\S+", server.stdout.readline())[0])
             page.wait_for_selector("main[aria-busy=false]")
-            if well:
-                place_well(page)
-                page.wait_for_selector("main[aria-busy=false] #map h2:has-text('unit')")
+            if act:
+                act(page)
+            page.mouse.move(0, 0)
             page.screenshot(path=(path := ROOT / f"docs/images/explorer/{name}.png"))
             Image.open(path).save(path, optimize=True)
         finally:
