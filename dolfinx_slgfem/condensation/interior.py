@@ -17,8 +17,10 @@ from dolfinx_slgfem.mesh.unknowns import Unknowns
 from dolfinx_slgfem.problem.discrete.assembly import Stiffness
 from dolfinx_slgfem.runtime.arrays import Floats, Integers
 from dolfinx_slgfem.runtime.compiled import compiled
+from dolfinx_slgfem.solvers.rows import add_rows, put_rows, take_rows
+from dolfinx_slgfem.solvers.streaming import small_product
 
-__all__ = ["Interior", "eliminate_interior"]
+__all__ = ["Interior", "eliminate_interior", "panel_size"]
 
 # By dimension. Smaller fronts cost more in calls than they save in arithmetic and memory.
 _LEAF_POINTS = {2: 30, 3: 48}
@@ -94,18 +96,24 @@ class Interior:
         return values
 
 
-def eliminate_interior(lattice: Unknowns, stiffness: Stiffness) -> tuple[Interior, Floats]:
-    """The factorization, and the Schur complement on `lattice.boundary`."""
+def panel_size(lattice: Unknowns) -> int:
+    """The numbers in a cell's factorization."""
+    return int(_fronts(lattice).offset[-1])
+
+
+def eliminate_interior(
+    lattice: Unknowns, stiffness: Stiffness, panels: Floats | None = None
+) -> tuple[Interior, Floats]:
+    """The factorization, perhaps in these `panels`, and the Schur complement on the boundary."""
     fronts = _fronts(lattice)
-    panels, schur = _factor(fronts, *stiffness)
-    return Interior(fronts, panels), schur
+    panels = np.empty(panel_size(lattice)) if panels is None else panels
+    return Interior(fronts, panels), _factor(fronts, *stiffness, panels)
 
 
 @compiled
 def _factor(
-    fronts: Fronts, indptr: Integers, indices: Integers, data: Floats
-) -> tuple[Floats, Floats]:
-    panels = np.empty(fronts.offset[-1])
+    fronts: Fronts, indptr: Integers, indices: Integers, data: Floats, panels: Floats
+) -> Floats:
     place = np.zeros(len(indptr) - 1, dtype=np.int64)  # in the current front; −1 once eliminated
     stack = [(fronts.points[:0], np.zeros((0, 0)))]
     for f in range(len(fronts.eliminated)):
@@ -131,7 +139,7 @@ def _factor(
             stack.append((points[k:], _eliminate(front, panel)))
             for i in range(k):
                 place[points[i]] = -1
-    return panels, front
+    return front
 
 
 @compiled
@@ -177,47 +185,31 @@ def _inverse_factor(a: Floats) -> Floats:
 
 
 @compiled
-def _gather(x: Floats, points: Integers, work: Floats) -> Floats:
-    for i, point in enumerate(points):
-        for j in range(x.shape[1]):
-            work[i, j] = x[point, j]
-    return work[: len(points)]
-
-
-@compiled
-def _scatter(values: Floats, points: Integers, x: Floats) -> None:
-    for i, point in enumerate(points):
-        for j in range(x.shape[1]):
-            x[point, j] = values[i, j]
-
-
-@compiled
 def _forward(fronts: Fronts, panels: Floats, array: Floats, rows: Integers | None) -> None:
-    x = array if rows is None else _gather(array, rows, np.empty((len(rows), array.shape[1])))
+    x = array if rows is None else take_rows(array, rows, np.empty((len(rows), array.shape[1])))
     work = np.empty_like(x)
     update = np.empty_like(x)
     for f in range(len(fronts.eliminated) - 1):
         points = fronts.points[fronts.start[f] : fronts.start[f + 1]]
         k = fronts.eliminated[f]
         panel = panels[fronts.offset[f] : fronts.offset[f + 1]].reshape(k, len(points))
-        np.dot(panel.T, _gather(x, points[:k], work), update[: len(points)])
-        for i, point in enumerate(points):
-            for j in range(x.shape[1]):
-                x[point, j] = update[i, j] + (x[point, j] if i >= k else 0.0)
+        small_product(panel.T, take_rows(x, points[:k], work), update[: len(points)])
+        put_rows(update, points[:k], x)
+        add_rows(update[k:], points[k:], x)
     if rows is not None:
-        _scatter(x, rows, array)
+        put_rows(x, rows, array)
 
 
 @compiled
 def _backward(fronts: Fronts, panels: Floats, array: Floats, rows: Integers | None) -> None:
-    x = array if rows is None else _gather(array, rows, np.empty((len(rows), array.shape[1])))
+    x = array if rows is None else take_rows(array, rows, np.empty((len(rows), array.shape[1])))
     work = np.empty_like(x)
     solved = np.empty_like(x)
     for f in range(len(fronts.eliminated) - 2, -1, -1):
         points = fronts.points[fronts.start[f] : fronts.start[f + 1]]
         k = fronts.eliminated[f]
         panel = panels[fronts.offset[f] : fronts.offset[f + 1]].reshape(k, len(points))
-        np.dot(panel, _gather(x, points, work), solved[:k])
-        _scatter(solved, points[:k], x)
+        small_product(panel, take_rows(x, points, work), solved[:k])
+        put_rows(solved, points[:k], x)
     if rows is not None:
-        _scatter(x, rows, array)
+        put_rows(x, rows, array)

@@ -14,7 +14,17 @@ from dolfinx_slgfem.mesh.coarse import CoarseMesh
 from dolfinx_slgfem.runtime.arrays import Floats, Integers
 from dolfinx_slgfem.runtime.compiled import compiled
 
-__all__ = ["KEY_BITS", "Front", "Piece", "eliminate_skeleton", "held_places", "join", "merge"]
+__all__ = [
+    "KEY_BITS",
+    "Element",
+    "Front",
+    "Piece",
+    "eliminate_skeleton",
+    "halves",
+    "held_places",
+    "join",
+    "merge",
+]
 
 KEY_BITS = 24  # an unknown's key is (its entity << KEY_BITS) + its place in the entity
 
@@ -25,12 +35,18 @@ _HELD = 2
 
 
 @dataclass(frozen=True, eq=False)
-class Piece:
+class Element:
+    """A dense matrix between some unknowns, which stands for one cell or several."""
+
+    keys: Integers  # (n,): the unknowns, ascending; sources come last
+    touching: Floats  # (n,): how many of its cells touch each; 0 for a source
+    schur: Floats  # (n, n): only its upper triangle is kept up
+
+
+@dataclass(frozen=True, eq=False)
+class Piece(Element):
     """Coarse cells with all unknowns eliminated that no other cell touches."""
 
-    keys: Integers  # (n,): the unknowns that remain, ascending; sources come last
-    touching: Floats  # (n,): how many of the piece's cells touch each; 0 for a source
-    schur: Floats  # (n, n): only its upper triangle is kept up
     tree: Tree  # the way back to the cells' unknowns
 
     def as_leaf(self) -> "Piece":
@@ -90,20 +106,24 @@ def eliminate_skeleton(
 def _dissect(
     pieces: Sequence[Piece], centres: Floats, merged: Callable[[Sequence[Piece]], Piece]
 ) -> Piece:
-    """Merge by halves, which are cut across the longest axis at a wide gap near the middle."""
+    """Merge by `halves`."""
     if len(pieces) == 1:
         return pieces[0]
     if len(pieces) > 2:
-        along = centres[:, np.ptp(centres, axis=0).argmax()]
-        order = along.argsort(kind="stable")
-        below = np.arange(1, len(pieces))
-        balance = np.minimum(below, below[::-1]) ** 2
-        cut = 1 + ((np.diff(along[order]) + _LEAST_GAP) * balance).argmax()
         pieces = [
-            _dissect([pieces[i] for i in half], centres[half], merged)
-            for half in (order[:cut], order[cut:])
+            _dissect([pieces[i] for i in half], centres[half], merged) for half in halves(centres)
         ]
     return merged(pieces)
+
+
+def halves(centres: Floats) -> tuple[Integers, Integers]:
+    """The `centres` on each side of a cut across the longest axis, at a gap near the middle."""
+    along = centres[:, np.ptp(centres, axis=0).argmax()]
+    order = along.argsort(kind="stable")
+    below = np.arange(1, len(centres))
+    balance = np.minimum(below, below[::-1]) ** 2
+    cut = 1 + ((np.diff(along[order]) + _LEAST_GAP) * balance).argmax()
+    return order[:cut], order[cut:]
 
 
 def merge(
@@ -125,7 +145,7 @@ def merge(
     return Piece(front.keys, front.touching, front.remaining, tree)
 
 
-def join(valence: Integers, pieces: Sequence[Piece], held: Integers) -> Front:
+def join(valence: Integers, pieces: Sequence[Element], held: Integers) -> Front:
     """Add up the matrices of `pieces`, without the unknowns in `held_places`."""
     keys = np.concatenate([piece.keys for piece in pieces])
     touching = np.concatenate([piece.touching for piece in pieces])

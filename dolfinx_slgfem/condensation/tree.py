@@ -7,7 +7,7 @@ import numpy as np
 from scipy.linalg import blas
 
 from dolfinx_slgfem.runtime.arrays import Floats, Integers
-from dolfinx_slgfem.runtime.compiled import compiled
+from dolfinx_slgfem.solvers.rows import add_rows
 
 __all__ = ["Tree"]
 
@@ -47,7 +47,7 @@ class Tree:
         total = np.zeros((k + n + 1, next(iter(loads.values())).shape[1]))
         for child, places in zip(self.children, self.places, strict=True):
             if not child.cells.isdisjoint(loads):
-                _add_rows(child.forward(loads, inner), places, total)
+                add_rows(child.forward(loads, inner), places, total)
         enclosed = inner[self] = total[:k]
         if enclosed.size:
             blas.dtrmm(1.0, self.factor, enclosed.T, side=1, lower=1, trans_a=1, overwrite_b=1)
@@ -72,11 +72,3 @@ class Tree:
         for child, places in zip(self.children, self.places, strict=True):
             if not wanted.isdisjoint(child.cells):
                 yield from child.backward(values.take(places, axis=0), wanted, inner)
-
-
-@compiled
-def _add_rows(part: Floats, places: Integers, total: Floats) -> None:
-    """`total[places] += part`, which NumPy does slowly for short rows."""
-    for i, place in enumerate(places):
-        for j in range(part.shape[1]):
-            total[place, j] += part[i, j]

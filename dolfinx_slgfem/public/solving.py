@@ -24,7 +24,7 @@ from dolfinx_slgfem.space.online import Online
 from dolfinx_slgfem.space.sensitivities import sensitivities
 from dolfinx_slgfem.space.well_matrix import well_matrix
 
-__all__ = ["Solving", "each_source"]
+__all__ = ["Solving", "check_sources", "each_source"]
 
 
 class Solving(ABC):
@@ -219,10 +219,15 @@ class Solving(ABC):
         return eigenvalue_errors(self._online, values, functions, capacity)
 
 
-def each_source(comm: MPI.Intracomm, sources: Iterable[Any]) -> Iterator[Any]:
-    """`sources` one at a time, as the next may overwrite the last. Errors reach all ranks."""
+def check_sources(sources: Any) -> None:
+    """Raise unless a user's `sources` are several."""
     if not isinstance(sources, Iterable) or isinstance(sources, str | ufl.core.expr.Expr):
         raise ValueError(f"sources must be a list of sources, not {sources!r:.80}")
+
+
+def each_source(comm: MPI.Intracomm, sources: Iterable[Any]) -> Iterator[Any]:
+    """`sources` one at a time, as the next may overwrite the last. Errors reach all ranks."""
+    check_sources(sources)
     end = object()
     with together(comm):
         remaining = iter(progress(sources, "sources", comm))

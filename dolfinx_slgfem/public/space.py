@@ -1,6 +1,6 @@
 """The SL-GFEM space: what users solve with, look into and keep."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from functools import cache, cached_property, partial
 from os import PathLike
 from typing import Any
@@ -16,6 +16,7 @@ from dolfinx_slgfem.mesh.facets import Where
 from dolfinx_slgfem.problem.conditions import Conditions
 from dolfinx_slgfem.problem.discretization import Discretization
 from dolfinx_slgfem.problem.zones import Zones, zones_of
+from dolfinx_slgfem.public.outputs import sources_for
 from dolfinx_slgfem.public.problem import Problem, checked_core
 from dolfinx_slgfem.public.solving import Solving, each_source
 from dolfinx_slgfem.public.subspace import Subspace
@@ -170,9 +171,19 @@ class Space(Subspace, Solving, Face[Any]):
         return space.problem.solution(solution.vector)
 
     def solve_many(
-        self, sources: Iterable[Any], *, boundary: Conditions = None
+        self,
+        sources: Iterable[Any],
+        *,
+        boundary: Conditions = None,
+        out: Sequence[fem.Function] | None = None,
     ) -> list[fem.Function]:
         """The Galerkin solution for each of `sources`, faster than one by one.
+
+        Args:
+            boundary: As in `solve`.
+            out: Functions on `problem.function_space`, one for each source, that take the solutions
+                in place of new ones. That saves the time of fresh memory. They are overwritten in
+                turn, so a source may be its own `out`, but must not depend on an earlier one.
 
         Example:
             >>> for solution in uniform.solve_many([8, 16]):
@@ -180,11 +191,13 @@ class Space(Subspace, Solving, Face[Any]):
             [1.]
             [2.]
         """
+        if out is not None:
+            sources = sources_for(self._layout, sources, out)
         data = self._fine.other(boundary)
         self._core.lifting.expect(boundary, data)
         sources = each_source(self._layout.comm, sources)
         # All solutions are kept anyway, so larger batches cost little memory.
-        return list(self._core.solutions(sources, data, batches=2))
+        return list(self._core.solutions(sources, data, 2, None if out is None else iter(out)))
 
     def flux(
         self, u: fem.Function, where: Where, f: Any = 0, *, boundary: Conditions = None

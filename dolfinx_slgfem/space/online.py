@@ -82,22 +82,37 @@ class Online:
         return self.latest_posed
 
     def solutions(
-        self, sources: Iterator[Any], data: BoundaryValues, batches: int = 1
+        self,
+        sources: Iterator[Any],
+        data: BoundaryValues,
+        batches: int = 1,
+        out: Iterator[fem.Function] | None = None,
     ) -> Iterator[fem.Function]:
-        """The Galerkin solutions, of which so many of the basis's `batches` are made together."""
+        """The Galerkin solutions, of which so many of the basis's `batches` are made together.
+
+        They are new functions, or the next of `out`.
+        """
         for space, some in groupby(sources, self.posed):
             own = space.problem.adopted(data, self.problem)
-            yield from space._solutions(some, own, batches)  # noqa: SLF001
+            yield from space._solutions(some, own, batches, out)  # noqa: SLF001
 
     def _solutions(
-        self, sources: Iterator[Any], data: BoundaryValues, batches: int
+        self,
+        sources: Iterator[Any],
+        data: BoundaryValues,
+        batches: int,
+        out: Iterator[fem.Function] | None,
     ) -> Iterator[fem.Function]:
         problem = self.problem
 
         def loaded(f: Any) -> tuple[fem.Function, Sequence[Any]]:
             """The load goes at once into the function that will hold the solution."""
             load, wells = problem.load(f, data)
-            return self.layout.function(load), wells
+            if out is None:
+                return self.layout.function(load), wells
+            u = next(out)
+            u.x.array[:] = self.layout.ghosted(load)
+            return u, wells
 
         for batch in batched(map(loaded, sources), batches * self.basis.batch):
             functions, wells = zip(*batch, strict=True)

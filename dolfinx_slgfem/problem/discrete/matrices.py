@@ -18,6 +18,7 @@ from dolfinx_slgfem.runtime.lanes import LANES
 from dolfinx_slgfem.runtime.parallel import deliver, together
 from dolfinx_slgfem.runtime.progress import progress
 from dolfinx_slgfem.solvers.exchange import row_starts
+from dolfinx_slgfem.solvers.rows import add_rows, take_rows
 from dolfinx_slgfem.solvers.sparse import Rows, multiply_rows
 
 __all__ = ["CellMatrices", "SumOverCells", "global_rows"]
@@ -153,15 +154,11 @@ def _add_product(
         product = room[1]
         zero = room[2]
         for k, own in enumerate(dofs[first:end]):
-            for p in range(points):
-                for c in range(n):
-                    values[p, np.uint64(k * n + c)] = x[np.uint64(own[p]), c]
+            take_rows(x, own, values[:, k * n :])
         matrix = Rows(indptr, indices, data[kind[first]])
         multiply_rows(matrix, values, product, None, None, values if differences else zero, False)
         for k, own in enumerate(dofs[first:end]):
-            for p in range(points):
-                for c in range(n):
-                    out[np.uint64(own[p]), c] += product[p, np.uint64(k * n + c)]
+            add_rows(product[:, k * n :], own, out)
         first = end
 
 

@@ -12,9 +12,9 @@ from dolfinx_slgfem.problem.discretization import Probes
 from dolfinx_slgfem.problem.lattice import LatticeProbes
 from dolfinx_slgfem.runtime.arrays import Floats, Integers
 from dolfinx_slgfem.runtime.parallel import summed
+from dolfinx_slgfem.solvers.streaming import expand_block, restrict_block
 from dolfinx_slgfem.space.cells.assembly import couplings
 from dolfinx_slgfem.space.cells.groups import Coupling, GroupBasis
-from dolfinx_slgfem.space.streaming import expand_block, restrict_block
 
 __all__ = ["CellBasis", "DenseBasis"]
 

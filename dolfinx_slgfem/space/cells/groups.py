@@ -65,6 +65,17 @@ class GroupBasis(Basis):
         """By row: the numbers of the functions in its block."""
         return [self.numbers(groups) for groups in self.groups]
 
+    @cached_property
+    def centres(self) -> Floats:
+        """(rows, dim): where the rows lie, with their mean widths as the units. Not collective."""
+        layout = self.layout
+        boxes = np.zeros((len(self.groups), 2, layout.dim))
+        for box, dofs in zip(boxes, self.dofs, strict=True):
+            x = layout.coordinates.take(dofs // layout.components, axis=0).T.copy()
+            box[:] = x.min(axis=1), x.max(axis=1)
+        widths = (boxes[:, 1] - boxes[:, 0]).sum(axis=0) / max(len(boxes), 1)
+        return boxes.mean(axis=1) / np.where(widths > 0, widths, widths.max() or 1)
+
     def numbers(self, groups: Integers) -> Integers:
         """The numbers of these groups' functions."""
         if len(groups) == 1:  # as for each block

@@ -1,7 +1,8 @@
 """Fine matrices in a basis that is dense on each coarse cell."""
 
 from abc import abstractmethod
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
+from contextlib import suppress
 from functools import cached_property
 
 import numpy as np
@@ -14,11 +15,18 @@ from dolfinx_slgfem.runtime.arrays import Floats
 from dolfinx_slgfem.runtime.parallel import together
 from dolfinx_slgfem.runtime.progress import progress
 from dolfinx_slgfem.solvers.direct import Symmetry
+from dolfinx_slgfem.solvers.libraries import has_options
 from dolfinx_slgfem.solvers.sparse import as_petsc
 from dolfinx_slgfem.space.basis import Inverse, Projection, as_row
 from dolfinx_slgfem.space.cells.assembly import assemble
 from dolfinx_slgfem.space.cells.basis import CellBasis
-from dolfinx_slgfem.space.cells.coarse import CoarseSolver, gather_rows
+from dolfinx_slgfem.space.cells.coarse import (
+    COARSE_PREFIX,
+    CoarseSolver,
+    DenseFactor,
+    SparseFactor,
+    gather_rows,
+)
 from dolfinx_slgfem.space.cells.enriched import Enriched
 from dolfinx_slgfem.space.cells.groups import Coupling, GroupBasis
 from dolfinx_slgfem.space.galerkin import Galerkin
@@ -34,8 +42,18 @@ class GroupProjection(Projection):
 
     @property
     @abstractmethod
+    def parts(self) -> list[Coupling]:
+        """This rank's parts."""
+
+    @property
+    def is_whole(self) -> bool:
+        """Whether the ranks' `parts` make up all of it."""
+        return True
+
+    @cached_property
     def rows(self) -> csr_array:
         """This rank's rows."""
+        return assemble(self.basis, self.parts)
 
     @abstractmethod
     def _with(self, basis: Enriched) -> "GroupProjection":
@@ -45,11 +63,11 @@ class GroupProjection(Projection):
         return gather_rows(self.basis.layout.comm, self.rows @ coefficients)
 
     def inverse(self) -> Inverse:
-        return self._factored(self.rows)
+        return self._inverse(None, 0.0)
 
     def shifted_inverse(self, mass: Projection, shift: float) -> Inverse:
         assert isinstance(mass, GroupProjection)
-        return self._factored(self.rows + shift * mass.rows)
+        return self._inverse(mass, shift)
 
     def enriched(
         self, functions: Sequence[csr_array], motions: Floats
@@ -58,12 +76,16 @@ class GroupProjection(Projection):
         last = np.eye(basis.dimension, len(motions), len(motions) - basis.dimension)
         return self._with(basis), last
 
-    def _factored(self, rows: csr_array) -> CoarseSolver:
+    def _inverse(self, mass: "GroupProjection | None", shift: float) -> CoarseSolver:
+        """Dense fronts are the faster. A library goes on where rounding leaves a negative pivot."""
         layout = self.basis.layout
-        matrix = as_petsc(layout.comm, rows)
-        del rows  # before the factor takes its room
         with layout.threads():
-            return CoarseSolver(matrix, self.symmetry, layout.dim)
+            if self.symmetry == "definite" and self.is_whole and not has_options(COARSE_PREFIX):
+                stored = [(i, j, shift * values) for i, j, values in mass.parts] if mass else []
+                with suppress(np.linalg.LinAlgError):
+                    return CoarseSolver(layout.comm, DenseFactor(self.basis, self.parts + stored))
+            matrix = as_petsc(layout.comm, self.rows + shift * mass.rows if mass else self.rows)
+            return CoarseSolver(layout.comm, SparseFactor(matrix, self.symmetry, layout.dim))
 
 
 class CellProjection(GroupProjection):
@@ -90,15 +112,12 @@ class CellProjection(GroupProjection):
         assert isinstance(matrix, SumOverCells)
         return CellProjection(self.basis, matrix)
 
-    def inverse(self) -> Inverse:
-        return self._factored(assemble(self.basis, _on_diagonal(self.energies)))
-
     def _with(self, basis: Enriched) -> "CellProjection":
         return CellProjection(basis, self._matrix, self.energies)
 
-    @cached_property
-    def rows(self) -> csr_array:
-        return assemble(self.basis, _on_diagonal(self.known | self._missing()))
+    @property
+    def parts(self) -> list[Coupling]:
+        return [(row, row, part) for row, part in self.energies.items()]
 
     def _missing(self) -> dict[int, Floats]:
         """By row: the parts that are not known whole."""
@@ -139,7 +158,3 @@ class CellGalerkin(Galerkin):
                 "the space has no basis function: raise subdivisions or lower tolerance"
             )
         super().__init__(operator, CellProjection(basis, operator.matrix, known))
-
-
-def _on_diagonal(parts: dict[int, Floats]) -> Iterator[Coupling]:
-    return ((row, row, part) for row, part in parts.items())

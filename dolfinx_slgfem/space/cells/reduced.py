@@ -17,7 +17,7 @@ from dolfinx_slgfem.runtime.notices import warn
 from dolfinx_slgfem.solvers.direct import Symmetry
 from dolfinx_slgfem.solvers.sparse import as_petsc
 from dolfinx_slgfem.space.cells.assembly import assemble, row_ranges
-from dolfinx_slgfem.space.cells.coarse import CoarseSolver, gather_rows
+from dolfinx_slgfem.space.cells.coarse import CoarseSolver, SparseFactor, gather_rows
 from dolfinx_slgfem.space.cells.groups import GroupBasis
 from dolfinx_slgfem.space.galerkin import Galerkin
 
@@ -77,7 +77,8 @@ class ReducedSolver:
         self._rows = csr_array(matrix.getValuesCSR()[::-1], (matrix.getLocalSize()[0], size))
         symmetry: Symmetry = "symmetric" if _is_symmetric(matrix) else "general"
         with layout.threads():
-            self._solver = CoarseSolver(matrix.copy(), symmetry, layout.dim)
+            factor = SparseFactor(matrix.copy(), symmetry, layout.dim)
+        self._solver = CoarseSolver(layout.comm, factor)
         # (dimension, k) each: the open motions, and the loads that measure their amplitudes.
         self._motions = self._moments = np.zeros((size, 0))
         self._energy = 0.0  # the most that the matrix gives one of them, for an amplitude of 1

@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, reduce
 from operator import add
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 from scipy.sparse import csr_array
@@ -13,15 +13,16 @@ from dolfinx_slgfem.problem.discretization import Probes
 from dolfinx_slgfem.problem.matrix import FineMatrix
 from dolfinx_slgfem.problem.operator import FineOperator
 from dolfinx_slgfem.runtime.arrays import Floats, Integers
+from dolfinx_slgfem.runtime.compiled import compiled
 from dolfinx_slgfem.runtime.parallel import summed, together, unlimited
 from dolfinx_slgfem.runtime.progress import progress
+from dolfinx_slgfem.solvers.streaming import expand_block, restrict_block, times, transposed_times
 from dolfinx_slgfem.space.cells.assembly import assemble, row_ranges
 from dolfinx_slgfem.space.cells.enriched import Enriched
 from dolfinx_slgfem.space.cells.groups import Coupling, GroupBasis
 from dolfinx_slgfem.space.cells.projection import GroupProjection
 from dolfinx_slgfem.space.galerkin import Galerkin
-from dolfinx_slgfem.space.pieces.pieces import Pieces
-from dolfinx_slgfem.space.streaming import expand_block, restrict_block
+from dolfinx_slgfem.space.pieces.pieces import CutMatrix, Pieces
 
 __all__ = ["PieceBasis", "PieceProjection", "piece_galerkin"]
 
@@ -51,30 +52,32 @@ class PieceBasis(GroupBasis):
         nodes = layout.space.dofmap.index_map.size_global
         return int(np.ceil((nodes / len(self.counts)) ** (1 / layout.dim)))
 
-    @cached_property
-    def _ghosts(self) -> list[Integers]:
-        """By row: where its ghosts are, whose loads their owners count."""
-        return [np.flatnonzero(dofs >= self.layout.num_owned) for dofs in self.dofs]
-
     def restrict(self, loads: Sequence[Floats]) -> Floats:
+        owned = self.layout.num_owned
         reduced = np.zeros((self.dimension, len(loads)))
-        for dofs, ghosts, block, columns in zip(
-            self.dofs, self._ghosts, self.blocks, self.columns, strict=True
-        ):
-            values = np.empty((len(loads), len(dofs)))
-            for load, row in zip(loads, values, strict=True):
-                load.take(dofs, out=row, mode="clip")
-            if len(ghosts):
-                values[:, ghosts] = 0
+        for dofs, places, block, columns in self._rows:
+            if len(loads) == 1 and owned == len(loads[0]):
+                _add_one(block, loads[0][places], columns, reduced)
+                continue
+            values = np.array([load[places] for load in loads])
+            if owned < len(loads[0]):
+                values[:, dofs >= owned] = 0  # the loads of ghosts are counted by their owners
             reduced[columns] += restrict_block(block, values)
         return summed(self.layout.comm, reduced)
 
     def expand(self, coefficients: Floats, out: Sequence[Floats]) -> None:
-        for dofs, block, columns in zip(self.dofs, self.blocks, self.columns, strict=True):
+        for dofs, places, block, columns in self._rows:
+            if len(out) == 1 and self.pieces.is_in_order:
+                times(block, coefficients[columns, 0], out[0][places])
+                continue
             values = np.empty((len(out), len(dofs)))
             expand_block(block, coefficients[columns], values)
-            for vector, row in zip(out, values, strict=True):
-                vector[dofs] = row
+            for vector, own in zip(out, values, strict=True):
+                vector[places] = own
+
+    @property
+    def _rows(self) -> Iterator[tuple[Integers, Any, Floats, Integers]]:
+        return zip(self.dofs, self.pieces.places, self.blocks, self.columns, strict=True)
 
     def at(self, probes: Probes) -> csr_array:
         return self.times_rows(probes.rows)
@@ -95,23 +98,49 @@ class PieceBasis(GroupBasis):
         values, i, j = map(np.concatenate, zip(*parts, strict=True))
         return csr_array((values, (i, j)), (rows.shape[0], self.dimension))
 
-    def couplings(self, matrix: csr_array, basis: GroupBasis | None = None) -> Iterator[Coupling]:
+    def couplings(
+        self, matrix: csr_array | CutMatrix, basis: GroupBasis | None = None
+    ) -> Iterator[Coupling]:
         blocks = self.blocks if basis is None else list(map(basis.block, range(len(self.blocks))))
-        cut = self.pieces.cut(matrix)
+        cut = matrix if isinstance(matrix, CutMatrix) else self.pieces.cut(matrix)
         for row in progress(range(len(blocks)), "coarse matrix", self.layout.comm):
             if blocks[row].size:
                 yield row, row, cut.within[row].energy(blocks[row], blocks[row])
-        for row, column, i, j, values in cut.between():
-            yield row, column, (blocks[row][i].T * values) @ blocks[column][j]
+        for row, column, i, j, values in cut.between:
+            if blocks[row].size and blocks[column].size:
+                yield row, column, _between(blocks[row], i, values, j, blocks[column])
+
+
+@compiled
+def _add_one(block: Floats, load: Floats, columns: Integers, reduced: Floats) -> None:
+    for j, share in enumerate(transposed_times(block, load)):
+        reduced[columns[j], 0] += share
+
+
+@compiled
+def _between(left: Floats, i: Integers, values: Floats, j: Integers, right: Floats) -> Floats:
+    """`left`ᵀ A `right`, for the matrix A with these `values` in rows `i` and columns `j`."""
+    rows = np.empty((len(i), left.shape[1]))
+    products = np.zeros((len(i), right.shape[1]))
+    count = 0
+    for e in range(len(i)):
+        if e == 0 or i[e] != i[e - 1]:
+            for k in range(left.shape[1]):
+                rows[count, k] = left[i[e], k]
+            count += 1
+        for k in range(right.shape[1]):
+            products[count - 1, k] += values[e] * right[j[e], k]
+    return rows[:count].T @ products[:count]
 
 
 class PieceProjection(GroupProjection):
     """Bᵀ `matrix` B, for any basis of groups and any fine matrix. All methods are collective."""
 
     def __init__(
-        self, basis: GroupBasis, matrix: FineMatrix, like: "PieceProjection | None" = None
+        self, basis: GroupBasis, matrix: FineMatrix, parts: list[Coupling] | None = None
     ) -> None:
-        self._like = like
+        self._parts = parts
+        self._like: PieceProjection | None = None
         self.basis = basis
         self.symmetry = matrix.symmetry
         self._matrix = matrix
@@ -121,14 +150,26 @@ class PieceProjection(GroupProjection):
 
     def with_remote(self, matrix: FineMatrix) -> "PieceProjection":
         """That of a `matrix` which adds only a remote part to this one, and so shares its work."""
-        return PieceProjection(self.basis, matrix, self)
+        projection = PieceProjection(self.basis, matrix, self.parts)
+        projection._like = self
+        return projection
 
     def _with(self, basis: Enriched) -> "PieceProjection":
         return PieceProjection(basis, self._matrix)
 
+    @property
+    def parts(self) -> list[Coupling]:
+        if self._parts is None:
+            self._parts = _parts(self.basis, self._matrix.own_matrix())
+        return self._parts
+
+    @property
+    def is_whole(self) -> bool:
+        return self._matrix.remote is None
+
     @cached_property
     def rows(self) -> csr_array:
-        rows = self._own_rows() if self._like is None else self._like.rows
+        rows = assemble(self.basis, self.parts) if self._like is None else self._like.rows
         if self._matrix.remote is None:
             return rows
         layout = self.basis.layout
@@ -140,16 +181,17 @@ class PieceProjection(GroupProjection):
         rows.sort_indices()
         return rows
 
-    def _own_rows(self) -> csr_array:
-        layout = self.basis.layout
-        own = self._matrix.own_matrix()
-        with together(layout.comm), layout.threads(small=True):
-            parts = list(self.basis.couplings(own))
-        return assemble(self.basis, parts)
 
-
-def piece_galerkin(operator: FineOperator, basis: GroupBasis) -> Galerkin:
-    """The Galerkin method for `operator` in `basis`."""
+def piece_galerkin(
+    operator: FineOperator, basis: PieceBasis, cut: CutMatrix | None = None
+) -> Galerkin:
+    """The Galerkin method for `operator` in `basis`. Its matrix may be at hand as a `cut`."""
     if basis.dimension == 0:
         raise ValueError("the space has no basis function: take a finer mesh or a lower tolerance")
-    return Galerkin(operator, PieceProjection(basis, operator.matrix))
+    parts = None if cut is None else _parts(basis, cut)
+    return Galerkin(operator, PieceProjection(basis, operator.matrix, parts))
+
+
+def _parts(basis: GroupBasis, matrix: Any) -> list[Coupling]:
+    with together(basis.layout.comm), basis.layout.threads(small=True):
+        return list(basis.couplings(matrix))

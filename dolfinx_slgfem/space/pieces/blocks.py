@@ -23,7 +23,7 @@ __all__ = ["BlockSamples", "Blocks", "cut_into_blocks"]
 
 _SAME = 1e-9  # of the mesh's size: nearer coordinates are never told apart
 _LONGER = 1.01  # so much longer a side must be than one of an earlier axis, to be cut first
-_FIRST_CUT = {2: 0.25, 3: 0.3}  # the cut's tolerance over the error asked for, by dimension
+_FIRST_CUT = {2: 0.15, 3: 0.11}  # the cut's tolerance over the error asked for, by dimension
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,13 +79,18 @@ def _bisected(x: Floats, count: int) -> tuple[Integers, Floats]:
 class BlockSamples:
     """Keeps samples by block, and sorts them in each block's own part of the definite `norm`."""
 
+    surplus = (
+        1.4  # with k modes from n samples, a new error is about 1.4 n / (n − k) times the cut's
+    )
+
     def __init__(self, problem: Discretization, blocks: Blocks, norm: FineMatrix) -> None:
         layout = problem.layout
         self._layout = layout
         self._operator = problem.operator
         self._pieces = blocks.pieces
         self._norm = norm
-        self._within = blocks.pieces.cut(norm.own_matrix()).within
+        norm.diagonal  # noqa: B018  (from which on a lattice keeps its cells' matrices)
+        self._cut = blocks.pieces.cut(norm.own_matrix())
         self.num_nodes = len(blocks.centres)
         self.first_cut = _FIRST_CUT[layout.dim]
         self._is_free = ~problem.operator.fixed[blocks.pieces.order]
@@ -100,7 +105,7 @@ class BlockSamples:
         return sum(batch.shape[1] for batch in self._kept[1:])
 
     def keep(self, batch: Batch) -> None:
-        self._kept.append(batch.solutions.take(self._pieces.order, axis=0))
+        self._kept.append(self._pieces.in_order(batch.solutions))
 
     def bytes(self, samples: int, num_modes: int | None) -> float:
         layout = self._layout
@@ -132,13 +137,13 @@ class BlockSamples:
         counts = np.array([cut.count(values) for values in found.spectra])
         numbers = self._pieces.numbers
         size = found.weights.shape[1]
+        blocks = self._pieces.room(counts[numbers])
         with self._layout.threads(small=True):
-            blocks = [
-                self._on(row, size) @ found.weights[node, :, : counts[node]]
-                for row, node in enumerate(numbers.tolist())
-            ]
+            for row, node in enumerate(numbers.tolist()):
+                np.matmul(self._on(row, size), found.weights[node, :, : counts[node]], blocks[row])
         basis = PieceBasis(self._layout, counts, list(numbers[:, None]), self._pieces, blocks)
-        return piece_galerkin(self._operator, basis), dict(enumerate(found.spectra))
+        known = self._cut if self._norm is self._operator.matrix else None
+        return piece_galerkin(self._operator, basis, known), dict(enumerate(found.spectra))
 
     def _on(self, row: int, size: int) -> Floats:
         """(its dofs, size): the first motions and samples on the piece `row`."""
@@ -174,5 +179,5 @@ class BlockSamples:
         with together(layout.comm), layout.threads(small=True):
             for row, place in progress(self._rows(nodes[chosen]), "modes", layout.comm):
                 functions = self._on(row, weights.shape[1]) @ weights[place]
-                grams[place] = self._within[row].energy(functions, functions)
+                grams[place] = self._cut.within[row].energy(functions, functions)
         return summed(layout.comm, grams)

@@ -1,7 +1,7 @@
 """A rank's unknowns, sorted into pieces that do not overlap, and a matrix cut along them."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import pairwise
 
 import numpy as np
@@ -32,6 +32,20 @@ class Pieces:
         self.dofs = [self.order[rows] for rows in self.slices]
         self.position = np.empty_like(self.order)  # by local dof: where it is in `order`
         self.position[self.order] = np.arange(len(self.order))
+        # So it is for the blocks of a lattice on one rank, whose dofs then need no gathering.
+        self.is_in_order = bool((np.diff(self.order) > 0).all())
+        self.places = self.slices if self.is_in_order else self.dofs  # by row: an index of its dofs
+
+    def in_order(self, array: Floats) -> Floats:
+        """`array` (local dofs, n) in `order`. That may be itself."""
+        return array if self.is_in_order else array.take(self.order, axis=0)
+
+    def room(self, widths: Integers) -> list[Floats]:
+        """By row: an empty array (its dofs, its width). Memory comes faster in one large piece."""
+        heights = np.diff(self.starts)
+        ends = (heights * widths).cumsum()
+        parts = np.split(np.empty((heights * widths).sum()), ends)[:-1]
+        return [part.reshape(shape) for part, *shape in zip(parts, heights, widths, strict=True)]
 
     def rows_at(self, positions: Integers) -> Integers:
         """The rows that hold these `positions` in `order`."""
@@ -57,7 +71,8 @@ class CutMatrix:
     columns: Integers
     values: Floats
 
-    def between(self) -> Iterator[tuple[int, int, Integers, Integers, Floats]]:
+    @cached_property
+    def between(self) -> list[tuple[int, int, Integers, Integers, Floats]]:
         """Each pair of rows that entries join, with their places in the two, and their values."""
         pieces = self.pieces
         first = pieces.rows_at(self.rows)
@@ -68,15 +83,9 @@ class CutMatrix:
         i = (self.rows - pieces.starts[first])[order]
         j = (self.columns - pieces.starts[second])[order]
         values = self.values[order]
-        for start, end in pairwise([*starts.tolist(), len(order)]):
-            entry = order[start]
-            yield (
-                int(first[entry]),
-                int(second[entry]),
-                i[start:end],
-                j[start:end],
-                values[start:end],
-            )
+        runs = [slice(*ends) for ends in pairwise([*starts.tolist(), len(order)])]
+        each = zip(first[order[starts]].tolist(), second[order[starts]].tolist(), runs, strict=True)
+        return [(row, column, i[run], j[run], values[run]) for row, column, run in each]
 
 
 @compiled

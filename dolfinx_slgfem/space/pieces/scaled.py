@@ -19,7 +19,7 @@ from dolfinx_slgfem.runtime.arrays import Floats
 from dolfinx_slgfem.runtime.parallel import summed, unlimited
 from dolfinx_slgfem.solvers.sparse import as_petsc
 from dolfinx_slgfem.space.cells.assembly import row_ranges
-from dolfinx_slgfem.space.cells.coarse import CoarseSolver
+from dolfinx_slgfem.space.cells.coarse import CoarseSolver, SparseFactor
 from dolfinx_slgfem.space.galerkin import DELICATE
 from dolfinx_slgfem.space.modes import ModeSpace
 from dolfinx_slgfem.space.pieces.basis import PieceProjection
@@ -142,8 +142,8 @@ class Scaling:
         rows = stiffness.rows + change[first:end, :size]
         rows.sort_indices()
         with layout.threads():
-            solver = CoarseSolver(as_petsc(layout.comm, rows), stiffness.symmetry, layout.dim)
-        return solver, self.model.load - change[:, size:].toarray()[:, 0]
+            factor = SparseFactor(as_petsc(layout.comm, rows), stiffness.symmetry, layout.dim)
+        return CoarseSolver(layout.comm, factor), self.model.load - change[:, size:].toarray()[:, 0]
 
     def probes(self, points: Any) -> Probes:
         """The rows that read functions at these `points`."""

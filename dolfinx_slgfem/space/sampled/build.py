@@ -20,7 +20,6 @@ from dolfinx_slgfem.runtime.parallel import together
 from dolfinx_slgfem.runtime.progress import counter
 from dolfinx_slgfem.solvers.fine import BLOCK, EPSILON, FineSolver
 from dolfinx_slgfem.space.galerkin import Galerkin
-from dolfinx_slgfem.space.patches.cost import SURPLUS
 from dolfinx_slgfem.space.sampled.modes import Directions
 from dolfinx_slgfem.space.sampled.samples import Batch, Draws
 
@@ -75,6 +74,7 @@ class Samples(Protocol):
 
     num_nodes: int
     first_cut: float  # the tolerance that usually meets an error of 1
+    surplus: float  # the samples to draw for each mode
 
     @property
     def count(self) -> int:
@@ -180,7 +180,7 @@ def _needs_samples(samples: Samples, scouts: Integers, cut: Cut) -> bool:
     """Whether the nodes keep so many of the samples' directions that more may be missing."""
     found = samples.directions(scouts, cut.tolerance or 0)
     counts = [cut.count(values) - np.isinf(values).sum() for values in found.spectra]
-    return bool(SURPLUS * np.quantile(counts, 0.75) > samples.count)
+    return bool(samples.surplus * np.quantile(counts, 0.75) > samples.count)
 
 
 def _obstacle(

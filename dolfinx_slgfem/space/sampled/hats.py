@@ -6,7 +6,7 @@ from dolfinx_slgfem.local.modes import Cut
 from dolfinx_slgfem.problem.lattice import LatticeProblem
 from dolfinx_slgfem.runtime.arrays import Floats, Integers
 from dolfinx_slgfem.space.cells.projection import CellGalerkin
-from dolfinx_slgfem.space.patches.cost import sampled_bytes
+from dolfinx_slgfem.space.patches.cost import SURPLUS, sampled_bytes
 from dolfinx_slgfem.space.sampled.basis import SampledBasis
 from dolfinx_slgfem.space.sampled.modes import Directions, principal_directions
 from dolfinx_slgfem.space.sampled.samples import Batch
@@ -18,6 +18,8 @@ _FIRST_CUT = {2: 0.19, 3: 0.27}  # the cut's tolerance over the error asked for,
 
 class HatSamples:
     """The `Samples` of a subdivided mesh, for sources of `degree`."""
+
+    surplus = SURPLUS
 
     def __init__(self, problem: LatticeProblem, degree: int) -> None:
         self._operator = operator = problem.operator

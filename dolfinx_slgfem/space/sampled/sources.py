@@ -13,6 +13,7 @@ from dolfinx_slgfem.problem.discretization import Discretization
 from dolfinx_slgfem.problem.lattice import LatticeProblem
 from dolfinx_slgfem.runtime.arrays import Floats, Integers
 from dolfinx_slgfem.runtime.parallel import together
+from dolfinx_slgfem.solvers.rows import add_rows
 
 __all__ = [
     "Sources",
@@ -30,6 +31,7 @@ Sources = Callable[[np.random.Generator, int], Floats]
 _WAVE_STRENGTH = 5.0  # of each wave, in the unit of white noise
 _WAVES = 3  # in a source
 _HIGHEST_WAVE = 30.0  # the largest wave number, times the size of the mesh
+_RUN = 4096  # nodes whose phases stay in the cache
 _WAVE_DEPTH = 0.125  # of that size: a flux is as strong as a layer of source that is so thick
 
 
@@ -38,13 +40,14 @@ def coarse_noise(problem: LatticeProblem, degree: int) -> Sources:
     layout = problem.layout
     form = SourceForm(layout.comm, layout.coarse, degree)
     bases = problem.loads.polynomials(form)
+    strengths = np.array([basis[:, 0].sum() or 1 for basis in bases])[:, None] ** -0.5
     shape = len(layout.coarse.cells), form.count * layout.components
 
     def draw(random: np.random.Generator, count: int) -> Floats:
-        noise = random.standard_normal((count, *shape))[:, layout.cells]
+        noise = random.standard_normal((count, *shape))[:, layout.cells] * strengths
         loads = np.zeros((len(layout.global_dofs), count))
         for dofs, basis, weights in zip(layout.dofs, bases, noise.T.swapaxes(0, 1), strict=True):
-            loads[dofs] += basis @ weights / np.sqrt(basis[:, 0].sum() or 1)
+            add_rows(np.dot(basis, weights), dofs, loads)
         return _completed(problem, loads)
 
     return draw
@@ -87,21 +90,38 @@ def with_waves(problem: Discretization, noise: Sources) -> Sources:
     layout = problem.layout
     size = np.ptp(layout.box, axis=0).max()
     # Single precision is several times as fast, and its errors hardly show in a solution.
-    x = ((layout.coordinates - layout.box[0]) / size).T.astype(np.float32, order="C")
+    x = np.ones((len(layout.coordinates), layout.dim + 1), dtype=np.float32)  # 1 for the phase
+    x[:, :-1] = (layout.coordinates - layout.box[0]) / size
     volume = problem.unit_mass.energy(np.ones(len(layout.global_dofs))) / layout.components
 
     def values(random: np.random.Generator, n: int) -> Floats:
-        total = np.zeros((layout.components * n, x.shape[1]), dtype=np.float32)
-        for row, _ in product(total, range(_WAVES)):
+        columns = layout.components * n
+        numbers = np.empty((layout.dim + 1, columns * _WAVES), dtype=np.float32)
+        amplitudes = np.zeros((columns * _WAVES, columns), dtype=np.float32)
+        for wave in range(columns * _WAVES):
             direction = random.standard_normal(layout.dim)
-            number = _HIGHEST_WAVE * random.random() * direction / np.linalg.norm(direction)
-            phases = number.astype(np.float32) @ x + 2 * np.pi * random.random()
-            row += random.standard_normal() * np.cos(phases)
-        return total.T.astype(float, order="C").reshape(-1, n)
+            numbers[:-1, wave] = (
+                _HIGHEST_WAVE * random.random() * direction / np.linalg.norm(direction)
+            )
+            numbers[-1, wave] = 2 * np.pi * random.random()
+            amplitudes[wave, wave // _WAVES] = random.standard_normal()
+        total = np.empty((len(x), columns))
+        with layout.threads(small=True):
+            for first in range(0, len(x), _RUN):
+                run = slice(first, first + _RUN)
+                total[run] = np.cos(x[run] @ numbers) @ amplitudes
+        return total.reshape(-1, n)
 
     waves = _from_values(problem, values, _WAVE_DEPTH * size, lumped=False)
-    strength = _WAVE_STRENGTH / np.sqrt(volume)
-    return lambda random, count: noise(random, count) + strength * waves(random, count)
+
+    def draw(random: np.random.Generator, count: int) -> Floats:
+        loads = noise(random, count)
+        smooth = waves(random, count)
+        smooth *= _WAVE_STRENGTH / np.sqrt(volume)
+        loads += smooth
+        return loads
+
+    return draw
 
 
 def starting_evenly(problem: Discretization, sources: Sources) -> Sources:
@@ -159,14 +179,20 @@ def _from_values(
 
     If the masses are `lumped`, a node's value loads that node alone.
     """
-    masses = [problem.unit_mass.own_matrix(), *problem.boundary_masses()]
+    surfaces = problem.boundary_masses()
+    volumes = np.empty((len(problem.layout.global_dofs), 1))
     if lumped:
-        masses = [scipy.sparse.diags_array(mass.sum(axis=1), format="csr") for mass in masses]
+        problem.unit_mass.own_product(np.ones(volumes.shape), volumes)
+        surfaces = [scipy.sparse.diags_array(mass.sum(axis=1), format="csr") for mass in surfaces]
 
     def draw(random: np.random.Generator, count: int) -> Floats:
-        loads = masses[0] @ values(random, count)
-        fluxes = depths * values(random, count) if masses[1:] else 0
-        for mass in masses[1:]:
+        loads = np.empty((len(volumes), count))
+        if lumped:
+            np.multiply(volumes, values(random, count), out=loads)
+        else:
+            problem.unit_mass.own_product(values(random, count), loads)
+        fluxes = depths * values(random, count) if surfaces else 0
+        for mass in surfaces:
             loads += (mass @ fluxes) * random.standard_normal(count)
         return _completed(problem, loads)
 
