@@ -10,6 +10,7 @@ from dolfinx_slgfem.condensation.skeleton import Piece, held_places, merge
 from dolfinx_slgfem.local.condensed_patch import CondensedPatch
 from dolfinx_slgfem.local.patch import CellLoads, Patch
 from dolfinx_slgfem.problem.discrete.assembly import CellAssembler, Stiffness
+from dolfinx_slgfem.problem.discrete.linear import cell_entries
 
 __all__ = ["STAR_BYTES", "CondensedSolver"]
 
@@ -33,6 +34,7 @@ class CondensedSolver:
         self._tilings = {patch: self._tile(patch) for patch in patches}
         self._tile_uses = Counter(tile for tiling in self._tilings.values() for tile in tiling)
         self._cell_uses = Counter(cell for patch in self._tilings for cell in patch.cells.tolist())
+        self._entries = cell_entries(assembler, self._cell_uses)
         self._latest: list[_Tile] = []
         self._cells: dict[int, CondensedCell] = {}
         self._stars: dict[_Tile, Piece] = {}
@@ -74,7 +76,7 @@ class CondensedSolver:
 
     def _cell(self, cell: int) -> CondensedCell:
         if cell not in self._cells:
-            stiffness = self._assembler.stiffness(cell)
+            stiffness = self._assembler.stiffness(cell, self._entries(cell))
             self._cells[cell] = condense(self._assembler, cell, stiffness, self._loads(cell))
         return self._cells[cell]
 

@@ -4,11 +4,11 @@ from collections.abc import Mapping, Sequence
 from functools import cached_property
 
 import numpy as np
-from scipy.linalg import block_diag
 
 from dolfinx_slgfem.condensation.cell import CondensedCell
 from dolfinx_slgfem.condensation.rim import Rim
 from dolfinx_slgfem.condensation.skeleton import Piece, eliminate_skeleton
+from dolfinx_slgfem.local.modes import block_diagonal
 from dolfinx_slgfem.local.patch import Patch, Snapshots, rim_spring
 from dolfinx_slgfem.problem.discrete.assembly import CellAssembler
 from dolfinx_slgfem.runtime.arrays import Floats
@@ -68,7 +68,7 @@ class CondensedPatch:
         if on_rim is None:
             return Snapshots(self._inside(by_piece), gram)
         harmonic, energies = self._rim.extend(held.tree, on_rim)
-        gram = block_diag(gram, energies + self._spring * on_rim.T @ on_rim)
+        gram = block_diagonal(gram, energies + self._spring * on_rim.T @ on_rim)
         both = {first: np.hstack([own, harmonic[first]]) for first, own in by_piece.items()}
         return Snapshots(self._inside(both), gram, on_rim.shape[1])
 

@@ -17,6 +17,7 @@ __all__ = [
     "DEPENDENT",
     "Cut",
     "Modes",
+    "block_diagonal",
     "graded_directions",
     "make_modes",
     "norms",
@@ -81,7 +82,7 @@ def make_modes(
     if snapshots.harmonic:  # their unit is another, so neither kind can judge the other's rounding
         n = -snapshots.harmonic
         blocks = snapshots.gram[:n, :n], snapshots.gram[n:, n:]
-        combinations = scipy.linalg.block_diag(*map(orthonormal_combinations, blocks))
+        combinations = block_diagonal(*map(orthonormal_combinations, blocks))
     elif moments is None:
         combinations = orthonormal_combinations(snapshots.gram)
     else:
@@ -102,6 +103,15 @@ def make_modes(
     if first.size:
         values = np.concatenate([first, values], axis=2)
     return Modes(eigenvalues, values)
+
+
+def block_diagonal(first: Floats, second: Floats) -> Floats:
+    """SciPy's `block_diag`, without the checks that take most of its time."""
+    matrix = np.zeros(np.add(first.shape, second.shape))
+    rows, columns = first.shape
+    matrix[:rows, :columns] = first
+    matrix[rows:, columns:] = second
+    return matrix
 
 
 def norms(gram: Floats) -> Floats:

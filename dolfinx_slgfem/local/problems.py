@@ -99,5 +99,7 @@ class NodeProblems:
 
     def _values(self, motions: Motions, cells: Integers) -> Floats:
         coarse = self._layout.coarse
+        if not motions.turn:
+            return np.tile(motions.affine[..., 0].T, (len(cells), len(coarse.lattice.points), 1))
         values = motions.at(coarse, coarse.coordinates(cells))
         return values.reshape(len(cells), -1, len(motions))

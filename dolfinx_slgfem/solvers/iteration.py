@@ -14,6 +14,7 @@ from scipy.linalg import eigvalsh_tridiagonal
 
 from dolfinx_slgfem.runtime.arrays import Floats
 from dolfinx_slgfem.runtime.compiled import compiled
+from dolfinx_slgfem.runtime.lanes import LANES, load, repeat, store
 
 __all__ = ["Apply", "ConjugateGradients", "Goal", "Iterate", "column_products"]
 
@@ -106,8 +107,20 @@ class ConjugateGradients:
 
 def column_products(comm: MPI.Intracomm, a: Floats, b: Floats) -> Floats:
     """(n,): the inner products of the columns of two distributed arrays (rows, n). Collective."""
+    if a.shape[1] == LANES:
+        return comm.allreduce(_lane_products(np.ascontiguousarray(a), np.ascontiguousarray(b)))
     own = a.T @ b[:, 0] if a.shape[1] == 1 else np.einsum("ij,ij->j", a, b)
     return comm.allreduce(own)
+
+
+@compiled
+def _lane_products(a: Floats, b: Floats) -> Floats:
+    sums = repeat(0.0)
+    for i in range(len(a)):
+        sums = sums + load(a, i, 0) * load(b, i, 0)
+    products = np.empty((1, LANES))
+    store(products, 0, 0, sums)
+    return products[0]
 
 
 def _ratios(a: Floats, b: Floats) -> Floats:

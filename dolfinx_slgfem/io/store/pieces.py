@@ -77,7 +77,7 @@ def piece_contents(space: PieceSpace) -> Contents:
     index = {label: k for k, label in enumerate(groups)}
     places = layout.places
     parcels = []
-    for label, dofs, block in zip(own, basis.dofs, basis.blocks, strict=True):
+    for label, dofs, block in zip(own, basis.dofs, map(basis.block, range(len(own))), strict=True):
         owned = dofs[dofs < layout.num_owned]  # which come first
         arrays = {name: values[owned] for name, values in by_dof.items()}
         arrays |= {_PLACES: places[owned[::b] // b], _MODES: block[: len(owned)].ravel()}
@@ -146,7 +146,10 @@ def read_pieces(reader: Reader, problem: Discretization) -> PieceSpace:
     blocks = arrays(_MODES)
     for k, own in enumerate(rows):
         block = blocks[k].reshape(b * table[mine[k], 1], -1)
-        blocks[k] = block if np.array_equal(own, np.arange(len(block))) else block[own]
+        block = block if np.array_equal(own, np.arange(len(block))) else block[own]
+        with np.errstate(over="ignore"):
+            single = block.astype(np.float32)
+        blocks[k] = single if np.array_equal(single, block) else block
     groups = [row[row >= 0] for row in table[mine, 2:]]
     basis = PieceBasis(layout, counts, groups, pieces, blocks)
     space = _restored(problem, settings, basis, spectra, nodes)

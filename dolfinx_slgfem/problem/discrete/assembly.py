@@ -126,9 +126,12 @@ class CellAssembler:
         fem.assemble_matrix(self._matrix, self._bound.form)
         return self._matrix.data[self._entries]
 
-    def stiffness(self, cell: int) -> Stiffness:
-        """The cell's part of K, with no regard to Dirichlet nodes, and the identity in voids."""
-        entries = self.entries(cell)
+    def stiffness(self, cell: int, entries: Floats | None = None) -> Stiffness:
+        """The cell's part of K, with no regard to Dirichlet nodes, and the identity in voids.
+
+        It takes its `entries` over, if they are at hand.
+        """
+        entries = self.entries(cell) if entries is None else entries
         entries[self.diagonal[self.fixed(cell) & (entries[self.diagonal] == 0)]] = 1
         return Stiffness(*self.pattern, entries)
 

@@ -4,8 +4,8 @@ A cell's entries are then one sparse matrix times its data. DOLFINx still gives 
 assembles one fine cell of each shape, and a random medium that the result must reproduce.
 """
 
-from collections import defaultdict
-from collections.abc import Iterator
+from collections import Counter
+from collections.abc import Callable, Iterable
 from dataclasses import replace
 from itertools import product
 
@@ -22,19 +22,23 @@ _SAME_EDGE = 2.0**-36  # of the longest, along each axis
 _ROUNDING = 1e-13  # of the largest entry
 
 
-def cell_entries(assembler: CellAssembler, cells: list[int]) -> Iterator[tuple[int, Floats]]:
-    """Each of the `cells`' place in that list, with what `assembler.entries` gives for it."""
-    alike = defaultdict(list)
-    for place, cell in enumerate(cells):
-        alike[assembler.shape_key(cell)].append(place)
-    for places in alike.values():
-        linear = _linear_map(assembler, cells[places[0]], len(places) // _WORTH)
-        for place in places:
-            if linear is None:
-                yield place, assembler.entries(cells[place])
-            else:
-                (data,) = assembler.medium.data.values()
-                yield place, linear @ data[assembler.cells.searchsorted(cells[place])].ravel()
+def cell_entries(assembler: CellAssembler, cells: Iterable[int]) -> Callable[[int], Floats]:
+    """`assembler.entries` for these `cells`, but faster where many have one shape."""
+    shapes = {cell: assembler.shape_key(cell) for cell in cells}
+    counts = Counter(shapes.values())
+    maps: dict[bytes, csr_array | None] = {}
+
+    def entries(cell: int) -> Floats:
+        shape = shapes[cell]
+        if shape not in maps:
+            maps[shape] = _linear_map(assembler, cell, counts[shape] // _WORTH)
+        linear = maps[shape]
+        if linear is None:
+            return assembler.entries(cell)
+        (data,) = assembler.medium.data.values()
+        return linear @ data[assembler.cells.searchsorted(cell)].ravel()
+
+    return entries
 
 
 def _linear_map(assembler: CellAssembler, cell: int, budget: int) -> csr_array | None:

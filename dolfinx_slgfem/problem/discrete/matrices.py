@@ -78,9 +78,8 @@ class CellMatrices:
         self._data = np.empty((len(distinct), len(self._pattern[1])))
         with together(layout.comm):
             entries = cell_entries(assembler, distinct)
-            for _ in progress(distinct, "assembly", layout.comm):
-                place, values = next(entries)
-                self._data[place] = values
+            for place, cell in enumerate(progress(distinct, "assembly", layout.comm)):
+                self._data[place] = entries(cell)
 
     def __getitem__(self, row: int) -> Stiffness:
         return Stiffness(*self.assembler.pattern, self._data[self._kind[row]])

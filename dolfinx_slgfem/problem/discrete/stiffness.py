@@ -9,6 +9,7 @@ from scipy.sparse import csr_array
 from dolfinx_slgfem.mesh.layout import Layout
 from dolfinx_slgfem.problem.discrete.assembly import CellAssembler, Stiffness
 from dolfinx_slgfem.problem.discrete.forms import WeakForm
+from dolfinx_slgfem.problem.discrete.linear import cell_entries
 from dolfinx_slgfem.problem.discrete.matrices import CellMatrices, SumOverCells, global_rows
 from dolfinx_slgfem.problem.discrete.medium import Medium
 from dolfinx_slgfem.problem.equations.equation import Equation
@@ -121,7 +122,8 @@ class StiffnessMatrix(SumOverCells):
             return self._cells.__getitem__
         cells = self.layout.cells
         assembler = CellAssembler(self.layout.coarse, self._form, cells, self._medium)
-        return lambda row: assembler.stiffness(cells[row])
+        entries = cell_entries(assembler, cells.tolist())
+        return lambda row: assembler.stiffness(cells[row], entries(int(cells[row])))
 
     def level_energies(self) -> Callable[[int, Floats, Floats], Floats]:
         between = self.cell_energies()
@@ -145,9 +147,10 @@ class StiffnessMatrix(SumOverCells):
         exact = self._form
         form = WeakForm(layout.comm, layout.coarse, exact.symbols, exact.form, at_vertices=True)
         assembler = CellAssembler(layout.coarse, form, layout.cells, self._medium)
+        entries = cell_entries(assembler, layout.cells.tolist())
 
         def choose(cell: int, own: Stiffness) -> Stiffness:
-            sparser = own._replace(data=assembler.entries(cell))
+            sparser = own._replace(data=entries(cell))
             is_sound = np.abs(sparser.data).max() <= _STRAIGHT_ANGLE * own.data.max()
             return sparser if is_sound else own
 

@@ -72,8 +72,8 @@ class Motions:
 
 def null_directions(gram: Floats, tolerance: float = _NULL) -> Floats:
     """(n, nullity): the combinations that a Gram matrix (n, n) leaves without weight."""
-    if gram.size == 0:
-        return gram
+    if not gram.any():
+        return np.eye(len(gram))
     scale = np.sqrt(np.where(gram.diagonal() > 0, gram.diagonal(), 1))
     values, vectors = np.linalg.eigh(gram / np.outer(scale, scale))
     null = np.linalg.qr(vectors[:, values < tolerance] / scale[:, None])[0]

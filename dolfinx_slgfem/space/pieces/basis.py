@@ -29,7 +29,10 @@ __all__ = ["PieceBasis", "PieceProjection", "piece_galerkin"]
 
 @dataclass(frozen=True, eq=False)
 class PieceBasis(GroupBasis):
-    """Its rows are those of `pieces`, and its `blocks` have the ghosts' values too."""
+    """Its rows are those of `pieces`, and its `blocks` have the ghosts' values too.
+
+    These may be kept in single precision. All arithmetic with them is in double.
+    """
 
     pieces: Pieces
     blocks: Sequence[Floats]
@@ -39,7 +42,7 @@ class PieceBasis(GroupBasis):
         return self.pieces.dofs
 
     def block(self, row: int) -> Floats:
-        return self.blocks[row]
+        return self.blocks[row].astype(float, copy=False)
 
     def with_counts(self, counts: Integers) -> Self:
         pairs = zip(self.blocks, self.kept(counts), strict=True)
@@ -104,8 +107,9 @@ class PieceBasis(GroupBasis):
         blocks = self.blocks if basis is None else list(map(basis.block, range(len(self.blocks))))
         cut = matrix if isinstance(matrix, CutMatrix) else self.pieces.cut(matrix)
         for row in progress(range(len(blocks)), "coarse matrix", self.layout.comm):
-            if blocks[row].size:
-                yield row, row, cut.within[row].energy(blocks[row], blocks[row])
+            block = blocks[row].astype(float, copy=False)
+            if block.size:
+                yield row, row, cut.within[row].energy(block, block)
         for row, column, i, j, values in cut.between:
             if blocks[row].size and blocks[column].size:
                 yield row, column, _between(blocks[row], i, values, j, blocks[column])

@@ -17,12 +17,14 @@ from dolfinx_slgfem.space.galerkin import Galerkin
 from dolfinx_slgfem.space.pieces.basis import PieceBasis, piece_galerkin
 from dolfinx_slgfem.space.pieces.pieces import Pieces
 from dolfinx_slgfem.space.sampled.modes import Directions, sorted_directions
-from dolfinx_slgfem.space.sampled.samples import Batch
+from dolfinx_slgfem.space.sampled.samples import WEIGHED, Batch
 
 __all__ = ["BlockSamples", "Blocks", "cut_into_blocks"]
 
 _SAME = 1e-9  # of the mesh's size: nearer coordinates are never told apart
 _LONGER = 1.01  # so much longer a side must be than one of an earlier axis, to be cut first
+_CACHED = 8_000_000  # numbers: a smaller basis is not bound by the speed of memory
+_SINGLE_ROUNDING = 2.5e-8  # the root mean square of single precision's relative errors
 _FIRST_CUT = {2: 0.15, 3: 0.11}  # the cut's tolerance over the error asked for, by dimension
 
 
@@ -88,8 +90,8 @@ class BlockSamples:
         self._layout = layout
         self._operator = problem.operator
         self._pieces = blocks.pieces
-        self._norm = norm
-        norm.diagonal  # noqa: B018  (from which on a lattice keeps its cells' matrices)
+        self._is_own = norm is problem.operator.matrix
+        self._diagonal = norm.diagonal
         self._cut = blocks.pieces.cut(norm.own_matrix())
         self.num_nodes = len(blocks.centres)
         self.first_cut = _FIRST_CUT[layout.dim]
@@ -117,8 +119,8 @@ class BlockSamples:
         return float(8 * layout.ranks_on_host * (shared / layout.comm.size + own))
 
     def weighted_squares(self) -> float:
-        last = self._kept[-1][:, -3:]
-        weights = self._norm.diagonal * (np.arange(len(last)) < self._layout.num_owned)
+        last = self._kept[-1][:, -WEIGHED:]
+        weights = self._diagonal * (np.arange(len(last)) < self._layout.num_owned)
         return float(np.einsum("i,ij,ij->", weights[self._pieces.order], last, last))
 
     def directions(self, nodes: Integers, tolerance: float, count: int | None = None) -> Directions:
@@ -137,13 +139,24 @@ class BlockSamples:
         counts = np.array([cut.count(values) for values in found.spectra])
         numbers = self._pieces.numbers
         size = found.weights.shape[1]
-        blocks = self._pieces.room(counts[numbers])
+        blocks = self._pieces.room(counts[numbers], self._precision(cut, counts))
         with self._layout.threads(small=True):
             for row, node in enumerate(numbers.tolist()):
-                np.matmul(self._on(row, size), found.weights[node, :, : counts[node]], blocks[row])
+                blocks[row][:] = self._on(row, size) @ found.weights[node, :, : counts[node]]
         basis = PieceBasis(self._layout, counts, list(numbers[:, None]), self._pieces, blocks)
-        known = self._cut if self._norm is self._operator.matrix else None
+        known = self._cut if self._is_own else None
         return piece_galerkin(self._operator, basis, known), dict(enumerate(found.spectra))
+
+    def _precision(self, cut: Cut, counts: Integers) -> type:
+        """Single for a large basis, if the energy of its rounding is below that of the `cut`.
+
+        The matrix is projected with the rounded modes, and the build measures their error.
+        """
+        layout = self._layout
+        numbers = counts.mean() * layout.comm.allreduce(layout.num_owned)
+        squares = layout.comm.allreduce(self.weighted_squares()) / WEIGHED
+        is_fine = _SINGLE_ROUNDING * np.sqrt(squares) < (cut.tolerance or 0)
+        return np.float32 if is_fine and numbers > _CACHED else np.float64
 
     def _on(self, row: int, size: int) -> Floats:
         """(its dofs, size): the first motions and samples on the piece `row`."""
@@ -163,7 +176,7 @@ class BlockSamples:
         sums = np.zeros((len(nodes), b, size))
         for row, place in self._rows(nodes):
             rows = self._pieces.slices[row]
-            diagonal = self._norm.diagonal[self._pieces.dofs[row]] * self._is_free[rows]
+            diagonal = self._diagonal[self._pieces.dofs[row]] * self._is_free[rows]
             first = rows.start + diagonal.argmax() // b * b  # where the medium is stiffest
             values = np.hstack([batch[first : first + b] for batch in self._kept])
             sums[place] = values[:, :size]

@@ -40,11 +40,11 @@ class Pieces:
         """`array` (local dofs, n) in `order`. That may be itself."""
         return array if self.is_in_order else array.take(self.order, axis=0)
 
-    def room(self, widths: Integers) -> list[Floats]:
+    def room(self, widths: Integers, dtype: type) -> list[Floats]:
         """By row: an empty array (its dofs, its width). Memory comes faster in one large piece."""
         heights = np.diff(self.starts)
         ends = (heights * widths).cumsum()
-        parts = np.split(np.empty((heights * widths).sum()), ends)[:-1]
+        parts = np.split(np.empty((heights * widths).sum(), dtype), ends)[:-1]
         return [part.reshape(shape) for part, *shape in zip(parts, heights, widths, strict=True)]
 
     def rows_at(self, positions: Integers) -> Integers:

@@ -138,7 +138,7 @@ class BlockSpace(PieceSpace):
         basis = self.basis
         own = [(np.zeros(0, dtype=int), np.zeros((0, basis.counts[node])))]
         for row in np.flatnonzero(basis.pieces.numbers == node).tolist():
-            own.append((self.layout.global_dofs[basis.dofs[row]], basis.blocks[row]))
+            own.append((self.layout.global_dofs[basis.dofs[row]], basis.block(row)))
         parts = [part for some in unlimited(self.layout.comm).allgather(own) for part in some]
         numbers, values = map(np.concatenate, zip(*parts, strict=True))
         numbers, first = np.unique(numbers, return_index=True)

@@ -87,7 +87,7 @@ class Samples(Protocol):
         """About what a host needs to build a space from so many `samples`."""
 
     def weighted_squares(self) -> float:
-        """This rank's part of Σ Kᵢᵢ xᵢ² over the last few samples x."""
+        """This rank's part of Σ Kᵢᵢ xᵢ² over the last `WEIGHED` samples x."""
 
     def directions(self, nodes: Integers, tolerance: float, count: int | None = None) -> Directions:
         """The candidates for the modes of `nodes`, from all samples or the first `count`."""

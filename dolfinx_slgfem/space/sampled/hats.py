@@ -9,7 +9,7 @@ from dolfinx_slgfem.space.cells.projection import CellGalerkin
 from dolfinx_slgfem.space.patches.cost import SURPLUS, sampled_bytes
 from dolfinx_slgfem.space.sampled.basis import SampledBasis
 from dolfinx_slgfem.space.sampled.modes import Directions, principal_directions
-from dolfinx_slgfem.space.sampled.samples import Batch
+from dolfinx_slgfem.space.sampled.samples import WEIGHED, Batch
 
 __all__ = ["HatSamples"]
 
@@ -50,7 +50,7 @@ class HatSamples:
         return sampled_bytes(self._layout, samples, num_modes, self._degree)
 
     def weighted_squares(self) -> float:
-        last = self._kept[-3:]
+        last = self._kept[-WEIGHED:]
         diagonal = self._operator.matrix.diagonal[self._layout.dofs]
         return float(np.einsum("cp,scp,scp->", diagonal, last, last))
 

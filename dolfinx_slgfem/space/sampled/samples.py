@@ -13,8 +13,9 @@ from dolfinx_slgfem.solvers.iteration import column_products
 from dolfinx_slgfem.space.galerkin import Galerkin
 from dolfinx_slgfem.space.sampled.sources import Sources
 
-__all__ = ["Batch", "Draws", "Sampler", "joined", "solved"]
+__all__ = ["WEIGHED", "Batch", "Draws", "Sampler", "joined", "solved"]
 
+WEIGHED = 3  # samples from which the energy of rounding errors is judged
 _CANCELLED = 1e-10  # of a source's absolute values
 
 
