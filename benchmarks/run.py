@@ -1,7 +1,8 @@
 """Run the benchmarks, and write their tables and plots into the manual.
 
-`make bench` runs all; `make bench ARGS="sampled cube"` runs those, and keeps the others' figures.
-Those of public data need the folder that `SLGFEM_TEST_DATA` names.
+`make bench` runs all; `make bench ARGS="blocks direct"` runs those, and keeps the others' figures.
+They take turns until each has its rounds. Those of public data need
+the folder that `SLGFEM_TEST_DATA` names.
 """
 
 import argparse
@@ -12,67 +13,68 @@ import subprocess
 import sys
 import tempfile
 import time
+from collections import deque
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import report
-import targets
 
 HERE = Path(__file__).parent
+TURN = 8  # other runs between two rounds of a benchmark: those that share a ratio lie as near
 
 
 class Benchmark(NamedTuple):
     command: str
-    seconds: int  # that it usually takes
+    seconds: int  # that a run usually takes
     ranks: int = 1
     public: bool = False  # whether it reads public data
+    rounds: int = 3  # one where it gives no ratio of times
 
 
 BENCHMARKS = {  # the most important first
     "machine": Benchmark("limits.py machine", 5),
-    "sampled": Benchmark("spaces.py sampled", 60),
-    "sampled-2": Benchmark("spaces.py sampled_alone", 15, ranks=2),
-    "patches": Benchmark("spaces.py patches", 75),
-    "patches-2": Benchmark("spaces.py patches_alone", 15, ranks=2),
-    "spe10": Benchmark("spaces.py spe10", 330, public=True),
-    "cube": Benchmark("spaces.py sampled_cube", 100),
-    "tolerance": Benchmark("tolerance.py tolerance", 50, public=True),
-    "scan": Benchmark("images.py scan", 80, public=True),
-    "jobs": Benchmark("jobs.py", 200),
-    "elasticity": Benchmark("elasticity.py", 150),
-    "tensor": Benchmark("tensors.py stiffness", 200),
-    "explorer": Benchmark("explorer.py", 80),
-    "cube-patches": Benchmark("spaces.py patches_cube", 110),
-    "rims": Benchmark("rims.py square", 250),
-    "rims-cube": Benchmark("rims.py cube", 600),
-    "rims-spe10": Benchmark("rims.py spe10", 2000, public=True),
-    "script": Benchmark("scripts.py blocks", 150),
-    "script-patches": Benchmark("scripts.py patches", 330),
-    "members": Benchmark("families.py members_2d", 200),
-    "members-cube": Benchmark("families.py members_3d", 250),
-    "misfits": Benchmark("families.py misfits_2d", 250),
-    "misfits-cube": Benchmark("families.py misfits_3d", 300),
-    "deck": Benchmark("decks.py deck", 150),
-    "deck-wells": Benchmark("wells.py wells", 200),
-    "medium": Benchmark("spaces.py medium", 45),
-    "pores": Benchmark("images.py pores", 30),
-    "medium-pores": Benchmark("images.py medium_pores", 170),
-    "solvers": Benchmark("local_solvers.py solvers", 90),
-    "multigrid": Benchmark("fine_solvers.py multigrid", 210, public=True),
-    "multigrid-2": Benchmark("fine_solvers.py multigrid", 150, ranks=2, public=True),
-    "direct": Benchmark("fine_solvers.py direct", 150, public=True),
-    "direct-2": Benchmark("fine_solvers.py direct", 70, ranks=2, public=True),
-    "modes": Benchmark("accuracy.py modes", 80),
-    "parameters": Benchmark("accuracy.py parameters", 40),
-    "8-ranks": Benchmark("counts.py", 30, ranks=8),
-    "16-ranks": Benchmark("counts.py", 60, ranks=16),
-    "large-tensor": Benchmark("tensors.py largest", 280),
-    "large": Benchmark("spaces.py large", 260),  # these two need up to 20 GB
-    "large-pores": Benchmark("images.py large_pores", 800),
+    "direct": Benchmark("peers.py square", 80),
+    "blocks": Benchmark("spaces.py blocks", 35),
+    "blocks-2": Benchmark("spaces.py blocks_alone", 15, ranks=2),
+    "open": Benchmark("spaces.py open_rims", 45),
+    "open-2": Benchmark("spaces.py open_rims_alone", 15, ranks=2),
+    "large": Benchmark("spaces.py large", 50),
+    "hats": Benchmark("spaces.py hats", 30),
+    "zero": Benchmark("spaces.py zero_rims", 50),
+    "cube-direct": Benchmark("peers.py cube", 30),
+    "cube-blocks": Benchmark("spaces.py cube_blocks", 20),
+    "cube-hats": Benchmark("spaces.py cube_hats", 20),
+    "spe10": Benchmark("spaces.py spe10", 80, public=True),
+    "jobs": Benchmark("jobs.py", 90),
+    "script": Benchmark("scripts.py blocks", 40),
+    "members": Benchmark("families.py members_2d", 110),
+    "members-cube": Benchmark("families.py members_3d", 200),
+    "misfits": Benchmark("families.py misfits_2d", 180),
+    "misfits-cube": Benchmark("families.py misfits_3d", 170),
+    "script-patches": Benchmark("scripts.py patches", 45),
+    "rims-cube": Benchmark("rims.py cube", 40),
+    "elasticity": Benchmark("elasticity.py", 60),
+    "deck": Benchmark("decks.py deck", 75),
+    "deck-wells": Benchmark("wells.py wells", 45),
+    "tensor": Benchmark("tensors.py stiffness", 50),
+    "scan": Benchmark("images.py scan", 35, public=True),
+    "tolerance": Benchmark("tolerance.py tolerance", 30, public=True),
+    "solvers": Benchmark("local_solvers.py solvers", 15),
+    "multigrid": Benchmark("fine_solvers.py multigrid", 150, public=True),
+    "multigrid-2": Benchmark("fine_solvers.py multigrid", 120, ranks=2, public=True),
+    "explorer": Benchmark("explorer.py", 80, rounds=1),
+    "pores": Benchmark("images.py pores", 70, rounds=1),
+    "large-tensor": Benchmark("tensors.py largest", 210, rounds=1),
+    "modes": Benchmark("accuracy.py modes", 80, rounds=1),
+    "parameters": Benchmark("accuracy.py parameters", 40, rounds=1),
+    "8-ranks": Benchmark("counts.py", 30, ranks=8, rounds=1),
+    "16-ranks": Benchmark("counts.py", 60, ranks=16, rounds=1),
 }
 
 
-def measure(name: str, small: bool) -> Any:
+def measure(name: str, small: bool) -> list[Any]:
+    """The figures of the rounds that one run of the benchmark gives."""
     script, *arguments = BENCHMARKS[name].command.split()
     ranks = min(BENCHMARKS[name].ranks, 2) if small else BENCHMARKS[name].ranks
     command = [sys.executable, str(HERE / "measures" / script), *arguments]
@@ -86,7 +88,8 @@ def measure(name: str, small: bool) -> Any:
     if small or ranks > (os.cpu_count() or 1):  # a rank that waits leaves its core to the others
         environment["MPIR_CVAR_ENABLE_HEAVY_YIELD"] = "1"
     done = subprocess.run(command, env=environment, stdout=subprocess.PIPE, check=True)
-    return json.loads(done.stdout.decode().splitlines()[-1])
+    figures = json.loads(done.stdout.decode().splitlines()[-1])
+    return figures if isinstance(figures, list) else [figures]
 
 
 def arguments() -> argparse.Namespace:
@@ -106,36 +109,51 @@ def arguments() -> argparse.Namespace:
     return given
 
 
-def main() -> None:
-    given = arguments()
-    docs = HERE.parent / "docs"
-    path = HERE / "results.json"
-    results = json.loads(path.read_text())
-    failed = []
-    start = time.monotonic()
-    if given.small:
-        docs = shutil.copytree(docs, Path(tempfile.mkdtemp(prefix="benchmarks-")) / "docs")
-        results = {}
-        path = docs.parent / path.name
-    for name in [] if given.report else given.names or BENCHMARKS:
+def in_turns(names: list[str], small: bool, deadline: float) -> Iterator[tuple[str, Any]]:
+    """Each benchmark that has all its rounds, with them, or with None if it has failed."""
+    waiting = deque((name, []) for name in names)
+    while waiting:
+        name, rounds = waiting.popleft()
         benchmark = BENCHMARKS[name]
         begun = time.monotonic()
         if benchmark.public and "SLGFEM_TEST_DATA" not in os.environ:
             print(f"{name}: not run, because SLGFEM_TEST_DATA is not set")
             continue
-        if begun - start + benchmark.seconds > 60 * given.minutes:
+        if begun + benchmark.seconds > deadline:
             print(f"{name}: not run, for lack of time")
             continue
         print(f"{name} (at full size about {benchmark.seconds} s) ...", flush=True)
         try:
-            results[name] = measure(name, given.small)
+            rounds += measure(name, small)
         except subprocess.CalledProcessError:
+            yield name, None
+            continue
+        print(f"{time.monotonic() - begun:.0f} s: {json.dumps(rounds[-1])}", flush=True)
+        if small or len(rounds) >= benchmark.rounds:
+            yield name, rounds
+        else:
+            waiting.insert(TURN, (name, rounds))
+
+
+def main() -> None:
+    given = arguments()
+    docs = HERE.parent / "docs"
+    path = HERE / "results.json"
+    results = json.loads(path.read_text())
+    if given.small:
+        docs = shutil.copytree(docs, Path(tempfile.mkdtemp(prefix="benchmarks-")) / "docs")
+        results = {}
+        path = docs.parent / path.name
+    names = [] if given.report else given.names or list(BENCHMARKS)
+    failed = []
+    for name, rounds in in_turns(names, given.small, time.monotonic() + 60 * given.minutes):
+        if rounds is None:
             failed.append(name)
             continue
-        print(f"{time.monotonic() - begun:.0f} s: {json.dumps(results[name])}", flush=True)
+        results[name] = rounds
         path.write_text(json.dumps(results, indent=1, ensure_ascii=False) + "\n")
     report.write(results, docs)
-    print(targets.verdicts(results), f"The tables are in {docs}.", sep="\n\n")
+    print(f"The tables are in {docs}.")
     if failed:
         sys.exit(f"failed: {', '.join(failed)}")
 

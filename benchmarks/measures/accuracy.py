@@ -29,7 +29,7 @@ def modes() -> dict[str, Any]:
     return curves
 
 
-def parameters() -> list[dict[str, Any]]:
+def parameters() -> dict[str, Any]:
     """One parameter changed at a time, on 256² fine cells."""
     rows = []
     usual = {"cells": 16, "oversampling": 2, "tolerance": 1e-4, "degree": 0}
@@ -40,7 +40,7 @@ def parameters() -> list[dict[str, Any]]:
         space = slg.build_space(problem, **{k: v for k, v in row.items() if k != "cells"})
         errors = [problem.relative_error(space.solve(f), problem.solve_fine(f)) for f in (1.0, f1)]
         rows.append(row | {"dimension": space.dimension, "errors": errors})
-    return rows
+    return {"rows": rows}
 
 
 if __name__ == "__main__":

@@ -16,10 +16,13 @@ from scipy.spatial import Delaunay
 import dolfinx_slgfem as slg
 from dolfinx_slgfem.problem.paper import random_coefficient
 from dolfinx_slgfem.runtime.faces import core
+from dolfinx_slgfem.solvers.fine import BLOCK
 
 WORLD = MPI.COMM_WORLD
 DROP = [slg.Dirichlet("ymin", 1.0), slg.Dirichlet("ymax", 0.0)]
 SPE10 = "spe10/spe_perm.dat.gz"
+BATCH = 50  # sources
+HATS = {"error": 0.1}
 PAPER = {"oversampling": 2, "num_modes": 30}
 
 
@@ -95,13 +98,15 @@ def first_solution(
     return space, space.solve(1.0)
 
 
-def warm_up(grids: slg.TwoLevelMesh, coefficient: Any = 1.0) -> None:
-    """Load the compiled kernels and forms for such cells and coefficients, on a tiny mesh."""
-    for options in ({}, {"rim": "open"}, {"error": 0.1}):
+def warm_up(grids: slg.TwoLevelMesh, coefficient: Any = 1.0, kinds: Any = ({}, HATS)) -> None:
+    """Load the compiled kernels and forms for such cells, coefficients and `kinds` of space."""
+    for options in kinds:
         space, u = first_solution(grids, coefficient, **options)
         space.problem.relative_error(u, space.solve(lambda x: x[0], rtol=1e-6))
         space.solve_many([1.0] * 20)
-    classical(slg.Problem(grids, coefficient)).solve_fine(1.0, rtol=1e-3)
+    problem = with_multigrid(slg.Problem(grids, coefficient), "classical")
+    problem.solve_fine(1.0, rtol=1e-3)
+    core(problem).operator.solve(np.ones((len(core(problem).operator.fixed), BLOCK)), 1e-3)
 
 
 def cold(problem: slg.Problem) -> slg.Problem:
@@ -114,10 +119,10 @@ def cold(problem: slg.Problem) -> slg.Problem:
     return problem
 
 
-def classical(problem: slg.Problem) -> slg.Problem:
-    """`problem`, with multigrid set up as its fine solver even where MUMPS would be cheaper."""
+def with_multigrid(problem: slg.Problem, cycle: Any) -> slg.Problem:
+    """`problem`, with this multigrid as its fine solver even where a factor would be cheaper."""
     solver = core(problem).operator.solver
-    solver._coarsen("classical")
+    solver._coarsen(cycle)
     solver._factor_fits = lambda *_: False
     return problem
 

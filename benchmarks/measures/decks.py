@@ -7,7 +7,6 @@ import sys
 import tempfile
 import time
 from pathlib import Path
-from statistics import median
 from typing import Any, TextIO
 
 import numpy as np
@@ -121,7 +120,7 @@ def deck() -> dict[str, Any]:
         write_faulted_deck(path, (12, 12, 4), 2)
         run(reading, cwd=folder)  # which compiles the kernels
         write_faulted_deck(path, sized((160, 160, 40), (30, 24, 8)), sized(100, 10))
-        seconds, memory = zip(*(run(reading, cwd=folder) for _ in range(3)), strict=True)
+        seconds, memory = run(reading, cwd=folder)
         # Flow has an MPI library of its own, which must see nothing of ours.
         alone = {"PATH": "/usr/bin:/bin", "HOME": folder, "OMP_NUM_THREADS": "1"}
         theirs = run([flow, path.name, "--enable-dry-run=true"], cwd=folder, env=alone)
@@ -130,11 +129,11 @@ def deck() -> dict[str, Any]:
     return {
         "A faulted deck": {
             "Active cells": int(np.count_nonzero(found.pore_volumes)),
-            "`read_deck`, s": median(seconds),
-            "Its peak, GB": max(memory),
+            "`read_deck`, s": seconds,
+            "Its peak, GB": memory,
             "OPM Flow, s": theirs[0],
             "Flow's peak, GB": theirs[1],
-            "Ours ÷ Flow": median(seconds) / theirs[0],
+            "Ours ÷ Flow": seconds / theirs[0],
             "Difference": difference(found, written),
         }
     }

@@ -1,7 +1,7 @@
-"""Many load cases on a composite, beside MUMPS and GAMG: `python elasticity.py`."""
+"""Many load cases on a composite, beside a direct solver and GAMG: `python elasticity.py`."""
 
 import json
-from math import ceil
+from math import ceil, inf
 from typing import Any
 
 import cases
@@ -53,14 +53,14 @@ def stiffness(problem: slg.Problem) -> ufl.Form:
 
 
 def rigid_motions(problem: slg.Problem) -> PETSc.NullSpace:
-    motions = core(problem).operator.vectors(core(problem).operator.equation.motions)
+    motions = core(problem).operator.matrix.soft_motions()
     basis = np.linalg.qr(motions.T)[0].T
     return PETSc.NullSpace().create(vectors=[PETSc.Vec().createWithArray(v.copy()) for v in basis])
 
 
 def load_cases(grids: slg.TwoLevelMesh, cells: int, error: float) -> dict[str, Any]:
     d = grids.nodes.shape[1]
-    count = cases.sized(100, 4)
+    count = cases.sized(cases.BATCH, 4)
     young = composite(cells, d)
     small = clamped((cases.squares if d == 2 else cases.cubes)(2, 2), 1.0)
     slg.build_sampled_space(small, error=0.1).solve_many(body_forces(small, 20))  # compiles
@@ -79,20 +79,20 @@ def load_cases(grids: slg.TwoLevelMesh, cells: int, error: float) -> dict[str, A
         return np.array([(mass @ f.x.petsc_vec).array_r for f in forces]).T
 
     def direct() -> list[fem.Function]:
-        return [core(problem).layout.function(x) for x in system.block_solve(mumps, loads()).T]
+        return [core(problem).layout.function(x) for x in system.block_solve(solver, loads()).T]
 
-    mumps, factor = timed(system.mumps)
+    solver, factor = timed(system.direct, "AMD" if d == 2 else "METIS")
     solutions, theirs = timed(direct)
     exact = solutions[0].x.array.copy()
     load = loads()[:, 0].copy()
     del solutions
-    mumps.destroy()
+    solver.destroy()
     load[system.fixed] = 0
     reached = system.norm(first - exact) / system.norm(exact)
     system.matrix.setNearNullSpace(rigid_motions(problem))
     gamg, setup = timed(system.gamg)
     peers = {
-        "MUMPS": (system.seconds + factor, theirs / count),
+        "Direct": (system.seconds + factor, theirs / count),
         "GAMG": (system.seconds + setup, system.race(gamg, load, exact, reached)["solve"]),
     }
     row: dict[str, Any] = {"Error": reached, "Build, s": offline, "A load, s": ours / count}
@@ -100,14 +100,12 @@ def load_cases(grids: slg.TwoLevelMesh, cells: int, error: float) -> dict[str, A
         saved = each - ours / count
         row[f"{name}: set-up, s"] = before
         row[f"{name} ÷ ours, a load"] = each * count / ours
-        row[f"{name}: break-even"] = (
-            max(1, ceil((offline - before) / saved)) if saved > 0 else "never"
-        )
+        row[f"{name}: break-even"] = max(1, ceil((offline - before) / saved)) if saved > 0 else inf
     return row
 
 
 if __name__ == "__main__":
-    (n, s), (m, t) = cases.sized(((16, 32), (4, 10)), ((4, 8), (2, 4)))
+    (n, s), (m, t) = cases.sized(((16, 32), (4, 8)), ((4, 8), (2, 4)))
     rows = {
         f"{n * s}², error=1e-3": load_cases(cases.squares(n, s), n * s, 1e-3),
         f"{m * t}³, error=3e-2": load_cases(cases.cubes(m, t), m * t, 3e-2),

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from math import ceil, inf
-from statistics import median
 from typing import Any
 
 import numpy as np
@@ -12,7 +11,7 @@ from cases import cubes, random_field, sized, squares
 from dolfinx import fem
 from dolfinx.fem import petsc
 from scipy.ndimage import gaussian_filter
-from timing import main, peak_gb, timed
+from timing import ROUNDS, main, peak_gb, timed
 
 import dolfinx_slgfem as slg
 from dolfinx_slgfem.runtime.faces import core
@@ -24,7 +23,6 @@ DROP = [slg.Dirichlet("xmin", 1.0), slg.Dirichlet("xmax", 0.0)]
 HELD = [slg.Dirichlet("xmin"), slg.Dirichlet("xmax")]
 LENGTH = 0.3  # at which the logarithms' correlation has fallen to 1/e
 ERROR = 1e-2
-MEMBERS = 3
 
 
 class Refactored:
@@ -32,14 +30,12 @@ class Refactored:
 
     def __init__(self, problem: slg.Problem) -> None:
         self.system = plain.System(problem)
-        self.dim = problem.grids.nodes.shape[1]
         V = problem.function_space
         self.coefficient = problem.coefficient.copy()
         slopes = ufl.inner(ufl.grad(ufl.TrialFunction(V)), ufl.grad(ufl.TestFunction(V)))
         self.form = fem.form(self.coefficient * slopes * ufl.dx(degree=2))
         self.bc = fem.dirichletbc(0.0, self.system.fixed, V)
-        library = "cholmod" if has_library("cholmod") else "mumps"
-        self.ksp = plain.cholesky(self.system.matrix, library, self.dim)
+        self.ksp = self.system.direct()
 
     def assemble(self, member: slg.Problem) -> float:
         """Take the member's coefficient, and return the seconds of the assembly."""
@@ -80,9 +76,9 @@ def log_normal(random: np.random.Generator, n: int, dim: int) -> slg.GridField:
     return slg.GridField(np.exp(values), [(0, 1)] * dim)
 
 
-def row(space: slg.Space, offline: float, runs: list[list[float]], target: int) -> dict[str, Any]:
-    """From each member's seconds in the space, by the direct solver and by multigrid, and error."""
-    ours, direct, multigrid, error = map(median, zip(*runs, strict=True))
+def row(space: slg.Space, offline: float, run: list[float]) -> dict[str, Any]:
+    """From a member's seconds in the space, by the direct solver and by multigrid, and error."""
+    ours, direct, multigrid, error = run
     best = min(direct, multigrid)
     return {
         "Modes a block": space.mode_counts.mean(),
@@ -90,16 +86,14 @@ def row(space: slg.Space, offline: float, runs: list[list[float]], target: int) 
         "Ours, s": ours,
         "Direct, s": direct,
         "Multigrid, s": multigrid,
-        "times as fast": best / ours,
-        "target": target,
-        "error": error,
-        "error allowed": ERROR,
+        "Times as fast": best / ours,
+        "Error": error,
         "Break-even": ceil(offline / (best - ours)) if best > ours else inf,
         "Peak, GB": peak_gb(),
     }
 
 
-def members(dim: int) -> dict[str, Any]:
+def members(dim: int) -> list[dict[str, Any]]:
     """A new log-normal member with its outflow, from its field on."""
     grids, n = meshes(dim)
 
@@ -121,7 +115,7 @@ def members(dim: int) -> dict[str, Any]:
     offline += timed(answer, log_normal(random, n, dim))[1]  # which solves for the flux's dual
     peer = Refactored(base)
     runs = []
-    for _ in range(MEMBERS):
+    for _ in range(ROUNDS):
         field = log_normal(random, n, dim)
         (member, u), ours = timed(answer, field)
         fine = core(member.problem)
@@ -134,10 +128,10 @@ def members(dim: int) -> dict[str, Any]:
         multigrid = peer.multigrid(load, exact, error * share)
         own = timed(on_fine_mesh, field, error)[1]
         runs.append([ours, assembly + direct, min(assembly + multigrid, own), error])
-    return row(space, offline, runs, 5)
+    return [row(space, offline, run) for run in runs]
 
 
-def misfits(dim: int) -> dict[str, Any]:
+def misfits(dim: int) -> list[dict[str, Any]]:
     """A misfit and its gradient, for 16 wells that read each other and 64 zones."""
     grids, n = meshes(dim)
     side = round(64 ** (1 / dim))
@@ -167,7 +161,7 @@ def misfits(dim: int) -> dict[str, Any]:
     peer = Refactored(base)
     loads = np.column_stack([core(base).assemble(well)[0] for well in wells])
     runs = []
-    for _ in range(MEMBERS):
+    for _ in range(ROUNDS):
         factors = draw(random)
         ours = timed(answer, factors)[1]
         member = problem(factors)
@@ -178,12 +172,12 @@ def misfits(dim: int) -> dict[str, Any]:
         multigrid = assembly + peer.multigrid(loads, exact, error)
         own = timed(problem(factors).well_matrix, wells, points, rtol=error)[1]
         runs.append([ours, assembly + direct, min(multigrid, own), error])
-    return row(space, offline, runs, 30)
+    return [row(space, offline, run) for run in runs]
 
 
-def job(title: str, work: Callable[[int], dict[str, Any]], dim: int) -> Callable[[], Rows]:
-    def run() -> Rows:
-        return {f"{title}, {'1024²' if dim == 2 else '64³'}": work(dim)}
+def job(title: str, work: Callable[[int], list[Any]], dim: int) -> Callable[[], list[Rows]]:
+    def run() -> list[Rows]:
+        return [{f"{title}, {'1024²' if dim == 2 else '64³'}": member} for member in work(dim)]
 
     run.__name__ = f"{work.__name__}_{dim}d"
     return run

@@ -56,24 +56,16 @@ def with_pyamg(matrix: Any, load: Any) -> None:
 
 
 def scan() -> dict[str, Any]:
-    """One phase of a public scan of 100³ voxels."""
-    n = sized(100, 40)
+    """One phase in 64³ voxels of a public scan."""
+    n = sized(64, 40)
     greys = tifffile.imread(cases.public("images/seg_stack.tiff")).T
     field = slg.GridField(1.0 * (greys[:n, :n, :n] == 0), [(0, 1)] * 3)
     return bounds(field) | {"pyamg": pyamg_alone(field)}
 
 
 def pores() -> dict[str, Any]:
-    return bounds(cases.pores(sized(100, 16)))
-
-
-def medium_pores() -> dict[str, Any]:
-    return bounds(cases.pores(sized(160, 20)))
-
-
-def large_pores() -> dict[str, Any]:
-    return bounds(cases.pores(sized(256, 24)))
+    return bounds(cases.pores(sized(128, 16)))
 
 
 if __name__ == "__main__":
-    main(scan, pores, medium_pores, large_pores)
+    main(scan, pores)

@@ -1,4 +1,4 @@
-"""Wells, time steps and eigenvalues in a built space, beside MUMPS with its factor kept.
+"""Wells, time steps and eigenvalues in a built space, beside a direct solver with its factor.
 
 `python jobs.py [--small | CELLS]` prints a table as JSON. CELLS is the coarse cells along a side,
 each of 32² fine ones.
@@ -23,7 +23,7 @@ from scipy.sparse.linalg import LinearOperator, eigsh
 import dolfinx_slgfem as slg
 from dolfinx_slgfem.runtime.faces import core
 
-Row = tuple[float, float, float]  # our seconds, MUMPS's, and our error
+Row = tuple[float, float, float]  # our seconds, the direct solver's, and our error
 GAMMA = 1 - np.sqrt(0.5)
 
 
@@ -32,32 +32,32 @@ def timed(work: Callable[..., Any], *args: Any, **options: Any) -> tuple[Any, fl
     return work(*args, **options), process_time() - start
 
 
-def new_well(space: slg.Space, system: plain.System, mumps: Any, points: Any) -> Row:
+def new_well(space: slg.Space, system: plain.System, direct: Any, points: Any) -> Row:
     """Medians over wells, of which the first is not counted; but the largest error."""
     rows = []
     for well in (slg.PointSource(x, 1.0) for x in points):
         u, ours = timed(space.solve, well)
         load = system.load(well)
         x = load.duplicate()
-        theirs = timed(mumps.solve, load, x)[1]
+        theirs = timed(direct.solve, load, x)[1]
         rows.append((ours, theirs, space.problem.relative_error(u, system.function(x))))
     ours, theirs, errors = zip(*rows[1:], strict=True)
     return median(ours), median(theirs), max(errors)
 
 
-def many_wells(space: slg.Space, system: plain.System, mumps: Any, points: Any) -> Row:
-    """All fine solutions would take 4 GB, so MUMPS solves for 64, and its time is scaled."""
+def many_wells(space: slg.Space, system: plain.System, direct: Any, points: Any) -> Row:
+    """All fine solutions would take 4 GB, so the peer solves for 64, and its time is scaled."""
     wells = [slg.PointSource(x, 1.0) for x in points]
     values, ours = timed(space.responses, wells, points)
     loads = np.array([system.load(well).array for well in wells[:64]]).T
-    solutions, theirs = timed(system.block_solve, mumps, loads)
+    solutions, theirs = timed(system.block_solve, direct, loads)
     problem = space.problem
     exact = np.array([problem.probe(core(problem).layout.function(x), points) for x in solutions.T])
     error = np.abs(values[: len(exact)] - exact).max() / exact.max()
     return ours, theirs * len(wells) / len(exact), error
 
 
-def eigenvalues(space: slg.Space, system: plain.System, mumps: Any, count: int) -> Row:
+def eigenvalues(space: slg.Space, system: plain.System, direct: Any, count: int) -> Row:
     """ARPACK gets the mass matrix ready made, and a tolerance of 1e-4 on its residuals."""
     (values, _), ours = timed(space.eigenpairs, count)
     M = scipy_mass(system)
@@ -66,7 +66,7 @@ def eigenvalues(space: slg.Space, system: plain.System, mumps: Any, count: int) 
     def solve(load: Any) -> Any:
         b.array[:] = load
         b.array[system.fixed] = 0
-        mumps.solve(b, x)
+        direct.solve(b, x)
         return x.array.copy()
 
     inverse = LinearOperator(M.shape, solve, dtype=float)
@@ -95,7 +95,7 @@ def time_step(space: slg.Space, points: Any, steps: int = 12, size: float = 1e-4
         ours.append(seconds)
 
     system = plain.System(problem, plain.mass(problem) + GAMMA * size * plain.stiffness(problem))
-    mumps = system.mumps()
+    direct = system.direct()
     M = plain.assemble(plain.mass(problem))
     load = system.load(GAMMA * size)
     u = 0 * load
@@ -105,7 +105,7 @@ def time_step(space: slg.Space, points: Any, steps: int = 12, size: float = 1e-4
     def stage(out: Any) -> None:
         M.multAdd(u, load, b)
         b.array[system.fixed] = 0
-        mumps.solve(b, out)
+        direct.solve(b, out)
 
     def step() -> None:
         stage(inner)
@@ -121,26 +121,20 @@ def jobs(cells: int = 32, subdivisions: int = 32, wells: int = 500) -> dict[str,
     """Each job in a sampled space, which is smaller where more error is allowed."""
     problem = slg.Problem(squares(cells, subdivisions), random_field(256, 2))
     points = np.random.default_rng(0).uniform(0.02, 0.98, (wells, 2))
-    space = slg.build_sampled_space(problem, error=1e-3)
-    rough = slg.build_sampled_space(problem, error=1e-2)
     system = plain.System(problem)
-    mumps = system.mumps()
-    # A row starts with the speed-up that is its target, and the error that it is allowed.
-    rows = {"A new well": (1.5, 1e-3, *new_well(space, system, mumps, points[:8]))}
-    rows[f"{wells} wells at each other"] = (3, 1e-3, *many_wells(rough, system, mumps, points))
-    rows["20 eigenvalues"] = (5, 1e-4, *eigenvalues(rough, system, mumps, 20))
-    del mumps, system, space
-    rows["A time step, read at probes"] = (30, 1e-2, *time_step(rough.truncated(10), points[:10]))
+    direct = system.direct()
+    rows = {}
+    for partition in ("hats", "blocks"):
+        space = slg.build_sampled_space(problem, error=1e-3, partition=partition)
+        rows[f"A new well, on {partition}"] = new_well(space, system, direct, points[:8])
+    space = slg.build_sampled_space(problem, error=1e-2)
+    rows[f"{wells} wells at each other"] = many_wells(space, system, direct, points)
+    rows["20 eigenvalues"] = eigenvalues(space, system, direct, 20)
+    del direct, system
+    rows["A time step, read at probes"] = time_step(space.truncated(10), points[:10])
     return {
-        name: {
-            "ours (s)": ours,
-            "MUMPS (s)": theirs,
-            "times as fast": theirs / ours,
-            "target": target,
-            "error": error,
-            "error allowed": allowed,
-        }
-        for name, (target, allowed, ours, theirs, error) in rows.items()
+        name: {"Ours, s": ours, "Direct, s": theirs, "Times as fast": theirs / ours, "Error": error}
+        for name, (ours, theirs, error) in rows.items()
     }
 
 

@@ -7,7 +7,6 @@ from timing import main, timed
 
 import dolfinx_slgfem as slg
 from dolfinx_slgfem.runtime.faces import core
-from dolfinx_slgfem.solvers.libraries import petsc_options
 from dolfinx_slgfem.space.sampled.basis import SampledBasis
 
 
@@ -21,13 +20,6 @@ def machine() -> dict[str, float]:
     }
 
 
-def factor_work(ksp: Any) -> tuple[float, float]:
-    """The operations of a factorization by MUMPS, and the entries of its factor."""
-    factor = ksp.getPC().getFactorMatrix()
-    entries = factor.getMumpsInfog(29)  # in millions where it is negative
-    return factor.getMumpsRinfog(3), max(entries, -1e6 * entries)
-
-
 def space_work(space: slg.Space) -> dict[str, Any]:
     """The operations of the offline stage's dense products and of a source, and a source's bytes.
 
@@ -35,16 +27,13 @@ def space_work(space: slg.Space) -> dict[str, Any]:
     """
     basis = core(space).basis
     layout = core(space).layout
-    points = layout.dofs.shape[1]
-    corners = layout.coarse.cells
-    stiffness = core(space).galerkin.stiffness
-    with petsc_options("slgfem_coarse_", {"pc_factor_mat_solver_type": "mumps"}):
-        by_mumps = stiffness.inverse()  # CHOLMOD does not tell its operations
-    flops, entries = factor_work(by_mumps._direct._ksp)
-    candidates = np.array([len(space.eigenvalues(z)) for z in range(len(basis.counts))])[corners]
-    modes = basis.counts[corners]
-    # At each vertex of a cell: a Gram matrix and the modes. In each cell: the modes' energies.
-    flops += 2.0 * points * ((candidates * (candidates + modes)).sum() + (modes.sum(1) ** 2).sum())
+    flops, entries = core(space).galerkin.solver.factor.frontal.work
+    spectra = np.array([len(space.eigenvalues(z)) for z in range(len(basis.counts))])
+    points = np.array([len(dofs) for dofs in basis.dofs])
+    candidates = spectra[np.array(basis.groups)]  # (cells or blocks, their nodes)
+    modes = basis.counts[np.array(basis.groups)]
+    # For each node of a cell: a Gram matrix and the modes. In each cell: the modes' energies.
+    flops += 2.0 * points @ ((candidates * (candidates + modes)).sum(1) + modes.sum(1) ** 2)
     if isinstance(basis, SampledBasis):
         held = basis.samples.nbytes + basis.weights.nbytes
     else:
@@ -52,7 +41,7 @@ def space_work(space: slg.Space) -> dict[str, Any]:
     return {
         "offline flops": flops,
         "source bytes": 2 * (held + 8 * entries) + 16 * layout.num_owned,
-        "batch flops": 4.0 * (points * modes.sum() + entries),
+        "batch flops": 4.0 * (points @ modes.sum(1) + entries),
         "size": (held + 8 * entries) / 1e9,
     }
 

@@ -31,11 +31,11 @@ def submesh_seconds(problem: slg.Problem, oversampling: int, samples: int) -> fl
 def solvers() -> dict[str, Any]:
     """Both local solvers on all patches of a small mesh, by subdivisions."""
     out = {}
-    for make, cells, sizes in ((squares, 4, (2, 8, 32, 128, 256)), (cubes, 3, (2, 4, 8, 16))):
-        warm_up(make(2, 2))
+    for make, cells, sizes in ((squares, 4, (2, 8, 32, 128)), (cubes, 3, (2, 4, 8))):
+        warm_up(make(2, 2), kinds=[{}, {"local_solver": "submesh"}])
         for subdivisions in sized(sizes, sizes[:1]):
             problem = slg.Problem(
-                make(2 if subdivisions == 16 else cells, subdivisions),
+                make(cells, subdivisions),
                 lambda x: 2 + np.sin(99 * x[0] * x[1]),
             )
             chosen = choose_solver(

@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Callable
+from functools import cache
 from time import perf_counter
 from typing import Any
 
@@ -16,7 +17,7 @@ from timing import timed
 import dolfinx_slgfem as slg
 from dolfinx_slgfem.runtime.faces import core
 from dolfinx_slgfem.solvers.direct import tiling
-from dolfinx_slgfem.solvers.libraries import petsc_options
+from dolfinx_slgfem.solvers.libraries import has_library, petsc_options
 
 
 def stiffness(problem: slg.Problem) -> ufl.Form:
@@ -38,8 +39,8 @@ def assemble(form: ufl.Form, *bcs: Any) -> PETSc.Mat:
     return matrix
 
 
-def cholesky(matrix: PETSc.Mat, library: str, dim: int) -> PETSc.KSP:
-    """With the ordering that is best in this dimension: AMD, or METIS and for MUMPS tiles."""
+def cholesky(matrix: PETSc.Mat, library: str, ordering: str) -> PETSc.KSP:
+    """With the `ordering` "AMD" or "METIS". For METIS, MUMPS cuts its large fronts into tiles."""
     matrix.setOption(PETSc.Mat.Option.SPD, True)
     ksp = PETSc.KSP().create(matrix.comm)
     ksp.setOperators(matrix)
@@ -49,10 +50,11 @@ def cholesky(matrix: PETSc.Mat, library: str, dim: int) -> PETSc.KSP:
     pc.setFactorSolverType(library)
     pc.setFactorSetUpSolverType()
     if library == "mumps":
-        pc.getFactorMatrix().setMumpsIcntl(7, 0 if dim == 2 else 5)
-        pc.getFactorMatrix().setMumpsIcntl(35, 0 if dim == 2 else tiling(matrix))
+        pc.getFactorMatrix().setMumpsIcntl(7, 0 if ordering == "AMD" else 5)
+        pc.getFactorMatrix().setMumpsIcntl(35, 0 if ordering == "AMD" else tiling(matrix))
     pc.getFactorMatrix().setOptionsPrefix("peer_")
-    with petsc_options("peer_", {"mat_cholmod_nmethods": 2} if dim == 2 else {}):
+    # CHOLMOD's second method is AMD, and its third METIS.
+    with petsc_options("peer_", {"mat_cholmod_nmethods": 2 if ordering == "AMD" else 3}):
         ksp.setUp()
     return ksp
 
@@ -71,17 +73,27 @@ def pardiso(matrix: PETSc.Mat) -> Callable[[Any], Any]:
     return lambda loads: solver._call_pardiso(upper, np.asfortranarray(loads))
 
 
-def factored(matrix: PETSc.Mat, library: str, dim: int) -> Callable[[Any], Any]:
-    """A function from a load to its solution, both as arrays, by any of the three."""
+def factored(matrix: PETSc.Mat, library: str, ordering: str) -> Callable[[Any], Any]:
+    """A function from loads to their solutions, both as arrays, by any of the three.
+
+    The loads are one vector, or the columns of an array in Fortran's order. Each call may
+    overwrite the last one's solutions.
+    """
     if library == "pardiso":
         return pardiso(matrix)
-    ksp = cholesky(matrix, library, dim)
-    x, b = matrix.createVecs()
+    ksp = cholesky(matrix, library, ordering)
+    x = matrix.createVecRight()
 
-    def solve(load: Any) -> Any:
-        b.array[:] = load
-        ksp.solve(b, x)
-        return x.array_r
+    @cache
+    def room(shape: tuple[int, int]) -> PETSc.Mat:
+        return PETSc.Mat().createDense(shape, array=np.ones(shape, order="F"))
+
+    def solve(loads: Any) -> Any:
+        if loads.ndim == 1:
+            ksp.solve(PETSc.Vec().createWithArray(loads), x)
+            return x.array_r
+        ksp.matSolve(PETSc.Mat().createDense(loads.shape, array=loads), room(loads.shape))
+        return room(loads.shape).getDenseArray()
 
     return solve
 
@@ -119,14 +131,9 @@ class System:
         u.x.array[:] = x.array_r + core(self.problem).data.lifting
         return u
 
-    def mumps(self) -> PETSc.KSP:
-        return cholesky(self.matrix, "mumps", self.problem.grids.nodes.shape[1])
-
-    def pardiso(self) -> Callable[[Any], Any]:
-        return pardiso(self.matrix)
-
-    def to_scipy(self) -> scipy.sparse.csr_array:
-        return scipy.sparse.csr_array(self.matrix.getValuesCSR()[::-1], self.matrix.getSize())
+    def direct(self, ordering: str = "METIS") -> PETSc.KSP:
+        """CHOLMOD, or MUMPS in a build without it. METIS gives the factor that solves fastest."""
+        return cholesky(self.matrix, "cholmod" if has_library("cholmod") else "mumps", ordering)
 
     def norm(self, values: Any) -> float:
         """The energy norm of the function with these values, which is zero where it is fixed."""
@@ -151,11 +158,6 @@ class System:
         ksp.setType(method)
         ksp.getPC().setType(preconditioner)
         return ksp
-
-    def solve(self, ksp: PETSc.KSP, load: PETSc.Vec) -> fem.Function:
-        x = load.duplicate()
-        ksp.solve(load, x)
-        return self.function(x)
 
     def block_solve(self, ksp: PETSc.KSP, loads: Any) -> Any:
         """A direct solver's own solve for all columns of `loads` at once."""

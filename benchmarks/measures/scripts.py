@@ -3,7 +3,7 @@
 import gc
 from collections.abc import Callable
 from importlib.util import find_spec
-from statistics import median
+from math import ceil, inf
 from typing import Any
 
 import numpy as np
@@ -42,7 +42,7 @@ class Script:
 
     def direct(self, library: str) -> Solve:
         matrix = plain.assemble(self.a, self.bc)
-        solve = plain.factored(matrix, library, 2)
+        solve = plain.factored(matrix, library, "AMD")
 
         def solution(load: PETSc.Vec) -> fem.Function:
             u = fem.Function(self.V)
@@ -62,45 +62,41 @@ def measured(script: Script, set_up: Callable[[Script], Solve]) -> tuple[list[fl
     return [seconds + first, typical(solve, script.load)], u
 
 
-def compared(name: str, space: Callable[[Script], Solve], rounds: int) -> Rows:
-    """The medians of alternating runs, and their ratios to the best direct solver's."""
+def compared(name: str, space: Callable[[Script], Solve], cells: int) -> Rows:
+    """The figures of a space, and their ratios to the best direct solver's."""
     libraries = ["mumps", *["cholmod"] * has_library("cholmod")]
     libraries += ["pardiso"] * bool(find_spec("pypardiso"))
-    ways = {name: space} | {k.upper(): lambda script, k=k: script.direct(k) for k in libraries}
+    ways = {name: space} | {k: lambda script, k=k: script.direct(k) for k in libraries}
     for set_up in ways.values():
         measured(Script(24), set_up)
-    script = Script(sized(500, 24))
-    runs: dict[str, list[list[float]]] = {way: [] for way in ways}
-    solutions = {}
-    peaks = []
-    for _ in range(rounds):
-        for way, set_up in ways.items():
-            seconds, solutions[way] = measured(script, set_up)
-            runs[way].append(seconds)
-            peaks.append(peak_gb())
-            gc.collect()
-    times = {way: list(map(median, zip(*own, strict=True))) for way, own in runs.items()}
-    offline, source = times.pop(name)
-    problem = slg.Problem.from_dolfinx(script.a, [script.bc])
+    script = Script(sized(cells, 24))
+    (offline, source), u = measured(script, ways.pop(name))
+    peak = peak_gb()
+    peers = []
+    for set_up in ways.values():
+        gc.collect()
+        seconds, exact = measured(script, set_up)
+        peers.append(seconds)
+    first, later = np.min(peers, axis=0)
     row = {
+        "Unknowns": script.V.dofmap.index_map.size_global,
+        "Error": slg.Problem.from_dolfinx(script.a, [script.bc]).relative_error(u, exact),
         "Offline, s": offline,
         "One source, s": source,
-        "Offline ÷ best direct solve": offline / min(own[0] for own in times.values()),
-        "Speed-up, one source": min(own[1] for own in times.values()) / source,
-        "Error": problem.relative_error(solutions[name], solutions["MUMPS"]),
-        "Peak, GB": peaks[0],
+        "Offline ÷ a direct solve": offline / first,
+        "One source, times as fast": later / source,
+        "Break-even": 1 + ceil((offline - first) / (later - source)) if later > source else inf,
+        "Peak, GB": peak,
     }
-    peers = {way: dict(zip(row, own, strict=False)) for way, own in times.items()}
-    return {name: row} | peers
+    return {name: row}
 
 
 def blocks() -> Rows:
-    return compared("Samples on blocks", lambda s: s.space(slg.build_sampled_space), sized(3, 1))
+    return compared("Samples on blocks", lambda s: s.space(slg.build_sampled_space), 500)
 
 
 def patches() -> Rows:
-    name = "Patches, 30 modes"
-    return {name: compared(name, lambda s: s.space(slg.build_space, num_modes=30), 1)[name]}
+    return compared("Patches, 30 modes", lambda s: s.space(slg.build_space, num_modes=30), 250)
 
 
 if __name__ == "__main__":

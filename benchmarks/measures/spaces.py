@@ -9,17 +9,17 @@ from typing import Any
 
 import cases
 import numpy as np
-from cases import PAPER, cubes, first_solution, random_field, sized, squares, warm_up
+from cases import BATCH, PAPER, cubes, first_solution, random_field, sized, squares, warm_up
 from dolfinx import fem
 from limits import space_work
-from peers import Figures, Peers
+from peers import Figures, Multigrids
 from timing import main, peak_gb, system_seconds, timed, typical
-from tolerance import to_tolerance
 
 import dolfinx_slgfem as slg
-from dolfinx_slgfem.runtime.faces import core
 
-SAMPLED = {"error": 3e-4}
+BLOCKS = {"error": 3e-4, "partition": "blocks"}
+HATS = {"error": 3e-4}
+OPEN = {"rim": "open", "num_modes": 21}
 
 
 def offline(grids: slg.TwoLevelMesh, *medium: Any, **options: Any) -> tuple[Figures, slg.Space]:
@@ -27,45 +27,55 @@ def offline(grids: slg.TwoLevelMesh, *medium: Any, **options: Any) -> tuple[Figu
     (space, _), seconds = timed(first_solution, grids, *medium, **options)
     out = {"offline": seconds, "memory": peak_gb(), "modes": space.mode_counts.mean()}
     out["system"] = system_seconds() - before
-    if "error" in options:
-        out |= {"samples": core(space).basis.samples.shape[1] - 1, "measured": space.measured_error}
     unknowns = space.problem.function_space.dofmap.index_map.size_global
     return out | {"unknowns": unknowns}, space
 
 
-def online(space: slg.Space, *direct: str, gamg: bool = True) -> Figures:
-    """One source and 50, beside the `direct` solvers, and beside multigrid at the same error."""
-    sources = cases.smooth_sources(space.problem, 50)
-    out = space_work(space) | {"source": typical(space.solve, sources[0])}
-    out["batch"] = timed(space.solve_many, sources)[1] / len(sources)
-    u = space.solve(sources[0]).x.array - space.solve(0).x.array
-    peers = Peers(space.problem, sources)
-    out |= {name: getattr(peers, name)() for name in direct}
-    out["multigrid"] = peers.multigrid(u)
-    out["error"] = peers.error(u)
-    return out | ({"gamg": peers.gamg(out["error"])} if gamg else {})
+def online(built: tuple[Figures, slg.Space]) -> Figures:
+    """One source and a batch, beside multigrid at the same error."""
+    out, space = built
+    sources = cases.smooth_sources(space.problem, BATCH)
+    out |= space_work(space)
+    out["source"] = typical(space.solve, sources[0], repeats=9)
+    solutions, seconds = timed(space.solve_many, sources)
+    out["batch"] = seconds / BATCH
+    out["reusing"] = timed(space.solve_many, sources, out=solutions)[1] / BATCH
+    u = solutions[0].x.array - space.solve(0).x.array
+    del solutions
+    multigrids = Multigrids(space.problem, sources)
+    out["error"] = multigrids.error(u)
+    return out | {"multigrid": multigrids.figures(out["error"])}
 
 
-def in_square(cells: int, options: dict[str, Any]) -> tuple[Figures, slg.Space]:
+def in_square(options: dict[str, Any], cells: int = 32) -> tuple[Figures, slg.Space]:
     """On `cells`² coarse cells, each with 8² values of the coefficient as in the paper."""
-    warm_up(squares(*sized((7, 32), (4, 8))))  # large enough for samples by substructures
+    # Large enough for samples by substructures, and for blocks in single precision.
+    size = (24, 32) if options is BLOCKS else (7, 32)
+    warm_up(squares(*sized(size, (4, 8))), random_field(8 * size[0], 2), [options])
     grids = squares(*sized((cells, 32), (cells // 8, 16)))
     return offline(grids, random_field(8 * cells, 2), **options)
 
 
 def in_cube(**options: Any) -> tuple[Figures, slg.Space]:
-    warm_up(cubes(2, 4))
+    warm_up(cubes(3, 4), random_field(12, 3), [options])
     return offline(cubes(*sized((8, 8), (3, 4))), random_field(64, 3), **options)
 
 
-def sampled() -> Figures:
-    out, space = in_square(32, SAMPLED)
-    return out | online(space, "mumps", "pardiso")
+def blocks() -> Figures:
+    return online(in_square(BLOCKS))
 
 
-def patches() -> Figures:
-    out, space = in_square(32, PAPER)
-    return out | online(space, "mumps", "pardiso") | responses(space) | reuse(space)
+def hats() -> Figures:
+    return online(in_square(HATS))
+
+
+def open_rims() -> Figures:
+    return online(in_square(OPEN))
+
+
+def zero_rims() -> Figures:
+    out, space = in_square(PAPER)
+    return responses(space) | reuse(space) | online((out, space))
 
 
 def responses(space: slg.Space) -> Figures:
@@ -89,40 +99,33 @@ def reuse(space: slg.Space) -> Figures:
         return {"update": update, "load": timed(lambda: slg.load_space(path).solve(1.0))[1]}
 
 
-def sampled_alone() -> Figures:
-    return in_square(32, SAMPLED)[0]
+def blocks_alone() -> Figures:
+    return in_square(BLOCKS)[0]
 
 
-def patches_alone() -> Figures:
-    return in_square(32, PAPER)[0]
-
-
-def medium() -> Figures:
-    return in_square(50, SAMPLED)[0]
+def open_rims_alone() -> Figures:
+    return in_square(OPEN)[0]
 
 
 def large() -> Figures:
-    return in_square(100, SAMPLED)[0]
+    return in_square(BLOCKS, 64)[0]
 
 
-def sampled_cube() -> Figures:
-    out, space = in_cube(error=3e-2)
-    return out | online(space, "mumps", "pardiso")
+def cube_blocks() -> Figures:
+    return online(in_cube(error=3e-2, partition="blocks"))
 
 
-def patches_cube() -> Figures:
-    out, space = in_cube(oversampling=1, num_modes=20)
-    return out | online(space)
+def cube_hats() -> Figures:
+    return online(in_cube(error=3e-2))
 
 
 def spe10() -> Figures:
     """A pressure drop across all of model 2."""
-    warm_up(cubes(2, 4), np.ones(3))
-    out, space = offline(*cases.spe10(), cases.DROP, error=2e-2)
-    out |= online(space, gamg=False)
-    return out | {"tolerance": to_tolerance(space, 0.0, 1e-6)}
+    options = {"error": 2e-2, "partition": "blocks"}
+    warm_up(cubes(3, 4), np.ones(3), [options])
+    return online(offline(*cases.spe10(), cases.DROP, **options))
 
 
 if __name__ == "__main__":
-    planar = sampled, patches, sampled_alone, patches_alone, medium, large
-    main(*planar, sampled_cube, patches_cube, spe10)
+    planar = blocks, hats, open_rims, zero_rims, blocks_alone, open_rims_alone, large
+    main(*planar, cube_blocks, cube_hats, spe10)

@@ -4,7 +4,6 @@ import time
 import warnings
 from collections.abc import Callable
 from contextlib import suppress
-from statistics import median
 from typing import Any
 
 import muGrid
@@ -112,33 +111,26 @@ def theirs(young: np.ndarray, known: np.ndarray, jacobi: bool, cases: int = 6) -
     }
 
 
-def race(other: float, share: float, repeats: int) -> dict[str, Any]:
+def race(other: float, share: float) -> dict[str, Any]:
     """muGrid takes that of its two preconditioners which needs fewer steps on a small image."""
     small = two_phases(sized(32, 12), other, share)
     known = ours(small)
     jacobi = min((False, True), key=lambda jacobi: theirs(small, known, jacobi, 1)["iterations"])
     young = two_phases(sized(64, 16), other, share)
-    runs = [timed(ours, young) for _ in range(repeats)]
-    peers = [theirs(young, runs[0][0], jacobi) for _ in range(repeats)]
-    seconds = median(seconds for _, seconds in runs)
-    peer = median(run["seconds"] for run in peers)
+    known, seconds = timed(ours, young)
+    peer = theirs(young, known, jacobi)
     return {
         "Ours, s": seconds,
-        "muGrid, s": peer,
-        "muGrid ÷ ours": peer / seconds,
+        "muGrid, s": peer["seconds"],
+        "muGrid ÷ ours": peer["seconds"] / seconds,
         "Its preconditioner": "Green–Jacobi" if jacobi else "Green",
-        "Its iterations a case": peers[0]["iterations"],
-        "Largest difference": peers[0]["difference"],
+        "Its iterations a case": peer["iterations"],
+        "Largest difference": peer["difference"],
     }
 
 
 def stiffness() -> dict[str, Any]:
-    repeats = sized(3, 1)
-    return {
-        "Contrast 10": race(10.0, 0.3, repeats),
-        "30% pores": race(0.0, 0.3, repeats),
-        "50% pores": race(0.0, 0.5, 1),
-    }
+    return {"Contrast 10": race(10.0, 0.3), "30% pores": race(0.0, 0.3)}
 
 
 def largest() -> dict[str, Any]:

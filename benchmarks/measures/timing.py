@@ -10,6 +10,8 @@ from typing import Any
 
 from mpi4py import MPI
 
+ROUNDS = 1 if "--small" in sys.argv else 3
+
 
 def timed[T](work: Callable[..., T], *args: Any, **options: Any) -> tuple[T, float]:
     """The result of `work`, and the seconds until the last rank had it."""
@@ -37,7 +39,10 @@ def system_seconds() -> float:
 
 
 def main(*benchmarks: Callable[[], Any]) -> None:
-    """Run the one that the command line names, and print its figures as one line of JSON."""
+    """Run the one that the command line names, and print its figures as one line of JSON.
+
+    They are those of one round, or a list of rounds.
+    """
     figures = {work.__name__: work for work in benchmarks}[sys.argv[1]]()
     if MPI.COMM_WORLD.rank == 0:
         print(json.dumps(figures, default=float))

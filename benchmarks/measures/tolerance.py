@@ -1,13 +1,11 @@
 """Solving to a tolerance, and knowing an error: `python tolerance.py tolerance`."""
 
 import warnings
-from statistics import median
 from typing import Any
 
 import cases
-import plain
-from cases import classical, cold, cubes, random_field, sized, squares, warm_up
-from timing import main, timed, typical
+from cases import cold, cubes, random_field, sized, squares, warm_up
+from timing import main, timed
 
 import dolfinx_slgfem as slg
 from dolfinx_slgfem.problem.paper import channel_coefficient
@@ -15,32 +13,13 @@ from dolfinx_slgfem.runtime.faces import core
 
 
 def to_tolerance(space: slg.Space, f: float, rtol: float) -> dict[str, Any]:
-    """Each way to `rtol`, from a problem that has no fine matrix yet."""
+    """Both ways to `rtol`, from a problem that has no fine matrix yet."""
     problem = space.problem
-    out = {"galerkin": typical(space.solve, f, repeats=3)}
-    ours = []
-    fine = []
-    for _ in range(3):  # in turns, so that a change in the machine's speed meets both
-        cold(problem)
-        u, seconds = timed(space.solve, f, rtol=rtol)
-        ours.append(seconds)
-        fine.append(timed(cold(problem).solve_fine, f, rtol=rtol)[1])
-    out["rtol"] = median(ours)
-    out["fine"] = median(fine)
-    exact = problem.solve_fine(f, rtol=rtol / 100)
-    out["error"] = problem.relative_error(u, exact)
-
-    setup = timed(classical, cold(problem))[1]
-    found, seconds = timed(core(problem).system(f, None).solve, rtol)
-    out["multigrid"] = {"setup": setup, "solve": seconds, "iterations": found.iterations}
-
-    system = plain.System(problem)
-    gamg, setup = timed(system.gamg)
-    target = exact.x.array - core(problem).data.lifting
-    share = problem.energy(exact) ** 0.5 / system.norm(target)  # the lifting has much energy
-    out["gamg"] = system.race(gamg, system.load(f).array, target, rtol * share)
-    out["gamg"] |= {"setup": system.seconds + setup, "error": out["gamg"]["error"] / share}
-    return out
+    cold(problem)
+    u, ours = timed(space.solve, f, rtol=rtol)
+    fine = timed(cold(problem).solve_fine, f, rtol=rtol)[1]
+    error = problem.relative_error(u, problem.solve_fine(f, rtol=rtol / 100))
+    return {"rtol": ours, "fine": fine, "error": error}
 
 
 def in_patches(problem: slg.Problem, f: float) -> dict[str, Any]:

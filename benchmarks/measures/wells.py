@@ -2,6 +2,7 @@
 
 import tempfile
 from dataclasses import replace
+from math import ceil, inf
 from pathlib import Path
 from typing import Any
 
@@ -30,23 +31,24 @@ def compared(shape: tuple[int, int, int], count: int) -> dict[str, Any]:
     problem = slg.Problem.two_point(deck, [], viscosity=1e-3)
     space, offline = timed(slg.build_sampled_space, problem, sources=wells, error=ERROR)
     (table, _), online = timed(space.well_matrix, wells, wells)
+    later = timed(space.solve, controls)[1]
     return {
-        "The fine solver": {"Build, s": 0, "The table, s": fine, "Other rates, s": again},
+        "The fine solver": {"Offline, s": 0, "The table, s": fine, "Other rates, s": again},
         "A sampled space": {
-            "Build, s": offline,
+            "Offline, s": offline,
             "The table, s": online,
-            "Other rates, s": timed(space.solve, controls)[1],
-            "Modes a block": space.mode_counts.mean(),
+            "Other rates, s": later,
             "Difference": abs(table - exact).max() / abs(exact).max(),
-            "Fine ÷ ours, in all": fine / (offline + online),
+            "Other rates, times as fast": again / later,
+            "Break-even": ceil(offline / (again - later)) if again > later else inf,
             "Peak, GB": peak_gb(),
         },
     }
 
 
 def wells() -> dict[str, Any]:
-    compared(sized((80, 80, 20), (24, 24, 4)), 4)  # which compiles the kernels
-    return compared(sized((160, 160, 40), (30, 24, 8)), sized(100, 10))
+    compared(sized((48, 48, 10), (24, 24, 4)), 4)  # which compiles the kernels
+    return compared(sized((100, 100, 30), (30, 24, 8)), sized(100, 10))
 
 
 if __name__ == "__main__":

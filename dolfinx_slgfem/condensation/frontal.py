@@ -5,6 +5,7 @@ halves, and all the work is in dense fronts. Each rank eliminates the unknowns t
 """
 
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -21,9 +22,13 @@ from dolfinx_slgfem.runtime.parallel import together
 from dolfinx_slgfem.solvers.rows import add_rows
 from dolfinx_slgfem.solvers.streaming import times, transposed_times
 
-__all__ = ["FrontalFactor", "Term"]
+__all__ = ["FrontalFactor", "NotDefiniteError", "Term"]
 
 _LEAF_ENTRIES = 24_000  # of the terms of a leaf: smaller fronts cost more in calls than they save
+
+
+class NotDefiniteError(np.linalg.LinAlgError):
+    """A pivot on some rank was not positive."""
 
 
 class Term(NamedTuple):
@@ -70,7 +75,7 @@ class FrontalFactor:
         shift: The share of itself that is added to the diagonal.
 
     Raises:
-        LinAlgError: The sum is not positive definite, at least after rounding.
+        NotDefiniteError: The sum is not positive definite, at least after rounding.
     """
 
     def __init__(
@@ -89,8 +94,12 @@ class FrontalFactor:
         self._valence = np.bincount(np.concatenate([*root.leaves()]), minlength=len(names))
         self._valence[names >= 0] = -1  # which no front reaches
         self._held = np.zeros_like(self._valence)
-        with together(comm):
+        rest = None
+        with together(comm), suppress(np.linalg.LinAlgError):
             rest = self._merged(root.children or [root])
+        if comm.allreduce(rest is None, max):
+            raise NotDefiniteError("the matrix is not positive definite")
+        assert rest is not None
         del self._valence, self._held
         self._shared = rest.keys >> KEY_BITS
         self._interface = Interface(comm, names[self._shared], rest.schur)

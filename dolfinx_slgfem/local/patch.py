@@ -101,8 +101,9 @@ def rim_spring(trace: float, size: int) -> float:
 
     A patch with an open rim floats, and so does each piece into which voids cut it. These springs
     make its matrix, which has this `trace`, definite, and are hardly stronger than its rounding.
+    In a patch that is all void, any spring will do.
     """
-    return _SPRING * trace / max(size, 1)
+    return _SPRING * (trace or 1.0) / max(size, 1)
 
 
 class PosedPatch(Protocol):

@@ -185,6 +185,14 @@ def test_voids_that_cut_patches_into_pieces(unit, length, local_solver):
     assert error(space, 1e3 * unit / length**2) < 2e-3
 
 
+@pytest.mark.parametrize("local_solver", ["condensed", "submesh"])
+def test_a_patch_that_is_all_void(local_solver):
+    values = np.random.default_rng(0).uniform(1, 100, (48, 48))
+    values[:30] = 0
+    problem = small_problem(values, [slg.Dirichlet("xmax")])
+    assert error(open_space(problem, local_solver=local_solver), 1.0) < 2e-3
+
+
 @pytest.mark.parametrize("side", [DROP[0], slg.Robin("xmin", 1e3, 1)], ids=["held", "robin"])
 def test_boundary_values_on_a_dead_end_channel(side):
     values = np.ones((48, 48))

@@ -8,6 +8,7 @@ from functools import cached_property
 import numpy as np
 from scipy.sparse import csr_array
 
+from dolfinx_slgfem.condensation.frontal import NotDefiniteError
 from dolfinx_slgfem.problem.discrete.matrices import SumOverCells
 from dolfinx_slgfem.problem.discrete.operator import Operator
 from dolfinx_slgfem.problem.matrix import FineMatrix
@@ -82,7 +83,7 @@ class GroupProjection(Projection):
         with layout.threads():
             if self.symmetry == "definite" and self.is_whole and not has_options(COARSE_PREFIX):
                 stored = [(i, j, shift * values) for i, j, values in mass.parts] if mass else []
-                with suppress(np.linalg.LinAlgError):
+                with suppress(NotDefiniteError):
                     return CoarseSolver(layout.comm, DenseFactor(self.basis, self.parts + stored))
             matrix = as_petsc(layout.comm, self.rows + shift * mass.rows if mass else self.rows)
             return CoarseSolver(layout.comm, SparseFactor(matrix, self.symmetry, layout.dim))

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 from numbers import Real
 from typing import Any
 
@@ -10,6 +10,7 @@ import numpy as np
 import scipy.sparse
 from scipy.sparse import csr_array
 
+from dolfinx_slgfem.mesh.locate import as_points
 from dolfinx_slgfem.problem.discretization import Probes
 from dolfinx_slgfem.problem.sources import terms
 from dolfinx_slgfem.problem.two_point.problem import TwoPointProblem
@@ -28,6 +29,7 @@ from dolfinx_slgfem.space.sensitivities import checked_weights, derivatives
 
 __all__ = ["Scaling", "scaling_of"]
 
+_KEPT_PROBES = 2  # an inversion asks for the same wells and sensors again and again
 _WIDER = np.log(2)  # than any factors that were reviewed: those that need a review of their own
 _SMALLEST = 1e-8  # a smaller factor would drown in the rounding of the matrix that it is added to
 
@@ -50,6 +52,8 @@ class _ZoneModel:
         self._constants: dict[float, Floats] = {}
         self._spread = -np.inf  # the widest of the factors that were reviewed
         self._wells: set[bytes] = set()  # the places that were
+        self._located = lru_cache(_KEPT_PROBES)(self._locate)
+        self.readings = lru_cache(_KEPT_PROBES)(self._readings)
 
     def _reduced(self, fine: ZoneRows) -> ZoneRows:
         """Bᵀ K_z times B and `start`, the same on every rank."""
@@ -68,7 +72,14 @@ class _ZoneModel:
         stack = sum(unlimited(self.space.layout.comm).allgather(own))
         return ZoneRows(stack, *np.divmod(np.flatnonzero(is_used), size), fine.count)
 
-    def readings(self, probes: Probes) -> tuple[Floats, Floats]:
+    def probes(self, points: Any) -> Probes:
+        """The rows that read functions at these `points`."""
+        return self._located(as_points("the probe", points, self.space.layout.dim).tobytes())
+
+    def _locate(self, points: bytes) -> Probes:
+        return self.space.problem.probes(np.frombuffer(points).reshape(-1, self.space.layout.dim))
+
+    def _readings(self, probes: Probes) -> tuple[Floats, Floats]:
         """The modes' values (readings, dimension) at the `probes`, and those of `start`."""
         comm = self.space.layout.comm
         modes = summed(comm, self.space.basis.at(probes).toarray())
@@ -76,8 +87,7 @@ class _ZoneModel:
 
     def loads(self, sources: Sequence[Any]) -> Floats | None:
         """(dimension, sources): their reduced loads, unless the fine problem must see them."""
-        problem = self.space.problem
-        layout = problem.layout
+        layout = self.space.layout
         loads = np.zeros((self.space.basis.dimension, len(sources)))
         wells = []
         for k, source in enumerate(sources):
@@ -89,7 +99,7 @@ class _ZoneModel:
                 else:
                     loads[:, k] += self._reduced_load(term)
         x = [one_point("the point source", well.x, layout.dim) for _, well in wells]
-        probes = problem.probes(x)
+        probes = self.probes(x)
         if probes.in_voids.any():
             return None
         modes = self.readings(probes)[0].reshape(len(wells), layout.components, len(loads))
@@ -147,7 +157,7 @@ class Scaling:
 
     def probes(self, points: Any) -> Probes:
         """The rows that read functions at these `points`."""
-        return self.model.space.problem.probes(points)
+        return self.model.probes(points)
 
     def _coefficients(self, sources: Sequence[Any]) -> Floats | None:
         loads = self.model.loads(sources)
