@@ -14,7 +14,7 @@ from dolfinx_slgfem.runtime.faces import core
 from dolfinx_slgfem.runtime.parallel import deliver
 from dolfinx_slgfem.space.cells.assembly import assemble
 
-sent = {"halo": 0, "collect": 0, "reduction": 0}  # bytes, by the module that sends them
+sent = {"halo": 0, "collect": 0, "assembly": 0}  # bytes, by the module that sends them
 
 
 def size(parcel: Any) -> int:
@@ -35,13 +35,10 @@ def main() -> None:
     layout = core(problem).layout
     operator = core(problem).operator
     halo = NodeProblems(operator, node_patches(operator, layout.nodes, 2)).halo.cells
-    for module in ("mesh.halo", "space.patches.collect", "space.reduction"):
+    for module in ("mesh.halo", "space.patches.collect", "space.cells.assembly"):
         sys.modules[f"dolfinx_slgfem.{module}"].deliver = counting(module.split(".")[-1])
     space = slg.build_space(problem, oversampling=2, num_modes=15)
-    assemble(
-        core(space).basis,
-        ((row, row, e) for row, e in core(space).galerkin.stiffness.energies.items()),
-    )
+    assemble(core(space).basis, core(space).galerkin.stiffness.parts)
     counts = {
         "cells": len(layout.cells),
         "nodes": len(layout.nodes),
@@ -49,7 +46,7 @@ def main() -> None:
         "basis, kB": sum(block.nbytes for block in core(space).basis.blocks) // 1000,
         "coefficient sent, kB": sent["halo"] // 1000,
         "modes sent, kB": sent["collect"] // 1000,
-        "coarse matrix sent, kB": sent["reduction"] // 1000,
+        "coarse matrix sent, kB": sent["assembly"] // 1000,
     }
     sampled = core(slg.build_sampled_space(problem, error=1e-2)).basis
     counts["samples"] = sampled.samples.shape[1] - 1

@@ -73,12 +73,13 @@ def direct(problem: slg.Problem, solvers: list[tuple[str, str]]) -> Figures:
     fine = core(problem)
     loads = np.array([fine.assemble(f)[0] for f in smooth_sources(problem, BATCH)]).T
     loads[system.fixed] = 0
+    tiny = plain.System(slg.Problem(squares(2, 8), 1.0))
     figures = {}
     first = None
     for library, ordering in solvers:
         if not (find_spec("pypardiso") if library == "pardiso" else has_library(library)):
             continue
-        plain.factored(plain.System(slg.Problem(squares(2, 8), 1.0)).matrix, library, ordering)
+        plain.factored(tiny.matrix, library, ordering)  # which loads the library
         solve, factor = timed(plain.factored, system.matrix, library, ordering)
         u, seconds = timed(solve, loads[:, 0])
         first = u.copy() if first is None else first

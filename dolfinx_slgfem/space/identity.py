@@ -50,11 +50,15 @@ class _FineSpace(Online):
         return fine_space(problem, stiffness.rtol)
 
     def _solutions(
-        self, sources: Iterator[Any], data: BoundaryValues, batches: int
+        self,
+        sources: Iterator[Any],
+        data: BoundaryValues,
+        batches: int,
+        out: Iterator[fem.Function] | None,
     ) -> Iterator[fem.Function]:
         operator = self.problem.operator
         has_warned = False
-        for u in super()._solutions(sources, data, batches):
+        for u in super()._solutions(sources, data, batches, out):
             # Boundary values may move a body rigidly, and then there is no energy to lose.
             loss = lost_energy(operator, u.x.array)
             if not has_warned and (data.is_zero or loss < 1):

@@ -148,7 +148,7 @@ def read_pieces(reader: Reader, problem: Discretization) -> PieceSpace:
         block = blocks[k].reshape(b * table[mine[k], 1], -1)
         block = block if np.array_equal(own, np.arange(len(block))) else block[own]
         with np.errstate(over="ignore"):
-            single = block.astype(np.float32)
+            single: Any = block.astype(np.float32)
         blocks[k] = single if np.array_equal(single, block) else block
     groups = [row[row >= 0] for row in table[mine, 2:]]
     basis = PieceBasis(layout, counts, groups, pieces, blocks)

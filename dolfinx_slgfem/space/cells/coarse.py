@@ -20,6 +20,7 @@ COARSE_PREFIX = "slgfem_coarse_"
 _SHIFT = 1e-13  # relative to the diagonal: just above the rounding errors of the matrix
 _SHARE = 1e-9  # of the energy that the shift may take before a solution is refined
 _REFINEMENTS = 3
+_INTERFACE_ENTRIES = 5e7  # of all ranks' dense Schur complements: with more, MUMPS takes all
 
 
 def gather_rows(comm: MPI.Intracomm, rows: Floats) -> Floats:
@@ -38,6 +39,16 @@ class ShiftedFactor(Protocol):
 
 class DenseFactor:
     """That of the definite sum of all ranks' `parts`, in dense fronts. Collective."""
+
+    @staticmethod
+    def suits(basis: GroupBasis) -> bool:
+        """Whether the ranks share few enough functions."""
+        comm = basis.layout.comm
+        is_used = np.zeros(len(basis.counts))
+        for groups in basis.groups:
+            is_used[groups] = 1
+        shared = basis.counts @ (is_used * (summed(comm, is_used) > 1))
+        return bool(comm.allreduce(shared**2) <= _INTERFACE_ENTRIES)
 
     def __init__(self, basis: GroupBasis, parts: Sequence[Coupling]) -> None:
         self._comm = comm = basis.layout.comm

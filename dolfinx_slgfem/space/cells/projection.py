@@ -80,8 +80,9 @@ class GroupProjection(Projection):
     def _inverse(self, mass: "GroupProjection | None", shift: float) -> CoarseSolver:
         """Dense fronts are the faster. A library goes on where rounding leaves a negative pivot."""
         layout = self.basis.layout
+        is_plain = self.symmetry == "definite" and self.is_whole and not has_options(COARSE_PREFIX)
         with layout.threads():
-            if self.symmetry == "definite" and self.is_whole and not has_options(COARSE_PREFIX):
+            if is_plain and DenseFactor.suits(self.basis):
                 stored = [(i, j, shift * values) for i, j, values in mass.parts] if mass else []
                 with suppress(NotDefiniteError):
                     return CoarseSolver(layout.comm, DenseFactor(self.basis, self.parts + stored))

@@ -44,7 +44,7 @@ class Pieces:
         """By row: an empty array (its dofs, its width). Memory comes faster in one large piece."""
         heights = np.diff(self.starts)
         ends = (heights * widths).cumsum()
-        parts = np.split(np.empty((heights * widths).sum(), dtype), ends)[:-1]
+        parts: list[Floats] = np.split(np.empty((heights * widths).sum(), dtype), ends)[:-1]
         return [part.reshape(shape) for part, *shape in zip(parts, heights, widths, strict=True)]
 
     def rows_at(self, positions: Integers) -> Integers:
