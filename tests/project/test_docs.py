@@ -167,7 +167,8 @@ def test_a_tap_enlarges_a_figure_on_a_phone(tmp_path):
         expect(page.locator("dialog")).to_have_count(0)
 
 
-def test_the_manual_shows_each_table_of_the_benchmarks_once():
+def test_the_manual_shows_each_table_of_the_benchmarks_once(monkeypatch):
+    monkeypatch.syspath_prepend(ROOT / "benchmarks")
     report = runpy.run_path(str(ROOT / "benchmarks" / "report.py"))
     results = json.loads((ROOT / "benchmarks" / "results.json").read_text())
     manual = "".join(page.read_text() for page in PAGES)
