@@ -165,12 +165,10 @@ def targets(r: Figures) -> list[list[Any]]:
         for (what, figure), goal, sign in zip(ratios.items(), goals, "≤≥≥≥", strict=False):
             rows.append([f"{name}: {what[0].lower()}{what[1:]}", figure, f"{sign} {goal}"])
     script = only_row(r["script"])
+    for partition in ("hats", "blocks"):
+        name = f"A new well, on {partition}"
+        rows.append([f"{name}: times as fast", r["jobs"][name]["Times as fast"], "≥ 1.5"])
     rows += [
-        [
-            "A new well on hats: times as fast",
-            r["jobs"]["A new well, on hats"]["Times as fast"],
-            "≥ 1.5",
-        ],
         ["Blocks: two ranks against one", ranks_gain(r, "blocks"), "≥ 1.6"],
         ["Open rims: two ranks against one", ranks_gain(r, "open"), "≥ 1.8"],
         ["2048²: growth of time ÷ growth of unknowns", growth(r), "≤ 1.3"],

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
 from scipy.sparse import csr_array
@@ -44,7 +45,7 @@ class Pieces:
         """By row: an empty array (its dofs, its width). Memory comes faster in one large piece."""
         heights = np.diff(self.starts)
         ends = (heights * widths).cumsum()
-        parts: list[Floats] = np.split(np.empty((heights * widths).sum(), dtype), ends)[:-1]
+        parts: list[Any] = np.split(np.empty((heights * widths).sum(), dtype), ends)[:-1]
         return [part.reshape(shape) for part, *shape in zip(parts, heights, widths, strict=True)]
 
     def rows_at(self, positions: Integers) -> Integers:
