@@ -123,3 +123,14 @@ def test_a_wrong_out_is_refused_before_it_is_overwritten(space):
         with pytest.raises(ValueError, match=message):
             space.solve_many(sources, out=out)
     assert (a.x.array == 7).all()
+
+
+def test_a_run_in_time_leaves_the_space_as_it_was(common_path):
+    field = random_field(12, 2)
+    problem = slg.Problem(slg.TwoLevelMesh.from_field(field, 4), field, slg.Dirichlet("xmin", 1))
+    space = slg.build_sampled_space(problem)
+    before = space.responses([1.0], [(0.3, 0.6)])
+    list(space.evolve(slg.PointSource((0.4, 0.5), 1), [0, 1, 2], initial=3))
+    space.save(common_path / "space.h5")
+    after = slg.load_space(common_path / "space.h5").responses([1.0], [(0.3, 0.6)])
+    assert after == pytest.approx(before, rel=1e-10)

@@ -101,7 +101,7 @@ class CellProjection(GroupProjection):
         self, basis: GroupBasis, matrix: SumOverCells, known: dict[int, Floats] | None = None
     ) -> None:
         self.basis = basis
-        self.known = known or {}
+        self.known = dict(known or {})
         self._matrix = matrix
 
     @cached_property
