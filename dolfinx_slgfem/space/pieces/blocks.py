@@ -26,7 +26,10 @@ _LONGER = 1.01  # so much longer a side must be than one of an earlier axis, to 
 _CACHED = 8_000_000  # numbers: a smaller basis is not bound by the speed of memory
 _SINGLE_ROUNDING = 2.5e-8  # the root mean square of single precision's relative errors
 _FIRST_CUT = {2: 0.15, 3: 0.11}  # the cut's tolerance over the error asked for, by dimension
-_NOT_BEST = 0.35  # of that, where Galerkin's solution is not the best one in the space
+_SURPLUS = 1.4  # with k modes from n samples, a new error is about 1.4 n / (n − k) times the cut's
+# Their factors for a matrix that is not definite, where Galerkin's solution is not the best one:
+_FINER = 0.3
+_MORE = 1.25
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,9 +85,6 @@ def _bisected(x: Floats, count: int) -> tuple[Integers, Floats]:
 class BlockSamples:
     """Keeps samples by block, and sorts them in each block's own part of the definite `norm`."""
 
-    # With k modes from n samples, a new error is about 1.4 n / (n − k) times the cut's.
-    surplus = 1.4
-
     def __init__(self, problem: Discretization, blocks: Blocks, norm: FineMatrix) -> None:
         layout = problem.layout
         self._layout = layout
@@ -95,7 +95,8 @@ class BlockSamples:
         self._cut = blocks.pieces.cut(norm.own_matrix())
         self.num_nodes = len(blocks.centres)
         is_definite = problem.operator.matrix.symmetry == "definite"
-        self.first_cut = _FIRST_CUT[layout.dim] * (1 if is_definite else _NOT_BEST)
+        self.first_cut = _FIRST_CUT[layout.dim] * (1 if is_definite else _FINER)
+        self.surplus = _SURPLUS * (1 if is_definite else _MORE)
         self._is_free = ~problem.operator.fixed[blocks.pieces.order]
         motions = problem.operator.ties.copied(problem.operator.matrix.soft_motions().T)
         motions = motions[blocks.pieces.order]
