@@ -70,7 +70,9 @@ def comparisons(r: Figures) -> dict[str, Table]:
         ),
         "against-direct": table(ratios, ([name, *row.values()] for name, row in direct.items())),
         "against-multigrid": table(ratios, ([k, *row.values()] for k, row in multigrid.items())),
-        "scaling": table("Build|Offline, s|Peak of a rank, GB|Figure|It is", scaling(r)),
+        "scaling": table(
+            "Build|Offline, s|Of those in the system|Peak of a rank, GB|Figure|It is", scaling(r)
+        ),
         "reuse": table("1024², zero rims|Seconds|Against|Seconds ÷ those", reuse(r)),
         "tasks": table(
             "Task|Method|Against|Build, s|Each solve, times as fast|Break-even", tasks(r)
@@ -107,7 +109,8 @@ def scaling(r: Figures) -> list[list[Any]]:
         ("1024², open rims, two ranks", r["open-2"], ranks_gain(r, "open"), faster),
         ("2048², blocks", r["large"], growth(r), "times the seconds for each unknown of 1024²"),
     ]
-    return [[name, case["offline"], case["memory"], *rest] for name, case, *rest in rows]
+    costs = ("offline", "system", "memory")
+    return [[name, *(case[k] for k in costs), *rest] for name, case, *rest in rows]
 
 
 def reuse(r: Figures) -> list[list[Any]]:

@@ -7,6 +7,8 @@ from mpi4py import MPI
 import numpy as np
 import pytest
 from PIL import Image
+from playwright.sync_api import expect
+from support.browser import chromium, new_window
 from support.manual import ROOT
 
 import dolfinx_slgfem as slg
@@ -124,3 +126,19 @@ def test_a_picture_with_streamlines(tmp_path):
     view.save_picture(tmp_path / "a.png", space, u, flow="streamlines")
     with Image.open(tmp_path / "a.png") as picture:
         assert len(np.unique(np.asarray(picture)[..., 0])) > 100
+
+
+@pytest.mark.slow
+def test_a_faulted_field_in_the_browser():
+    space = make_space(3)
+    with chromium() as browser, new_window(browser) as page:
+        page.explore(space)
+        page.type("Node", 1)
+        expect(page["#local h2"]).to_have_text("node 1, mode 0")
+        expect(page[".gallery img"]).to_have_count(int(space.mode_counts[1]))
+        page.press("places a well")
+        page["#map .viewport"].click()
+        expect(page["#map h2"]).to_contain_text("unit well")
+        expect(page["#message"]).to_have_text("")
+        page["#map .viewport"].hover()
+        assert page.reading()[0] > 0
