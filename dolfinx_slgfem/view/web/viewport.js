@@ -233,7 +233,7 @@ const Viewport = {
         @pointercancel="drag = null" @pointerleave="point(null)" @wheel="scroll" @contextmenu.prevent>
       <div ref="canvas"></div>
       <svg :width="size[0]" :height="size[1]" fill="none" stroke-linecap="round" font-size="12" font-family="sans-serif">
-        <template v-if="turns && !marks">
+        <template v-if="turns">
           <path v-for="ruler in rulers" :d="ruler.line" stroke="#9aa3ad" stroke-dasharray="2 3" />
         </template>
         <path v-for="path in paths" :d="path.d" stroke="white" :stroke-width="turns ? 2.6 : 4" stroke-opacity="0.8" />
