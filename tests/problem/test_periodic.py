@@ -198,8 +198,10 @@ def test_an_initial_value_that_jumps_at_the_sides_is_joined(grids):
     problem = slg.Problem(grids, 1, [X, slg.Robin("ymin", 1)])
     boundary = [X, slg.Robin("ymin", 1, slg.Varying(2, lambda t: t))]
     *_, last = problem.evolve(0, [0, 0.01, 0.02], initial=lambda x: x[0], boundary=boundary)
-    left, right = last.probe([(0, 0.8), (1, 0.8)])
-    assert left == right == pytest.approx(0.5, 1e-3)
+    x = problem.function_space.tabulate_dof_coordinates().round(9)
+    rows = last.function().x.array[np.lexsort(x.T)].reshape(N + 1, N + 1)
+    np.testing.assert_array_equal(rows[:, 0], rows[:, -1])
+    assert last.probe([(0, 0.8), (1, 0.8)]) == pytest.approx(0.5, 1e-3)
 
 
 @pytest.mark.mpi

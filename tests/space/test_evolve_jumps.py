@@ -218,3 +218,14 @@ def test_the_step_errors_outlast_a_change_between_the_space_and_the_fine_mesh(ro
     errors = readings(state.step_error for state in states)
     fine = readings(state.step_error for state in space.problem.evolve(0, times, estimate=True))
     assert errors[:, 0] == pytest.approx(fine[:, 0], rel=0.2, abs=1e-5)
+
+
+@pytest.mark.parametrize("cell_type", ["quadrilateral", "triangle"])
+def test_a_well_on_any_node_has_one_sign(cell_type):
+    """Rounding gives the node's neighbours loads of either sign, which must not hide the limit."""
+    grids = slg.TwoLevelMesh(unit_box(cell_type, 3, SELF), 3)
+    problem = slg.Problem(grids, 1.0, slg.Dirichlet("xmin", 50))
+    for i in range(2, 8):
+        well = slg.PointSource((i / 9, 4 / 9), -1)
+        with pytest.warns(UserWarning, match="though its data end at 50"):
+            list(problem.evolve(well, [0, 1e-4], initial=50))

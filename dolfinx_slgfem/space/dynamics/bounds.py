@@ -16,7 +16,7 @@ from dolfinx_slgfem.space.dynamics.plan import Step
 __all__ = ["Bounds"]
 
 _OUTSIDE = 1e-2  # of the range of u and its data: so far outside, it deserves a warning
-_ROUNDING = 1e-9  # of their size: the least range
+_ROUNDING = 1e-9  # of their size: the least range, and the least load
 # A change has crossed a cell after so many times that in which the overshoot decays, or one node:
 _DECAYS = 2.5
 _NODE_TIMES = 7
@@ -82,7 +82,10 @@ class Bounds:
         load = self._most(sign * self._drives.loads)[free]
         resistance = self._resistance[free]
         resists = resistance > 0
-        is_unbounded = (load[~resists] > 0).any() or (resistance < 0).any()
+        # A well on a node gives its neighbours rounding errors of either sign.
+        sizes = np.abs(self._reach).max(axis=0) @ abs(self._drives.loads)
+        rounding = _ROUNDING * self._largest(sizes)
+        is_unbounded = (load[~resists] > rounding).any() or (resistance < 0).any()
         values = [
             sign * self._drives.initial[operator.live],
             self._most(sign * self._held)[operator.fixed & operator.live],
