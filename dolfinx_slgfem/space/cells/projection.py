@@ -86,8 +86,14 @@ class GroupProjection(Projection):
                 stored = [(i, j, shift * values) for i, j, values in mass.parts] if mass else []
                 with suppress(NotDefiniteError):
                     return CoarseSolver(layout.comm, DenseFactor(self.basis, self.parts + stored))
-            matrix = as_petsc(layout.comm, self.rows + shift * mass.rows if mass else self.rows)
+            matrix = as_petsc(layout.comm, self._rows_to_factor(mass, shift))
             return CoarseSolver(layout.comm, SparseFactor(matrix, self.symmetry, layout.dim))
+
+    def _rows_to_factor(self, mass: "GroupProjection | None", shift: float) -> csr_array:
+        if mass:
+            return self.rows + shift * mass.rows
+        # `rows` would be kept beside the factor, which is all that a steady solve needs.
+        return assemble(self.basis, self.parts) if self.is_whole else self.rows
 
 
 class CellProjection(GroupProjection):
