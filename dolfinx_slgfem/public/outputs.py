@@ -14,7 +14,7 @@ from dolfinx_slgfem.runtime.parallel import together
 __all__ = ["sources_for"]
 
 
-def sources_for(layout: Vectors, sources: Iterable[Any], out: Any) -> Iterator[Any]:
+def sources_for(layout: Vectors, sources: Iterable[Any], out: Any) -> Iterable[Any]:
     """`sources`, as long as the functions `out` can take their solutions in turn. Collective."""
     check_sources(sources)
     with together(layout.comm):
@@ -24,7 +24,7 @@ def sources_for(layout: Vectors, sources: Iterable[Any], out: Any) -> Iterator[A
         if len({id(u) for u in out}) < len(out):
             raise ValueError("out has the same Function twice")
         if isinstance(sources, Sequence):  # and then nothing is overwritten before the error
-            list(_checked(sources, out))
+            return list(_checked(sources, out))
     return _checked(sources, out)
 
 

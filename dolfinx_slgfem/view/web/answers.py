@@ -45,14 +45,13 @@ class Answers:
         self._well = lru_cache(_KEPT)(self._wells.response)
         self._known_node = lru_cache(_KEPT)(self._make_node)
         # Every page starts here, whatever other pages have asked for since.
-        self._first_choice = {
+        self._first_choice: Answer = {
             "node": state.node,
             "mode": state.mode,
             "snapshot": state.snapshot,
             "map": state.background,
             "level": state.level,
         }
-        self._first_map = state.background
 
     def __call__(self, query: Query) -> Answer:
         """The answer, or a `ValueError` for a query that has none."""
@@ -218,7 +217,7 @@ class Answers:
         return field.thinned(_UNTILED_FACES if self._can_tile else _MAP_FACES)
 
     def _field(self, query: Query) -> Field:
-        name = query.get("map", self._first_map)
+        name = query.get("map", self._first_choice["map"])
         return self._well(tuple(point(query, "at"))) if name == "well" else self._state.field(name)
 
     def _chosen(self, query: Query) -> int:
