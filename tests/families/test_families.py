@@ -85,9 +85,10 @@ def test_new_members_meet_the_error_with_no_fine_solve(kind, monkeypatch):
 
 @pytest.mark.parametrize("kind", EACH_KIND)
 def test_a_stranger_draws_a_warning(kind):
+    space = trained(kind)  # first, since the training changes a script's Function
     stranger = maker(kind)(lambda x: np.exp(1.5 * np.sin(37 * x[0] + 51 * x[1] ** 2)))
     with pytest.warns(UserWarning, match="stranger"):
-        u = trained(kind).reused(stranger).solve(0)
+        u = space.reused(stranger).solve(0)
     assert stranger.relative_error(u, stranger.solve_fine(0)) > 3e-2
 
 
